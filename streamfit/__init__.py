@@ -1,0 +1,60 @@
+"""Hidden continuous-time Markov models of event streams, fitted in batch or kept current live."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from streamfit.batch import fit, score
+    from streamfit.errors import InputError
+    from streamfit.formats import read_events
+    from streamfit.model.chain import Model
+    from streamfit.model.events import Events
+    from streamfit.model.simulation import simulate
+    from streamfit.results import FitResult, ScoreResult
+    from streamfit.service.client import subscribe
+    from streamfit.tracking.settings import TrackerSettings
+    from streamfit.tracking.tracker import Tracker
+    from streamfit.tracking.update import Update
+
+__all__ = [
+    "Events",
+    "FitResult",
+    "InputError",
+    "Model",
+    "ScoreResult",
+    "Tracker",
+    "TrackerSettings",
+    "Update",
+    "fit",
+    "read_events",
+    "score",
+    "simulate",
+    "subscribe",
+]
+
+# Names load on first use, so that `--help` does not wait for numba and the core never loads aiohttp.
+_HOMES = {
+    "Events": "model.events",
+    "FitResult": "results",
+    "InputError": "errors",
+    "Model": "model.chain",
+    "ScoreResult": "results",
+    "Tracker": "tracking.tracker",
+    "TrackerSettings": "tracking.settings",
+    "Update": "tracking.update",
+    "fit": "batch",
+    "read_events": "formats",
+    "score": "batch",
+    "simulate": "model.simulation",
+    "subscribe": "service.client",
+}
+
+
+def __dir__() -> list[str]:
+    return list(__all__)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'streamfit' has no attribute {name!r}")
+    return getattr(import_module(f"streamfit.{_HOMES[name]}"), name)

@@ -1,0 +1,1 @@
+"""Values: a model, its free rates, events, simulation, moments and queues."""

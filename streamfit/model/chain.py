@@ -1,0 +1,145 @@
+"""The one model form: a Markov chain whose jumps are silent or visible."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamfit.errors import InputError
+from streamfit.model import document
+from streamfit.model.arrays import Codes, Document, Flags, Floats
+from streamfit.model.markov import eliminate, recurrent_states
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A hidden continuous-time Markov model: an MMPP, MAP, BMAP, MMMP or bivariate chain.
+
+    Build one with `from_document`, `mmpp`, `map` or `bivariate`, which validate it.
+
+    >>> Model.mmpp([[-10, 10], [1, -1]], [100, 10]).matrices["D0"].tolist()
+    [[-110.0, 10.0], [1.0, -11.0]]
+    """
+
+    kind: str
+    # (matrix, from, to), with a zero diagonal in matrix 0. Arrival kinds: D0, D1, ...; state kinds: one.
+    _rates: Floats
+    states: tuple[str, ...] | None = None
+
+    def __post_init__(self) -> None:
+        self._rates.flags.writeable = False
+
+    @classmethod
+    def from_document(cls, source: Mapping[str, Any]) -> Self:
+        """Read a model document, or any document with a `model` key."""
+        model = cls(*document.parse(source))
+        model._check_equilibrium()
+        return model
+
+    @classmethod
+    def mmpp(cls, generator: ArrayLike, event_rates: ArrayLike) -> Self:
+        """A Poisson process whose rate is set by a hidden chain with this generator."""
+        hidden = document.square_matrix("generator", generator)
+        arrivals = np.diag(np.ravel(np.asarray(event_rates, dtype=np.float64)))
+        if arrivals.shape != hidden.shape:
+            raise InputError(f"{len(hidden)} phases need as many event rates, not {len(arrivals)}")
+        return cls.from_document({"kind": "mmpp", "D0": hidden - arrivals, "D1": arrivals})
+
+    @classmethod
+    def map(cls, silent: ArrayLike, *arrivals: ArrayLike) -> Self:
+        """A MAP from D0 and D1, or a BMAP from D0, D1, D2, ..."""
+        matrices = {f"D{size}": matrix for size, matrix in enumerate((silent, *arrivals))}
+        return cls.from_document({"kind": "bmap" if len(arrivals) > 1 else "map", **matrices})
+
+    @classmethod
+    def bivariate(cls, generator: ArrayLike, states: Sequence[str | int]) -> Self:
+        """A chain of which only each row's label in `states` is observed."""
+        return cls.from_document({"kind": "bivariate", "generator": generator, "states": list(states)})
+
+    def to_document(self) -> Document:
+        """The model document, ready for `json.dumps`."""
+        result: Document = {"format": document.FORMAT, "kind": self.kind}
+        if self.states is not None:
+            result["states"] = list(self.states)
+        result |= {name: matrix.tolist() for name, matrix in self.matrices.items()}
+        return result
+
+    @cached_property
+    def matrices(self) -> Mapping[str, Floats]:
+        """The document's matrices by name: `D0`, `D1`, ... for arrival kinds, and `generator`."""
+        named = {}
+        if self.states is None:
+            named["D0"] = self._rates[0] - np.diag(self._rates.sum(axis=(0, 2)))
+            named |= {f"D{size}": self._rates[size] for size in range(1, len(self._rates))}
+        moves = self._rates.sum(axis=0)
+        np.fill_diagonal(moves, 0.0)
+        named["generator"] = moves - np.diag(moves.sum(axis=1))
+        for matrix in named.values():
+            matrix.flags.writeable = False
+        return named
+
+    @property
+    def generator(self) -> Floats:
+        """The generator of the whole chain, silent and visible jumps together."""
+        return self.matrices["generator"]
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The distinct observed labels, in order of first row. Empty for arrival kinds."""
+        return tuple(dict.fromkeys(self.states or ()))
+
+    @cached_property
+    def stationary(self) -> Floats:
+        """The long-run share of time in each hidden state."""
+        root = int(self._recurrent.argmax())
+        order = (np.arange(len(self.generator)) + root) % len(self.generator)
+        shares = np.empty(len(order))
+        shares[order] = eliminate(self.generator[order[:, None], order])
+        return shares
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self.to_document() == other.to_document()
+
+    def __hash__(self) -> int:
+        return hash((self.kind, self.states, self._rates.tobytes()))
+
+    def __repr__(self) -> str:
+        return f"Model.from_document({self.to_document()!r})"
+
+    @cached_property
+    def _classes(self) -> Codes:
+        """Each row's observed class, as an index into `labels`."""
+        if self.states is None:
+            return np.zeros(self._rates.shape[1], dtype=np.int32)
+        return np.array([self.labels.index(label) for label in self.states], dtype=np.int32)
+
+    @cached_property
+    def _visible(self) -> Floats:
+        """The rates of the jumps that are observed."""
+        if self.states is None:
+            return np.asarray(self._rates[1:].sum(axis=0))
+        return np.where(self._classes[:, None] != self._classes, self._rates[0], 0.0)
+
+    @cached_property
+    def _silent(self) -> Floats:
+        """The generator without its observed jumps: D0, or the blocks within each class."""
+        return self.matrices["D0"] if self.states is None else self.generator - self._visible
+
+    @cached_property
+    def _recurrent(self) -> Flags:
+        edges = self.generator > 0
+        if np.count_nonzero(edges) == edges.size - len(edges):
+            return np.ones(len(edges), dtype=np.bool_)
+        return recurrent_states(edges)
+
+    def _check_equilibrium(self) -> None:
+        if not self._recurrent.any():
+            raise InputError("the model falls into parts that never reach each other; connect its states")
+        if not self._visible[self._recurrent].any():
+            raise InputError("the model ends in states that give no events; add a rate that leaves them")
+        for index, label in enumerate(self.labels):
+            if not self._recurrent[self._classes == index].any():
+                raise InputError(f"the model never returns to state {label!r}; add a rate that enters it")

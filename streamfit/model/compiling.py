@@ -1,0 +1,58 @@
+"""How kernels are compiled: without the GIL, cached on disk, with IEEE infinities kept."""
+
+import hashlib
+import inspect
+import warnings
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Fused multiply-add and reordered sums, but no assumption that NaN and infinity never occur.
+_FAST_MATH = {"contract", "reassoc", "nsz"}
+_SOURCE_FILES: dict[int, frozenset[str]] = {}
+
+
+@cache
+def _digest(path: str) -> bytes:
+    return hashlib.sha256(Path(path).read_bytes()).digest()
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    # numba notices a change only in a kernel's own file. Naming the cache entry after the files of
+    # everything it calls keeps stale machine code from surviving an upgrade.
+    files = {inspect.getfile(function), __file__}
+    for name in function.__code__.co_names:
+        files |= _SOURCE_FILES.get(id(function.__globals__.get(name)), frozenset())
+    function.__qualname__ += "_" + hashlib.sha256(b"".join(sorted(map(_digest, files)))).hexdigest()[:8]
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    try:
+        compiled = numba.njit(cache=True, **options)(function)
+    except RuntimeError:
+        warnings.warn(
+            "no writable folder for compiled kernels, so each start compiles them again; "
+            "set NUMBA_CACHE_DIR to a writable folder",
+            stacklevel=1,
+        )
+        compiled = numba.njit(**options)(function)
+    _SOURCE_FILES[id(compiled)] = frozenset(files)
+    return cast(Function, compiled)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function whose arithmetic must happen in the order written."""
+    return _compile(function)
+
+
+def hot_kernel(function: Function) -> Function:
+    """Compile an inner loop, letting the compiler fuse and vectorise its arithmetic."""
+    return _compile(function, fastmath=_FAST_MATH)
+
+
+def inlined(function: Function) -> Function:
+    """Compile a small part of an inner loop into its callers."""
+    return _compile(function, fastmath=_FAST_MATH, forceinline=True, no_cpython_wrapper=True)

@@ -1,0 +1,161 @@
+"""An ordered record of events: what the likelihood is computed on."""
+
+from dataclasses import dataclass, replace
+from typing import Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamfit.errors import InputError
+from streamfit.model.arrays import Codes, Flags, Floats
+from streamfit.model.document import UNSEEN_LABEL
+from streamfit.model.stamps import MAX_SECONDS, Field, Stamps, encode_labels, finite_vector, to_nanoseconds
+
+# The mark of an event whose state or count was not observed. No label or count reaches it.
+UNSEEN = int(np.iinfo(np.int32).max)
+
+Form = Literal["times", "counts", "samples"]
+
+
+@dataclass(frozen=True, eq=False)
+class Events:
+    """A record of n + 1 events as the n gaps between them, in seconds. A NaN gap is a break in observation.
+
+    `marks` has one entry for each event: an index into `labels` for the state entered, or else a batch
+    size. In the form "counts" a gap is an interval and the mark that ends it is its count; in the form
+    "samples" a mark is the state seen on a grid. Build one with the `from_` methods.
+
+    >>> len(Events.from_times([0.0, 0.5, 0.7]))
+    2
+    """
+
+    gaps: Floats
+    marks: Codes | None = None
+    labels: tuple[str, ...] = ()
+    form: Form = "times"
+    start_ns: int = 0
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def from_times(
+        cls, times: ArrayLike, states: ArrayLike | None = None, sizes: ArrayLike | None = None
+    ) -> Self:
+        """From event times (seconds or `datetime64`), with the state entered or the batch size of each."""
+        array = np.atleast_1d(np.asarray(times))
+        exact = array.dtype.kind in "mM"
+        values = to_nanoseconds(array) if exact else finite_vector("time", array)
+        if states is not None and sizes is not None:
+            raise InputError("events have states or batch sizes, not both")
+        marks, labels = (None, ()) if states is None else _encode_states(states)
+        if sizes is not None:
+            marks = _whole_numbers("batch size", sizes, 1)
+        if marks is not None and len(marks) != len(values):
+            raise InputError(f"there are {len(values)} times but {len(marks)} marks")
+        if not len(values):
+            return cls(np.empty(0))
+        notes: tuple[str, ...] = ()
+        if backwards := np.count_nonzero(values[1:] < values[:-1]):
+            order = np.argsort(values, kind="stable")
+            values, marks = values[order], None if marks is None else marks[order]
+            notes = (f"{backwards:,} times were out of order and have been sorted",)
+        gaps = np.diff(values) / (1e9 if exact else 1.0)
+        start = int(values[0]) if exact else round(float(values[0]) * 1e9)
+        return cls(gaps, marks, labels, start_ns=start, notes=notes)
+
+    @classmethod
+    def from_gaps(
+        cls, gaps: ArrayLike, sizes: ArrayLike | None = None, segments: ArrayLike | None = None
+    ) -> Self:
+        """From the gaps between events, with the size of the batch that ends each.
+
+        `segments` has one value for each gap; where it changes, an independent record starts.
+        """
+        lengths = _durations("gap", gaps)
+        cuts = _segment_starts(segments, len(lengths))
+        marks = None
+        if sizes is not None:
+            marks = _whole_numbers("batch size", sizes, 1)
+            if len(marks) != len(lengths):
+                raise InputError(f"there are {len(lengths)} gaps but {len(marks)} batch sizes")
+            marks = np.insert(marks, [0, *cuts], 1)
+        return cls(np.insert(lengths, cuts, np.nan), marks)
+
+    @classmethod
+    def from_dwells(cls, states: ArrayLike, durations: ArrayLike, segments: ArrayLike | None = None) -> Self:
+        """From each dwell's state and duration. A segment's last dwell is complete; what followed is unseen."""
+        lengths = _durations("dwell", durations)
+        marks, labels = _encode_states(states)
+        if len(marks) != len(lengths):
+            raise InputError(f"there are {len(lengths)} durations but {len(marks)} states")
+        cuts = _segment_starts(segments, len(lengths))
+        marks = np.insert(marks, [*cuts, len(marks)], UNSEEN)
+        return cls(np.insert(lengths, cuts, np.nan), marks, labels)
+
+    def __len__(self) -> int:
+        """The number of observed gaps."""
+        return int(np.count_nonzero(self.observed))
+
+    @property
+    def observed(self) -> Flags:
+        """For each gap, whether it was observed."""
+        return np.asarray(self.gaps == self.gaps)
+
+    def _between(self, first: int, last: int | None = None) -> Self:
+        """The part made of gaps[first:last]."""
+        first, last, _ = slice(first, last).indices(len(self.gaps))
+        marks = None if self.marks is None else self.marks[first : last + 1]
+        return type(self)(self.gaps[first:last], marks, self.labels, self.form)
+
+    def _noting(self, *notes: str) -> Self:
+        return replace(self, notes=(*self.notes, *notes))
+
+    def to_stamps(self) -> Stamps:
+        """The events at whole nanoseconds, as a tracker takes them. A break lasts one nanosecond."""
+        if abs(self.start_ns / 1e9 + np.nansum(self.gaps)) > MAX_SECONDS:
+            raise InputError(f"the record ends after {MAX_SECONDS:g} s, the last time that can be held")
+        observed = self.observed
+        steps = np.rint(np.where(observed, self.gaps * 1e9, 1.0)).astype(np.int64)
+        times = np.cumsum(np.concatenate([[self.start_ns], steps]))
+        breaks = None if observed.all() else np.concatenate([[False], ~observed])
+        if self.marks is None:
+            return Stamps(times, breaks=breaks)
+        distinct, codes = np.unique(self.marks, return_inverse=True)
+        texts = tuple(
+            UNSEEN_LABEL if mark == UNSEEN else self.labels[mark] if self.labels else str(mark)
+            for mark in distinct.tolist()
+        )
+        field: Field = "state" if self.labels else "count" if self.form == "counts" else "size"
+        return Stamps(times, codes.astype(np.int32), texts, field, breaks)
+
+
+def _durations(name: str, values: ArrayLike) -> Floats:
+    lengths = finite_vector(name, values)
+    if (lengths < 0).any():
+        raise InputError(f"{name} {(lengths < 0).argmax()} is negative")
+    return lengths
+
+
+def _whole_numbers(name: str, values: ArrayLike, least: int) -> Codes:
+    numbers = finite_vector(name, values)
+    bad = (numbers != np.rint(numbers)) | (numbers < least) | (numbers >= UNSEEN)
+    if bad.any():
+        raise InputError(f"{name} {bad.argmax()} is {numbers[bad][0]:g}, not a whole number from {least} up")
+    return numbers.astype(np.int32)
+
+
+def _encode_states(states: ArrayLike) -> tuple[Codes, tuple[str, ...]]:
+    codes, texts = encode_labels(states)
+    if "" in texts:
+        raise InputError(f"event {(codes == texts.index('')).argmax()} has no state")
+    labels = tuple(text for text in texts if text != UNSEEN_LABEL)
+    table = np.array([UNSEEN if text == UNSEEN_LABEL else labels.index(text) for text in texts], np.int32)
+    return table[codes], labels
+
+
+def _segment_starts(segments: ArrayLike | None, rows: int) -> list[int]:
+    if segments is None:
+        return []
+    names = np.ravel(np.asarray(segments))
+    if len(names) != rows:
+        raise InputError(f"there are {rows} rows but {len(names)} segment values")
+    return [int(row) + 1 for row in np.flatnonzero(names[1:] != names[:-1])]

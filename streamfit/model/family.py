@@ -1,0 +1,83 @@
+"""A family of models: which matrix entries are free rates, which are zero and which are tied."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from streamfit.model.arrays import Flags, Floats, Integers
+from streamfit.model.chain import Model
+
+
+class Family:
+    """The models with one pattern of zeros and ties, each named by a vector of positive rates.
+
+    Entry e of the pattern lies at (`matrix[e]`, `row[e]`, `column[e]`) and holds the rate `rate[e]`.
+    """
+
+    def __init__(self, pattern: Model) -> None:
+        self.pattern = pattern
+        self.kind, self.states, self.labels = pattern.kind, pattern.states, pattern.labels
+        self.classes = pattern._classes
+        # Each row's position within its class.
+        self.phase = np.tril(self.classes[:, None] == self.classes, -1).sum(axis=1)
+        self.allowed: Flags = pattern._rates > 0
+        self.matrix, self.row, self.column = np.nonzero(self.allowed)
+        self.visible: Flags = (self.matrix > 0) | (self.classes[self.row] != self.classes[self.column])
+        self.rate: Integers = np.arange(len(self.row))
+        if self.kind == "mmmp":
+            hidden_jump = self.phase[self.row] * len(self.classes) + self.phase[self.column]
+            keys = np.where(self.visible, len(self.classes) ** 2 + self.rate, hidden_jump)
+            self.rate = np.unique(keys, return_inverse=True)[1]
+        self.size = int(self.rate.max()) + 1
+
+    @classmethod
+    def full(cls, kind: str, phases: Sequence[int], labels: Sequence[str], sizes: Sequence[int]) -> Self:
+        """Every model of a kind with these phases in each class (and, for a BMAP, these batch sizes)."""
+        order = sum(phases)
+        moves = 1.0 - np.eye(order)
+        if not labels:
+            rates = np.zeros((max(sizes) + 1, order, order))
+            rates[0] = moves
+            rates[list(sizes)] = np.eye(order) if kind == "mmpp" else 1.0
+            return cls(Model(kind, rates))
+        if kind == "mmmp":
+            classes, phase = np.divmod(np.arange(order), phases[0])
+            moves *= (classes[:, None] == classes) | (phase[:, None] == phase)
+        states = tuple(label for label, count in zip(labels, phases, strict=True) for _ in range(count))
+        return cls(Model(kind, moves[None], states))
+
+    def model(self, rates: Floats) -> Model:
+        return Model(self.kind, self.spread(rates), self.states)
+
+    def spread(self, values: Floats, fill: float = 0.0) -> Floats:
+        """One value for each rate, laid out as the model's stack of matrices."""
+        stack = np.full(self.allowed.shape, fill)
+        stack[self.matrix, self.row, self.column] = values[self.rate]
+        return stack
+
+    def gather(self, stack: Floats) -> Floats:
+        """The inverse of `spread`; tied entries are averaged."""
+        return np.asarray(np.bincount(self.rate, stack[self.matrix, self.row, self.column]) / self._copies)
+
+    def rates_of(self, model: Model) -> Floats:
+        return self.gather(model._rates)
+
+    @cached_property
+    def phases(self) -> tuple[int, ...]:
+        """The number of hidden states in each class."""
+        return tuple(np.bincount(self.classes).tolist())
+
+    @cached_property
+    def identifiable(self) -> int:
+        """How many numbers the data can settle: the rates, less those lost to changes of hidden basis."""
+        if self.kind in ("mmpp", "mmmp"):
+            return self.size
+        order, within = len(self.classes), sum(count * (count - 1) for count in self.phases)
+        kinds_of_jump = int(self.allowed[1:].any(axis=(1, 2)).sum())
+        return min(self.size, order * (order - 1) + kinds_of_jump * order**2 - within)
+
+    @cached_property
+    def _copies(self) -> Integers:
+        return np.bincount(self.rate)

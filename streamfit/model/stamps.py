@@ -1,0 +1,119 @@
+"""One stream's events as they arrived, before the clock stage has looked at them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamfit.errors import InputError
+from streamfit.model.arrays import Codes, Flags, Floats, Integers
+
+NANOSECONDS = 1_000_000_000
+# Signed 64-bit nanoseconds reach this many seconds either side of zero (the year 2262).
+MAX_SECONDS = 9.2e9
+
+Field = Literal["mark", "state", "size", "count"]
+
+
+@dataclass(frozen=True, eq=False)
+class Stamps:
+    """Times in integer nanoseconds, in arrival order, with each event's mark as a code into `labels`.
+
+    The label "" is an event without a mark. `field` says what the source called its marks, and `breaks`
+    is true for an event that starts a new segment.
+    """
+
+    times: Integers
+    marks: Codes | None = None
+    labels: tuple[str, ...] = ()
+    field: Field = "mark"
+    breaks: Flags | None = None
+
+    @classmethod
+    def from_arrays(cls, times: ArrayLike, marks: ArrayLike | None = None) -> Self:
+        """From seconds, or from `datetime64` or `timedelta64` values, which keep every nanosecond."""
+        nanoseconds = to_nanoseconds(times)
+        if marks is None:
+            return cls(nanoseconds)
+        codes, labels = encode_labels(marks)
+        if len(codes) != len(nanoseconds):
+            raise InputError(f"there are {len(nanoseconds)} times but {len(codes)} marks")
+        return cls(nanoseconds, codes, labels)
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["Stamps"]) -> "Stamps":
+        if len(parts) == 1:
+            return parts[0]
+        times = np.concatenate([part.times for part in parts] or [np.empty(0, dtype=np.int64)])
+        breaks = None
+        if any(part.breaks is not None for part in parts):
+            breaks = np.concatenate(
+                [np.zeros(len(part), np.bool_) if part.breaks is None else part.breaks for part in parts]
+            )
+        marked = [part for part in parts if part.marks is not None]
+        if not marked:
+            return cls(times, breaks=breaks)
+        code_of: dict[str, int] = {}
+        codes = []
+        for part in parts:
+            labels = ("",) if part.marks is None else part.labels
+            table = np.array([code_of.setdefault(label, len(code_of)) for label in labels], dtype=np.int32)
+            codes.append(np.repeat(table, len(part)) if part.marks is None else table[part.marks])
+        return cls(times, np.concatenate(codes), tuple(code_of), marked[0].field, breaks)
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def __getitem__(self, rows: slice | Integers | Flags) -> Self:
+        return replace(
+            self,
+            times=self.times[rows],
+            marks=None if self.marks is None else self.marks[rows],
+            breaks=None if self.breaks is None else self.breaks[rows],
+        )
+
+
+def to_nanoseconds(times: ArrayLike) -> Integers:
+    array = np.atleast_1d(np.asarray(times))
+    if array.dtype.kind in "mM" and array.ndim == 1:
+        if np.isnat(array).any():
+            raise InputError(f"time {np.isnat(array).argmax()} is not a time (NaT)")
+        return array.astype(f"{array.dtype.kind}8[ns]").view(np.int64)
+    seconds = finite_vector("time", array)
+    if (abs(seconds) > MAX_SECONDS).any():
+        raise InputError(
+            f"times must be seconds within {MAX_SECONDS:g} of zero; pass datetime64 values for other units"
+        )
+    whole = np.floor(seconds)
+    nanoseconds = whole.astype(np.int64) * NANOSECONDS + np.rint((seconds - whole) * 1e9).astype(np.int64)
+    return np.asarray(nanoseconds)
+
+
+def finite_vector(name: str, values: ArrayLike) -> Floats:
+    array = np.asarray(values)
+    if array.dtype.kind == "m":
+        array = array / np.timedelta64(1, "s")
+    try:
+        vector = np.array(array, dtype=np.float64, ndmin=1)
+    except (TypeError, ValueError):
+        raise InputError(f"each {name} must be a number") from None
+    if vector.ndim != 1:
+        raise InputError(f"expected a flat list with one {name} for each event, not the shape {vector.shape}")
+    if not np.isfinite(vector).all():
+        raise InputError(f"{name} {np.isfinite(vector).argmin()} is not a finite number")
+    return vector
+
+
+def encode_labels(marks: ArrayLike) -> tuple[Codes, tuple[str, ...]]:
+    array = np.ravel(np.asarray(marks))
+    distinct, codes = np.unique(array.astype(str) if array.dtype.kind in "OS" else array, return_inverse=True)
+    return codes.astype(np.int32), tuple(map(_label_text, distinct.tolist()))
+
+
+def _label_text(value: Any) -> str:
+    # A column read as floats or flags should still meet a model whose labels are "0" and "1".
+    if isinstance(value, bool) or (isinstance(value, float) and value.is_integer()):
+        return str(int(value))
+    return str(value)
