@@ -2,6 +2,7 @@
 
 import hashlib
 import inspect
+import sys
 import warnings
 from collections.abc import Callable
 from functools import cache
@@ -27,8 +28,13 @@ def _compile(function: Function, **options: Any) -> Function:
     # everything it calls keeps stale machine code from surviving an upgrade.
     files = {inspect.getfile(function), __file__}
     for name in function.__code__.co_names:
-        files |= _SOURCE_FILES.get(id(function.__globals__.get(name)), frozenset())
-    function.__qualname__ += "_" + hashlib.sha256(b"".join(sorted(map(_digest, files)))).hexdigest()[:8]
+        used = function.__globals__.get(name)
+        files |= _SOURCE_FILES.get(id(used), frozenset())
+        if str(getattr(used, "__module__", "")).startswith("streamfit."):
+            files.add(inspect.getfile(sys.modules[used.__module__]))
+    function.__qualname__ += (
+        "_" + hashlib.sha256(b"".join(sorted(map(_digest, files)))).hexdigest()[:8]
+    )
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         compiled = numba.njit(cache=True, **options)(function)
@@ -55,4 +61,6 @@ def hot_kernel(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """Compile a small part of an inner loop into its callers."""
-    return _compile(function, fastmath=_FAST_MATH, forceinline=True, no_cpython_wrapper=True)
+    return _compile(
+        function, fastmath=_FAST_MATH, forceinline=True, no_cpython_wrapper=True
+    )

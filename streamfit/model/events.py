@@ -1,5 +1,6 @@
 """An ordered record of events: what the likelihood is computed on."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, Self
 
@@ -9,7 +10,14 @@ from numpy.typing import ArrayLike
 from streamfit.errors import InputError
 from streamfit.model.arrays import Codes, Flags, Floats
 from streamfit.model.document import UNSEEN_LABEL
-from streamfit.model.stamps import MAX_SECONDS, Field, Stamps, encode_labels, finite_vector, to_nanoseconds
+from streamfit.model.stamps import (
+    MAX_SECONDS,
+    Field,
+    Stamps,
+    encode_labels,
+    finite_vector,
+    to_nanoseconds,
+)
 
 # The mark of an event whose state or count was not observed. No label or count reaches it.
 UNSEEN = int(np.iinfo(np.int32).max)
@@ -38,7 +46,10 @@ class Events:
 
     @classmethod
     def from_times(
-        cls, times: ArrayLike, states: ArrayLike | None = None, sizes: ArrayLike | None = None
+        cls,
+        times: ArrayLike,
+        states: ArrayLike | None = None,
+        sizes: ArrayLike | None = None,
     ) -> Self:
         """From event times (seconds or `datetime64`), with the state entered or the batch size of each."""
         array = np.atleast_1d(np.asarray(times))
@@ -64,7 +75,10 @@ class Events:
 
     @classmethod
     def from_gaps(
-        cls, gaps: ArrayLike, sizes: ArrayLike | None = None, segments: ArrayLike | None = None
+        cls,
+        gaps: ArrayLike,
+        sizes: ArrayLike | None = None,
+        segments: ArrayLike | None = None,
     ) -> Self:
         """From the gaps between events, with the size of the batch that ends each.
 
@@ -76,17 +90,23 @@ class Events:
         if sizes is not None:
             marks = _whole_numbers("batch size", sizes, 1)
             if len(marks) != len(lengths):
-                raise InputError(f"there are {len(lengths)} gaps but {len(marks)} batch sizes")
+                raise InputError(
+                    f"there are {len(lengths)} gaps but {len(marks)} batch sizes"
+                )
             marks = np.insert(marks, [0, *cuts], 1)
         return cls(np.insert(lengths, cuts, np.nan), marks)
 
     @classmethod
-    def from_dwells(cls, states: ArrayLike, durations: ArrayLike, segments: ArrayLike | None = None) -> Self:
+    def from_dwells(
+        cls, states: ArrayLike, durations: ArrayLike, segments: ArrayLike | None = None
+    ) -> Self:
         """From each dwell's state and duration. A segment's last dwell is complete; what followed is unseen."""
         lengths = _durations("dwell", durations)
         marks, labels = _encode_states(states)
         if len(marks) != len(lengths):
-            raise InputError(f"there are {len(lengths)} durations but {len(marks)} states")
+            raise InputError(
+                f"there are {len(lengths)} durations but {len(marks)} states"
+            )
         cuts = _segment_starts(segments, len(lengths))
         marks = np.insert(marks, [*cuts, len(marks)], UNSEEN)
         return cls(np.insert(lengths, cuts, np.nan), marks, labels)
@@ -106,13 +126,43 @@ class Events:
         marks = None if self.marks is None else self.marks[first : last + 1]
         return type(self)(self.gaps[first:last], marks, self.labels, self.form)
 
+    @classmethod
+    def _joined(cls, parts: Sequence["Events"]) -> "Events":
+        """Consecutive parts, each starting at the last event of the one before, as one record."""
+        if len(parts) == 1:
+            return parts[0]
+        last, marks = parts[-1], None
+        if last.marks is not None:
+            marks = np.concatenate(
+                [
+                    *(part.marks[:-1] for part in parts[:-1] if part.marks is not None),
+                    last.marks,
+                ]
+            )
+        return cls(
+            np.concatenate([part.gaps for part in parts]), marks, last.labels, last.form
+        )
+
+    def _with_labels_as_sizes(self) -> Self:
+        """A wire line's third field is read as a state until the kind says that it is a batch size."""
+        assert self.marks is not None
+        if UNSEEN in self.marks:
+            raise InputError(f"{UNSEEN_LABEL!r} is not a batch size")
+        return replace(
+            self,
+            marks=_whole_numbers("batch size", np.array(self.labels)[self.marks], 1),
+            labels=(),
+        )
+
     def _noting(self, *notes: str) -> Self:
         return replace(self, notes=(*self.notes, *notes))
 
     def to_stamps(self) -> Stamps:
         """The events at whole nanoseconds, as a tracker takes them. A break lasts one nanosecond."""
         if abs(self.start_ns / 1e9 + np.nansum(self.gaps)) > MAX_SECONDS:
-            raise InputError(f"the record ends after {MAX_SECONDS:g} s, the last time that can be held")
+            raise InputError(
+                f"the record ends after {MAX_SECONDS:g} s, the last time that can be held"
+            )
         observed = self.observed
         steps = np.rint(np.where(observed, self.gaps * 1e9, 1.0)).astype(np.int64)
         times = np.cumsum(np.concatenate([[self.start_ns], steps]))
@@ -121,10 +171,16 @@ class Events:
             return Stamps(times, breaks=breaks)
         distinct, codes = np.unique(self.marks, return_inverse=True)
         texts = tuple(
-            UNSEEN_LABEL if mark == UNSEEN else self.labels[mark] if self.labels else str(mark)
+            UNSEEN_LABEL
+            if mark == UNSEEN
+            else self.labels[mark]
+            if self.labels
+            else str(mark)
             for mark in distinct.tolist()
         )
-        field: Field = "state" if self.labels else "count" if self.form == "counts" else "size"
+        field: Field = (
+            "state" if self.labels else "count" if self.form == "counts" else "size"
+        )
         return Stamps(times, codes.astype(np.int32), texts, field, breaks)
 
 
@@ -139,7 +195,9 @@ def _whole_numbers(name: str, values: ArrayLike, least: int) -> Codes:
     numbers = finite_vector(name, values)
     bad = (numbers != np.rint(numbers)) | (numbers < least) | (numbers >= UNSEEN)
     if bad.any():
-        raise InputError(f"{name} {bad.argmax()} is {numbers[bad][0]:g}, not a whole number from {least} up")
+        raise InputError(
+            f"{name} {bad.argmax()} is {numbers[bad][0]:g}, not a whole number from {least} up"
+        )
     return numbers.astype(np.int32)
 
 
@@ -148,7 +206,10 @@ def _encode_states(states: ArrayLike) -> tuple[Codes, tuple[str, ...]]:
     if "" in texts:
         raise InputError(f"event {(codes == texts.index('')).argmax()} has no state")
     labels = tuple(text for text in texts if text != UNSEEN_LABEL)
-    table = np.array([UNSEEN if text == UNSEEN_LABEL else labels.index(text) for text in texts], np.int32)
+    table = np.array(
+        [UNSEEN if text == UNSEEN_LABEL else labels.index(text) for text in texts],
+        np.int32,
+    )
     return table[codes], labels
 
 

@@ -29,13 +29,20 @@ def simulate_stamps(model: Model, events: int, seed: int = 0) -> Iterator[Stamps
     """The events of `simulate`, at whole nanoseconds and in pieces of bounded size."""
     last = 0
     for gaps, marks in _draw(model, events, seed):
-        piece = _as_events(model, gaps, np.concatenate([marks[:1], marks]), last).to_stamps()[1:]
+        piece = _as_events(
+            model, gaps, np.concatenate([marks[:1], marks]), last
+        ).to_stamps()[1:]
         last = int(piece.times[-1])
         yield piece
 
 
 def _as_events(model: Model, gaps: Floats, marks: Codes, start_ns: int = 0) -> Events:
-    return Events(gaps, None if model.kind in ("mmpp", "map") else marks, model.labels, start_ns=start_ns)
+    return Events(
+        gaps,
+        None if model.kind in ("mmpp", "map") else marks,
+        model.labels,
+        start_ns=start_ns,
+    )
 
 
 def _draw(model: Model, events: int, seed: int) -> Iterator[tuple[Floats, Codes]]:
@@ -52,14 +59,21 @@ def _draw(model: Model, events: int, seed: int) -> Iterator[tuple[Floats, Codes]
     else:
         shown = np.where(model._classes[:, None] != model._classes, model._classes, -1)
     flow = (model.stationary[:, None] * jumps * (shown >= 0)).ravel()
-    row, column = divmod(int(random.choice(len(flow), p=flow / flow.sum())), jumps.shape[1])
+    row, column = divmod(
+        int(random.choice(len(flow), p=flow / flow.sum())), jumps.shape[1]
+    )
     yield np.zeros(1), np.array([shown[row, column]], dtype=np.int32)
 
     cumulative = np.cumsum(jumps, axis=1)
     state, waited, missing = column % size, 0.0, events - 1
     while missing:
-        waits, picks = random.standard_exponential(_JUMPS_A_DRAW), random.random(_JUMPS_A_DRAW)
-        gaps, marks, state, waited = _walk(cumulative, shown.astype(np.int32), state, waited, waits, picks)
+        waits, picks = (
+            random.standard_exponential(_JUMPS_A_DRAW),
+            random.random(_JUMPS_A_DRAW),
+        )
+        gaps, marks, state, waited = _walk(
+            cumulative, shown.astype(np.int32), state, waited, waits, picks
+        )
         if len(gaps):
             yield gaps[:missing], marks[:missing]
             missing -= min(missing, len(gaps))
@@ -67,7 +81,12 @@ def _draw(model: Model, events: int, seed: int) -> Iterator[tuple[Floats, Codes]
 
 @kernel
 def _walk(
-    cumulative: Floats, shown: Codes, state: int, waited: float, waits: Floats, picks: Floats
+    cumulative: Floats,
+    shown: Codes,
+    state: int,
+    waited: float,
+    waits: Floats,
+    picks: Floats,
 ) -> tuple[Floats, Codes, int, float]:
     gaps = np.empty(len(waits))
     marks = np.empty(len(waits), dtype=np.int32)

@@ -1,0 +1,1 @@
+"""Statistics -> better models: EM, starting points, the recursive estimators, standard errors."""

@@ -1,0 +1,55 @@
+"""Renumbering a fit's phases, which the likelihood leaves in any order."""
+
+import numpy as np
+
+from streamfit.model.arrays import Floats, Integers
+from streamfit.model.family import Family
+
+
+def match_phases(family: Family, rates: Floats, previous: Floats) -> Floats:
+    """The same model, with each phase at the index of the previous phase that it most resembles."""
+    new, old = _traits(family, rates), _traits(family, previous)
+    distance = np.square(old[:, None] - new).sum(axis=2)
+    if family.kind == "mmmp":
+        same_class = distance * (family.classes[:, None] == family.classes)
+        membership = np.eye(family.phases[0])[family.phase]
+        distance = (membership.T @ same_class @ membership)[
+            family.phase[:, None], family.phase
+        ]
+    distance[family.classes[:, None] != family.classes] = np.inf
+    if (distance.argmin(axis=1) == np.arange(len(distance))).all():
+        return rates
+    from scipy.optimize import (
+        linear_sum_assignment,
+    )  # slow to import, and seldom needed
+
+    return _renumber(family, rates, linear_sum_assignment(distance)[1])
+
+
+def fastest_first(family: Family, rates: Floats) -> Floats:
+    """The same model, with each class's phases in falling order of event rate."""
+    speeds = _traits(family, rates)[:, 0]
+    if family.kind == "mmmp":
+        speeds = np.bincount(family.phase, speeds)[family.phase]
+    order = np.empty(len(speeds), dtype=np.int64)
+    order[np.argsort(family.classes, kind="stable")] = np.lexsort(
+        (-speeds, family.classes)
+    )
+    return _renumber(family, rates, order)
+
+
+def _traits(family: Family, rates: Floats) -> Floats:
+    """For each state, the logarithms of its event rate, its rate of moving on, and its share of time."""
+    model = family.model(rates)
+    visible, moving = model._visible.sum(axis=1), -np.diag(model.generator)
+    traits = [visible + 0.01 * moving, moving + 1e-6 * visible, model.stationary + 1e-6]
+    return np.asarray(np.log(traits).T * [1.0, 0.5, 0.5])
+
+
+def _renumber(family: Family, rates: Floats, order: Integers) -> Floats:
+    """Rates with state `order[i]` moved to i, unless that would break the family's zeros or ties."""
+    stack = family.spread(rates)[:, order[:, None], order]
+    moved = family.gather(stack)
+    return (
+        moved if np.allclose(family.spread(moved), stack, rtol=1e-9, atol=0) else rates
+    )

@@ -1,0 +1,249 @@
+"""The block-mode recursive score estimator (Li, eq. 3.28-3.29 and 4.26-4.29), with a scaled step.
+
+Each block's score, divided by the information, points at that block's own estimate. An iterate is the
+running average of those estimates over its memory, projected onto a box that scales with the data.
+Iterates of several memories run side by side, and the one that has lately predicted best leads.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamfit.likelihood.base import Likelihood, Statistics
+from streamfit.model.arrays import Floats
+from streamfit.model.compiling import kernel
+
+# Rows of `Scaled.gauges`, which has one column for each iterate, the longest memory first.
+LIMIT, MEMORY, VARIANCE, MERIT, HANDICAP, LEAD, LEAD_EVENTS = range(7)
+
+# Memories in blocks, and the margin in log-likelihood by which each must win to lead.
+_MEMORIES = (math.inf, 25.0, 3.0)
+_HANDICAPS = (0.0, 2.0, 3.5)
+_MERIT_DECAY = 0.95
+# The step is damped as by a prior worth this many jumps of each rate, and never by less than the floor:
+# general MAPs and bivariate chains have directions in which the data say nothing.
+_PRIOR_JUMPS = 4.0
+_LEAST_DAMPING = 0.001
+# A rate may sink until it stands for this many jumps in the iterate's memory.
+_FEWEST_JUMPS = 0.05
+# The information is averaged over at most this many blocks.
+_INFORMATION_BLOCKS = 400
+# A shorter memory that falls this far behind has lost its way, and restarts from the longest.
+_LOST = -40.0
+
+
+class Scaled(NamedTuple):
+    """The estimator between two blocks. It is never changed: a step makes a new one."""
+
+    iterates: Floats  # (iterate, rate)
+    exposures: Floats  # (iterate, rate): mean exposure for each event
+    filters: Floats  # (iterate, phase)
+    gauges: Floats  # (gauge, iterate)
+    share: Floats  # (rate, rate): see `information`
+    share_blocks: float
+    leader: int = 0
+
+    @classmethod
+    def start(
+        cls,
+        rates: Floats,
+        at: Statistics,
+        share: Floats,
+        events: int,
+        block: int,
+        memory: int | None,
+    ) -> "Scaled":
+        """Continue from a batch fit of `events` events. A fixed `memory` gives a single iterate."""
+        limits = (
+            [block * blocks for blocks in _MEMORIES]
+            if memory is None
+            else [float(memory)]
+        )
+        gauges = np.zeros((7, len(limits)))
+        gauges[LIMIT], gauges[HANDICAP] = limits, _HANDICAPS[: len(limits)]
+        gauges[MEMORY], gauges[VARIANCE] = np.minimum(limits, events), 1 / events
+        iterates, exposures, filters = (
+            np.tile(row, (len(limits), 1))
+            for row in (rates, at.exposure / events, at.filter)
+        )
+        return cls(
+            iterates, exposures, filters, gauges, share, events / block + len(rates)
+        )
+
+    @property
+    def rates(self) -> Floats:
+        return np.asarray(self.iterates[self.leader])
+
+    @property
+    def filter(self) -> Floats:
+        return np.asarray(self.filters[self.leader])
+
+    @property
+    def memory(self) -> float:
+        """The number of events that a batch fit would need to be as precise as the leader."""
+        return 1 / float(self.gauges[VARIANCE, self.leader])
+
+    @property
+    def jumps(self) -> Floats:
+        """Each rate's expected jumps within the leader's memory."""
+        return np.asarray(self.rates * self.exposures[self.leader] * self.memory)
+
+    def step(self, block: Likelihood) -> tuple["Scaled", float]:
+        """Learn one block. Also returns its log-likelihood under the model that led before it."""
+        logliks, jumps, exposures, filters = block.evaluate_each(
+            self.iterates, self.filters
+        )
+        loglik = float(logliks[self.leader])
+        if not math.isfinite(loglik):
+            return self, -math.inf
+        if not block.steps or not block.elapsed:
+            return self._replace(filters=filters), loglik
+        weight = min(self.share_blocks + 1, _INFORMATION_BLOCKS)
+        iterates, averages, gauges, share, leader = _advance(
+            *self[:2], *self[3:5], 1 / weight, self.leader, logliks, jumps, exposures, filters,
+            block.steps, block.elapsed, block.ceiling,
+        )  # fmt: skip
+        return Scaled(
+            iterates, averages, filters, gauges, share, weight, leader
+        ), loglik
+
+    def restarted(self, source: int) -> "Scaled":
+        """Every longer memory forgets, and goes on from the iterate `source`."""
+        rows = np.maximum(np.arange(len(self.iterates)), source)
+        gauges = self.gauges.copy()
+        gauges[MEMORY : VARIANCE + 1] = gauges[MEMORY : VARIANCE + 1, rows]
+        gauges[MERIT] = gauges[LEAD] = gauges[LEAD_EVENTS] = 0.0
+        return Scaled(
+            self.iterates[rows],
+            self.exposures[rows],
+            self.filters[rows],
+            gauges,
+            self.share,
+            self.share_blocks,
+        )
+
+
+@kernel
+def _advance(
+    iterates: Floats,
+    averages: Floats,
+    gauges: Floats,
+    share: Floats,
+    share_gain: float,
+    leader: int,
+    logliks: Floats,
+    jumps: Floats,
+    exposures: Floats,
+    filters: Floats,
+    events: int,
+    elapsed: float,
+    ceiling: float,
+) -> tuple[Floats, Floats, Floats, Floats, int]:
+    count, size = iterates.shape
+    iterates, averages, gauges, next_share = (
+        iterates.copy(),
+        averages.copy(),
+        gauges.copy(),
+        share.copy(),
+    )
+    scale, step, damping = np.empty(size), np.empty(size), np.empty(size)
+    for k in range(count):
+        rates = iterates[k]
+        memory = gauges[MEMORY, k] = max(
+            min(gauges[MEMORY, k] + events, gauges[LIMIT, k]), events
+        )
+        gain = events / memory
+        gauges[VARIANCE, k] = (1 - gain) ** 2 * gauges[VARIANCE, k] + gain / memory
+        for i in range(size):
+            averages[k, i] += gain * (exposures[k, i] / events - averages[k, i])
+            expected = max(rates[i] * averages[k, i], 1e-300)
+            scale[i] = math.sqrt(expected * events)
+            step[i] = (jumps[k, i] - rates[i] * exposures[k, i]) / scale[i]
+            damping[i] = _LEAST_DAMPING + min(_PRIOR_JUMPS / (expected * memory), 1.0)
+        if k == leader:
+            _add_information(next_share, step, share_gain)
+        _solve_damped(share, damping, step)
+        floor = _FEWEST_JUMPS * events / (elapsed * memory)
+        for i in range(size):
+            # A step may halve a rate or double it, and go further only where EM itself would.
+            by_em = gain * (jumps[k, i] - rates[i] * exposures[k, i]) / scale[i] ** 2
+            change = min(
+                max(gain * step[i] / scale[i], min(-0.5, by_em)), max(1.0, by_em)
+            )
+            moved = rates[i] * max(1 + change, 1e-3)
+            rates[i] = min(max(moved, min(floor, rates[i])), max(ceiling, rates[i]))
+    return (
+        iterates,
+        averages,
+        gauges,
+        next_share,
+        _compare(iterates, averages, filters, gauges, logliks, events),
+    )
+
+
+@kernel
+def _compare(
+    iterates: Floats,
+    averages: Floats,
+    filters: Floats,
+    gauges: Floats,
+    logliks: Floats,
+    events: int,
+) -> int:
+    """Score each iterate's prediction against the longest memory's, and return the new leader."""
+    best = 0
+    for k in range(1, len(iterates)):
+        advantage = logliks[k] - logliks[0]
+        gauges[MERIT, k] = _MERIT_DECAY * gauges[MERIT, k] + advantage
+        # Page's CUSUM of the likelihood ratio, and the events since it last stood near zero.
+        gauges[LEAD_EVENTS, k] = events + (
+            gauges[LEAD_EVENTS, k] if gauges[LEAD, k] > 2 else 0
+        )
+        gauges[LEAD, k] = max(gauges[LEAD, k] + advantage, 0.0)
+        if not gauges[MERIT, k] > _LOST:
+            for i in range(iterates.shape[1]):
+                iterates[k, i], averages[k, i] = iterates[0, i], averages[0, i]
+            for j in range(filters.shape[1]):
+                filters[k, j] = filters[0, j]
+            gauges[MERIT, k] = gauges[LEAD, k] = 0.0
+        if (
+            gauges[MERIT, k] - gauges[HANDICAP, k]
+            > gauges[MERIT, best] - gauges[HANDICAP, best]
+        ):
+            best = k
+    return best
+
+
+@kernel
+def _add_information(share: Floats, score: Floats, gain: float) -> None:
+    """Average in the score's outer product, held to a size that a right model could give."""
+    size, length, usual = len(share), 0.0, 0.0
+    for i in range(size):
+        length += score[i] ** 2
+        usual += share[i, i]
+    shrink = min(1.0, (3 * usual + 12) / max(length, 1e-300))
+    for i in range(size):
+        for j in range(size):
+            share[i, j] += gain * (shrink * score[i] * score[j] - share[i, j])
+
+
+@kernel
+def _solve_damped(share: Floats, damping: Floats, vector: Floats) -> None:
+    """Overwrite the vector with (share + damping)⁻¹ vector. With no share it stays: the step is EM's."""
+    size, factor = len(share), share.copy()
+    for i in range(size):
+        factor[i, i] += damping[i]
+        for j in range(i + 1):
+            for k in range(j):
+                factor[i, j] -= factor[i, k] * factor[j, k]
+            factor[i, j] = (
+                math.sqrt(factor[i, j]) if i == j else factor[i, j] / factor[j, j]
+            )
+        for j in range(i):
+            vector[i] -= factor[i, j] * vector[j]
+        vector[i] /= factor[i, i]
+    for i in range(size - 1, -1, -1):
+        for j in range(i + 1, size):
+            vector[i] -= factor[j, i] * vector[j]
+        vector[i] /= factor[i, i]

@@ -1,0 +1,1 @@
+"""(model, events, starting filter) -> log-likelihood, expected statistics and final filter."""

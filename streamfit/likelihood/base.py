@@ -1,0 +1,64 @@
+"""What every likelihood offers the estimators."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from streamfit.model.arrays import Floats
+from streamfit.model.events import Events
+from streamfit.model.family import Family
+
+
+class Statistics(NamedTuple):
+    """One forward-backward pass. EM's step is jumps / exposure; the score is jumps / rate - exposure."""
+
+    loglik: float  # -inf where the model cannot produce the record; the rest is then meaningless
+    jumps: Floats  # (rate,)
+    exposure: Floats  # (rate,)
+    filter: Floats  # (phase,): the hidden state after the last event, within its class, zero-padded
+
+
+class Trace(NamedTuple):
+    """What the model made of each gap, given those before it."""
+
+    filters: Floats  # (gap, phase): the hidden state as the gap began, within its class
+    residuals: Floats  # (gap,): the gap's quantile, uniform under the model; NaN where there is none
+
+
+class Likelihood(ABC):
+    """One record's likelihood as a function of a family's rates."""
+
+    def __init__(self, family: Family, events: Events) -> None:
+        self.family, self.events = family, events
+        observed = events.gaps[events.observed]
+        self.steps = len(observed)
+        self.elapsed = float(observed.sum())
+
+    @property
+    def ceiling(self) -> float:
+        """A rate far above any that the record could resolve: the top of the box for estimates."""
+        gaps = self.events.gaps
+        return 1e3 / float(gaps.min(where=gaps > 0, initial=self.elapsed or 1e-300))
+
+    @abstractmethod
+    def evaluate(self, rates: Floats, start: Floats | None = None) -> Statistics:
+        """One pass from the filter `start`, or from equilibrium."""
+
+    def evaluate_each(
+        self, rates: Floats, starts: Floats
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """`evaluate` for each row of `rates` and `starts`, with each part of the results stacked."""
+        logliks, jumps, exposures, filters = zip(
+            *map(self.evaluate, rates, starts), strict=True
+        )
+        return (
+            np.array(logliks),
+            np.array(jumps),
+            np.array(exposures),
+            np.array(filters),
+        )
+
+    @abstractmethod
+    def trace(self, rates: Floats, start: Floats | None = None) -> Trace:
+        """The forward recursion, gap by gap. Filters are NaN from the first impossible gap on."""

@@ -1,0 +1,72 @@
+"""Matching a record to a family, and choosing the likelihood for its form."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from streamfit.errors import InputError
+from streamfit.likelihood.base import Likelihood
+from streamfit.likelihood.timed import TimedLikelihood
+from streamfit.model.arrays import Flags, Floats
+from streamfit.model.events import UNSEEN, Events
+from streamfit.model.family import Family
+
+
+def likelihood_of(family: Family, events: Events) -> Likelihood:
+    """The likelihood of events that `align` has matched to the family."""
+    return TimedLikelihood(family, events)
+
+
+def align(family: Family, events: Events) -> tuple[Events, Flags | None]:
+    """The events with the family's label numbers, and which gaps became breaks because it forbids them."""
+    if events.marks is None or events.form == "counts":
+        return events, None
+    marks = events.marks
+    if family.labels:
+        known = [
+            family.labels.index(label) if label in family.labels else UNSEEN
+            for label in events.labels
+        ]
+        marks = np.array([*known, UNSEEN], dtype=np.int32)[
+            np.minimum(marks, len(known))
+        ]
+        count = len(family.labels)
+        allowed = np.zeros((count + 1, count + 1), dtype=np.bool_)
+        allowed[family.classes[family.row], family.classes[family.column]] = True
+        allowed[:count, :count] |= events.form == "samples"
+        clipped = np.minimum(marks, count)
+        possible = allowed[clipped[:-1], clipped[1:]] | (
+            (events.marks[1:] == UNSEEN) & (clipped[:-1] < count)
+        )
+    else:
+        sizes = np.append(family.allowed.any(axis=(1, 2)), False)
+        possible = sizes[np.minimum(marks[1:], len(sizes) - 1)]
+    forbidden = ~possible & events.observed
+    if not forbidden.any():
+        return replace(events, marks=marks, labels=family.labels), None
+    gaps = np.where(forbidden, np.nan, events.gaps)
+    return replace(events, gaps=gaps, marks=marks, labels=family.labels), forbidden
+
+
+def first_impossible(
+    likelihood: Likelihood, rates: Floats, start: Floats | None = None
+) -> int:
+    """The first gap that has probability zero, in a record whose log-likelihood is -inf."""
+    return int(np.isnan(likelihood.trace(rates, start).filters[:, 0]).argmax())
+
+
+def impossible_event(events: Events, gap: int) -> InputError:
+    """The error that names the event at the end of this gap."""
+    seconds = events.start_ns / 1e9 + np.nansum(events.gaps[: gap + 1])
+    what = f"a gap of {events.gaps[gap]:g} s"
+    if events.marks is not None and events.labels:
+        before, after = (
+            repr(events.labels[mark]) if mark != UNSEEN else "another state"
+            for mark in events.marks[gap:][:2]
+        )
+        what = f"a jump from state {before} to {after} after {events.gaps[gap]:g} s"
+    elif events.marks is not None:
+        what = f"a {'count' if events.form == 'counts' else 'batch'} of {events.marks[gap + 1]}"
+    return InputError(
+        f"the model cannot produce event {gap + 2} (time {seconds:.9g}): {what}"
+    )

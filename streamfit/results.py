@@ -1,0 +1,49 @@
+"""What `fit` and `score` return."""
+
+from dataclasses import dataclass, fields
+
+from streamfit.model.arrays import Document, finite_or_none
+from streamfit.model.chain import Model
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScoreResult:
+    """How well a model explains a record."""
+
+    loglik: float
+    events: int  # the gaps, dwells or counted events that the likelihood covers
+    loglik_per_event: float
+    baseline_loglik: float  # of the best model with no hidden states
+    gain_per_event: float  # over that baseline
+    ks_distance: float | None
+    breaks: int
+    resolution: float | None  # the tick over which ties were spread
+    notes: tuple[
+        str, ...
+    ]  # everything that was done to the record, and any reason for doubt
+
+    def to_document(self) -> Document:
+        """The result as `--json` prints it."""
+        document = {field.name: getattr(self, field.name) for field in fields(self)}
+        for name, value in document.items():
+            if isinstance(value, float):
+                document[name] = finite_or_none(value)
+            elif isinstance(value, tuple):
+                document[name] = list(value)
+            elif isinstance(value, Model):
+                document[name] = value.to_document()
+        return document
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitResult(ScoreResult):
+    """A fitted model, with its score on the record it was fitted to."""
+
+    model: Model
+    standard_errors: Document
+    summary: Document
+    method: str
+    iterations: int
+    stop_reason: str  # "converged" or "iteration_limit"
+    parameters: int  # how many numbers the data can settle; BIC counts these
+    bic: float

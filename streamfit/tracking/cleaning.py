@@ -1,0 +1,205 @@
+"""From ordered times to gaps that a likelihood can take: repeats, batches, ties and outages."""
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from streamfit.model.arrays import Floats, Integers
+from streamfit.model.document import STATE_KINDS
+from streamfit.model.durations import format_duration
+from streamfit.model.events import UNSEEN, Events
+
+# The tick is one of the shortest gaps; not the very shortest where many ties vouch for a longer one.
+_SHORTEST_KEPT = 16
+# With fewer ties than this share, the clock is fine enough that only tied events are moved.
+_COARSE_SHARE = 0.01
+# An outage is this many mean gaps long, this many times the next longest gap, and rare.
+_OUTAGE_MEANS, _OUTAGE_MARGIN, _OUTAGE_SHARE = 2000, 20, 0.001
+# A stream judges a gap against this many before it.
+_RECENT_GAPS = 4000
+
+
+@dataclass
+class Cleaner:
+    """Cleans one record, whole or piece by piece. Each piece starts with the last event kept before it."""
+
+    kind: str
+    resolution: float | str
+    max_gap: float | str
+    seed: int = 0
+    max_batch: int = UNSEEN - 1
+    position: int = 0
+    ties: int = 0
+    shortest: Floats = field(default_factory=lambda: np.empty(0))
+    offset: float = 0.5  # where within its tick the last event was put
+    mean_gap: float = 0.0
+    outages: list[tuple[int, float]] = field(
+        default_factory=list
+    )  # (position, length) of recent ones
+
+    @property
+    def tick(self) -> float | None:
+        """The clock's resolution, as given or as ties have shown it."""
+        if not isinstance(self.resolution, str):
+            return self.resolution
+        if self.resolution == "off" or not self.ties or not len(self.shortest):
+            return None
+        return float(self.shortest[min(self.ties // 10, (len(self.shortest) - 1) // 4)])
+
+    def clean(
+        self, events: Events, before: list[Events], tally: Counter[str]
+    ) -> tuple[Events, Integers | None]:
+        """The cleaned events, and which were kept if not all. `before` is the record so far, or its end."""
+        kept = None
+        if events.form == "times":
+            events, kept = self._merge(events, tally)
+        if not len(events.gaps):
+            return events, kept
+        gaps = (
+            self._spread_ties(events.gaps, tally)
+            if events.form == "times"
+            else events.gaps
+        )
+        limit = self.max_gap
+        if limit == "auto" and events.form == "times" and self.kind not in STATE_KINDS:
+            limit = self._outage_limit(gaps, before)
+        if not isinstance(limit, str) and (silent := gaps > limit).any():
+            tally["outage"] += int(silent.sum())
+            self.outages = [
+                *self.outages,
+                *((self.position, float(gap)) for gap in gaps[silent]),
+            ][-8:]
+            gaps = np.where(silent, np.nan, gaps)
+        self.position += len(gaps)
+        return events if gaps is events.gaps else replace(events, gaps=gaps), kept
+
+    def _merge(
+        self, events: Events, tally: Counter[str]
+    ) -> tuple[Events, Integers | None]:
+        """One dwell for a repeated state, and one batch for equal times."""
+        marks, gaps = events.marks, events.gaps
+        if marks is None:
+            return events, None
+        if self.kind in STATE_KINDS:
+            gaps = np.where(marks[:-1] == UNSEEN, np.nan, gaps)
+            merged = (marks[1:] == marks[:-1]) & (gaps == gaps)
+        else:
+            merged = (gaps == 0) & isinstance(self.resolution, str)
+        kept = None
+        if merged.any():
+            tally["repeated_state" if self.kind in STATE_KINDS else "batched"] += int(
+                merged.sum()
+            )
+            kept = np.flatnonzero(np.append(True, ~merged))
+            gaps = (
+                np.add.reduceat(gaps[: kept[-1]], kept[:-1])
+                if len(kept) > 1
+                else gaps[:0]
+            )
+            marks = (
+                marks[kept]
+                if self.kind in STATE_KINDS
+                else np.add.reduceat(marks, kept, dtype=np.int64)
+            )
+        if self.kind not in STATE_KINDS:
+            tally["oversize_batch"] += int((marks[1:] > self.max_batch).sum())
+            marks = np.minimum(marks, self.max_batch).astype(np.int32)
+        return replace(events, gaps=gaps, marks=marks), kept
+
+    def _spread_ties(self, gaps: Floats, tally: Counter[str]) -> Floats:
+        """Ties make the likelihood unbounded, so each tick's events are spread uniformly over the tick."""
+        if self.resolution == "off" or (
+            self.resolution == "auto" and not self.ties and gaps.all()
+        ):
+            return gaps
+        tied = gaps == 0
+        self.ties += int(tied.sum())
+        self.shortest = np.sort(np.concatenate([self.shortest, gaps[gaps > 0]]))[
+            :_SHORTEST_KEPT
+        ].copy()
+        tick = self.tick
+        if tick is None:
+            return gaps
+        tally["tie"] += int(tied.sum())
+        group = np.cumsum(~tied)
+        offsets = _uniform(self.seed, self.position, len(gaps))
+        offsets[group == 0] = self.offset + (1 - self.offset) * offsets[group == 0]
+        offsets = offsets[np.lexsort((offsets, group))]
+        if self.resolution == "auto" and self.ties < _COARSE_SHARE * (
+            self.position + len(gaps)
+        ):
+            offsets[~(tied | np.append(tied[1:], False))] = 0.5
+        spread = abs(gaps + tick * np.diff(offsets, prepend=self.offset))
+        self.offset = float(offsets[-1])
+        return spread
+
+    def _outage_limit(self, gaps: Floats, before: list[Events]) -> float | str:
+        """The length above which a gap is an outage, or "off" if there is none among these."""
+        longest = float(np.fmax.reduce(gaps))
+        if not longest > _OUTAGE_MEANS / 4 * self.mean_gap:
+            self.mean_gap = min(self.mean_gap, longest)
+            return "off"
+        recent = np.concatenate([part.gaps for part in before[-40:]] or [gaps[:0]])[
+            -_RECENT_GAPS:
+        ]
+        # Earlier outages count against this one: silences that keep coming are part of the traffic.
+        silences = [
+            length
+            for position, length in self.outages
+            if position > self.position - _RECENT_GAPS
+        ]
+        ordered = np.sort(np.concatenate([recent, silences, gaps]))
+        ordered = ordered[ordered == ordered]
+        if len(ordered) < 20:
+            return "off"
+        rest = np.arange(
+            len(ordered) - max(3, int(_OUTAGE_SHARE * len(ordered))), len(ordered)
+        )
+        means = np.cumsum(ordered)[rest - 1] / rest
+        self.mean_gap = float(means[0])
+        apart = (ordered[rest] > _OUTAGE_MEANS * means) & (
+            ordered[rest] > _OUTAGE_MARGIN * ordered[rest - 1]
+        )
+        apart &= means > 0
+        return float(ordered[rest[apart.argmax()] - 1]) if apart.any() else "off"
+
+
+def _uniform(seed: int, position: int, count: int) -> Floats:
+    """Uniform numbers that depend on the seed and on each event's position alone."""
+    generator = np.random.PCG64(seed)
+    generator.advance(position)
+    return np.random.Generator(generator).random(count)
+
+
+def clean_record(events: Events, cleaner: Cleaner) -> Events:
+    """A whole record cleaned for its kind, with a note of each change."""
+    tally: Counter[str] = Counter()
+    if (
+        events.form == "times"
+        and cleaner.kind in ("mmpp", "map")
+        and events.marks is not None
+    ):
+        tally["ignored_mark"] = len(events.marks)
+        events = replace(events, marks=None, labels=())
+    elif events.form == "times" and cleaner.kind == "bmap" and events.marks is None:
+        events = replace(events, marks=np.ones(len(events.gaps) + 1, dtype=np.int32))
+    if len(events.gaps):
+        events = cleaner.clean(events, [], tally)[0]
+    longest = format_duration(
+        max((length for _, length in cleaner.outages), default=0.0)
+    )
+    phrases = {
+        "ignored_mark": f"marks were ignored, since the kind {cleaner.kind} has none",
+        "repeated_state": "repeated states were merged into the dwell before",
+        "batched": "events at the same time as the one before were merged into batches",
+        "tie": f"ties were spread over the clock's resolution of {format_duration(cleaner.tick or 0)}",
+        "outage": f"gaps of up to {longest} were taken as breaks in observation (see --max-gap)",
+    }
+    return events._noting(
+        *(
+            f"{tally[name]:,} {phrase}"
+            for name, phrase in phrases.items()
+            if tally[name]
+        )
+    )

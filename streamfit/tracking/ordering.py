@@ -1,0 +1,215 @@
+"""Putting times in order: sorting, wild stamps and clocks that step back. Files and streams share it."""
+
+from collections import Counter
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from streamfit.errors import InputError
+from streamfit.model.arrays import Floats, Integers
+from streamfit.model.durations import format_duration
+from streamfit.model.events import Events
+from streamfit.model.stamps import Stamps
+from streamfit.tracking.marks import MarkReader
+
+# A stamp is far from the rest beyond this many ordinary gaps.
+_FAR_GAPS = 1000
+# A jump back is a step of the clock if this many events stay back, and it is deep: far, or for slow
+# streams 100 gaps and ten minutes. Anything shallower is disorder.
+STEP_EVENTS = 32
+_STEP_GAPS, _STEP_NANOSECONDS = 100, 600e9
+# A jump ahead is believed once this many events agree with it.
+AHEAD_EVENTS = 4
+
+
+class Arrangement(NamedTuple):
+    stamps: Stamps  # in order within each segment, followed by the undecided ones as they came
+    undecided: int
+    displacement: int  # the most events that any one was found behind
+    far: float  # nanoseconds
+
+
+def arrange(
+    stamps: Stamps, earlier: Integers, faults: bool, final: bool, tally: Counter[str]
+) -> Arrangement:
+    """Order events that follow the already accepted times `earlier`, and count what that took.
+
+    Unless `final`, trailing events that later ones may yet show to be a fault are left undecided.
+    """
+    times = np.concatenate([earlier, stamps.times])
+    offsets = (
+        times // 2 - times[len(times) // 2] // 2
+    ) * 2.0  # halved, since differences may overflow
+    pace, far = _scales(offsets)
+    cuts = (
+        []
+        if stamps.breaks is None
+        else (np.flatnonzero(stamps.breaks) + len(earlier)).tolist()
+    )
+    end, steps = len(times), []
+    if faults:
+        deep = min(far, max(_STEP_GAPS * pace, _STEP_NANOSECONDS))
+        steps, end = _clock_steps(offsets, cuts, len(earlier), deep, final)
+    tally["clock_step"] += len(steps)
+    edges = sorted({0, *cuts, *steps, end} - set(range(end + 1, len(times))))
+    rows: list[Integers] = []
+    starts, placed, displacement = [], 0, 0
+    for first, last in zip(edges, edges[1:], strict=False):
+        kept = np.arange(first, last)
+        if faults and (last == end or (np.diff(offsets[first:last]) < 0).any()):
+            wild, settled = _wild(offsets[first:last], far, final or last < len(times))
+            wild[: max(len(earlier) - first, 0)] = False
+            settled = max(settled, len(earlier) - first)
+            end = first + settled if last == end else end
+            tally["wild"] += int(wild[:settled].sum())
+            kept = kept[:settled][~wild[:settled]]
+        kept = kept[kept >= len(earlier)]
+        if first < len(earlier) and (late := times[kept] < earlier[-1]).any():
+            tally["late"] += int(late.sum())
+            behind = offsets[len(earlier) - 1] - offsets[kept[late]].min()
+            displacement = max(
+                displacement, int(min(behind, far) / pace) + 1 if behind < far else 0
+            )
+            kept = kept[~late]
+        if (
+            len(kept)
+            and (
+                behind_others := times[kept] < np.maximum.accumulate(times[kept])
+            ).any()
+        ):
+            tally["reordered"] += int(behind_others.sum())
+            order = np.argsort(times[kept], kind="stable")
+            displacement, kept = (
+                max(displacement, int((order - np.arange(len(order))).max())),
+                kept[order],
+            )
+        if len(kept) and (first > 0 or first in cuts):
+            starts.append(placed)
+        rows.append(kept)
+        placed += len(kept)
+    ordered = stamps[np.concatenate([*rows, np.arange(end, len(times))]) - len(earlier)]
+    if ordered.breaks is not None:
+        ordered.breaks[:placed] = False
+    return Arrangement(
+        ordered.broken_at(starts) if starts else ordered,
+        len(times) - end,
+        displacement,
+        far,
+    )
+
+
+def _scales(offsets: Floats) -> tuple[float, float]:
+    """The mean gap without the longest few, and how far from all others a stamp must be to be suspect."""
+    gaps = np.diff(np.sort(offsets))
+    positive = np.sort(gaps[gaps > 0])
+    if len(positive) < 4:
+        return 1.0, np.inf
+    usual = positive[: len(positive) - max(2, len(positive) // 50)]
+    pace = float(usual.sum() / (len(gaps) - len(positive) + len(usual)))
+    return pace, max(_FAR_GAPS * pace, 20 * float(usual[-1]))
+
+
+def _clock_steps(
+    offsets: Floats, cuts: list[int], known: int, deep: float, final: bool
+) -> tuple[list[int], int]:
+    """Where the clock stepped back and stayed, and where the events that may yet prove a step begin."""
+    steps: list[int] = []
+    backward = np.flatnonzero(np.diff(offsets) < -deep) + 1
+    if len(backward) > max(8, len(offsets) // STEP_EVENTS):
+        return steps, len(
+            offsets
+        )  # a shuffled or reversed record, not a stepping clock
+    for row in sorted(set(backward.tolist()) - set(cuts)):
+        before, after = offsets[max(row - 8, 0) : row], offsets[row : row + STEP_EVENTS]
+        if (
+            row >= max(known, 1 if known else 8)
+            and after.max() < before.min() - deep / 2
+        ):
+            if len(after) < STEP_EVENTS and not final:
+                return steps, row
+            # At the very end of a record, fewer events must do.
+            if len(after) >= AHEAD_EVENTS:
+                steps.append(row)
+    return steps, len(offsets)
+
+
+def _wild(offsets: Floats, far: float, final: bool) -> tuple[np.ndarray, int]:
+    """Stamps far outside the span of all others and out of turn, and how many events can be judged so far."""
+    ordered, few = (
+        np.sort(offsets),
+        min(max(AHEAD_EVENTS, len(offsets) // 100), (len(offsets) - 1) // 2),
+    )
+    reach = max(far, ordered[-1 - few] - ordered[few])
+    jumps = np.flatnonzero(np.diff(ordered) > reach)
+    high = min(ordered[jumps[jumps >= len(ordered) - 1 - few]], default=np.inf)
+    low = max(ordered[jumps[jumps < few] + 1], default=-np.inf)
+    normal = np.flatnonzero((offsets >= low) & (offsets <= high))
+    rows = np.arange(len(offsets))
+    wild = ((offsets > high) & (rows < normal[-1])) | (
+        (offsets < low) & (rows > normal[0])
+    )
+    trailing = len(offsets) - 1 - int(normal[-1])
+    if final or trailing >= AHEAD_EVENTS or not (offsets[normal[-1] :] > high).any():
+        return wild, len(offsets)
+    return wild, int(normal[-1]) + 1
+
+
+def gaps_between(stamps: Stamps) -> Floats:
+    """Seconds from each ordered event to the next, NaN at breaks."""
+    gaps = (stamps.times[1:] - stamps.times[:-1]).view(np.uint64) / 1e9
+    if stamps.breaks is not None:
+        gaps[stamps.breaks[1:]] = np.nan
+    return gaps
+
+
+def order_record(stamps: Stamps, clock_faults: bool = True) -> Events:
+    """A whole file's events as an ordered record, with a note of everything that was moved or left out."""
+    if not len(stamps):
+        return Events(np.empty(0))
+    tally: Counter[str] = Counter()
+    stamps, reader = _with_numbered_marks(stamps)
+    backward = stamps.times[1:] < stamps.times[:-1]
+    depth = float(
+        np.max(
+            stamps.times[:-1][backward] / 1e9 - stamps.times[1:][backward] / 1e9,
+            initial=0,
+        )
+    )
+    if depth or backward.any():
+        stamps = arrange(stamps, stamps.times[:0], clock_faults, True, tally).stamps
+    phrases = {
+        "reordered": f"times were out of order, by up to {format_duration(depth)}, and have been sorted",
+        "wild": "wild timestamps, far from all others and out of turn, were left out",
+        "clock_step": "backward steps of the clock were taken as breaks",
+    }
+    notes = tuple(
+        f"{tally[name]:,} {phrase}" for name, phrase in phrases.items() if tally[name]
+    )
+    return Events(
+        gaps_between(stamps),
+        stamps.marks,
+        tuple(reader.labels),
+        reader.form,
+        int(stamps.times[0]),
+        notes,
+    )
+
+
+def _with_numbered_marks(stamps: Stamps) -> tuple[Stamps, MarkReader]:
+    if stamps.marks is None or not any(stamps.labels):
+        return replace(stamps, marks=None, labels=()), MarkReader("mmpp")
+    reader = MarkReader.for_field(stamps.field, None)
+    rejected: Counter[str] = Counter()
+    numbered = reader.read(stamps, rejected)
+    if rejected:
+        row = int(
+            np.argmax(np.append(numbered.times != stamps.times[: len(numbered)], True))
+        )
+        text = stamps.labels[stamps.marks[row]]
+        if reader.labels and text:
+            raise InputError(
+                f"event {row + 1} has the state {text!r}, one more than the {len(reader.labels)} allowed"
+            )
+        raise InputError(f"event {row + 1} has no usable {stamps.field}: {text!r}")
+    return numbered, reader

@@ -1,0 +1,68 @@
+"""EM on a stream's window: the first model, and later candidates to replace the recursion's."""
+
+import math
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from streamfit.estimation.information import observed_share
+from streamfit.estimation.matching import fastest_first, match_phases
+from streamfit.estimation.race import race
+from streamfit.estimation.starts import revive, starting_points
+from streamfit.likelihood.base import Likelihood, Statistics
+from streamfit.model.arrays import Floats
+from streamfit.model.identification import identification
+
+_TOLERANCE = 0.02
+# While the window holds all that the recursion has seen, any clear gain on it is a better estimate.
+_CLEAR_GAIN = 0.25
+
+
+class Candidate(NamedTuple):
+    rates: Floats
+    statistics: Statistics
+    share: Floats
+
+
+def fit_window(
+    window: Likelihood,
+    known: list[Floats],
+    seed: tuple[int, int],
+    to_beat: float = -math.inf,
+) -> Candidate | None:
+    """The best fit from the `known` rates and some fresh starts, if its log-likelihood passes `to_beat`.
+
+    Phases are numbered after the first known rates.
+    """
+    family = window.family
+    fresh = starting_points(family, window.events, np.random.default_rng(seed))
+    # Successive refits try other starts, so that over time a stream tries many.
+    skipped, wanted = seed[1] % 4 * 2, min(1 + 2 * max(family.phases) - 2, 7)
+    starts = [*known, *islice(fresh, skipped, skipped + wanted)]
+    best = race(
+        window,
+        starts,
+        tolerance=_TOLERANCE,
+        first_lap=6 + 2 * max(family.phases),
+        last_lap=150,
+    )
+    if not best.loglik > to_beat:
+        return None
+    rates = revive(family, best.rates, best.statistics.exposure)
+    rates = (
+        match_phases(family, rates, known[0]) if known else fastest_first(family, rates)
+    )
+    statistics = window.evaluate(rates)
+    if not statistics.loglik > to_beat:
+        return None
+    return Candidate(rates, statistics, observed_share(window, rates, statistics))
+
+
+def required_gain(window: Likelihood, memory: float) -> float:
+    """By how much a refit must beat, on the window, an estimate that rests on `memory` events."""
+    if memory <= 1.25 * window.steps:
+        return _CLEAR_GAIN
+    # More than fitting the window's noise gives about once in 10,000 times (half a chi-square).
+    half = identification(window.family).parameters / 2
+    return half + 3.5 * math.sqrt(half) + 5

@@ -1,0 +1,193 @@
+"""A tracker as bytes: a signature line, then zlib of a JSON header, a NUL byte and the raw arrays.
+
+Arrays are little-endian, and the header refers to each as {"array": [type, shape, offset]}. The header's
+keys are the fields of the classes in `_CLASSES`, so a change to those fields needs a default for the new
+field, or else a new version here with a migration.
+"""
+
+import json
+import zlib
+from collections import Counter
+from dataclasses import fields, is_dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from streamfit.errors import InputError
+from streamfit.estimation.plain import Gains, Plain
+from streamfit.estimation.recursive import Scaled
+from streamfit.estimation.structure import family_of
+from streamfit.model.chain import Model
+from streamfit.model.events import Events
+from streamfit.model.family import Family
+from streamfit.model.stamps import Stamps
+from streamfit.tracking.buffer import ReorderBuffer
+from streamfit.tracking.cleaning import Cleaner
+from streamfit.tracking.details import describe_learner
+from streamfit.tracking.learner import Learner
+from streamfit.tracking.marks import MarkReader
+from streamfit.tracking.settings import TrackerSettings
+from streamfit.tracking.stream import Stream
+from streamfit.tracking.update import Update
+from streamfit.tracking.window import Window
+
+if TYPE_CHECKING:
+    from streamfit.tracking.tracker import Tracker
+
+FORMAT = "streamfit.tracker/1"
+
+_CLASSES: dict[str, Any] = {
+    kind.__name__: kind
+    for kind in (Cleaner, Events, Gains, Learner, MarkReader, Plain, ReorderBuffer, Scaled, Stamps, Stream, TrackerSettings, Window)
+}  # fmt: skip
+_ARRAY_TYPES = ("<f8", "<i8", "<i4", "|b1")
+
+
+def save(tracker: "Tracker") -> bytes:
+    latest, writer = tracker.latest, _Writer()
+    header = {
+        "stream": tracker.stream,
+        "settings": tracker.settings,
+        "received": tracker.received,
+        "interrupted": tracker._interrupted,
+        "tally": {
+            name: count for name, count in sorted(tracker._tally.items()) if count
+        },
+        "state": tracker._state,
+        "latest": latest
+        and [
+            latest.started,
+            latest.events,
+            latest.time,
+            latest.reason,
+            tracker._source,
+        ],
+    }
+    text = json.dumps(
+        {key: writer.encode(value) for key, value in header.items()},
+        separators=(",", ":"),
+    )
+    # Gaps are nearly random, so searching them for repeats would only cost time.
+    packer = zlib.compressobj(1, strategy=zlib.Z_HUFFMAN_ONLY)
+    body = (
+        packer.compress(b"".join([text.encode(), b"\0", *writer.arrays]))
+        + packer.flush()
+    )
+    return FORMAT.encode() + b"\n" + body
+
+
+def load(tracker: "Tracker", data: bytes, settings: TrackerSettings | None) -> None:
+    signature, _, packed = bytes(data).partition(b"\n")
+    if signature != FORMAT.encode():
+        if signature.startswith(b"streamfit.tracker/"):
+            raise InputError(
+                f"the snapshot is {signature[:40].decode(errors='replace')}, from a newer streamfit"
+            )
+        raise InputError("this is not a tracker snapshot")
+    try:
+        text, _, arrays = zlib.decompress(packed).partition(b"\0")
+        reader = _Reader(arrays)
+        header = {key: reader.decode(value) for key, value in json.loads(text).items()}
+        tracker.stream, tracker.settings, tracker.received = (
+            header["stream"],
+            header["settings"],
+            header["received"],
+        )
+        tracker._state, tracker._interrupted = header["state"], header["interrupted"]
+        tracker._tally, tracker._noticed = (
+            Counter(header["tally"]),
+            Counter(header["tally"]),
+        )
+        if header["latest"]:
+            started, events, time, reason, tracker._source = header["latest"]
+            details = partial(describe_learner, *header["latest"][-1])
+            tracker.latest = Update(
+                tracker.stream, started, events, time, reason, details
+            )
+    except (zlib.error, ValueError, KeyError, TypeError, IndexError) as error:
+        raise InputError(f"the snapshot is damaged: {error}") from None
+    if settings is not None:
+        if tracker._state is not None and settings != tracker.settings:
+            tracker._state = tracker._state.under(settings, tracker._tally)
+        tracker.settings = settings
+
+
+class _Writer:
+    def __init__(self) -> None:
+        self.arrays: list[bytes] = []
+        self._offset = 0
+        self._written: dict[int, tuple[Any, int]] = {}
+
+    def encode(self, value: Any) -> Any:
+        if value is None or isinstance(value, str | int | float):
+            return value
+        if isinstance(value, np.generic):
+            return value.item()
+        if isinstance(value, np.ndarray):
+            little = value.astype(value.dtype.newbyteorder("<"), copy=False)
+            self.arrays.append(little.tobytes())
+            self._offset += little.nbytes
+            return {
+                "array": [little.dtype.str, little.shape, self._offset - little.nbytes]
+            }
+        if isinstance(value, dict):
+            return {"map": {key: self.encode(item) for key, item in value.items()}}
+        if type(value) in (list, tuple):
+            return {type(value).__name__: [self.encode(item) for item in value]}
+        # The latest update shares its window with the live state, and should not store it again.
+        if id(value) in self._written:
+            return {"same": self._written[id(value)][1]}
+        encoded = self._encode_object(value)
+        self._written[id(value)] = (value, len(self._written))
+        return encoded
+
+    def _encode_object(self, value: Any) -> Any:
+        if isinstance(value, Family):
+            return {"Family": value.pattern.to_document()}
+        if isinstance(value, Model):
+            return {"Model": value.to_document()}
+        names = (
+            [field.name for field in fields(value)]
+            if is_dataclass(value)
+            else value._fields
+        )
+        return {
+            type(value).__name__: {
+                name: self.encode(getattr(value, name)) for name in names
+            }
+        }
+
+
+class _Reader:
+    def __init__(self, arrays: bytes) -> None:
+        self._arrays = arrays
+        self._read: list[Any] = []
+
+    def decode(self, value: Any) -> Any:
+        if not isinstance(value, dict):
+            return value
+        ((tag, body),) = value.items()
+        if tag == "array":
+            kind, shape, offset = body
+            count = int(np.prod(shape))
+            array = np.frombuffer(
+                self._arrays, _ARRAY_TYPES[_ARRAY_TYPES.index(kind)], count, offset
+            )
+            return array.astype(array.dtype.newbyteorder("=")).reshape(shape)
+        if tag == "map":
+            return {key: self.decode(item) for key, item in body.items()}
+        if tag in ("list", "tuple"):
+            return (list if tag == "list" else tuple)(map(self.decode, body))
+        if tag == "same":
+            return self._read[body]
+        if tag in ("Model", "Family"):
+            model = Model.from_document(body)
+            self._read.append(model if tag == "Model" else family_of(model))
+        else:
+            self._read.append(
+                _CLASSES[tag](
+                    **{name: self.decode(item) for name, item in body.items()}
+                )
+            )
+        return self._read[-1]

@@ -1,0 +1,145 @@
+"""All that a tracker knows of its stream, and how one run of ordered events moves it on."""
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from streamfit.estimation.structure import check_kind
+from streamfit.model.document import STATE_KINDS
+from streamfit.model.events import Events
+from streamfit.model.stamps import Stamps
+from streamfit.tracking.buffer import ReorderBuffer
+from streamfit.tracking.cleaning import Cleaner
+from streamfit.tracking.learner import Learner
+from streamfit.tracking.marks import MarkReader
+from streamfit.tracking.ordering import gaps_between
+from streamfit.tracking.settings import TrackerSettings
+
+_MODEL_SETTINGS = (
+    "kind", "phases", "init", "block_events", "estimator", "memory", "gain", "gain_decay", "min_rate", "max_rate",
+    "average",
+)  # fmt: skip
+
+
+@dataclass
+class Stream:
+    """The stages that events pass in turn: marks, reorder buffer, cleaner, open block, learner."""
+
+    marks: MarkReader
+    buffer: ReorderBuffer
+    cleaner: Cleaner
+    learner: Learner
+    started: int | None = None
+    previous: Stamps | None = None  # the last event kept, from which the next gap runs
+    open_block: list[Events] = field(default_factory=list)
+    open_gaps: int = 0
+
+    @classmethod
+    def opened_by(cls, stamps: Stamps, settings: TrackerSettings) -> "Stream":
+        """The stages for a stream that starts with these events; only the first decides anything."""
+        marked = stamps.marks is not None and stamps.labels[stamps.marks[0]] != ""
+        return cls._with(
+            MarkReader.for_field(stamps.field if marked else None, _kind(settings)),
+            settings,
+        )
+
+    @classmethod
+    def _with(cls, marks: MarkReader, settings: TrackerSettings) -> "Stream":
+        marks.labels = _named_labels(settings)
+        marks.open_ended = not marks.labels
+        cleaner = Cleaner(
+            marks.kind,
+            settings.resolution,
+            settings.max_gap,
+            settings.seed,
+            settings.max_batch,
+        )
+        buffer = ReorderBuffer(
+            whole_ticks=marks.kind == "bmap" or not isinstance(settings.resolution, str)
+        )
+        return cls(marks, buffer, cleaner, Learner(settings, marks.kind))
+
+    def under(self, settings: TrackerSettings, tally: Counter[str]) -> "Stream":
+        """This stream with other settings. If they ask for another model, it bootstraps from its window."""
+        old, learner = self.learner.settings, replace(self.learner, settings=settings)
+        self.cleaner.resolution, self.cleaner.max_gap = (
+            settings.resolution,
+            settings.max_gap,
+        )
+        self.cleaner.seed, self.cleaner.max_batch = settings.seed, settings.max_batch
+        self.learner = learner
+        if all(
+            getattr(old, name) == getattr(settings, name) for name in _MODEL_SETTINGS
+        ):
+            return self
+        tally["new_settings"] += 1
+        labels, named = self.marks.labels, _named_labels(settings)
+        kind = _kind(settings) or (
+            "bivariate"
+            if labels
+            else "mmpp"
+            if old.kind or old.init
+            else self.marks.kind
+        )
+        fresh = Stream._with(
+            MarkReader(kind, "times" if kind in STATE_KINDS else self.marks.form),
+            settings,
+        )
+        if (kind in STATE_KINDS) != bool(labels) or (kind == "bmap") != (
+            self.marks.kind == "bmap"
+        ):
+            # The saved marks mean nothing to the new kind. The count goes on, so versions keep rising.
+            fresh.started, fresh.learner.events = (
+                self.started,
+                learner.events + sum(map(len, self.open_block)),
+            )
+            return fresh
+        self.marks = replace(
+            fresh.marks,
+            labels=[*labels, *(label for label in named if label not in labels)],
+        )
+        self.cleaner.kind = kind
+        self.learner = replace(
+            learner, kind=kind, family=None, estimator=None, recent=()
+        )
+        if learner.window.parts:
+            self.learner.bootstrap(tally)
+        return self
+
+    def lacking(self) -> int:
+        """How many more events would close the open block."""
+        return self.learner.wanted() - self.open_gaps + (self.previous is None)
+
+    def to_gaps(self, run: Stamps, tally: Counter[str]) -> tuple[Events, np.ndarray]:
+        """The cleaned gaps that an ordered run adds, and the time at which each ends."""
+        if self.previous is None:
+            self.started = int(run.times[0])
+        else:
+            run = Stamps.concatenate([self.previous, run])
+        if run.breaks is not None:
+            tally["break"] += int(run.breaks[1:].sum())
+        raw = Events(
+            gaps_between(run), run.marks, tuple(self.marks.labels), self.marks.form
+        )
+        events, kept = self.cleaner.clean(
+            raw, [*self.learner.window.parts, *self.open_block], tally
+        )
+        times = run.times if kept is None else run.times[kept]
+        self.previous = Stamps(
+            times[-1:].copy(),
+            None if events.marks is None else events.marks[-1:].copy(),
+        )
+        return events, times[1:]
+
+
+def _kind(settings: TrackerSettings) -> str | None:
+    return check_kind(settings.kind, settings.init) or (
+        "bivariate" if _named_labels(settings) else None
+    )
+
+
+def _named_labels(settings: TrackerSettings) -> list[str]:
+    if settings.init is not None:
+        return list(settings.init.labels)
+    return list(settings.phases) if isinstance(settings.phases, dict) else []

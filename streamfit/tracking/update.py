@@ -1,0 +1,90 @@
+"""An update: one version of a stream's model."""
+
+import copy
+from collections.abc import Callable, Mapping
+from typing import Any, Self
+
+from streamfit.errors import InputError
+from streamfit.model.arrays import Document
+from streamfit.model.chain import Model
+
+FORMAT = "streamfit.update/1"
+
+
+class Update:
+    """A stream's model after `events` gaps. `started` and `events` together are its version.
+
+    Everything but the five attributes is worked out when first asked for, so unread updates cost little.
+    """
+
+    __slots__ = ("_details", "events", "reason", "started", "stream", "time")
+
+    def __init__(
+        self,
+        stream: str,
+        started: float,
+        events: int,
+        time: float,
+        reason: str,
+        _details: Document | Callable[[], Document],
+    ) -> None:
+        self.stream, self.started, self.events, self.time, self.reason = (
+            stream,
+            started,
+            events,
+            time,
+            reason,
+        )
+        self._details = _details
+
+    @classmethod
+    def from_document(cls, document: Mapping[str, Any]) -> Self:
+        if not isinstance(document, Mapping) or document.get("format") != FORMAT:
+            raise InputError(f"not an update document of the format {FORMAT}")
+        rest = {key: value for key, value in document.items() if key != "format"}
+        try:
+            head = [
+                rest.pop(key)
+                for key in ("stream", "started", "events", "time", "reason")
+            ]
+        except KeyError as error:
+            raise InputError(f"the update has no {error}") from None
+        return cls(head[0], head[1], head[2], head[3], head[4], rest)
+
+    @property
+    def model(self) -> Model:
+        return Model.from_document(self._resolved())
+
+    @property
+    def standard_errors(self) -> Document:
+        return copy.deepcopy(dict(self._resolved()["standard_errors"]))
+
+    @property
+    def state_probabilities(self) -> list[float]:
+        return list(self._resolved()["state_probabilities"])
+
+    @property
+    def fit(self) -> Document:
+        return dict(self._resolved()["fit"])
+
+    @property
+    def summary(self) -> Document:
+        return copy.deepcopy(dict(self._resolved()["summary"]))
+
+    def to_document(self) -> Document:
+        """The update document, ready for `json.dumps`. Its nested parts are shared, so do not change them."""
+        head = {
+            name: getattr(self, name)
+            for name in ("stream", "started", "events", "time", "reason")
+        }
+        return {"format": FORMAT, **head, **self._resolved()}
+
+    def __repr__(self) -> str:
+        return f"<Update of {self.stream!r} at {self.events} events: {self.reason}>"
+
+    def _resolved(self) -> Document:
+        details = self._details
+        if callable(details):
+            # Two threads may both get here; they compute the same thing.
+            details = self._details = details()
+        return details

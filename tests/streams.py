@@ -1,0 +1,22 @@
+"""Driving trackers in tests."""
+
+import numpy as np
+
+from streamfit import Tracker, simulate
+
+
+def times_of(model, events, seed=0, start=0.0):
+    return start + np.append(0, simulate(model, events, seed).gaps.cumsum())
+
+
+def track(times, marks=None, **settings):
+    """The tracker after a whole record, and all its updates."""
+    tracker = Tracker(**settings)
+    return tracker, tracker.update(times, marks) + tracker.flush()
+
+
+def mmpp_rates(model):
+    """(q12, q21, rate1, rate2), as the thesis lists them."""
+    return np.array(
+        [model.generator[0, 1], model.generator[1, 0], *np.diag(model.matrices["D1"])]
+    )

@@ -1,0 +1,181 @@
+import json
+
+import numpy as np
+import pytest
+from examples import BURSTY, CHANNEL, MILD, random_model
+from oracle import forward_backward
+from streams import mmpp_rates, times_of, track
+
+from streamfit import InputError, Model, Tracker, TrackerSettings, Update, fit, simulate
+from streamfit.model.stamps import Stamps
+
+
+def untidy_stamps():
+    """Ties, disorder, a wild stamp, an outage and a clock step, in one stream."""
+    times = np.round(times_of(BURSTY, 4000, start=1.7e9), 2)
+    times[[500, 501, 900, 905]] = times[[501, 500, 905, 900]]
+    times[1500] += 3e8
+    times[2000:] += 86_400
+    times[3000:] -= 3600
+    return Stamps.from_arrays(times)
+
+
+STREAMS = {
+    "arrivals": (lambda: simulate(BURSTY, 3000).to_stamps(), {}),
+    "states": (lambda: simulate(CHANNEL, 3000).to_stamps(), {"phases": "1=1,0=2"}),
+    "scheme": (lambda: simulate(CHANNEL, 3000).to_stamps(), {"init": CHANNEL}),
+    "batches": (lambda: simulate(random_model("bmap", 2, 0), 1500).to_stamps(), {}),
+    "plain": (
+        lambda: simulate(BURSTY, 600).to_stamps(),
+        {"estimator": "plain", "block_events": 7},
+    ),
+    "untidy": (untidy_stamps, {}),
+}
+
+
+def documents(updates):
+    return [update.to_document() for update in updates]
+
+
+@pytest.mark.parametrize("name", STREAMS)
+def test_updates_depend_on_neither_chunking_nor_restarts(name):
+    make, settings = STREAMS[name]
+    stamps, whole, pieces = make(), Tracker(**settings), Tracker(**settings)
+    expected, found = documents(whole.feed(stamps) + whole.flush()), []
+    cuts = np.unique(
+        [0, 1, 2, *np.random.default_rng(1).integers(0, len(stamps), 40), len(stamps)]
+    )
+    for first, last in zip(cuts, cuts[1:], strict=False):
+        found += documents(pieces.feed(stamps[first:last]))
+        pieces = Tracker.restore(pieces.snapshot(), TrackerSettings(**settings))
+        assert not found or pieces.latest.to_document() == found[-1]
+    assert found + documents(pieces.flush()) == expected
+    assert (pieces.interventions, pieces.rejected) == (
+        whole.interventions,
+        whole.rejected,
+    )
+    assert (np.diff([document["events"] for document in expected]) > 0).all()
+
+
+def test_one_event_at_a_time_is_the_same_too():
+    stamps, whole, single = untidy_stamps(), Tracker(), Tracker()
+    found = [
+        update
+        for row in range(len(stamps))
+        for update in single.feed(stamps[row : row + 1])
+    ]
+    assert documents(found) == documents(whole.feed(stamps))
+
+
+def test_the_first_model_comes_after_a_hundred_gaps_and_converges():
+    _, updates = track(times_of(BURSTY, 60_001))
+    assert (updates[0].reason, updates[0].events, updates[-1].events) == (
+        "bootstrap",
+        100,
+        60_000,
+    )
+    assert mmpp_rates(updates[-1].model) == pytest.approx([10, 1, 100, 10], rel=0.1)
+    assert {update.reason for update in updates} == {"bootstrap", "step", "refit"}
+
+
+def test_a_block_s_last_event_publishes_it():
+    assert Tracker().update(times_of(MILD, 501))[-1].events == 500
+
+
+def test_a_slow_stream_publishes_on_event_time():
+    updates = Tracker().update(times_of(BURSTY, 400) * 100)
+    assert len(updates) > 50
+    assert np.diff([update.events for update in updates]).max() < 50
+
+
+def test_each_block_is_scored_before_it_is_learned():
+    events = simulate(MILD, 751)
+    *_, before, after = Tracker(block_seconds="off").feed(events.to_stamps())
+    expected = forward_backward(
+        before.model, events._between(500), np.array(before.state_probabilities)
+    )[0]
+    assert after.fit["loglik"] - before.fit["loglik"] == pytest.approx(
+        expected, abs=1e-4
+    )
+    assert after.fit["scored_events"] == 650
+
+
+def test_the_tracker_ends_near_the_batch_fit_of_a_scheme():
+    events = simulate(CHANNEL, 50_000, seed=3)
+    tracker = Tracker(
+        init=Model.bivariate(CHANNEL.generator * [[3], [0.4], [2]], CHANNEL.states)
+    )
+    final = tracker.feed(events.to_stamps())[-1]
+    assert final.model.generator == pytest.approx(
+        fit(events, init=CHANNEL).model.generator, rel=0.02
+    )
+    assert sum(final.state_probabilities) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("times", [[], [1], [1, 2], [5] * 400])
+def test_a_stream_without_enough_waits(times):
+    assert track(times)[1] == []
+
+
+def test_a_forbidden_jump_is_a_counted_break():
+    ring = Model.bivariate([[-1, 1, 0], [0, -1, 1], [1, 0, -1]], "abc")
+    states = np.resize(list("abc"), 900)
+    states[[50, 500]] = states[[48, 498]]
+    tracker, updates = track(
+        np.random.default_rng(0).exponential(1, 900).cumsum(), states, init=ring
+    )
+    assert tracker.interventions["forbidden_jump"] == 2
+    assert updates[-1].model.generator == pytest.approx(ring.generator, rel=0.3)
+
+
+def test_a_label_first_seen_midstream_is_learned():
+    random = np.random.default_rng(0)
+    states = np.append(np.resize(list("ab"), 1000), np.resize(list("abc"), 1000))
+    _, updates = track(random.exponential(1, 2000).cumsum(), states, phases=1)
+    assert (updates[0].model.labels, updates[-1].model.labels) == (
+        ("a", "b"),
+        ("a", "b", "c"),
+    )
+
+
+def test_an_update_survives_json():
+    document = track(times_of(BURSTY, 500))[1][-1].to_document()
+    assert (
+        Update.from_document(
+            json.loads(json.dumps(document, allow_nan=False))
+        ).to_document()
+        == document
+    )
+
+
+def test_new_model_settings_bootstrap_again_from_the_window():
+    times = times_of(BURSTY, 3001)
+    tracker = Tracker()
+    tracker.update(times[:2001])
+    restored = Tracker.restore(tracker.snapshot(), TrackerSettings(phases=3))
+    assert "settings changed" in restored.take_notices()[0]
+    first = restored.update(times[2001:])[0]
+    assert len(first.model.generator) == 3
+    assert first.fit["memory_events"] > 2000
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda data: data[:-9], "damaged"),
+        (lambda data: data.replace(b"/1", b"/2", 1), "newer"),
+        (lambda data: b"junk", "not a tracker snapshot"),
+    ],
+)
+def test_a_bad_snapshot_is_refused(damage, message):
+    with pytest.raises(InputError, match=message):
+        Tracker.restore(damage(track(times_of(BURSTY, 300))[0].snapshot()))
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [{"phases": 0}, {"kind": "x"}, {"window": 3}, {"max_gap": "soon"}, {"gain": -1}],
+)
+def test_bad_settings_are_named(fields):
+    with pytest.raises(InputError, match=next(iter(fields))):
+        Tracker(**fields)
