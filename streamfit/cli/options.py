@@ -1,0 +1,93 @@
+"""Options that several commands share, singly and in groups.
+
+A model or clock option is None unless given, so that its default lives in one place: the library.
+"""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+if TYPE_CHECKING:
+    from streamfit.formats import ReadOptions
+
+
+def _option(panel: str, metavar: str, text: str, default: str | bool = False) -> Any:
+    return Option(metavar=metavar, help=text, show_default=default, rich_help_panel=f"{panel} options")
+
+
+EventFile = Annotated[str, Argument(metavar="FILE", help="Events as text or CSV; - is standard input.")]
+ModelFile = Annotated[str, Argument(metavar="MODEL", help="A model, fit or update as JSON.")]
+Json = Annotated[bool, Option("--json", help="Print only JSON on standard output.")]
+
+Kind = Annotated[
+    str | None,
+    _option("Model", "NAME", "mmpp, map, bmap, bivariate or mmmp.", "mmpp; bivariate with states"),
+]
+Phases = Annotated[str | None, _option("Model", "N", "Hidden phases, or by label as 1=1,0=2.", "2")]
+Init = Annotated[Path | None, _option("Model", "MODEL", "A starting model; its zeros stay zero.")]
+Seed = Annotated[int | None, _option("Model", "N", "Seed of the starting points.", "0")]
+
+Resolution = Annotated[
+    str | None, _option("Clock", "DURATION", "The clock's tick, off, or auto: only where times tie.", "auto")
+]
+MaxGap = Annotated[
+    str | None,
+    _option("Clock", "DURATION", "A longer gap is a break in observation; also auto or off.", "auto"),
+]
+
+Values = Annotated[str, _option("File", "WHAT", "What the numbers are: times, gaps or dwells.", True)]
+Interval = Annotated[str | None, _option("File", "DURATION", "The spacing of counts or samples.")]
+Unit = Annotated[str | None, _option("File", "NAME", "The numbers' unit: s, ms, us or ns.")]
+Column = Annotated[str | None, _option("File", "NAME", "The column of values, by name or number from 1.")]
+StateColumn = Annotated[str | None, _option("File", "NAME", "The column of observed states.")]
+SizeColumn = Annotated[str | None, _option("File", "NAME", "The column of batch sizes.")]
+SegmentColumn = Annotated[
+    str | None, _option("File", "NAME", "A column in which each new value starts an independent record.")
+]
+OnlyStream = Annotated[str | None, _option("File", "NAME", "The stream to read, if the file has several.")]
+
+
+@dataclass(frozen=True)
+class OptionGroup:
+    """A command parameter of such a type stands for one option for each field (see `groups.expand`)."""
+
+    def given(self) -> dict[str, Any]:
+        """The options that have a value, as the library's keyword arguments."""
+        return {name: value for name, value in asdict(self).items() if value is not None}
+
+
+@dataclass(frozen=True)
+class ModelOptions(OptionGroup):
+    kind: Kind = None
+    phases: Phases = None
+    init: Init = None
+    seed: Seed = None
+
+    def given(self) -> dict[str, Any]:
+        from streamfit.formats import read_model
+
+        return super().given() | ({} if self.init is None else {"init": read_model(self.init)})
+
+
+@dataclass(frozen=True)
+class ClockOptions(OptionGroup):
+    resolution: Resolution = None
+    max_gap: MaxGap = None
+
+
+@dataclass(frozen=True)
+class FileOptions(OptionGroup):
+    values: Values = "times"
+    interval: Interval = None
+    unit: Unit = None
+    column: Column = None
+    state_column: StateColumn = None
+    size_column: SizeColumn = None
+    segment_column: SegmentColumn = None
+
+    def for_reading(self, stream: str | None = None) -> "ReadOptions":
+        from streamfit.formats import ReadOptions
+
+        return ReadOptions(stream=stream, **self.given())

@@ -1,0 +1,17 @@
+"""Bytes to events and back: the wire format, and files of events and models."""
+
+from streamfit.formats.encoding import encode
+from streamfit.formats.files import read_events, read_model, read_stamps
+from streamfit.formats.options import ReadOptions
+from streamfit.formats.wire import Parsed, WireParser, warm_up
+
+__all__ = [
+    "Parsed",
+    "ReadOptions",
+    "WireParser",
+    "encode",
+    "read_events",
+    "read_model",
+    "read_stamps",
+    "warm_up",
+]

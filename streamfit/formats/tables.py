@@ -1,0 +1,159 @@
+"""A table's rows as typed columns, one block at a time. A bad row is named by its line."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamfit.errors import InputError
+from streamfit.formats.encoding import MAX_LINE_BYTES
+from streamfit.formats.layout import Layout, is_ignorable, split_cells
+from streamfit.formats.lines import check_name
+from streamfit.formats.scanner import scan
+from streamfit.formats.source import Block
+from streamfit.formats.times import NUMBER, UNIT_POWERS, excerpt, parse_time, unit_power
+from streamfit.model.arrays import Flags, Floats, Integers
+from streamfit.model.stamps import Field
+
+Texts = NDArray[np.str_]
+Value = TypeVar("Value")
+
+
+class Table(NamedTuple):
+    """Consecutive rows of one stream."""
+
+    stream: str
+    values: NDArray[np.int64 | np.float64]  # times in nanoseconds, or durations in seconds
+    marks: Texts | None
+    field: Field
+    breaks: Flags  # true where the segment column changes
+
+
+class _Cells(NamedTuple):
+    lines: Sequence[int]
+    cells: list[str]  # row after row
+    width: int
+
+    def column(self, index: int) -> list[str]:
+        return self.cells[index :: self.width]
+
+    def convert(self, texts: list[str], parse: Callable[[str], Value]) -> list[Value]:
+        values: list[Value] = []
+        try:
+            values.extend(map(parse, texts))
+        except InputError as error:
+            raise InputError(f"line {self.lines[len(values)]}: {error}") from None
+        return values
+
+    def names(self, index: int | None, parse: Callable[[str], str]) -> Texts | None:
+        if index is None:
+            return None
+        texts = self.column(index)
+        try:
+            parsed = {text: parse(text) for text in set(texts)}
+        except InputError:
+            return np.array(self.convert(texts, parse))
+        return np.array([parsed[text] for text in texts])
+
+
+def read_tables(blocks: Iterable[Block], layout: Layout, times: bool, default_stream: str) -> Iterator[Table]:
+    last_segment: dict[str, str] = {}
+    field: Field = "state" if layout.size is None else "size"
+    for block in blocks:
+        rows = _split_regular(block, layout) or _split_by_line(block, layout)
+        if not rows.lines:
+            continue
+        texts = rows.column(layout.value)
+        if layout.separator in (";", "\t"):
+            texts = "\n".join(texts).replace(",", ".").split("\n")
+        values = _times(rows, texts, layout.unit) if times else _durations(rows, texts, layout.unit)
+        marks = rows.names(layout.state, _state) if layout.size is None else rows.names(layout.size, _size)
+        segments = rows.names(layout.segment, check_name)
+        streams = rows.names(layout.stream, lambda name: check_name(name) or default_stream)
+        for stream, own in _by_stream(streams, default_stream):
+            breaks = np.zeros(len(values[own]), np.bool_)
+            if segments is not None:
+                names = segments[own]
+                breaks = names != np.append(last_segment.get(stream, names[0]), names[:-1])
+                last_segment[stream] = names[-1]
+            yield Table(stream, values[own], None if marks is None else marks[own], field, breaks)
+
+
+def _by_stream(streams: Texts | None, default_stream: str) -> Iterable[tuple[str, slice | Integers]]:
+    if streams is None:
+        return [(default_stream, slice(None))]
+    order = np.argsort(streams, kind="stable")
+    names, starts = np.unique(streams[order], return_index=True)
+    return zip(names.tolist(), np.split(order, starts[1:]), strict=True)
+
+
+def _split_regular(block: Block, layout: Layout) -> _Cells | None:
+    """All cells in one split, if every line is a full row with nothing to skip, unquote or trim."""
+    text, separator = block.text, layout.separator or " "
+    if any(letter in text for letter in '"#') or (layout.separator is None and "\t" in text):
+        return None
+    data = np.frombuffer(text.encode(), np.uint8)
+    ends = data[(data == ord(separator)) | (data == ord("\n"))]
+    row = np.frombuffer((separator * (layout.width - 1) + "\n").encode(), np.uint8)
+    if len(ends) % layout.width or (ends.reshape(-1, layout.width) != row).any():
+        return None
+    cells = text[:-1].replace("\n", separator).split(separator)
+    if layout.separator is not None and " " in text:
+        cells = [cell.strip() for cell in cells]
+    rows = _Cells(range(block.first_line, block.first_line + len(cells) // layout.width), cells, layout.width)
+    return rows if all(cells if layout.separator is None else rows.column(layout.value)) else None
+
+
+def _split_by_line(block: Block, layout: Layout) -> _Cells:
+    lines, cells = [], []
+    for number, line in enumerate(block.text.split("\n"), block.first_line):
+        if not is_ignorable(line):
+            row = split_cells(line, layout.separator)
+            if len(row) != layout.width:
+                raise InputError(f"line {number}: expected {layout.width} column(s) in {excerpt(line)}")
+            lines.append(number)
+            cells += row
+    return _Cells(lines, cells, layout.width)
+
+
+def _times(rows: _Cells, texts: list[str], unit: str | None) -> Integers:
+    power = unit_power(unit)
+    scanned = scan("\n".join([*texts, ""]).encode(), power, MAX_LINE_BYTES)
+    if not scanned.deferred and len(scanned.names) == 1:
+        return scanned.times
+    return np.array(rows.convert(texts, lambda text: parse_time(text, power)), np.int64)
+
+
+def _durations(rows: _Cells, texts: list[str], unit: str | None) -> Floats:
+    try:
+        values = np.fromiter(map(float, texts), np.float64, len(texts))
+    except ValueError:
+        values = np.array([math.nan])
+    if not (np.isfinite(values) & (values >= 0)).all():
+        values = np.array(rows.convert(texts, _duration))
+    return np.asarray(values / 10 ** (9 - UNIT_POWERS[unit or "s"]))
+
+
+def _duration(text: str) -> float:
+    if not NUMBER.fullmatch(text) or not math.isfinite(value := float(text)):
+        raise InputError(f"{excerpt(text)} is not a finite number")
+    if value < 0:
+        raise InputError(f"the duration {text} is negative")
+    return value
+
+
+def _state(text: str) -> str:
+    if not text:
+        raise InputError("the state is missing")
+    # numpy and spreadsheets write the label 1 as 1.0 or 1.000e+00.
+    if NUMBER.fullmatch(text) and "." in text and float(text).is_integer():
+        text = str(int(float(text)))
+    return check_name(text)
+
+
+def _size(text: str) -> str:
+    if not NUMBER.fullmatch(text) or not float(text).is_integer() or not 1 <= float(text) < 1e9:
+        raise InputError(f"the batch size {excerpt(text)} is not a whole number from 1 up")
+    return str(int(float(text)))

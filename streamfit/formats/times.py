@@ -1,0 +1,74 @@
+"""One time as text, to integer nanoseconds: a decimal number or ISO 8601, never by way of a float."""
+
+import re
+from datetime import UTC, datetime, timedelta
+
+from streamfit.errors import InputError
+from streamfit.model.stamps import MAX_SECONDS, NANOSECONDS
+
+MAX_NANOSECONDS = int(MAX_SECONDS) * NANOSECONDS
+# A unit is held as the power of ten that turns it into nanoseconds, or as BY_SIZE where none is set.
+BY_SIZE = -1
+UNIT_POWERS = {"s": 9, "ms": 6, "us": 3, "µs": 3, "μs": 3, "ns": 0}
+
+NUMBER = re.compile(r"([+-]?)(?=\.?\d)(\d*+)\.?(\d*+)(?:[eE]([+-]?\d{1,4}))?", re.ASCII)
+ISO_8601 = re.compile(
+    r"(\d{4}-\d\d-\d\d)(?:[Tt ](\d\d:\d\d)(?:(:\d\d)(?:[.](\d++))?)?([Zz]|[+-]\d\d(?::?\d\d)?)?)?", re.ASCII
+)
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+class Rejection(InputError):
+    """Text that is not an event. `reason` is one of a few fixed words, fit to label a counter."""
+
+    def __init__(self, reason: str, message: str) -> None:
+        super().__init__(message)
+        self.reason = reason
+
+
+def excerpt(text: str) -> str:
+    return repr(text if len(text) <= 60 else text[:60] + "...")
+
+
+def unit_power(unit: str | None) -> int:
+    if unit is None:
+        return BY_SIZE
+    if unit not in UNIT_POWERS:
+        raise InputError(f"the unit must be s, ms, us or ns; not {unit!r}")
+    return UNIT_POWERS[unit]
+
+
+def power_by_size(whole_digits: int) -> int:
+    """From 1e11 up a number is milliseconds, from 1e14 microseconds, from 1e17 nanoseconds."""
+    return 9 if whole_digits <= 11 else 6 if whole_digits <= 14 else 3 if whole_digits <= 17 else 0
+
+
+def parse_time(text: str, power: int) -> int:
+    """Nanoseconds, with halves rounded away from zero."""
+    if number := NUMBER.fullmatch(text):
+        sign, whole, fraction, exponent = number.groups()
+        digits = (whole + fraction).lstrip("0")
+        whole_digits = len(digits) - len(fraction) + int(exponent or 0)
+        kept = whole_digits + (power_by_size(whole_digits) if power == BY_SIZE else power)
+        nanoseconds = _rounded(digits, min(kept, 20)) * (-1 if sign == "-" else 1)
+    elif date := ISO_8601.fullmatch(text):
+        nanoseconds = _since_epoch(date)
+    else:
+        raise Rejection("bad_time", f"{excerpt(text)} is not a number or an ISO 8601 time")
+    if abs(nanoseconds) > MAX_NANOSECONDS:
+        raise Rejection("time_out_of_range", f"{excerpt(text)} is over {MAX_SECONDS:g} s from zero")
+    return nanoseconds
+
+
+def _rounded(digits: str, kept: int) -> int:
+    """The number that the first `kept` digits make, rounded by the next."""
+    return 0 if kept < 0 else (int(digits[: kept + 1].ljust(kept + 1, "0")) + 5) // 10
+
+
+def _since_epoch(date: re.Match[str]) -> int:
+    day, minute, second, fraction, zone = date.groups("")
+    try:
+        moment = datetime.fromisoformat(f"{day}T{minute or '00:00'}{second}{zone.upper() or 'Z'}")
+    except ValueError as error:
+        raise Rejection("bad_time", f"{excerpt(date[0])} is not a time: {error}") from None
+    return (moment - _EPOCH) // timedelta(seconds=1) * NANOSECONDS + _rounded(fraction, 9)
