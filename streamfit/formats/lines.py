@@ -2,6 +2,7 @@
 
 import json
 import re
+from codecs import BOM_UTF8
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -13,7 +14,6 @@ MAX_NAME_BYTES = 256
 # An event needs two levels; the rest is room for keys that are ignored.
 MAX_NESTING = 16
 
-_BLANKS = " \t\r"
 _SEPARATOR = re.compile(r"[ \t\r]*+,[ \t\r]*+|[ \t\r]++")
 _NOT_BRACKETS = re.compile(r'"(?:[^"\\]|\\.)*+"?|[^"\[\]{}]++')
 _WHOLE_NUMBER = re.compile(r"(-?\d+)\.0+")
@@ -39,12 +39,13 @@ _DECODER = json.JSONDecoder(parse_float=_Number, parse_int=_Number)
 
 def parse_line(data: bytes, power: int) -> Line | None:
     """The line's events, or None for a blank line or comment. Raises `Rejection`."""
+    data = data.removeprefix(BOM_UTF8).strip(b" \t\r")
+    if not data or data.startswith(b"#"):
+        return None
     try:
-        text = data.decode().removeprefix("\ufeff").strip(_BLANKS)
+        text = data.decode()
     except UnicodeDecodeError:
         raise Rejection("not_utf8", "the line is not UTF-8 text") from None
-    if not text or text.startswith("#"):
-        return None
     return _parse_json(text, power) if text.startswith(("{", "[")) else _parse_plain(text, power)
 
 

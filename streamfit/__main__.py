@@ -1,0 +1,3 @@
+from streamfit.cli.app import main
+
+main()

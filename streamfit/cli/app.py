@@ -1,0 +1,71 @@
+"""The `streamfit` program: its commands, and the one place where errors become exit codes."""
+
+import os
+import sys
+from collections.abc import Callable, Sequence
+from typing import Annotated
+
+import typer
+
+from streamfit.cli.demo import demo
+from streamfit.cli.fit import fit
+from streamfit.cli.groups import expand
+from streamfit.cli.replay import replay
+from streamfit.cli.score import score
+from streamfit.cli.send import send
+from streamfit.cli.serve import serve
+from streamfit.cli.simulate import simulate
+from streamfit.cli.terminal import show_error
+from streamfit.cli.watch import watch
+from streamfit.errors import InputError
+
+_COMMANDS: dict[str, list[Callable[..., None]]] = {
+    "Live streams": [demo, serve, send, watch],
+    "Files and models": [fit, replay, score, simulate],
+}
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print("streamfit", version("streamfit"))
+        raise typer.Exit
+
+
+def _program(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Fit hidden continuous-time Markov models to event streams. Start with: streamfit demo"""
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        callback=_program,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    for panel, commands in _COMMANDS.items():
+        for command in commands:
+            app.command(rich_help_panel=panel)(expand(command))
+    return app
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command and exit. Typer itself ends quietly on Ctrl-C and on a closed pipe."""
+    # The matrices are tiny: BLAS threads would only spin beside our own.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        build_app()(arguments, prog_name="streamfit")
+    except InputError as error:
+        show_error(str(error))
+        sys.exit(2)
+    except OSError as error:
+        show_error(str(error))
+        sys.exit(1)
+    except KeyboardInterrupt:
+        sys.exit(130)

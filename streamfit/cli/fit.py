@@ -1,0 +1,44 @@
+"""`streamfit fit`: the maximum-likelihood model of a file."""
+
+import os
+from typing import Annotated
+
+from typer import Option
+
+from streamfit.cli.options import ClockOptions, EventFile, FileOptions, Json, ModelOptions, OnlyStream
+from streamfit.cli.terminal import progress_bar, show, show_json, show_notes
+from streamfit.errors import InputError
+
+
+def fit(
+    file: EventFile,
+    model: ModelOptions,
+    clock: ClockOptions,
+    reading: FileOptions,
+    stream: OnlyStream = None,
+    method: Annotated[str, Option(metavar="NAME", help="The estimator.")] = "em",
+    json: Json = False,
+) -> None:
+    """Fit a model to a whole file."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    import streamfit
+    from streamfit.cli.rendering import render_result
+
+    if method != "em":
+        raise InputError(f"--method must be em, not {method!r}")
+    settings = model.given() | clock.given()
+    with progress_bar("Reading") as advance:
+        events = streamfit.read_events(file, on_progress=advance, stream=stream, **reading.given())
+    executor = ThreadPoolExecutor(os.cpu_count())
+    try:
+        with progress_bar("Fitting") as advance:
+            result = streamfit.fit(events, executor=executor, progress=advance, **settings)
+    finally:
+        # After Ctrl-C, the starts that are still queued must not run.
+        executor.shutdown(wait=False, cancel_futures=True)
+    show_notes(result.notes)
+    if json:
+        show_json(result.to_document())
+    else:
+        show(render_result(result.to_document()))

@@ -1,0 +1,32 @@
+"""`streamfit score`: how well a model explains a file."""
+
+from streamfit.cli.options import ClockOptions, EventFile, FileOptions, Json, ModelFile, OnlyStream
+from streamfit.cli.terminal import progress_bar, show, show_json, show_notes
+from streamfit.errors import InputError
+
+
+def score(
+    model: ModelFile,
+    file: EventFile,
+    clock: ClockOptions,
+    reading: FileOptions,
+    stream: OnlyStream = None,
+    json: Json = False,
+) -> None:
+    """Give a model's log-likelihood and goodness of fit on a file."""
+    import streamfit
+    from streamfit.cli.rendering import render_result
+    from streamfit.formats import read_model
+
+    if model == file == "-":
+        raise InputError("the model and the events cannot both come from standard input")
+    candidate = read_model(model)
+    with progress_bar("Reading") as advance:
+        events = streamfit.read_events(file, on_progress=advance, stream=stream, **reading.given())
+    with progress_bar("Scoring"):
+        result = streamfit.score(candidate, events, **clock.given())
+    show_notes(result.notes)
+    if json:
+        show_json(result.to_document())
+    else:
+        show(render_result(result.to_document()))
