@@ -1,0 +1,84 @@
+"""`streamfit serve`: the daemon, as a process."""
+
+import gc
+import os
+import signal
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from streamfit.cli.options import ClockOptions, ModelOptions
+from streamfit.cli.terminal import show_json
+
+if TYPE_CHECKING:
+    from streamfit.service.daemon import Daemon
+
+_STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
+
+
+def _listener(purpose: str, default: str) -> Any:
+    return Option(metavar="H:P", help=f"Where to {purpose}, or off.", show_default=default)
+
+
+def serve(
+    model: ModelOptions,
+    clock: ClockOptions,
+    config: Annotated[
+        Path | None, Option(metavar="FILE", envvar="STREAMFIT_CONFIG", help="Settings as TOML.")
+    ] = None,
+    tcp: Annotated[str | None, _listener("take events over TCP", "127.0.0.1:7070")] = None,
+    udp: Annotated[str | None, _listener("take events over UDP", "127.0.0.1:7070")] = None,
+    http: Annotated[str | None, _listener("serve models and metrics", "127.0.0.1:7071")] = None,
+    unit: Annotated[
+        str | None, Option(metavar="NAME", help="The unit of times: s, ms, us or ns.", show_default="by size")
+    ] = None,
+    json: Annotated[bool, Option("--json", help="Print the addresses, and write the logs, as JSON.")] = False,
+) -> None:
+    """Run the daemon: events in over TCP and UDP, live models out over HTTP."""
+    import asyncio
+
+    from streamfit.service import logs
+    from streamfit.service.daemon import Daemon
+    from streamfit.service.settings import load_settings, stray_variables
+
+    flags = {"tcp": tcp, "udp": udp, "http": http, "unit": unit, "log_format": "json" if json else None}
+    settings = load_settings(config, **flags, **model.given(), **clock.given())
+    daemon = Daemon(settings)
+    logs.configure(settings.log_format, settings.log_level)
+    if stray := stray_variables():
+        logs.warning("variables ignored, since they name no setting", names=",".join(stray))
+    # The event loop waits this long for the GIL after each system call while the worker is in Python.
+    sys.setswitchinterval(0.001)
+    asyncio.run(_run(daemon, json))
+    if not daemon.compiled:
+        # A normal exit would wait for the compiler's thread, which cannot be interrupted.
+        sys.stderr.flush()
+        os._exit(0)
+
+
+async def _run(daemon: "Daemon", json: bool) -> None:
+    import asyncio
+
+    loop, stop = asyncio.get_running_loop(), asyncio.Event()
+
+    def request_stop() -> None:
+        stop.set()
+        # A second signal ends the process without draining.
+        for number in _STOP_SIGNALS:
+            loop.remove_signal_handler(number)
+            signal.signal(number, signal.SIG_DFL)
+
+    for number in _STOP_SIGNALS:
+        loop.add_signal_handler(number, request_stop)
+    async with daemon:
+        urls = {name: f"{name}://{address}" for name, address in daemon.addresses.items()}
+        if json:
+            show_json(urls)
+        else:
+            print("streamfit is listening on", ", ".join(urls.values()), flush=True)
+        await daemon.ready(unless=stop)
+        # Numba leaves many lasting objects, and each full collection over them would stall every thread.
+        gc.freeze()
+        await daemon.run_until(stop)

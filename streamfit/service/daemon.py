@@ -1,0 +1,111 @@
+"""The daemon: its parts, and the order in which they start and stop."""
+
+import asyncio
+import socket
+from contextlib import AsyncExitStack
+from typing import Self
+
+from aiohttp import web
+
+from streamfit.errors import InputError
+from streamfit.service import logs
+from streamfit.service.addresses import Address, bind
+from streamfit.service.engine import Engine
+from streamfit.service.hub import Hub
+from streamfit.service.listeners import TcpListener, UdpListener
+from streamfit.service.profiles import Profiles
+from streamfit.service.settings import Settings
+from streamfit.service.streams import Streams
+from streamfit.service.web import Routes
+
+# How long subscribers have to take their last updates.
+_FAREWELL_SECONDS = 2.0
+
+
+class Daemon:
+    """Listens on entering the context. On leaving it, tracks and publishes everything already read."""
+
+    def __init__(self, settings: Settings) -> None:
+        if settings.tcp is None and settings.udp is None:
+            raise InputError("tcp and udp are both off, so no events could arrive")
+        self.addresses: dict[str, Address] = {}
+        self._settings = settings
+        self._hub = Hub(settings.publish_interval)
+        streams = Streams(Profiles(settings.model, settings.streams), settings.max_streams)
+        self._engine = Engine(settings, streams, self._hub)
+        self._stopping = False
+
+    @property
+    def compiled(self) -> bool:
+        return self._engine.compiled.is_set()
+
+    async def __aenter__(self) -> Self:
+        # The stack unwinds in reverse: stop reading, drain the queue, publish, and close HTTP last.
+        async with AsyncExitStack() as stack:
+            sockets = {
+                name: stack.enter_context(bind(name, address))
+                for name in ("tcp", "udp", "http")
+                if (address := getattr(self._settings, name)) is not None
+            }
+            self.addresses = {name: Address.of(bound) for name, bound in sockets.items()}
+            if "http" in sockets:
+                await self._serve_http(sockets["http"], stack)
+            stack.callback(self._hub.close)
+            self._working = asyncio.create_task(self._engine.run())
+            stack.push_async_callback(self._drain)
+            for name in sockets.keys() - {"http"}:
+                listener = (TcpListener if name == "tcp" else UdpListener)(sockets[name], self._engine)
+                await listener.start()
+                stack.callback(listener.close)
+            self._stack = stack.pop_all()
+        logs.info("listening", **self.addresses)
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self.stop()
+
+    async def stop(self) -> None:
+        if self._stopping:
+            return
+        self._stopping = True
+        logs.info("stopping", queued_bytes=self._engine.queued_bytes)
+        await self._stack.aclose()
+        statuses = self._engine.streams.statuses.values()
+        logs.info("stopped", streams=len(statuses), received=sum(status.received for status in statuses))
+
+    async def ready(self, unless: asyncio.Event | None = None) -> None:
+        """Wait for the kernels. Events that come sooner are queued."""
+        await self.run_until(self._engine.compiled, *([unless] if unless else []))
+
+    async def run_until(self, *events: asyncio.Event) -> None:
+        """Wait for any of the events; or raise what ended the engine, so that a dead daemon never looks alive."""
+        waits = [asyncio.create_task(event.wait()) for event in events]
+        try:
+            await asyncio.wait([*waits, self._working], return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            for wait in waits:
+                wait.cancel()
+        if self._working.done():
+            self._working.result()
+
+    def _readiness(self) -> str:
+        return "stopping" if self._stopping else "ready" if self.compiled else "compiling"
+
+    async def _serve_http(self, bound: socket.socket, stack: AsyncExitStack) -> None:
+        runner = web.AppRunner(
+            Routes(self._settings, self._engine, self._hub, self._readiness).application(),
+            access_log=None,
+            handler_cancellation=True,
+            shutdown_timeout=_FAREWELL_SECONDS,
+        )
+        await runner.setup()
+        stack.push_async_callback(runner.cleanup)
+        await web.SockSite(runner, bound).start()
+
+    async def _drain(self) -> None:
+        if self.compiled or self._engine.queued_bytes:
+            self._engine.close()
+            await self._working
+        else:
+            # Nothing was read, so there is no reason to wait for the compiler.
+            self._working.cancel()

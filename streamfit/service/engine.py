@@ -1,0 +1,115 @@
+"""The queue between the sockets and the worker thread, which does all parsing, tracking and compiling."""
+
+import asyncio
+import time
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from streamfit.formats import wire
+from streamfit.service import logs
+from streamfit.service.hub import Hub
+from streamfit.service.intake import Intake, Read, Signal, Source
+from streamfit.service.settings import Settings
+from streamfit.service.streams import Streams
+from streamfit.tracking import tracker
+
+T = TypeVar("T")
+
+# What a queued read costs beside its bytes, so that tiny reads cannot outgrow the limit.
+_READ_OVERHEAD = 128
+
+
+@dataclass
+class _Round:
+    reads: list[Read] = field(default_factory=list)
+    # By transport, so that a fast TCP sender does not cause UDP drops.
+    sizes: Counter[str] = field(default_factory=Counter)
+    when_taken: list[Callable[[], None]] = field(default_factory=list)
+    when_done: list[Callable[[], None]] = field(default_factory=list)
+
+
+class Engine:
+    """Whatever is read while the worker is busy becomes its next round, so batches grow with the load.
+
+    Every method is called on the event loop.
+    """
+
+    def __init__(self, settings: Settings, streams: Streams, hub: Hub) -> None:
+        self.streams = streams
+        self.compiled = asyncio.Event()
+        self.received_bytes: Counter[str] = Counter()
+        self.dropped_datagrams: Counter[str] = Counter()
+        self.connections = 0
+        self._hub = hub
+        self._capacity = settings.queue_bytes
+        self._intake = Intake(streams, settings.unit, settings.max_line_bytes)
+        self._worker = ThreadPoolExecutor(1, "streamfit-worker")
+        self._next = _Round()
+        self._wake = asyncio.Event()
+        self._closing = False
+
+    @property
+    def queued_bytes(self) -> int:
+        return sum(self._next.sizes.copy().values())
+
+    def is_full(self, source: Source) -> bool:
+        return self._next.sizes[source.transport] >= self._capacity
+
+    def put(self, source: Source, content: bytes | Signal) -> None:
+        read, reads = Read(source, content), self._next.reads
+        if isinstance(content, bytes):
+            self.received_bytes[source.transport] += len(content)
+            self._next.sizes[source.transport] += len(content) + _READ_OVERHEAD
+        elif reads and reads[-1] == read:
+            return
+        reads.append(read)
+        self._wake.set()
+
+    def when_room(self, callback: Callable[[], None]) -> None:
+        self._next.when_taken.append(callback)
+
+    def when_tracked(self, callback: Callable[[], None]) -> None:
+        """Call back once everything queued so far has reached its tracker."""
+        self._next.when_done.append(callback)
+        self._wake.set()
+
+    async def on_worker(self, job: Callable[..., T], *arguments: object) -> T:
+        """Run a job between rounds: the only safe place to touch a tracker."""
+        return await asyncio.get_running_loop().run_in_executor(self._worker, job, *arguments)
+
+    async def run(self) -> None:
+        """Work until closed and drained."""
+        try:
+            await self.on_worker(self._compile)
+            self.compiled.set()
+            while True:
+                await self._wake.wait()
+                self._wake.clear()
+                last = self._closing
+                await self._work()
+                if last:
+                    return
+        finally:
+            self._worker.shutdown(wait=False)
+
+    def close(self) -> None:
+        self._closing = True
+        self._wake.set()
+
+    async def _work(self) -> None:
+        taken, self._next = self._next, _Round()
+        for callback in taken.when_taken:
+            callback()
+        self._hub.offer(await self.on_worker(self._intake.process, taken.reads))
+        for callback in taken.when_done:
+            callback()
+
+    def _compile(self) -> None:
+        began = time.monotonic()
+        wire.warm_up()
+        for settings in self.streams.profiles.all():
+            tracker.warm_up(settings)
+        logs.info("kernels ready", seconds=round(time.monotonic() - began, 1))

@@ -1,0 +1,104 @@
+"""Deciding which updates are published when, and holding them for each subscriber. Event loop only."""
+
+import asyncio
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+from streamfit.tracking.update import Update
+
+# The last update for each (stream, reason), with its serial number. A later step cannot replace a change,
+# and whoever falls behind holds at most four updates a stream.
+_Latest = dict[tuple[str, str], tuple[int, Update]]
+
+
+class Subscription:
+    def __init__(self, stream: str | None, current: Iterable[tuple[int, Update]], seen: int) -> None:
+        self.stream = stream
+        self._first = list(current)
+        self._seen = seen
+        self._waiting: _Latest = {}
+        self._closed = False
+        self._wake = asyncio.Event()
+
+    async def take(self, patience: float) -> list[Update] | None:
+        """The waiting updates, oldest first: none after `patience` seconds, and None at the end."""
+        if not (self._first or self._waiting or self._closed):
+            self._wake.clear()
+            try:
+                async with asyncio.timeout(patience):
+                    await self._wake.wait()
+            except TimeoutError:
+                return []
+        # What was offered before subscribing is covered by the current models.
+        due = self._first + sorted(entry for entry in self._waiting.values() if entry[0] > self._seen)
+        self._first, self._waiting = [], {}
+        return None if self._closed and not due else [update for _, update in due]
+
+    def _deliver(self, batch: _Latest) -> None:
+        if batch:
+            self._waiting |= batch
+            self._wake.set()
+
+    def _close(self) -> None:
+        self._closed = True
+        self._wake.set()
+
+
+class Hub:
+    """Publishes at once after a quiet spell, and otherwise once an interval."""
+
+    def __init__(self, interval: float) -> None:
+        self.subscriptions: set[Subscription] = set()
+        self.dropped_subscribers = 0
+        self._interval = interval
+        self._serial = 0
+        self._current: dict[str, tuple[int, Update]] = {}
+        self._held: _Latest = {}
+        self._timer: asyncio.TimerHandle | None = None
+        self._closed = False
+
+    def offer(self, updates: Iterable[Update]) -> None:
+        for update in updates:
+            self._serial += 1
+            self._current[update.stream] = self._held[update.stream, update.reason] = (self._serial, update)
+        if self._timer is None:
+            self._tick()
+
+    @contextmanager
+    def subscribe(self, stream: str | None = None) -> Iterator[Subscription]:
+        """The current models, then each published update; of one stream, or of all."""
+        current = [entry for name, entry in self._current.items() if stream in (None, name)]
+        subscription = Subscription(stream, current, self._serial)
+        if self._closed:
+            subscription._close()
+        self.subscriptions.add(subscription)
+        try:
+            yield subscription
+        finally:
+            self.subscriptions.discard(subscription)
+
+    def close(self) -> None:
+        """Publish what is held, and end every subscription after it."""
+        self._closed = True
+        if self._timer is not None:
+            self._timer.cancel()
+        self._publish()
+        for subscription in self.subscriptions:
+            subscription._close()
+
+    def _tick(self) -> None:
+        self._timer = None
+        if self._held:
+            self._publish()
+            if self._interval:
+                self._timer = asyncio.get_running_loop().call_later(self._interval, self._tick)
+
+    def _publish(self) -> None:
+        batch, self._held = self._held, {}
+        parts: dict[str | None, _Latest] = {subscription.stream: {} for subscription in self.subscriptions}
+        for key, entry in batch.items():
+            if key[0] in parts:
+                parts[key[0]][key] = entry
+        parts[None] = batch
+        for subscription in self.subscriptions:
+            subscription._deliver(parts[subscription.stream])

@@ -1,0 +1,103 @@
+"""One round of the worker thread: queued reads become events, and events become updates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from itertools import groupby
+from operator import attrgetter
+from typing import NamedTuple
+
+from streamfit.formats.wire import Parsed, WireParser
+from streamfit.model.stamps import Stamps
+from streamfit.service import logs
+from streamfit.service.streams import Streams
+from streamfit.tracking.update import Update
+
+
+@dataclass(eq=False)
+class Source:
+    """One ordered flow of bytes: a TCP connection, or the UDP socket. All but its names are the worker's."""
+
+    transport: str
+    name: str
+    parser: WireParser | None = None
+    inside_line: bool = False
+    # The streams that a loss here may have touched.
+    streams: set[str] = field(default_factory=set)
+
+
+class Signal(Enum):
+    END = auto()  # The sender finished, so a last line needs no newline.
+    LOSS = auto()  # Bytes are missing here.
+
+
+class Read(NamedTuple):
+    source: Source
+    content: bytes | Signal
+
+
+class Intake:
+    def __init__(self, streams: Streams, unit: str | None, max_line_bytes: int) -> None:
+        self._streams, self._unit, self._max_line_bytes = streams, unit, max_line_bytes
+        self._gathered: dict[str, list[Stamps]] = {}
+        self._updates: list[Update] = []
+
+    def process(self, reads: Sequence[Read]) -> list[Update]:
+        """Parse everything first, so that each stream's tracker is called once however it was interleaved."""
+        # Only neighbours are joined: a stream with several senders keeps its arrival order.
+        for (source, signal), run in groupby(reads, _run_key):
+            try:
+                if signal is Signal.LOSS:
+                    self._lose(source)
+                elif signal is Signal.END:
+                    self._gather(source, self._parser(source).finish())
+                else:
+                    data = b"".join(read.content for read in run if isinstance(read.content, bytes))
+                    source.inside_line = not data.endswith(b"\n")
+                    self._gather(source, self._parser(source).feed(data))
+            except Exception:
+                logs.exception("input could not be parsed", sender=source.name)
+                self._streams.failures += 1
+                self._lose(source)
+        for stream in list(self._gathered):
+            self._track(stream)
+        updates, self._updates = self._updates, []
+        return updates
+
+    def _parser(self, source: Source) -> WireParser:
+        if source.parser is None:
+            source.parser = WireParser(unit=self._unit, max_line_bytes=self._max_line_bytes)
+        return source.parser
+
+    def _gather(self, source: Source, parsed: Parsed) -> None:
+        refused, example = 0, ""
+        for stream, stamps in parsed.batches:
+            if self._streams.admit(stream):
+                source.streams.add(stream)
+                self._gathered.setdefault(stream, []).append(stamps)
+            else:
+                refused, example = refused + len(stamps), stream
+        if refused:
+            self._streams.reject("too_many_streams", refused, sender=source.name, example=example)
+        for reason, count in parsed.rejected.items():
+            self._streams.reject(reason, count, sender=source.name, example=parsed.samples.get(reason))
+
+    def _lose(self, source: Source) -> None:
+        if source.inside_line:
+            # Half a number would pass for a whole one.
+            self._streams.reject("truncated_line", 1, sender=source.name)
+        source.parser, source.inside_line = None, False
+        for stream in source.streams & self._gathered.keys():
+            self._track(stream)
+        self._streams.interrupt(source.streams)
+
+    def _track(self, stream: str) -> None:
+        runs = groupby(self._gathered.pop(stream), attrgetter("field"))
+        updates = self._streams.feed(stream, (Stamps.concatenate(list(parts)) for _, parts in runs))
+        # Only the last of each reason can be published, so the event loop need not see the others.
+        last = {update.reason: update for update in updates}
+        self._updates += sorted(last.values(), key=attrgetter("events"))
+
+
+def _run_key(read: Read) -> tuple[Source, Signal | None]:
+    return read.source, read.content if isinstance(read.content, Signal) else None

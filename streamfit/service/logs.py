@@ -1,0 +1,85 @@
+"""Structured, rate-limited logs. A message is a constant; whatever varies goes in its fields."""
+
+import json
+import logging
+import re
+import sys
+from datetime import UTC, datetime
+from typing import Any
+
+# A flood of bad input must not become a flood of logs.
+BURST, PERIOD_SECONDS = 20, 10.0
+
+_logger = logging.getLogger("streamfit")
+_BARE = re.compile(r"[\w.:/+\[\]-]+")
+
+
+def info(message: str, **fields: object) -> None:
+    _logger.info(message, extra={"fields": fields})
+
+
+def warning(message: str, **fields: object) -> None:
+    _logger.warning(message, extra={"fields": fields})
+
+
+def exception(message: str, **fields: object) -> None:
+    _logger.exception(message, extra={"fields": fields})
+
+
+def configure(style: str, level: str) -> None:
+    """Send this process's logs to standard error, as `text` or `json`."""
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(JsonFormatter() if style == "json" else TextFormatter())
+    handler.addFilter(RateLimit())
+    logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
+    logging.captureWarnings(True)
+    _logger.setLevel(level.upper())
+
+
+class RateLimit(logging.Filter):
+    """Passes a burst of each message a period. The next one to pass says how many were held back."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._periods: dict[object, tuple[float, int]] = {}
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        # Other libraries put varying text in their messages, so theirs are told apart by origin.
+        key = record.msg if record.name == _logger.name else (record.pathname, record.lineno)
+        began, seen = self._periods.get(key, (record.created, 0))
+        if not 0 <= record.created - began < PERIOD_SECONDS:
+            if seen > BURST:
+                record.fields = {**getattr(record, "fields", {}), "suppressed": seen - BURST}
+            began, seen = record.created, 0
+        self._periods[key] = (began, seen + 1)
+        return seen < BURST
+
+
+class JsonFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return json.dumps(_entry(self, record), default=str)
+
+
+class TextFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        entry = _entry(self, record)
+        head = f"{entry.pop('time')} {entry.pop('level'):<7} {entry.pop('message')}"
+        trace = entry.pop("traceback", None)
+        line = " ".join([head, *(f"{key}={_quoted(str(value))}" for key, value in entry.items())])
+        return f"{line}\n{trace}" if trace else line
+
+
+def _entry(formatter: logging.Formatter, record: logging.LogRecord) -> dict[str, Any]:
+    entry = {
+        "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+        "level": record.levelname.lower(),
+        "message": record.getMessage(),
+        **getattr(record, "fields", {}),
+    }
+    if record.exc_info:
+        entry["traceback"] = formatter.formatException(record.exc_info)
+    return entry
+
+
+def _quoted(text: str) -> str:
+    return text if _BARE.fullmatch(text) else json.dumps(text, ensure_ascii=not text.isprintable())

@@ -1,0 +1,121 @@
+"""Prometheus metrics, built at scrape time from the streams' statuses."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+from prometheus_client import Metric, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from streamfit.model.arrays import Document
+from streamfit.service.documents import document_of
+from streamfit.service.engine import Engine
+from streamfit.service.hub import Hub
+from streamfit.service.streams import Status
+
+# A sample's label values, then its value. An unknown value has no series.
+_Samples = Iterable[tuple[Sequence[str], float | None]]
+
+# Each gauge's name, where the update document holds it, and its help.
+_FIGURES = [
+    ("log_likelihood_per_event", "fit", "loglik_per_event", "Recent predictive log-likelihood per event."),
+    (
+        "baseline_log_likelihood_per_event",
+        "fit",
+        "baseline_loglik_per_event",
+        "Recent log-likelihood per event of a model with no hidden states.",
+    ),
+    ("ks_distance", "fit", "ks_distance", "Kolmogorov-Smirnov distance of the recent residuals."),
+    ("event_rate_per_second", "summary", "rate", "The model's mean event rate."),
+]
+
+
+class Metrics(Collector):
+    """Runs on a rendering thread, so it copies each table that another thread may be changing."""
+
+    def __init__(self, engine: Engine, hub: Hub) -> None:
+        self._engine, self._hub = engine, hub
+        self._process = ProcessCollector(registry=None)
+
+    def collect(self) -> Iterator[Metric]:
+        statuses = list(self._engine.streams.statuses.copy().values())
+        described = (document_of(status.latest) for status in statuses if status.latest)
+        yield from self._daemon(len(statuses))
+        yield from _streams(statuses)
+        yield from _models([document for document in described if document])
+        yield from self._engine.streams.refit_seconds.collect()
+        yield from self._process.collect()
+
+    def _daemon(self, stream_count: int) -> Iterator[Metric]:
+        engine, hub, streams = self._engine, self._hub, self._engine.streams
+        rejected = {"too_many_streams": 0, **streams.rejected.copy()}
+        dropped = {"queue_full": 0, "socket_buffer": 0, **engine.dropped_datagrams.copy()}
+        received = engine.received_bytes.copy()
+        yield _family("rejected_total", "Lines and events left out.", ["reason"], _each(rejected))
+        yield _family("dropped_datagrams_total", "UDP datagrams lost unread.", ["reason"], _each(dropped))
+        yield _family("received_bytes_total", "Bytes queued for parsing.", ["transport"], _each(received))
+        for name, description, value in [
+            ("streams", "Streams being tracked.", stream_count),
+            ("queue_bytes", "Bytes waiting for the worker.", engine.queued_bytes),
+            ("connections", "Open TCP connections from senders.", engine.connections),
+            ("subscribers", "Open subscriptions.", len(hub.subscriptions)),
+            ("dropped_subscribers_total", "Subscribers dropped for not reading.", hub.dropped_subscribers),
+            ("failures_total", "Internal errors in a tracker or parser.", streams.failures),
+        ]:
+            yield _family(name, description, [], [((), value)])
+
+
+def _streams(statuses: list[Status]) -> Iterator[Metric]:
+    for name, description, attribute in [
+        ("events_total", "Events received.", "received"),
+        ("changes_total", "Changes of the model detected.", "changes"),
+        ("last_update_timestamp_seconds", "Wall-clock time of the latest update.", "updated_at"),
+    ]:
+        values = {status.stream: getattr(status, attribute) for status in statuses}
+        yield _family(name, description, ["stream"], _each(values))
+    for name, description, attribute, label in [
+        ("refits_total", "Refits tried.", "refits", "outcome"),
+        ("interventions_total", "Breaks, ties and reordered events put right.", "interventions", "kind"),
+    ]:
+        samples = [
+            ((status.stream, key), count)
+            for status in statuses
+            for key, count in getattr(status, attribute).items()
+        ]
+        yield _family(name, description, ["stream", label], samples)
+
+
+def _models(updates: list[Document]) -> Iterator[Metric]:
+    rates = (
+        ((update["stream"], name, str(row), str(column)), rate)
+        for update in updates
+        for name, matrix in update["model"].items()
+        if name == "generator" or name.removeprefix("D").isdigit()
+        for row, entries in enumerate(matrix)
+        for column, rate in enumerate(entries)
+    )
+    labels = ["stream", "matrix", "from", "to"]
+    yield _family("transition_rate_per_second", "Entries of the model's matrices.", labels, rates)
+    shares = (
+        ((update["stream"], str(state)), share)
+        for update in updates
+        for state, share in enumerate(update["state_probabilities"])
+    )
+    yield _family("state_probability", "Probability of each hidden state now.", ["stream", "state"], shares)
+    absorbed = {update["stream"]: update["events"] for update in updates}
+    yield _family("absorbed_events_total", "Gaps that the model has absorbed.", ["stream"], _each(absorbed))
+    for name, section, key, description in _FIGURES:
+        values = {update["stream"]: update[section].get(key) for update in updates}
+        yield _family(name, description, ["stream"], _each(values))
+
+
+def _each(values: Mapping[str, float | None]) -> _Samples:
+    return (((label,), value) for label, value in values.items())
+
+
+def _family(name: str, description: str, labels: list[str], samples: _Samples) -> Metric:
+    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+    family = kind(f"streamfit_{name}", description, labels=labels)
+    for values, value in samples:
+        if value is not None:
+            family.add_metric(values, value)
+    return family

@@ -1,0 +1,108 @@
+"""Sending events to a daemon, at full speed or at the pace of their own clock."""
+
+import socket
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Self
+
+import numpy as np
+
+from streamfit.errors import InputError
+from streamfit.formats.wire import encode
+from streamfit.model.stamps import NANOSECONDS, Stamps
+from streamfit.service.addresses import Address
+
+Batch = tuple[str, Stamps]
+
+_CONNECT_SECONDS = 10.0
+# Paced events go out together this often at most, which is well inside the publishing interval.
+_TICK_SECONDS = 0.01
+
+
+class Sender:
+    """A blocking connection to a daemon's TCP listener. A busy daemon slows it down."""
+
+    def __init__(self, url: str) -> None:
+        scheme, _, place = url.rpartition("://")
+        if scheme not in ("", "tcp"):
+            raise InputError(f"cannot send to {url!r}; give the daemon's address as tcp://HOST:PORT")
+        self._address = Address.parse(place.rstrip("/"))
+        self._socket: socket.socket | None = None
+        self.url = f"tcp://{self._address}"
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._socket is not None:
+            self._socket.close()
+
+    def send(self, stream: str, stamps: Stamps) -> None:
+        data = encode(stream, stamps)
+        with self._connection() as connection:
+            connection.sendall(data)
+
+    def finish(self) -> None:
+        """Return once the daemon has tracked everything sent, which it shows by closing its half."""
+        with self._connection() as connection:
+            connection.shutdown(socket.SHUT_WR)
+            answer = connection.recv(1)
+        if answer:
+            raise ConnectionError(f"{self.url} is not a daemon's TCP listener; is it the HTTP address?")
+
+    @contextmanager
+    def _connection(self) -> Iterator[socket.socket]:
+        # Made on first use, so that a bad file is reported whether or not a daemon is there.
+        if self._socket is None:
+            try:
+                self._socket = socket.create_connection(self._address, _CONNECT_SECONDS)
+            except OSError as error:
+                raise ConnectionError(
+                    f"no daemon answers at {self.url} ({error.strerror or error}); is `streamfit serve` running?"
+                ) from error
+            self._socket.settimeout(None)
+            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        try:
+            yield self._socket
+        except OSError as error:
+            raise ConnectionError(
+                f"{self.url} closed the connection before it had read everything"
+            ) from error
+
+
+def paced(batches: Iterable[Batch], speed: float) -> Iterator[Batch]:
+    """The same events, each once it is due by its own clock running `speed` times as fast as the wall's."""
+    origin: int | None = None
+    began = 0.0
+    for group in _concurrent(batches):
+        if origin is None:
+            origin, began = min(int(stamps.times[0]) for _, stamps in group), time.monotonic()
+        # An event out of order keeps its place, and goes with the one before it.
+        waiting = [
+            (stream, stamps, (np.maximum.accumulate(stamps.times) - origin) / (NANOSECONDS * speed))
+            for stream, stamps in group
+        ]
+        while waiting:
+            if (early := began + min(due[0] for *_, due in waiting) - time.monotonic()) > 0:
+                time.sleep(max(early, _TICK_SECONDS))
+            now, later = time.monotonic() - began, []
+            for stream, stamps, due in waiting:
+                if count := int(np.searchsorted(due, now, side="right")):
+                    yield stream, stamps[:count]
+                if count < len(due):
+                    later.append((stream, stamps[count:], due[count:]))
+            waiting = later
+
+
+def _concurrent(batches: Iterable[Batch]) -> Iterator[list[Batch]]:
+    """Readers give a stretch of a file stream by stream; a name that comes again begins the next stretch."""
+    group: dict[str, Stamps] = {}
+    for stream, stamps in batches:
+        if stream in group:
+            yield list(group.items())
+            group = {}
+        if len(stamps):
+            group[stream] = stamps
+    if group:
+        yield list(group.items())

@@ -1,0 +1,132 @@
+"""The daemon's settings: flags, then `STREAMFIT_*` variables, then a TOML file."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, ValidationError
+from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict, SettingsError
+
+from streamfit.errors import InputError
+from streamfit.model.durations import parse_duration
+from streamfit.service.addresses import LOOPBACK, Address
+from streamfit.service.profiles import MODEL_KEYS, check_keys, explain
+
+PREFIX = "STREAMFIT_"
+
+
+def _listener(value: object) -> Address | None:
+    if value is None or isinstance(value, Address):
+        return value
+    return None if value == "off" else Address.parse(str(value))
+
+
+Listener = Annotated[Address | None, NoDecode, BeforeValidator(_listener)]
+Duration = Annotated[float, BeforeValidator(parse_duration)]
+
+
+class Settings(BaseSettings):
+    """Each listener is an `Address`, or None when it is off. docs/daemon.md explains every key."""
+
+    model_config = SettingsConfigDict(
+        env_prefix=PREFIX, env_nested_delimiter="__", env_ignore_empty=True, extra="forbid", frozen=True
+    )
+
+    tcp: Listener = Address(LOOPBACK, 7070)
+    udp: Listener = Address(LOOPBACK, 7070)
+    http: Listener = Address(LOOPBACK, 7071)
+    unit: Literal["s", "ms", "us", "ns"] | None = None
+
+    publish_interval: Duration = 0.25
+    heartbeat: Duration = Field(15.0, gt=0)
+    subscriber_timeout: Duration = Field(30.0, gt=0)
+
+    # About half a second of work at full speed, and enough to give each of 1,000 streams a block.
+    queue_bytes: int = Field(8 << 20, ge=1024)
+    max_line_bytes: int = Field(65_536, ge=64)
+    max_streams: int = Field(10_000, ge=1)
+
+    log_format: Literal["text", "json"] = "text"
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    # Fields of `TrackerSettings`, checked by `Profiles`: for every stream, then for those that `match`.
+    model: dict[str, Any] = Field(default_factory=dict)
+    streams: list[dict[str, Any]] = Field(default_factory=list)
+
+
+def load_settings(config: Path | None = None, **flags: Any) -> Settings:
+    """The settings in force. A flag is a daemon or model setting; one that is None was not given."""
+    given = {name: value for name, value in flags.items() if value is not None}
+    model_flags = {name: given.pop(name) for name in MODEL_KEYS if name in given}
+    layers = [_read_file(config) if config else {}, _read_variables(), {**given, "model": model_flags}]
+    merged: dict[str, Any] = {}
+    for layer in layers:
+        merged |= {**layer, "model": merged.get("model", {}) | layer.get("model", {})}
+    try:
+        return Settings(**merged)
+    except ValidationError as error:
+        raise InputError(explain(error)) from None
+
+
+def stray_variables() -> list[str]:
+    """`STREAMFIT_*` variables that name no setting."""
+    known = _variable_keys()
+    return sorted(
+        name
+        for name in os.environ
+        if name.startswith(PREFIX)
+        and (key := name.removeprefix(PREFIX).lower()) not in known
+        and not key.startswith("model__")
+    )
+
+
+def _variable_keys() -> list[str]:
+    return [*Settings.model_fields, *MODEL_KEYS, "config"]
+
+
+def _read_variables() -> dict[str, Any]:
+    # Only a near miss is an error: Kubernetes, for one, sets variables such as STREAMFIT_SERVICE_HOST.
+    for name in stray_variables():
+        if nearest := get_close_matches(name.removeprefix(PREFIX).lower(), _variable_keys(), 1, 0.75):
+            raise InputError(f"unknown variable {name}; did you mean {PREFIX}{nearest[0].upper()}?")
+    try:
+        values = EnvSettingsSource(Settings)()
+    except SettingsError as error:
+        raise InputError(f"a {PREFIX}* variable cannot be read: {error}") from None
+    short = {key: value for key in MODEL_KEYS if (value := os.environ.get(PREFIX + key.upper()))}
+    return {**values, "model": short | _table(values.get("model", {}), f"{PREFIX}MODEL")}
+
+
+def _read_file(path: Path) -> dict[str, Any]:
+    try:
+        values = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"cannot read the settings file {path}: {error.strerror}") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not UTF-8 text, as TOML must be") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+
+    own = list(Settings.model_fields)
+    check_keys(values, own, f"in {path}", dict.fromkeys(MODEL_KEYS, "under [model]"))
+    model, overrides = _table(values.get("model", {}), f"model in {path}"), values.get("streams", [])
+    if not isinstance(overrides, list):
+        raise InputError(f'in {path}, begin each override with [[streams]] and a line match = "PATTERN"')
+    at_top = dict.fromkeys(own, "at the top of the file, before any table")
+    check_keys(model, MODEL_KEYS, f"under [model] in {path}", at_top)
+    for override in overrides:
+        where = f"under [[streams]] in {path}"
+        check_keys(_table(override, f"each of streams in {path}"), ["match", *MODEL_KEYS], where, at_top)
+    for section in (model, *overrides):
+        if isinstance(section.get("init"), str):
+            section["init"] = path.parent / Path(section["init"]).expanduser()
+    return values
+
+
+def _table(value: object, name: str) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        raise InputError(f"{name} must be a table of settings, not {value!r}")
+    return value if isinstance(value, dict) else dict(value)

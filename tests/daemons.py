@@ -1,0 +1,135 @@
+"""Real daemons on free loopback ports: in this process, or as `streamfit serve`."""
+
+import asyncio
+import json
+import subprocess
+import sys
+from contextlib import asynccontextmanager, contextmanager
+from urllib.parse import quote
+
+import aiohttp
+from prometheus_client.parser import text_string_to_metric_families
+from yarl import URL
+
+from streamfit import Tracker
+from streamfit.formats import WireParser, encode
+from streamfit.model.simulation import simulate_stamps
+from streamfit.service.addresses import Address
+from streamfit.service.daemon import Daemon
+from streamfit.service.settings import load_settings
+
+FREE = "127.0.0.1:0"
+PROGRAM = [sys.executable, "-c", "from streamfit.cli.app import main; main()"]
+# Only a hang reaches this. It allows for compiling the kernels on a busy machine.
+PATIENCE = 300
+
+
+class Client:
+    """What a user can do with a running daemon."""
+
+    def __init__(self, addresses):
+        self.addresses = addresses
+        self.url = f"http://{addresses['http']}"
+        self.to = f"tcp://{addresses['tcp']}"
+
+    async def connect(self):
+        return await asyncio.open_connection(*self.addresses["tcp"])
+
+    async def send(self, *pieces):
+        """Write each piece apart, and return once the daemon has tracked them all."""
+        reader, writer = await self.connect()
+        for piece in pieces:
+            writer.write(piece)
+            await writer.drain()
+            await asyncio.sleep(0)
+        writer.write_eof()
+        assert await asyncio.wait_for(reader.read(), PATIENCE) == b""
+        writer.close()
+
+    async def get(self, path):
+        async with (
+            aiohttp.ClientSession() as session,
+            session.get(URL(self.url + path, encoded=True)) as answer,
+        ):
+            is_json = answer.content_type == "application/json"
+            return answer.status, await (answer.json() if is_json else answer.text())
+
+    async def latest(self, stream):
+        status, body = await self.get(f"/v1/streams/{quote(stream, safe='')}")
+        assert status == 200, body
+        return body
+
+    async def streams(self):
+        return {row["stream"]: row for row in (await self.get("/v1/streams"))[1]["streams"]}
+
+    async def metric(self, name, **labels):
+        """The sum of the series that have these labels."""
+        families = text_string_to_metric_families((await self.get("/metrics"))[1])
+        return sum(
+            sample.value
+            for family in families
+            for sample in family.samples
+            if sample.name == f"streamfit_{name}" and labels.items() <= sample.labels.items()
+        )
+
+    async def until(self, name, least, **labels):
+        async with asyncio.timeout(PATIENCE):
+            while await self.metric(name, **labels) < least:  # noqa: ASYNC110
+                await asyncio.sleep(0.01)
+
+
+@asynccontextmanager
+async def running(config=None, **flags):
+    settings = load_settings(config, **{"tcp": FREE, "udp": FREE, "http": FREE, **flags})
+    async with Daemon(settings) as daemon:
+        await daemon.ready()
+        client = Client(daemon.addresses)
+        client.daemon = daemon
+        yield client
+
+
+@contextmanager
+def serving(folder, *arguments):
+    """A daemon in its own process, with its JSON logs in `folder`."""
+    command = [
+        *PROGRAM,
+        "serve",
+        "--json",
+        "--tcp",
+        FREE,
+        "--udp",
+        FREE,
+        "--http",
+        FREE,
+        *map(str, arguments),
+    ]
+    log = folder / "daemon.log"
+    with log.open("w") as errors, subprocess.Popen(command, stdout=subprocess.PIPE, stderr=errors) as process:
+        try:
+            line = process.stdout.readline()
+            assert line, log.read_text()
+            client = Client(
+                {name: Address.parse(url.split("//")[1]) for name, url in json.loads(line).items()}
+            )
+            client.process = process
+            client.logs = lambda: [json.loads(line) for line in log.read_text().splitlines()]
+            yield client
+        finally:
+            process.kill()
+
+
+async def command(*arguments):
+    return await asyncio.to_thread(
+        subprocess.run, [*PROGRAM, *map(str, arguments)], capture_output=True, text=True, timeout=PATIENCE
+    )
+
+
+def wire(model, events, stream="lan", seed=0):
+    return b"".join(encode(stream, stamps) for stamps in simulate_stamps(model, events, seed))
+
+
+def tracked(data, **settings):
+    """The updates of one stream's bytes, with no daemon involved."""
+    batches = WireParser().feed(data).batches
+    tracker = Tracker(stream=batches[0][0], **settings)
+    return [update for _, stamps in batches for update in tracker.feed(stamps)]

@@ -1,0 +1,62 @@
+import json
+import logging
+
+from streamfit import Update
+from streamfit.service import logs
+from streamfit.service.hub import Hub
+
+
+def update(events, reason="step", stream="lan"):
+    return Update(stream, 0.0, events, float(events), reason, {})
+
+
+async def taken(subscription):
+    return [(update.events, update.reason) for update in await subscription.take(0)]
+
+
+async def test_steps_are_thinned_but_do_not_swallow_a_change():
+    hub = Hub(interval=3600)
+    with hub.subscribe() as subscription:
+        hub.offer([update(1, "bootstrap")])
+        assert await taken(subscription) == [(1, "bootstrap")]
+        hub.offer([update(2), update(3, "change"), update(4), update(5, "refit"), update(6)])
+        assert await taken(subscription) == []
+        hub.close()
+        assert await taken(subscription) == [(3, "change"), (5, "refit"), (6, "step")]
+        assert await subscription.take(0) is None
+
+
+async def test_a_slow_subscriber_gets_only_the_latest_of_its_stream():
+    hub = Hub(interval=0)
+    with hub.subscribe("lan") as subscription:
+        for events in range(1000):
+            hub.offer([update(events), update(events + 5000, stream="other")])
+        assert await taken(subscription) == [(999, "step")]
+
+
+async def test_a_new_subscriber_never_gets_a_held_update_twice():
+    hub = Hub(interval=3600)
+    hub.offer([update(1)])
+    hub.offer([update(2, "change"), update(3)])
+    with hub.subscribe() as subscription:
+        hub.close()
+        assert await taken(subscription) == [(3, "step")]
+
+
+def record(created=0.0, **fields):
+    values = {"name": "streamfit", "msg": "input rejected", "levelname": "WARNING"}
+    return logging.makeLogRecord({**values, "created": created, "fields": fields})
+
+
+def test_a_flood_of_logs_is_cut_short_and_counted():
+    limit = logs.RateLimit()
+    assert sum(limit.filter(record()) for _ in range(100)) == logs.BURST
+    later = record(logs.PERIOD_SECONDS)
+    assert limit.filter(later)
+    assert later.fields == {"suppressed": 100 - logs.BURST}
+
+
+def test_a_name_cannot_forge_a_log_line_or_steer_the_terminal():
+    entry = record(stream='a"\n\x1b[2J\x9b')
+    assert logs.TextFormatter().format(entry).isprintable()
+    assert json.loads(logs.JsonFormatter().format(entry))["stream"] == 'a"\n\x1b[2J\x9b'
