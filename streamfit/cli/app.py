@@ -19,10 +19,7 @@ from streamfit.cli.terminal import show_error
 from streamfit.cli.watch import watch
 from streamfit.errors import InputError
 
-_COMMANDS: dict[str, list[Callable[..., None]]] = {
-    "Live streams": [demo, serve, send, watch],
-    "Files and models": [fit, replay, score, simulate],
-}
+_COMMANDS: list[Callable[..., None]] = [demo, serve, send, watch, fit, replay, score, simulate]
 
 
 def _show_version(wanted: bool) -> None:
@@ -46,12 +43,13 @@ def build_app() -> typer.Typer:
         callback=_program,
         no_args_is_help=True,
         add_completion=False,
+        # Loading rich would triple the time that `--help` takes.
+        rich_markup_mode=None,
         pretty_exceptions_enable=False,
-        context_settings={"help_option_names": ["-h", "--help"]},
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
-    for panel, commands in _COMMANDS.items():
-        for command in commands:
-            app.command(rich_help_panel=panel)(expand(command))
+    for command in _COMMANDS:
+        app.command()(expand(command))
     return app
 
 

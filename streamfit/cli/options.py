@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from streamfit.formats import ReadOptions
 
 
-def _option(panel: str, metavar: str, text: str, default: str | bool = False) -> Any:
-    return Option(metavar=metavar, help=text, show_default=default, rich_help_panel=f"{panel} options")
+def _option(metavar: str, text: str, default: str | bool = False) -> Any:
+    return Option(metavar=metavar, help=text, show_default=default)
 
 
 EventFile = Annotated[str, Argument(metavar="FILE", help="Events as text or CSV; - is standard input.")]
@@ -23,30 +23,30 @@ Json = Annotated[bool, Option("--json", help="Print only JSON on standard output
 
 Kind = Annotated[
     str | None,
-    _option("Model", "NAME", "mmpp, map, bmap, bivariate or mmmp.", "mmpp; bivariate with states"),
+    _option("NAME", "mmpp, map, bmap, bivariate or mmmp.", "mmpp; bivariate with states"),
 ]
-Phases = Annotated[str | None, _option("Model", "N", "Hidden phases, or by label as 1=1,0=2.", "2")]
-Init = Annotated[Path | None, _option("Model", "MODEL", "A starting model; its zeros stay zero.")]
-Seed = Annotated[int | None, _option("Model", "N", "Seed of the starting points.", "0")]
+Phases = Annotated[str | None, _option("N", "Hidden phases, or by label as 1=1,0=2.", "2")]
+Init = Annotated[Path | None, _option("MODEL", "A starting model; its zeros stay zero.")]
+Seed = Annotated[int | None, _option("N", "Seed of the starting points.", "0")]
 
 Resolution = Annotated[
-    str | None, _option("Clock", "DURATION", "The clock's tick, off, or auto: only where times tie.", "auto")
+    str | None, _option("DURATION", "The clock's tick, off, or auto: only where times tie.", "auto")
 ]
 MaxGap = Annotated[
     str | None,
-    _option("Clock", "DURATION", "A longer gap is a break in observation; also auto or off.", "auto"),
+    _option("DURATION", "A longer gap is a break in observation; also auto or off.", "auto"),
 ]
 
-Values = Annotated[str, _option("File", "WHAT", "What the numbers are: times, gaps or dwells.", True)]
-Interval = Annotated[str | None, _option("File", "DURATION", "The spacing of counts or samples.")]
-Unit = Annotated[str | None, _option("File", "NAME", "The numbers' unit: s, ms, us or ns.")]
-Column = Annotated[str | None, _option("File", "NAME", "The column of values, by name or number from 1.")]
-StateColumn = Annotated[str | None, _option("File", "NAME", "The column of observed states.")]
-SizeColumn = Annotated[str | None, _option("File", "NAME", "The column of batch sizes.")]
+Values = Annotated[str, _option("WHAT", "What the numbers are: times, gaps or dwells.", True)]
+Interval = Annotated[str | None, _option("DURATION", "The spacing of counts or samples.")]
+Unit = Annotated[str | None, _option("NAME", "The numbers' unit: s, ms, us or ns.")]
+Column = Annotated[str | None, _option("NAME", "The column of values, by name or number from 1.")]
+StateColumn = Annotated[str | None, _option("NAME", "The column of observed states.")]
+SizeColumn = Annotated[str | None, _option("NAME", "The column of batch sizes.")]
 SegmentColumn = Annotated[
-    str | None, _option("File", "NAME", "A column in which each new value starts an independent record.")
+    str | None, _option("NAME", "A column in which each new value starts an independent record.")
 ]
-OnlyStream = Annotated[str | None, _option("File", "NAME", "The stream to read, if the file has several.")]
+OnlyStream = Annotated[str | None, _option("NAME", "The stream to read, if the file has several.")]
 
 
 @dataclass(frozen=True)
