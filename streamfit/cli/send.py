@@ -30,6 +30,7 @@ def send(
 ) -> None:
     """Feed a file to a daemon, and wait until it has tracked every event."""
     from streamfit.formats import read_stamps
+    from streamfit.formats.encoding import DEFAULT_STREAM
     from streamfit.service.sender import Sender, paced
 
     if speed is not None and not 0 < speed < math.inf:
@@ -37,7 +38,10 @@ def send(
     sent: Counter[str] = Counter()
     began = time.monotonic()
     with progress_bar("Sending") as advance, Sender(to) as sender:
-        batches = read_stamps(file, reading.for_reading(stream), advance)
+        batches = read_stamps(file, reading.for_reading(), advance)
+        if stream is not None:
+            # A line with a state must name a stream, so `default` stands for no name there.
+            batches = ((stream, stamps) for name, stamps in batches if name in (stream, DEFAULT_STREAM))
         try:
             for name, stamps in batches if speed is None else paced(batches, speed):
                 sender.send(name, stamps)
@@ -47,7 +51,7 @@ def send(
                 raise InputError(f"{error} ({sent.total():,} events before this were sent)") from None
             raise
         if not sent:
-            raise InputError(f"{file} holds no events")
+            raise InputError(f"{file} holds no events" + (f" of the stream {stream!r}" if stream else ""))
         sender.finish()
     seconds = time.monotonic() - began
     if json:

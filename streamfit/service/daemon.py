@@ -19,7 +19,7 @@ from streamfit.service.streams import Streams
 from streamfit.service.web import Routes
 
 # How long subscribers have to take their last updates.
-_FAREWELL_SECONDS = 2.0
+_FAREWELL_SECONDS = 5.0
 
 
 class Daemon:
@@ -58,7 +58,7 @@ class Daemon:
                 await listener.start()
                 stack.callback(listener.close)
             self._stack = stack.pop_all()
-        logs.info("listening", **self.addresses)
+        logs.info("listening", **{name: str(address) for name, address in self.addresses.items()})
         return self
 
     async def __aexit__(self, *_: object) -> None:
@@ -78,7 +78,7 @@ class Daemon:
         await self.run_until(self._engine.compiled, *([unless] if unless else []))
 
     async def run_until(self, *events: asyncio.Event) -> None:
-        """Wait for any of the events; or raise what ended the engine, so that a dead daemon never looks alive."""
+        """Wait for any of the events, or raise what ended the engine: a dead daemon must not look alive."""
         waits = [asyncio.create_task(event.wait()) for event in events]
         try:
             await asyncio.wait([*waits, self._working], return_when=asyncio.FIRST_COMPLETED)

@@ -58,8 +58,9 @@ class Sender:
             try:
                 self._socket = socket.create_connection(self._address, _CONNECT_SECONDS)
             except OSError as error:
+                cause = error.strerror or error
                 raise ConnectionError(
-                    f"no daemon answers at {self.url} ({error.strerror or error}); is `streamfit serve` running?"
+                    f"no daemon answers at {self.url} ({cause}); is `streamfit serve` running?"
                 ) from error
             self._socket.settimeout(None)
             self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

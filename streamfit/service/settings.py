@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, ValidationError
-from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict, SettingsError
+from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
 
 from streamfit.errors import InputError
 from streamfit.model.durations import parse_duration
@@ -24,7 +24,7 @@ def _listener(value: object) -> Address | None:
     return None if value == "off" else Address.parse(str(value))
 
 
-Listener = Annotated[Address | None, NoDecode, BeforeValidator(_listener)]
+Listener = Annotated[Address | None, BeforeValidator(_listener)]
 Duration = Annotated[float, BeforeValidator(parse_duration)]
 
 

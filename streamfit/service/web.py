@@ -32,7 +32,7 @@ class Routes:
     def __init__(self, settings: Settings, engine: Engine, hub: Hub, readiness: Callable[[], str]) -> None:
         self._settings, self._engine, self._hub, self._readiness = settings, engine, hub, readiness
         self._metrics = Metrics(engine, hub)
-        # Apart from the worker, so that an answer does not wait for a round; two, so that none waits for a scrape.
+        # Not the worker, and two of them, so that an answer waits for neither a round nor a scrape.
         self._renderers = ThreadPoolExecutor(2, "streamfit-render")
 
     def application(self) -> web.Application:

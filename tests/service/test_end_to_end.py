@@ -52,12 +52,12 @@ async def test_bellcore_gives_replays_model_on_every_route(data_dir, tmp_path):
 
 async def test_an_ion_channel_gives_replays_model(tmp_path):
     record = tmp_path / "record.txt"
-    record.write_bytes(wire(CHANNEL, 30_000, "patch"))
+    record.write_bytes(wire(CHANNEL, 30_000, "default"))
     async with running(CONFIG / "ion-channel.toml") as daemon:
-        await output_of("send", record, "--to", daemon.to, "--speed", 100)
+        await output_of("send", record, "--to", daemon.to, "--speed", 100, "--stream", "patch")
         update = await daemon.latest("patch")
     options = ["--phases", "1=1,0=2", "--max-gap", "off", "--every", update["events"]]
-    assert (await output_of("replay", record, *options))[0] == update
+    assert (await output_of("replay", record, *options))[0] == {**update, "stream": "default"}
     assert update["summary"]["mean_dwell"]["1"] == pytest.approx(1e-3, rel=0.05)
     assert update["fit"]["loglik_per_event"] > update["fit"]["baseline_loglik_per_event"] + 0.3
 
