@@ -65,11 +65,7 @@ def fit(
     record = events if isinstance(events, Events) else Events.from_times(events)
     kind = check_kind(kind, init) or default_kind(record)
     record, tick = _cleaned(record, kind, resolution, max_gap, seed, fewest=2)
-    family = (
-        choose_family(record, kind, parse_phases(phases))
-        if init is None
-        else Family(init)
-    )
+    family = choose_family(record, kind, parse_phases(phases)) if init is None else Family(init)
     likelihood = _likelihood(family, record, init)
     if init is None:
         count = 1 if max(family.phases) == 1 else 4 * max(family.phases)
@@ -120,9 +116,7 @@ def score(
     record, tick = _cleaned(record, model.kind, resolution, max_gap, 0, fewest=1)
     family = Family(model)
     likelihood, rates = _likelihood(family, record, model), family.rates_of(model)
-    return ScoreResult(
-        **_scores(likelihood, rates, likelihood.evaluate(rates).loglik, record, tick)
-    )
+    return ScoreResult(**_scores(likelihood, rates, likelihood.evaluate(rates).loglik, record, tick))
 
 
 def _cleaned(
@@ -136,9 +130,7 @@ def _cleaned(
     if seed < 0:
         raise InputError("the seed must be 0 or more")
     if kind in STATE_KINDS and not record.labels and len(record.gaps):
-        raise InputError(
-            f"the kind {kind} needs each event's state, and the record has none"
-        )
+        raise InputError(f"the kind {kind} needs each event's state, and the record has none")
     if kind == "bmap" and record.labels:
         record = record._with_labels_as_sizes()
     cleaner = Cleaner(
@@ -153,9 +145,7 @@ def _cleaned(
             f"too few events: at least {fewest + 1} in a row are needed, and the record has {len(record)} usable gaps"
         )
     if not np.nansum(record.gaps) > 0:
-        raise InputError(
-            "all events have the same time; at least two distinct times are needed"
-        )
+        raise InputError("all events have the same time; at least two distinct times are needed")
     return record, cleaner.tick
 
 
@@ -165,13 +155,8 @@ def _likelihood(family: Family, record: Events, model: Model | None) -> Likeliho
     if forbidden is not None:
         raise impossible_event(record, int(forbidden.argmax()))
     likelihood = likelihood_of(family, aligned)
-    if (
-        model is not None
-        and likelihood.evaluate(family.rates_of(model)).loglik == -math.inf
-    ):
-        raise impossible_event(
-            record, first_impossible(likelihood, family.rates_of(model))
-        )
+    if model is not None and likelihood.evaluate(family.rates_of(model)).loglik == -math.inf:
+        raise impossible_event(record, first_impossible(likelihood, family.rates_of(model)))
     return likelihood
 
 

@@ -18,9 +18,7 @@ class ScoreResult:
     ks_distance: float | None
     breaks: int
     resolution: float | None  # the tick over which ties were spread
-    notes: tuple[
-        str, ...
-    ]  # everything that was done to the record, and any reason for doubt
+    notes: tuple[str, ...]  # everything that was done to the record, and any reason for doubt
 
     def to_document(self) -> Document:
         """The result as `--json` prints it."""

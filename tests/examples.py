@@ -18,20 +18,14 @@ def chain(rates, states):
 def arrivals(silent, *visible):
     silent = np.array(silent, float)
     np.fill_diagonal(silent, 0)
-    return Model.map(
-        silent - np.diag(silent.sum(axis=1) + np.sum(visible, axis=(0, 2))), *visible
-    )
+    return Model.map(silent - np.diag(silent.sum(axis=1) + np.sum(visible, axis=(0, 2))), *visible)
 
 
 BURSTY = mmpp(10, 1, 100, 10)
 MILD = mmpp(5, 2, 100, 50)
 # Mark and Ephraim, Table 1; also Li, eq. 4.47.
-BIVARIATE = chain(
-    [[0, 10, 50, 10], [20, 0, 25, 10], [50, 0, 0, 10], [0, 10, 20, 0]], "1122"
-)
-BIVARIATE_START = chain(
-    [[0, 30, 70, 20], [2, 0, 5, 1], [70, 0, 0, 30], [0, 1, 2, 0]], "1122"
-)
+BIVARIATE = chain([[0, 10, 50, 10], [20, 0, 25, 10], [50, 0, 0, 10], [0, 10, 20, 0]], "1122")
+BIVARIATE_START = chain([[0, 30, 70, 20], [2, 0, 5, 1], [70, 0, 0, 30], [0, 1, 2, 0]], "1122")
 CHANNEL = chain([[0, 1000, 0], [30000, 0, 10000], [0, 500, 0]], "100")
 
 SHAPES = ("mmpp", "map", "bmap", "erlang", "ring", "stiff", "bivariate")
@@ -59,8 +53,6 @@ def random_model(shape, phases, seed):
         )
     if shape == "stiff":
         speeds = np.geomspace(1e-3, 1e6, phases)[:, None]
-        return arrivals(
-            dense(decades=0.3) * speeds / phases, dense(decades=0.3) * speeds / phases
-        )
+        return arrivals(dense(decades=0.3) * speeds / phases, dense(decades=0.3) * speeds / phases)
     states = random.permutation(["a"] * phases + ["b"] * (1 + phases // 2) + ["c"])
     return chain(dense(len(states)), states)

@@ -23,9 +23,7 @@ def _pieces(model):
 
 def _start(model, mark):
     silent = _pieces(model)[0]
-    values, vectors = np.linalg.eig(
-        np.linalg.solve(-silent, model.generator - silent).T
-    )
+    values, vectors = np.linalg.eig(np.linalg.solve(-silent, model.generator - silent).T)
     flow = np.abs(vectors[:, np.abs(values - 1).argmin()])
     if model.states is not None:
         flow = flow * [label == model.labels[mark] for label in model.states]

@@ -17,6 +17,4 @@ def track(times, marks=None, **settings):
 
 def mmpp_rates(model):
     """(q12, q21, rate1, rate2), as the thesis lists them."""
-    return np.array(
-        [model.generator[0, 1], model.generator[1, 0], *np.diag(model.matrices["D1"])]
-    )
+    return np.array([model.generator[0, 1], model.generator[1, 0], *np.diag(model.matrices["D1"])])

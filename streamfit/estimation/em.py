@@ -35,9 +35,7 @@ class Climb:
         self.iterations = self.passes = 0
         self._roots = np.sqrt(np.maximum(rates, self._floor))
         self.rates, self.statistics, self._score = self._visit(self._roots)
-        self.stop_reason: StopReason = (
-            "iteration_limit" if math.isfinite(self.loglik) else "impossible"
-        )
+        self.stop_reason: StopReason = "iteration_limit" if math.isfinite(self.loglik) else "impossible"
         self._history = np.empty((_REMEMBERED_STEPS, 2, len(rates)))
         self._remembered = 0
         self._gains: deque[float] = deque([math.inf], maxlen=_QUIET_STEPS)
@@ -53,9 +51,7 @@ class Climb:
             before = self.loglik
             if not self._step():
                 if not self._remembered:
-                    self.stop_reason = (
-                        "converged"  # not even EM's own step gains anything
-                    )
+                    self.stop_reason = "converged"  # not even EM's own step gains anything
                 self._remembered = 0
                 continue
             self.iterations += 1
@@ -120,9 +116,7 @@ def _project(roots: Floats, floor: float, ceiling: float) -> Floats:
 
 
 @hot_kernel
-def _root_score(
-    roots: Floats, rates: Floats, jumps: Floats, exposure: Floats, ceiling: float
-) -> Floats:
+def _root_score(roots: Floats, rates: Floats, jumps: Floats, exposure: Floats, ceiling: float) -> Floats:
     score = np.empty(len(roots))
     for i in range(len(roots)):
         rise = jumps[i] / rates[i] - exposure[i]

@@ -8,7 +8,7 @@ from streamfit.model.events import UNSEEN, Events
 
 def ks_distance(residuals: Floats) -> float | None:
     """Time rescaling: the Kolmogorov-Smirnov distance from uniform of the gaps' predicted quantiles."""
-    ordered = np.sort(residuals[residuals == residuals])
+    ordered = np.sort(residuals[~np.isnan(residuals)])
     if not len(ordered):
         return None
     above = np.arange(1, len(ordered) + 1) / len(ordered) - ordered
@@ -25,19 +25,17 @@ def baseline_loglik(events: Events) -> float:
     if not events.labels:
         return _best_rates(np.bincount(after)[None], np.array([gaps.sum()]))
     size = len(events.labels) + 1
-    pairs = np.bincount(
-        before * size + np.minimum(after, size - 1), minlength=size * size
-    ).reshape(size, size)
+    pairs = np.bincount(before * size + np.minimum(after, size - 1), minlength=size * size).reshape(
+        size, size
+    )
     if UNSEEN not in after:
         return _best_rates(pairs, np.bincount(before, gaps, size))
     seen = pairs[:, :-1]
-    leaving = _best_rates(
-        pairs.sum(axis=1, keepdims=True), np.bincount(before, gaps, size)
-    )
+    leaving = _best_rates(pairs.sum(axis=1, keepdims=True), np.bincount(before, gaps, size))
     return leaving + _best_rates(seen, seen.sum(axis=1)) + float(seen.sum())
 
 
-def _best_rates(jumps: np.ndarray, exposure: Floats) -> float:
+def _best_rates(jumps: np.ndarray, exposure: np.ndarray) -> float:
     """The sum of N log(N / T) - N."""
     rows, columns = np.nonzero(jumps)
     numbers = jumps[rows, columns]

@@ -31,16 +31,12 @@ def observed_share(likelihood: Likelihood, rates: Floats, at: Statistics) -> Flo
         there = likelihood.evaluate(moved)
         change = there.jumps / moved - there.exposure - (at.jumps / rates - at.exposure)
         curvature[index] = -rates * change / step
-    share = np.nan_to_num(
-        (curvature + curvature.T) / (2 * np.outer(scale, scale)), posinf=0.0, neginf=0.0
-    )
+    share = np.nan_to_num((curvature + curvature.T) / (2 * np.outer(scale, scale)), posinf=0.0, neginf=0.0)
     values, vectors = np.linalg.eigh(share)
     return np.asarray((vectors * np.maximum(values, 0.0)) @ vectors.T)
 
 
-def standard_errors(
-    family: Family, rates: Floats, share: Floats | None, jumps: Floats
-) -> Document:
+def standard_errors(family: Family, rates: Floats, share: Floats | None, jumps: Floats) -> Document:
     """The error of each entry of each of the model's matrices: 0 where it is fixed, None where unknown."""
     factor, known = np.zeros((len(rates), 1)), np.zeros(len(rates), dtype=np.bool_)
     if share is not None and share.size and (inside := jumps >= _FEWEST_JUMPS).any():
@@ -49,14 +45,10 @@ def standard_errors(
         # Changes of hidden basis carry no information, and move only rates that are reported as unknown.
         first = max(int(inside.sum()) - structure.parameters, 0)
         factor = np.zeros((len(rates), len(values) - first))
-        factor[inside] = (vectors / np.sqrt(np.maximum(values, 1e-12)))[
-            :, first:
-        ] / np.sqrt(jumps[inside, None])
-        known = (
-            inside
-            & structure.identified
-            & (np.square(factor).sum(axis=1) < _WIDEST_ERROR**2)
+        factor[inside] = (vectors / np.sqrt(np.maximum(values, 1e-12)))[:, first:] / np.sqrt(
+            jumps[inside, None]
         )
+        known = inside & structure.identified & (np.square(factor).sum(axis=1) < _WIDEST_ERROR**2)
     # Rows of this factor of the covariance add up as the rates do, which gives the diagonals' errors too.
     entries = np.zeros((*family.allowed.shape, factor.shape[1]))
     entries[family.matrix, family.row, family.column] = np.where(
@@ -71,7 +63,4 @@ def standard_errors(
         entries[0][diagonal] = entries.sum(axis=(0, 2))
         named = {f"D{size}": matrix for size, matrix in enumerate(entries)}
     named["generator"] = moves
-    return {
-        name: finite_or_none(np.linalg.norm(matrix, axis=2))
-        for name, matrix in named.items()
-    }
+    return {name: finite_or_none(np.linalg.norm(matrix, axis=2)) for name, matrix in named.items()}

@@ -13,9 +13,7 @@ def match_phases(family: Family, rates: Floats, previous: Floats) -> Floats:
     if family.kind == "mmmp":
         same_class = distance * (family.classes[:, None] == family.classes)
         membership = np.eye(family.phases[0])[family.phase]
-        distance = (membership.T @ same_class @ membership)[
-            family.phase[:, None], family.phase
-        ]
+        distance = (membership.T @ same_class @ membership)[family.phase[:, None], family.phase]
     distance[family.classes[:, None] != family.classes] = np.inf
     if (distance.argmin(axis=1) == np.arange(len(distance))).all():
         return rates
@@ -32,9 +30,7 @@ def fastest_first(family: Family, rates: Floats) -> Floats:
     if family.kind == "mmmp":
         speeds = np.bincount(family.phase, speeds)[family.phase]
     order = np.empty(len(speeds), dtype=np.int64)
-    order[np.argsort(family.classes, kind="stable")] = np.lexsort(
-        (-speeds, family.classes)
-    )
+    order[np.argsort(family.classes, kind="stable")] = np.lexsort((-speeds, family.classes))
     return _renumber(family, rates, order)
 
 
@@ -50,6 +46,4 @@ def _renumber(family: Family, rates: Floats, order: Integers) -> Floats:
     """Rates with state `order[i]` moved to i, unless that would break the family's zeros or ties."""
     stack = family.spread(rates)[:, order[:, None], order]
     moved = family.gather(stack)
-    return (
-        moved if np.allclose(family.spread(moved), stack, rtol=1e-9, atol=0) else rates
-    )
+    return moved if np.allclose(family.spread(moved), stack, rtol=1e-9, atol=0) else rates

@@ -37,12 +37,8 @@ class Plain(NamedTuple):
 
     def step(self, block: Likelihood) -> tuple["Plain", float]:
         """Learn one block. Also returns its log-likelihood under the model published before it."""
-        raw = block.evaluate(
-            self.iterate, None if self.filters is None else self.filters[0]
-        )
-        published = (
-            block.evaluate(self.mean, self.filter) if self.gains.average else raw
-        )
+        raw = block.evaluate(self.iterate, None if self.filters is None else self.filters[0])
+        published = block.evaluate(self.mean, self.filter) if self.gains.average else raw
         if not math.isfinite(raw.loglik + published.loglik):
             return self, -math.inf
         blocks = self.blocks + 1
@@ -51,6 +47,4 @@ class Plain(NamedTuple):
         iterate = np.minimum(np.maximum(moved, self.gains.lowest), self.gains.highest)
         mean = self.mean + (iterate - self.mean) / blocks
         filters = np.array([raw.filter, published.filter])
-        return Plain(
-            self.gains, iterate, mean, filters, blocks, self.memory + block.steps
-        ), published.loglik
+        return Plain(self.gains, iterate, mean, filters, blocks, self.memory + block.steps), published.loglik

@@ -55,21 +55,14 @@ class Scaled(NamedTuple):
         memory: int | None,
     ) -> "Scaled":
         """Continue from a batch fit of `events` events. A fixed `memory` gives a single iterate."""
-        limits = (
-            [block * blocks for blocks in _MEMORIES]
-            if memory is None
-            else [float(memory)]
-        )
+        limits = [block * blocks for blocks in _MEMORIES] if memory is None else [float(memory)]
         gauges = np.zeros((7, len(limits)))
         gauges[LIMIT], gauges[HANDICAP] = limits, _HANDICAPS[: len(limits)]
         gauges[MEMORY], gauges[VARIANCE] = np.minimum(limits, events), 1 / events
         iterates, exposures, filters = (
-            np.tile(row, (len(limits), 1))
-            for row in (rates, at.exposure / events, at.filter)
+            np.tile(row, (len(limits), 1)) for row in (rates, at.exposure / events, at.filter)
         )
-        return cls(
-            iterates, exposures, filters, gauges, share, events / block + len(rates)
-        )
+        return cls(iterates, exposures, filters, gauges, share, events / block + len(rates))
 
     @property
     def rates(self) -> Floats:
@@ -91,9 +84,7 @@ class Scaled(NamedTuple):
 
     def step(self, block: Likelihood) -> tuple["Scaled", float]:
         """Learn one block. Also returns its log-likelihood under the model that led before it."""
-        logliks, jumps, exposures, filters = block.evaluate_each(
-            self.iterates, self.filters
-        )
+        logliks, jumps, exposures, filters = block.evaluate_each(self.iterates, self.filters)
         loglik = float(logliks[self.leader])
         if not math.isfinite(loglik):
             return self, -math.inf
@@ -104,9 +95,7 @@ class Scaled(NamedTuple):
             *self[:2], *self[3:5], 1 / weight, self.leader, logliks, jumps, exposures, filters,
             block.steps, block.elapsed, block.ceiling,
         )  # fmt: skip
-        return Scaled(
-            iterates, averages, filters, gauges, share, weight, leader
-        ), loglik
+        return Scaled(iterates, averages, filters, gauges, share, weight, leader), loglik
 
     def restarted(self, source: int) -> "Scaled":
         """Every longer memory forgets, and goes on from the iterate `source`."""
@@ -150,9 +139,7 @@ def _advance(
     scale, step, damping = np.empty(size), np.empty(size), np.empty(size)
     for k in range(count):
         rates = iterates[k]
-        memory = gauges[MEMORY, k] = max(
-            min(gauges[MEMORY, k] + events, gauges[LIMIT, k]), events
-        )
+        memory = gauges[MEMORY, k] = max(min(gauges[MEMORY, k] + events, gauges[LIMIT, k]), events)
         gain = events / memory
         gauges[VARIANCE, k] = (1 - gain) ** 2 * gauges[VARIANCE, k] + gain / memory
         for i in range(size):
@@ -168,9 +155,7 @@ def _advance(
         for i in range(size):
             # A step may halve a rate or double it, and go further only where EM itself would.
             by_em = gain * (jumps[k, i] - rates[i] * exposures[k, i]) / scale[i] ** 2
-            change = min(
-                max(gain * step[i] / scale[i], min(-0.5, by_em)), max(1.0, by_em)
-            )
+            change = min(max(gain * step[i] / scale[i], min(-0.5, by_em)), max(1.0, by_em))
             moved = rates[i] * max(1 + change, 1e-3)
             rates[i] = min(max(moved, min(floor, rates[i])), max(ceiling, rates[i]))
     return (
@@ -197,9 +182,7 @@ def _compare(
         advantage = logliks[k] - logliks[0]
         gauges[MERIT, k] = _MERIT_DECAY * gauges[MERIT, k] + advantage
         # Page's CUSUM of the likelihood ratio, and the events since it last stood near zero.
-        gauges[LEAD_EVENTS, k] = events + (
-            gauges[LEAD_EVENTS, k] if gauges[LEAD, k] > 2 else 0
-        )
+        gauges[LEAD_EVENTS, k] = events + (gauges[LEAD_EVENTS, k] if gauges[LEAD, k] > 2 else 0)
         gauges[LEAD, k] = max(gauges[LEAD, k] + advantage, 0.0)
         if not gauges[MERIT, k] > _LOST:
             for i in range(iterates.shape[1]):
@@ -207,10 +190,7 @@ def _compare(
             for j in range(filters.shape[1]):
                 filters[k, j] = filters[0, j]
             gauges[MERIT, k] = gauges[LEAD, k] = 0.0
-        if (
-            gauges[MERIT, k] - gauges[HANDICAP, k]
-            > gauges[MERIT, best] - gauges[HANDICAP, best]
-        ):
+        if gauges[MERIT, k] - gauges[HANDICAP, k] > gauges[MERIT, best] - gauges[HANDICAP, best]:
             best = k
     return best
 
@@ -237,9 +217,7 @@ def _solve_damped(share: Floats, damping: Floats, vector: Floats) -> None:
         for j in range(i + 1):
             for k in range(j):
                 factor[i, j] -= factor[i, k] * factor[j, k]
-            factor[i, j] = (
-                math.sqrt(factor[i, j]) if i == j else factor[i, j] / factor[j, j]
-            )
+            factor[i, j] = math.sqrt(factor[i, j]) if i == j else factor[i, j] / factor[j, j]
         for j in range(i):
             vector[i] -= factor[i, j] * vector[j]
         vector[i] /= factor[i, i]

@@ -28,17 +28,13 @@ def parse_phases(phases: Phases) -> int | dict[str, int]:
             phases = {label.strip(): int(count) for label, count in pairs}
         if isinstance(phases, Mapping):
             by_label = {str(label): int(str(count)) for label, count in phases.items()}
-            if len(by_label) > 1 and all(
-                1 <= count <= MAX_PHASES for count in by_label.values()
-            ):
+            if len(by_label) > 1 and all(1 <= count <= MAX_PHASES for count in by_label.values()):
                 return by_label
         elif 1 <= int(str(phases)) <= MAX_PHASES:
             return int(phases)
     except ValueError:
         pass
-    raise InputError(
-        f"phases must be 1 to {MAX_PHASES}, or one for each label as in 1=1,0=2; not {phases!r}"
-    )
+    raise InputError(f"phases must be 1 to {MAX_PHASES}, or one for each label as in 1=1,0=2; not {phases!r}")
 
 
 def check_kind(kind: str | None, init: Model | None) -> str | None:
@@ -59,34 +55,26 @@ def default_kind(events: Events) -> str:
 def choose_family(events: Events, kind: str, phases: int | Mapping[str, int]) -> Family:
     """Every model of this kind and order over the labels or batch sizes that the record shows."""
     seen = (
-        []
-        if events.marks is None
-        else [mark for mark in np.unique(events.marks).tolist() if mark != UNSEEN]
+        [] if events.marks is None else [mark for mark in np.unique(events.marks).tolist() if mark != UNSEEN]
     )
     if kind not in STATE_KINDS:
         if not isinstance(phases, int):
             raise InputError(f"phases by label need a kind with states, not {kind}")
         sizes = seen if kind == "bmap" and events.form == "times" and seen else [1]
         if sizes[-1] > MAX_BATCH:
-            raise InputError(
-                f"the record has a batch of {sizes[-1]}; the limit is {MAX_BATCH}"
-            )
+            raise InputError(f"the record has a batch of {sizes[-1]}; the limit is {MAX_BATCH}")
         return _full(kind, (phases,), (), tuple(sizes))
     labels = sorted(events.labels[mark] for mark in seen)
     if not isinstance(phases, int):
         for label in labels:
             if label not in phases:
-                raise InputError(
-                    f"the record has the state {label!r}, for which phases gives no number"
-                )
+                raise InputError(f"the record has the state {label!r}, for which phases gives no number")
         labels = [label for label in phases if label in labels]
     if not 2 <= len(labels) <= MAX_LABELS:
         raise InputError(
             f"a {kind} model needs 2 to {MAX_LABELS} distinct states; the record has {len(labels)}"
         )
-    counts = tuple(
-        phases if isinstance(phases, int) else phases[label] for label in labels
-    )
+    counts = tuple(phases if isinstance(phases, int) else phases[label] for label in labels)
     if kind == "mmmp" and len(set(counts)) > 1:
         raise InputError("an MMMP has the same number of phases for each label")
     return _full(kind, counts, tuple(labels), ())

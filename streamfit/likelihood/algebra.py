@@ -41,9 +41,7 @@ def times_column(matrices: Floats, index: int, column: Vector) -> Vector:
     """matrices[index] @ column."""
     result = filled(column, 0.0)
     for i in range(lanes(column)):
-        result = with_lane(
-            result, i, total(load(column, matrices, (index, i)) * column)
-        )
+        result = with_lane(result, i, total(load(column, matrices, (index, i)) * column))
     return result
 
 
@@ -67,15 +65,11 @@ def chunk_at(stage: int, chunks: int) -> int:
 def exponentiate(values: Floats) -> None:
     """exp in place, for values up to about 1, in a form that compiles to vector instructions."""
     for k in range(len(values)):
-        x = max(
-            values[k], -600.0
-        )  # e**-600 counts as zero, and products with it stay normal numbers
+        x = max(values[k], -600.0)  # e**-600 counts as zero, and products with it stay normal numbers
         octaves = np.floor(x * 1.4426950408889634 + 0.5)
         r = x - octaves * 0.6931471805599453
         low = 1.0 + r * (1.0 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120)))))
-        high = 1 / 720 + r * (
-            1 / 5040 + r * (1 / 40320 + r * (1 / 362880 + r * (1 / 3628800)))
-        )
+        high = 1 / 720 + r * (1 / 5040 + r * (1 / 40320 + r * (1 / 362880 + r * (1 / 3628800))))
         cube = r * r * r
         high += cube * r * r * (1 / 39916800 + r * (1 / 479001600))
         power = np.int64((np.int64(np.int32(octaves)) + 1023) << 52).view(np.float64)
@@ -89,15 +83,8 @@ def rotate(decays: Floats, angles: Floats) -> None:
         turns = np.floor(angles[k] * (0.5 / math.pi) + 0.5)
         r = (angles[k] - turns * (2 * math.pi)) * 0.125
         s = r * r
-        sine = r * (
-            1
-            - s
-            / 6
-            * (1 - s / 20 * (1 - s / 42 * (1 - s / 72 * (1 - s / 110 * (1 - s / 156)))))
-        )
-        cosine = 1 - s / 2 * (
-            1 - s / 12 * (1 - s / 30 * (1 - s / 56 * (1 - s / 90 * (1 - s / 132))))
-        )
+        sine = r * (1 - s / 6 * (1 - s / 20 * (1 - s / 42 * (1 - s / 72 * (1 - s / 110 * (1 - s / 156))))))
+        cosine = 1 - s / 2 * (1 - s / 12 * (1 - s / 30 * (1 - s / 56 * (1 - s / 90 * (1 - s / 132)))))
         for _ in range(3):
             sine, cosine = 2 * sine * cosine, (cosine - sine) * (cosine + sine)
         angles[k] = decays[k] * sine

@@ -45,13 +45,9 @@ class Likelihood(ABC):
     def evaluate(self, rates: Floats, start: Floats | None = None) -> Statistics:
         """One pass from the filter `start`, or from equilibrium."""
 
-    def evaluate_each(
-        self, rates: Floats, starts: Floats
-    ) -> tuple[Floats, Floats, Floats, Floats]:
+    def evaluate_each(self, rates: Floats, starts: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """`evaluate` for each row of `rates` and `starts`, with each part of the results stacked."""
-        logliks, jumps, exposures, filters = zip(
-            *map(self.evaluate, rates, starts), strict=True
-        )
+        logliks, jumps, exposures, filters = zip(*map(self.evaluate, rates, starts), strict=True)
         return (
             np.array(logliks),
             np.array(jumps),

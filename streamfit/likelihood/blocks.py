@@ -36,15 +36,9 @@ class Layout(NamedTuple):
 def layout_of(family: Family) -> Layout:
     count, order = len(family.phases), len(family.classes)
     pairs = [(a, b) for a in range(count) for b in range(count)]
-    ends = (
-        [(a, b if a != b else 0) for a, b in pairs]
-        + pairs
-        + [(0, 0)] * (len(family.allowed) - 1)
-    )
+    ends = [(a, b if a != b else 0) for a, b in pairs] + pairs + [(0, 0)] * (len(family.allowed) - 1)
     source, target = family.classes[family.row], family.classes[family.column]
-    code = np.where(
-        family.matrix > 0, 2 * len(pairs) + family.matrix - 1, source * count + target
-    )
+    code = np.where(family.matrix > 0, 2 * len(pairs) + family.matrix - 1, source * count + target)
     root = int(family.pattern._recurrent.argmax())
     columns = [
         family.rate,
@@ -57,15 +51,11 @@ def layout_of(family: Family) -> Layout:
         target,
     ]
     width = max(2, 1 << (max(family.phases) - 1).bit_length())
-    return Layout(
-        (0,) * width, np.stack(columns, axis=1), np.array(ends), np.array(family.phases)
-    )
+    return Layout((0,) * width, np.stack(columns, axis=1), np.array(ends), np.array(family.phases))
 
 
 @kernel
-def assemble(
-    entries: Integers, phases: Integers, codes: int, width: int, rates: Floats
-) -> Floats:
+def assemble(entries: Integers, phases: Integers, codes: int, width: int, rates: Floats) -> Floats:
     """The stack of blocks for these rates."""
     count = len(phases)
     blocks = np.zeros((codes + count, width, width))
@@ -80,9 +70,7 @@ def assemble(
         for b in range(count):
             for i in range(phases[a]):
                 for j in range(width):
-                    blocks[count * (count + a) + b, i, j] = (
-                        entering[b, j] / entering[b, width]
-                    )
+                    blocks[count * (count + a) + b, i, j] = entering[b, j] / entering[b, width]
     return blocks
 
 
@@ -108,9 +96,7 @@ def _equilibrium(
 
 
 @kernel
-def collect(
-    entries: Integers, phases: Integers, rates: Floats, adjoint: Floats
-) -> tuple[Floats, Floats]:
+def collect(entries: Integers, phases: Integers, rates: Floats, adjoint: Floats) -> tuple[Floats, Floats]:
     """Expected jumps N and exposure T of each rate, from the log-likelihood's derivative in each block.
 
     The equilibrium that starts each segment depends on the rates too. Its derivative is added to N where
@@ -132,9 +118,7 @@ def collect(
     potential = np.zeros(len(chain))
     for entry in entries:
         if entry[_BLOCK] < codes:
-            potential[entry[_ORIGIN]] += (
-                rates[entry[_RATE]] * pull[entry[_ENTERED], entry[_COLUMN]]
-            )
+            potential[entry[_ORIGIN]] += rates[entry[_RATE]] * pull[entry[_ENTERED], entry[_COLUMN]]
     solve_potential(chain, potential)
 
     jumps, exposure = np.zeros(len(rates)), np.zeros(len(rates))
@@ -147,7 +131,5 @@ def collect(
             start += pull[entry[_ENTERED], entry[_COLUMN]]
         start *= stationary[entry[_ORIGIN]]
         jumps[entry[_RATE]] += rates[entry[_RATE]] * (max(gain, 0.0) + max(start, 0.0))
-        exposure[entry[_RATE]] += max(adjoint[codes + source, row, row], 0.0) + max(
-            -start, 0.0
-        )
+        exposure[entry[_RATE]] += max(adjoint[codes + source, row, row], 0.0) + max(-start, 0.0)
     return jumps, exposure

@@ -57,9 +57,7 @@ def careful_pass(
     if not longest < 2.0**62:
         return math.nan
     # Long records repay large tables, as far as those stay in cache.
-    bits = max(
-        2, min(int(math.log2(length / size)) - 2, 14 - 2 * int(math.log2(size)), 10)
-    )
+    bits = max(2, min(int(math.log2(length / size)) - 2, 14 - 2 * int(math.log2(size)), 10))
     levels = int(math.log2(longest + 1)) // bits + 1
     depth, entries = terms + EXTRA_TERMS, levels << bits
     series, table = (
@@ -125,9 +123,7 @@ def careful_pass(
                 start = load(width, path, (k, 0))
                 for j in range(size):
                     trace[chunk * span + k, j] = lane(start, j) / total(start)
-                trace[chunk * span + k, size] = scale + math.log(
-                    total(forward) / total(start)
-                )
+                trace[chunk * span + k, size] = scale + math.log(total(forward) / total(start))
             forward = row_times(forward, blocks, chunk_codes[k])
             shift += scale
             boosts[k] = 1.0
@@ -161,14 +157,8 @@ def careful_pass(
             while ticks >> (level * bits) >> bits:
                 level += 1
             while level >= 0:
-                entry = (
-                    source * entries
-                    + (level << bits)
-                    + (ticks >> (level * bits) & mask)
-                )
-                add_outer(
-                    table_adjoint, entry, load(width, path, (k, level + 1)), backward
-                )
+                entry = source * entries + (level << bits) + (ticks >> (level * bits) & mask)
+                add_outer(table_adjoint, entry, load(width, path, (k, level + 1)), backward)
                 backward = times_column(table, entry, backward)
                 level -= 1
             start, weighted, x = load(width, path, (k, 0)), backward, exact - ticks

@@ -23,13 +23,8 @@ def align(family: Family, events: Events) -> tuple[Events, Flags | None]:
         return events, None
     marks = events.marks
     if family.labels:
-        known = [
-            family.labels.index(label) if label in family.labels else UNSEEN
-            for label in events.labels
-        ]
-        marks = np.array([*known, UNSEEN], dtype=np.int32)[
-            np.minimum(marks, len(known))
-        ]
+        known = [family.labels.index(label) if label in family.labels else UNSEEN for label in events.labels]
+        marks = np.array([*known, UNSEEN], dtype=np.int32)[np.minimum(marks, len(known))]
         count = len(family.labels)
         allowed = np.zeros((count + 1, count + 1), dtype=np.bool_)
         allowed[family.classes[family.row], family.classes[family.column]] = True
@@ -48,9 +43,7 @@ def align(family: Family, events: Events) -> tuple[Events, Flags | None]:
     return replace(events, gaps=gaps, marks=marks, labels=family.labels), forbidden
 
 
-def first_impossible(
-    likelihood: Likelihood, rates: Floats, start: Floats | None = None
-) -> int:
+def first_impossible(likelihood: Likelihood, rates: Floats, start: Floats | None = None) -> int:
     """The first gap that has probability zero, in a record whose log-likelihood is -inf."""
     return int(np.isnan(likelihood.trace(rates, start).filters[:, 0]).argmax())
 
@@ -67,6 +60,4 @@ def impossible_event(events: Events, gap: int) -> InputError:
         what = f"a jump from state {before} to {after} after {events.gaps[gap]:g} s"
     elif events.marks is not None:
         what = f"a {'count' if events.form == 'counts' else 'batch'} of {events.marks[gap + 1]}"
-    return InputError(
-        f"the model cannot produce event {gap + 2} (time {seconds:.9g}): {what}"
-    )
+    return InputError(f"the model cannot produce event {gap + 2} (time {seconds:.9g}): {what}")

@@ -105,9 +105,7 @@ def eigenbasis_pass(
                 )
         exponentiate(cosines.reshape(-1)[: steps * size])
         if turning:
-            rotate(
-                cosines.reshape(-1)[: steps * size], sines.reshape(-1)[: steps * size]
-            )
+            rotate(cosines.reshape(-1)[: steps * size], sines.reshape(-1)[: steps * size])
 
         forward = load(width, saved, (chunk,))
         for k in range(steps):
@@ -130,9 +128,7 @@ def eigenbasis_pass(
         if stage < chunks - 1:
             continue
         if stage == chunks - 1:
-            loglik += math.log(
-                _close(spectrum[last], saved[chunks], vectors[1], edge[1])
-            )
+            loglik += math.log(_close(spectrum[last], saved[chunks], vectors[1], edge[1]))
             backward = load(width, edge, (1,))
 
         for k in range(steps - 1, -1, -1):
@@ -151,9 +147,7 @@ def eigenbasis_pass(
             backward = after * load(width, cosines, (k,))
             if turning:
                 after = swap_pairs(after)
-                store(
-                    timed, (source, 1), load(width, timed, (source, 1)) + before * after
-                )
+                store(timed, (source, 1), load(width, timed, (source, 1)) + before * after)
                 backward = backward - after * load(width, sines, (k,))
 
     store(edge, (0,), backward)
@@ -170,25 +164,19 @@ def eigenbasis_pass(
 
 
 @hot_kernel
-def _add_product(
-    result: Floats, left: Floats, right: Floats, flip_left: bool, sign: float
-) -> None:
+def _add_product(result: Floats, left: Floats, right: Floats, flip_left: bool, sign: float) -> None:
     """result += sign * left @ rightᵀ, or with `flip_left`, sign * leftᵀ @ right."""
     size = len(result)
     for i in range(size):
         for j in range(size):
             entry = 0.0
             for k in range(size):
-                entry += (
-                    left[k, i] * right[k, j] if flip_left else left[i, k] * right[j, k]
-                )
+                entry += left[k, i] * right[k, j] if flip_left else left[i, k] * right[j, k]
             result[i, j] += sign * entry
 
 
 @hot_kernel
-def _to_eigenbasis(
-    blocks: Floats, spectrum: Floats, ends: Integers
-) -> tuple[Floats, Floats]:
+def _to_eigenbasis(blocks: Floats, spectrum: Floats, ends: Integers) -> tuple[Floats, Floats]:
     """Every V⁻¹ B V followed by every transpose of one, and a bound on the entries of each."""
     size, kinds = blocks.shape[1], len(ends)
     jumps, norms = np.zeros((2 * kinds, size, size)), np.zeros(kinds)
@@ -240,12 +228,8 @@ def _from_eigenbasis(
     """
     kinds, size = len(ends), outer.shape[1]
     for code in range(kinds):
-        _add_product(
-            adjoint[kinds + ends[code, 0]], outer[code], jumps[code], False, 1.0
-        )
-        _add_product(
-            adjoint[kinds + ends[code, 1]], jumps[code], outer[code], True, -1.0
-        )
+        _add_product(adjoint[kinds + ends[code, 0]], outer[code], jumps[code], False, 1.0)
+        _add_product(adjoint[kinds + ends[code, 1]], jumps[code], outer[code], True, -1.0)
     half = np.empty((size, size))
     for block in range(len(adjoint)):
         source = target = block - kinds

@@ -33,9 +33,7 @@ def _logarithm(matrix: Floats, rows: int, columns: int, diagonal: float) -> Floa
     result = np.empty((rows, columns))
     for i in range(rows):
         for j in range(columns):
-            result[i, j] = np.log(
-                max(matrix[i, j] + (diagonal if i == j else 0.0), 0.0)
-            )
+            result[i, j] = np.log(max(matrix[i, j] + (diagonal if i == j else 0.0), 0.0))
     return result
 
 
@@ -118,13 +116,9 @@ def logarithmic_pass(
         before, earlier = _product(filters[k], decay), _product(decay, after)
         for i in range(size):
             for j in range(size):
-                adjoint[kinds + source, i, j] += math.exp(
-                    min(doubled[j, size + i], 600.0)
-                )
+                adjoint[kinds + source, i, j] += math.exp(min(doubled[j, size + i], 600.0))
             for j in range(width):
-                adjoint[codes[k], i, j] += math.exp(
-                    min(before[0, i] + backward[j, 0] - scales[k], 600.0)
-                )
+                adjoint[codes[k], i, j] += math.exp(min(before[0, i] + backward[j, 0] - scales[k], 600.0))
         for i in range(width):
             backward[i, 0] = earlier[i, 0] - scales[k] if i < size else -math.inf
     for j in range(width):

@@ -59,18 +59,14 @@ def fill_tables(
         for term in range(depth):
             for i in range(size):
                 if term > 1:
-                    row = row_times(
-                        load(width, series, (terms + term - 1, i)), series, terms + 1
-                    )
+                    row = row_times(load(width, series, (terms + term - 1, i)), series, terms + 1)
                     store(series, (terms + term, i), row * (1 / term))
                 row = load(width, series, (terms + term, i)) * math.exp(-load_factor)
                 store(table, (base + 1, i), load(width, table, (base + 1, i)) + row)
             weight = 0.0
             for extra in range(10, 0, -1):
                 weight = (1 + weight * load_factor) / (term + extra)
-            gone = gone + times_column(series, terms + term, exits) * (
-                weight * math.exp(-load_factor)
-            )
+            gone = gone + times_column(series, terms + term, exits) * (weight * math.exp(-load_factor))
         store(left, (base + 1,), gone)
 
         for entry in range(base, base + entries):
@@ -153,9 +149,7 @@ def unwind_tables(
                 )
         for term in range(terms + depth - 1, terms, -1):
             for i in range(len(width)):
-                row = load(width, table_adjoint, (base + 1, i)) * math.exp(
-                    -fastest[index] * tick
-                )
+                row = load(width, table_adjoint, (base + 1, i)) * math.exp(-fastest[index] * tick)
                 store(
                     series_adjoint,
                     (term, i),

@@ -25,9 +25,7 @@ def decompose(blocks: Floats, phases: Integers) -> Floats:
     )  # two-phase streams start sooner without scipy
 
     spectrum = np.zeros((len(phases), 2 * width + 2, width))
-    for parts, block, size in zip(
-        spectrum, blocks[-len(phases) :], phases.tolist(), strict=True
-    ):
+    for parts, block, size in zip(spectrum, blocks[-len(phases) :], phases.tolist(), strict=True):
         real, imaginary, _, vectors, failed = dgeev(block[:size, :size], compute_vl=0)
         if imaginary.any():
             order = np.argsort(imaginary == 0, kind="stable")
@@ -54,9 +52,7 @@ def decompose_two(blocks: Floats, phases: Integers) -> Floats:
             parts[DECAY, 0] = block[0, 0]
             continue
         half = (block[0, 0] - block[1, 1]) / 2
-        reach = half + math.copysign(
-            math.sqrt(half * half + block[0, 1] * block[1, 0]), half
-        )
+        reach = half + math.copysign(math.sqrt(half * half + block[0, 1] * block[1, 0]), half)
         lower, upper = block[1, 0] / reach, -block[0, 1] / reach
         determinant = 1.0 - lower * upper
         parts[0, 0], parts[0, 1], parts[1, 0], parts[1, 1] = 1.0, upper, lower, 1.0
@@ -79,9 +75,7 @@ def conditioning(spectrum: Floats, phases: Integers, mean_gap: float) -> float:
                 norm += parts[i, j] ** 2
                 inverse_norm += parts[width + i, j] ** 2
                 # Van Loan's integral divides by the distance between eigenvalues.
-                apart = abs(parts[DECAY, i] - parts[DECAY, j]) + abs(
-                    parts[TURN, i] - parts[TURN, j]
-                )
+                apart = abs(parts[DECAY, i] - parts[DECAY, j]) + abs(parts[TURN, i] - parts[TURN, j])
                 if i != j and not apart > 1e-5 * min(-parts[DECAY, i], 1.0 / mean_gap):
                     return math.inf
         if not norm * inverse_norm < 1e12:
@@ -108,21 +102,11 @@ def integrate(parts: Floats, size: int, commutator: Floats, timed: Floats) -> No
             if i == j and p == 0.0:
                 commutator[i, i] = timed[0, i]
             elif i == j:
-                commutator[i, i] = (
-                    timed[0, i] + timed[0, i ^ 1] - source[i, i ^ 1] / p
-                ) / 2
+                commutator[i, i] = (timed[0, i] + timed[0, i ^ 1] - source[i, i ^ 1] / p) / 2
             elif i == j ^ 1 and p != 0.0:
                 commutator[i, j] = (timed[1, i] - timed[1, j] + source[i, i] / p) / 2
             else:
-                here = (
-                    apart * source[i, j] - p * source[i ^ 1, j] - q * source[i, j ^ 1]
-                )
-                across = (
-                    apart * source[i ^ 1, j ^ 1]
-                    + p * source[i, j ^ 1]
-                    + q * source[i ^ 1, j]
-                )
+                here = apart * source[i, j] - p * source[i ^ 1, j] - q * source[i, j ^ 1]
+                across = apart * source[i ^ 1, j ^ 1] + p * source[i, j ^ 1] + q * source[i ^ 1, j]
                 divisor = (apart**2 + (p - q) ** 2) * (apart**2 + (p + q) ** 2)
-                commutator[i, j] = (
-                    (apart**2 + p * p + q * q) * here + 2 * p * q * across
-                ) / divisor
+                commutator[i, j] = ((apart**2 + p * p + q * q) * here + 2 * p * q * across) / divisor

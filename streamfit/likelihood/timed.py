@@ -24,9 +24,7 @@ _NO_TRACE = np.empty((0, 0))
 class TimedLikelihood(Likelihood):
     """The events' marks must already be the family's classes or batch sizes (see `choice.align`)."""
 
-    def __init__(
-        self, family: Family, events: Events, paths: tuple[Path, ...] = PATHS
-    ) -> None:
+    def __init__(self, family: Family, events: Events, paths: tuple[Path, ...] = PATHS) -> None:
         super().__init__(family, events)
         self._layout, self._paths = layout_of(family), paths
         self._gaps, self._codes = _encode(events, len(family.phases))
@@ -35,17 +33,13 @@ class TimedLikelihood(Likelihood):
         loglik, vectors, adjoint = self._run(rates, start, self._paths, _NO_TRACE)
         if start is None:
             adjoint[self._opening, 0] += vectors[2]
-        jumps, exposure = collect(
-            self._layout.entries, self._layout.phases, rates, adjoint
-        )
+        jumps, exposure = collect(self._layout.entries, self._layout.phases, rates, adjoint)
         return Statistics(loglik, jumps, exposure, vectors[1])
 
     def trace(self, rates: Floats, start: Floats | None = None) -> Trace:
         rows = np.full((len(self._gaps), len(self._layout.width) + 1), np.nan)
         self._run(rates, start, PATHS[1:], rows)
-        return Trace(
-            rows[:, :-1], np.where(self.events.observed, -np.expm1(rows[:, -1]), np.nan)
-        )
+        return Trace(rows[:, :-1], np.where(self.events.observed, -np.expm1(rows[:, -1]), np.nan))
 
     @property
     def _opening(self) -> int:
@@ -67,9 +61,7 @@ class TimedLikelihood(Likelihood):
             adjoint = np.zeros(blocks.shape)
             record = (ends, phases, self._gaps, self._codes, vectors, adjoint)
             if path == "eigenbasis":
-                loglik = eigenbasis_pass(
-                    width, blocks, decompose(blocks, phases), *record
-                )
+                loglik = eigenbasis_pass(width, blocks, decompose(blocks, phases), *record)
             elif path == "careful":
                 loglik = careful_pass(width, blocks, *record, trace)
             else:
@@ -83,7 +75,7 @@ class TimedLikelihood(Likelihood):
 def _encode(events: Events, classes: int) -> tuple[Floats, Codes]:
     """Gaps with breaks as zeros, and the code of each (see `blocks`)."""
     gaps, marks = np.ascontiguousarray(events.gaps), events.marks
-    broken = gaps != gaps
+    broken = np.isnan(gaps)
     if marks is None:
         codes = np.full(len(gaps), 2, dtype=np.int32)
     elif classes == 1:
@@ -91,9 +83,7 @@ def _encode(events: Events, classes: int) -> tuple[Floats, Codes]:
     else:
         unseen = marks == UNSEEN
         known = np.where(unseen, np.int32(0), marks)
-        codes = known[:-1] * np.int32(classes) + np.where(
-            unseen[1:] & ~broken, known[:-1], known[1:]
-        )
+        codes = known[:-1] * np.int32(classes) + np.where(unseen[1:] & ~broken, known[:-1], known[1:])
     if broken.any():
         gaps = np.where(broken, 0.0, gaps)
         codes[broken] = 1 if classes == 1 else codes[broken] + classes**2

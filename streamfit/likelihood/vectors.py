@@ -41,25 +41,18 @@ def _instruction(definition: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(
-        vector, vector, ir.Constant(ir.VectorType(_INDEX, len(order)), order)
-    )
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, len(order)), order))
 
 
-def _row_pointer(
-    context: Any, builder: Any, kinds: Any, values: Any, count: int
-) -> Any:
+def _row_pointer(context: Any, builder: Any, kinds: Any, values: Any, count: int) -> Any:
     array = context.make_array(kinds[0])(context, builder, values[0])
     parts = cgutils.unpack_tuple(builder, values[1])
     index = [
-        context.cast(builder, part, kind, types.intp)
-        for part, kind in zip(parts, kinds[1], strict=True)
+        context.cast(builder, part, kind, types.intp) for part, kind in zip(parts, kinds[1], strict=True)
     ]
     # The last axis is known to be `count` long, which turns its multiplication into a shift.
     row = index[0]
-    for length, position in zip(
-        cgutils.unpack_tuple(builder, array.shape)[1:-1], index[1:], strict=True
-    ):
+    for length, position in zip(cgutils.unpack_tuple(builder, array.shape)[1:-1], index[1:], strict=True):
         row = builder.add(builder.mul(row, length), position)
     return builder.gep(
         builder.bitcast(array.data, ir.VectorType(ir.DoubleType(), count).as_pointer()),
@@ -72,9 +65,7 @@ def load(_: Any, like: Any, array: Any, index: Any) -> Any:
     """array[*index, :], as wide as `like` (a width or a vector)."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointer = _row_pointer(
-            context, builder, signature.args[1:], values[1:], like.count
-        )
+        pointer = _row_pointer(context, builder, signature.args[1:], values[1:], like.count)
         return builder.load(pointer, align=8)
 
     return _VectorType(like.count)(like, array, index), build
@@ -133,9 +124,7 @@ def with_lane(_: Any, vector: Any, index: Any, value: Any) -> Any:
 @_instruction
 def swap_pairs(_: Any, vector: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _shuffle(
-            builder, values[0], [index ^ 1 for index in range(vector.count)]
-        )
+        return _shuffle(builder, values[0], [index ^ 1 for index in range(vector.count)])
 
     return vector(vector), build
 
@@ -145,10 +134,7 @@ def total(_: Any, vector: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         rest, half = values[0], vector.count // 2
         while half:
-            low, high = (
-                _shuffle(builder, rest, list(range(start, start + half)))
-                for start in (0, half)
-            )
+            low, high = (_shuffle(builder, rest, list(range(start, start + half))) for start in (0, half))
             rest, half = builder.fadd(low, high), half // 2
         return builder.extract_element(rest, _INDEX(0))
 
@@ -159,9 +145,7 @@ def total(_: Any, vector: Any) -> Any:
 def magnitude(_: Any, vector: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = ir.FunctionType(values[0].type, [values[0].type])
-        absolute = cgutils.get_or_insert_function(
-            builder.module, kind, f"llvm.fabs.v{vector.count}f64"
-        )
+        absolute = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fabs.v{vector.count}f64")
         return builder.call(absolute, values)
 
     return vector(vector), build

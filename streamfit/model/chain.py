@@ -45,29 +45,19 @@ class Model:
         hidden = document.square_matrix("generator", generator)
         arrivals = np.diag(np.ravel(np.asarray(event_rates, dtype=np.float64)))
         if arrivals.shape != hidden.shape:
-            raise InputError(
-                f"{len(hidden)} phases need as many event rates, not {len(arrivals)}"
-            )
-        return cls.from_document(
-            {"kind": "mmpp", "D0": hidden - arrivals, "D1": arrivals}
-        )
+            raise InputError(f"{len(hidden)} phases need as many event rates, not {len(arrivals)}")
+        return cls.from_document({"kind": "mmpp", "D0": hidden - arrivals, "D1": arrivals})
 
     @classmethod
     def map(cls, silent: ArrayLike, *arrivals: ArrayLike) -> Self:
         """A MAP from D0 and D1, or a BMAP from D0, D1, D2, ..."""
-        matrices = {
-            f"D{size}": matrix for size, matrix in enumerate((silent, *arrivals))
-        }
-        return cls.from_document(
-            {"kind": "bmap" if len(arrivals) > 1 else "map", **matrices}
-        )
+        matrices = {f"D{size}": matrix for size, matrix in enumerate((silent, *arrivals))}
+        return cls.from_document({"kind": "bmap" if len(arrivals) > 1 else "map", **matrices})
 
     @classmethod
     def bivariate(cls, generator: ArrayLike, states: Sequence[str | int]) -> Self:
         """A chain of which only each row's label in `states` is observed."""
-        return cls.from_document(
-            {"kind": "bivariate", "generator": generator, "states": list(states)}
-        )
+        return cls.from_document({"kind": "bivariate", "generator": generator, "states": list(states)})
 
     def to_document(self) -> Document:
         """The model document, ready for `json.dumps`."""
@@ -83,9 +73,7 @@ class Model:
         named = {}
         if self.states is None:
             named["D0"] = self._rates[0] - np.diag(self._rates.sum(axis=(0, 2)))
-            named |= {
-                f"D{size}": self._rates[size] for size in range(1, len(self._rates))
-            }
+            named |= {f"D{size}": self._rates[size] for size in range(1, len(self._rates))}
         moves = self._rates.sum(axis=0)
         np.fill_diagonal(moves, 0.0)
         named["generator"] = moves - np.diag(moves.sum(axis=1))
@@ -126,9 +114,7 @@ class Model:
         """Each row's observed class, as an index into `labels`."""
         if self.states is None:
             return np.zeros(self._rates.shape[1], dtype=np.int32)
-        return np.array(
-            [self.labels.index(label) for label in self.states], dtype=np.int32
-        )
+        return np.array([self.labels.index(label) for label in self.states], dtype=np.int32)
 
     @cached_property
     def _visible(self) -> Floats:
@@ -140,11 +126,7 @@ class Model:
     @cached_property
     def _silent(self) -> Floats:
         """The generator without its observed jumps: D0, or the blocks within each class."""
-        return (
-            self.matrices["D0"]
-            if self.states is None
-            else self.generator - self._visible
-        )
+        return self.matrices["D0"] if self.states is None else self.generator - self._visible
 
     @cached_property
     def _recurrent(self) -> Flags:
@@ -155,15 +137,9 @@ class Model:
 
     def _check_equilibrium(self) -> None:
         if not self._recurrent.any():
-            raise InputError(
-                "the model falls into parts that never reach each other; connect its states"
-            )
+            raise InputError("the model falls into parts that never reach each other; connect its states")
         if not self._visible[self._recurrent].any():
-            raise InputError(
-                "the model ends in states that give no events; add a rate that leaves them"
-            )
+            raise InputError("the model ends in states that give no events; add a rate that leaves them")
         for index, label in enumerate(self.labels):
             if not self._recurrent[self._classes == index].any():
-                raise InputError(
-                    f"the model never returns to state {label!r}; add a rate that enters it"
-                )
+                raise InputError(f"the model never returns to state {label!r}; add a rate that enters it")

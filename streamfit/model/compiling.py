@@ -32,9 +32,7 @@ def _compile(function: Function, **options: Any) -> Function:
         files |= _SOURCE_FILES.get(id(used), frozenset())
         if str(getattr(used, "__module__", "")).startswith("streamfit."):
             files.add(inspect.getfile(sys.modules[used.__module__]))
-    function.__qualname__ += (
-        "_" + hashlib.sha256(b"".join(sorted(map(_digest, files)))).hexdigest()[:8]
-    )
+    function.__qualname__ += "_" + hashlib.sha256(b"".join(sorted(map(_digest, files)))).hexdigest()[:8]
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         compiled = numba.njit(cache=True, **options)(function)
@@ -61,6 +59,4 @@ def hot_kernel(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """Compile a small part of an inner loop into its callers."""
-    return _compile(
-        function, fastmath=_FAST_MATH, forceinline=True, no_cpython_wrapper=True
-    )
+    return _compile(function, fastmath=_FAST_MATH, forceinline=True, no_cpython_wrapper=True)

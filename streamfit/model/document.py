@@ -33,17 +33,13 @@ def parse(source: Mapping[str, Any]) -> tuple[str, Floats, tuple[str, ...] | Non
     if not isinstance(source, Mapping):
         raise InputError("a model document must be a JSON object")
     if source.get("format", FORMAT) != FORMAT:
-        raise InputError(
-            f"cannot read the model format {source['format']!r}; this version reads {FORMAT}"
-        )
+        raise InputError(f"cannot read the model format {source['format']!r}; this version reads {FORMAT}")
     kind = source.get("kind")
     if kind in ARRIVAL_KINDS:
         return kind, _arrival_rates(kind, source), None
     if kind in STATE_KINDS:
         return kind, *_state_rates(kind, source)
-    raise InputError(
-        f"the model's kind must be one of {', '.join(KINDS)}, not {kind!r}"
-    )
+    raise InputError(f"the model's kind must be one of {', '.join(KINDS)}, not {kind!r}")
 
 
 def square_matrix(name: str, value: Any) -> Floats:
@@ -54,9 +50,7 @@ def square_matrix(name: str, value: Any) -> Floats:
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must be rows of numbers, all of one length") from None
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
-        raise InputError(
-            f"{name} must be a square matrix, but its shape is {matrix.shape}"
-        )
+        raise InputError(f"{name} must be a square matrix, but its shape is {matrix.shape}")
     if not np.isfinite(matrix).all():
         raise InputError(f"{name} holds a value that is not a finite number")
     return matrix
@@ -65,20 +59,12 @@ def square_matrix(name: str, value: Any) -> Floats:
 def _arrival_rates(kind: str, source: Mapping[str, Any]) -> Floats:
     silent = square_matrix("D0", source.get("D0"))
     if len(silent) > MAX_PHASES:
-        raise InputError(
-            f"the model has {len(silent)} phases; the limit is {MAX_PHASES}"
-        )
-    sizes = [
-        int(key[1:]) for key in source if re.fullmatch(r"D[1-9][0-9]{0,8}", str(key))
-    ]
+        raise InputError(f"the model has {len(silent)} phases; the limit is {MAX_PHASES}")
+    sizes = [int(key[1:]) for key in source if re.fullmatch(r"D[1-9][0-9]{0,8}", str(key))]
     if not sizes:
         raise InputError("the model has no D1")
     if max(sizes) > (MAX_BATCH if kind == "bmap" else 1):
-        limit = (
-            f"the largest batch is {MAX_BATCH}"
-            if kind == "bmap"
-            else 'batches need the kind "bmap"'
-        )
+        limit = f"the largest batch is {MAX_BATCH}" if kind == "bmap" else 'batches need the kind "bmap"'
         raise InputError(f"the model has D{max(sizes)}, but {limit}")
     rates = np.zeros((max(sizes) + 1, *silent.shape))
     rates[0] = silent
@@ -87,33 +73,23 @@ def _arrival_rates(kind: str, source: Mapping[str, Any]) -> Floats:
         if matrix.shape != silent.shape:
             raise InputError(f"D{size} has {len(matrix)} rows but D0 has {len(silent)}")
         rates[size] = matrix
-    if kind == "mmpp" and np.count_nonzero(rates[1]) > np.count_nonzero(
-        np.diag(rates[1])
-    ):
-        raise InputError(
-            'an MMPP has a diagonal D1; use the kind "map" for phase changes at events'
-        )
+    if kind == "mmpp" and np.count_nonzero(rates[1]) > np.count_nonzero(np.diag(rates[1])):
+        raise InputError('an MMPP has a diagonal D1; use the kind "map" for phase changes at events')
     total = rates.sum(axis=0)
     _drop_diagonal(rates, [f"D{size}" for size in range(len(rates))])
     if source.get("generator") is not None:
         stated = square_matrix("generator", source["generator"])
         slack = 2 * _ROUNDING * rates.sum(axis=(0, 2))[:, None]
         if stated.shape != total.shape or (abs(stated - total) > slack).any():
-            raise InputError(
-                "generator is not the sum of the D matrices; correct it or leave it out"
-            )
+            raise InputError("generator is not the sum of the D matrices; correct it or leave it out")
     return rates
 
 
-def _state_rates(
-    kind: str, source: Mapping[str, Any]
-) -> tuple[Floats, tuple[str, ...]]:
+def _state_rates(kind: str, source: Mapping[str, Any]) -> tuple[Floats, tuple[str, ...]]:
     rates = square_matrix("generator", source.get("generator"))[None]
     listed = source.get("states")
     if not isinstance(listed, list | tuple) or len(listed) != rates.shape[1]:
-        raise InputError(
-            f"states must list a label for each of the generator's {rates.shape[1]} rows"
-        )
+        raise InputError(f"states must list a label for each of the generator's {rates.shape[1]} rows")
     if not all(isinstance(label, str | int | np.integer) for label in listed):
         raise InputError("each label in states must be text or a whole number")
     states = tuple(str(label) for label in listed)
@@ -121,13 +97,9 @@ def _state_rates(
         raise InputError(f"a label cannot be empty or {UNSEEN_LABEL!r}")
     rows = Counter(states)
     if not 2 <= len(rows) <= MAX_LABELS:
-        raise InputError(
-            f"a {kind} model needs 2 to {MAX_LABELS} distinct labels, not {len(rows)}"
-        )
+        raise InputError(f"a {kind} model needs 2 to {MAX_LABELS} distinct labels, not {len(rows)}")
     if max(rows.values()) > MAX_PHASES:
-        raise InputError(
-            f"one label has {max(rows.values())} hidden states; the limit is {MAX_PHASES}"
-        )
+        raise InputError(f"one label has {max(rows.values())} hidden states; the limit is {MAX_PHASES}")
     _drop_diagonal(rates, ["generator"])
     if kind == "mmmp":
         _check_modulated(rates[0], states)
@@ -139,9 +111,7 @@ def _drop_diagonal(rates: Floats, names: list[str]) -> None:
     diagonal = np.diag(rates[0]).copy()
     np.fill_diagonal(rates[0], 0.0)
     for matrix, row, column in np.argwhere(rates < 0)[:1]:
-        raise InputError(
-            f"{names[matrix]}[{row}][{column}] is a rate and cannot be negative"
-        )
+        raise InputError(f"{names[matrix]}[{row}][{column}] is a rate and cannot be negative")
     outflow = rates.sum(axis=(0, 2))
     for row in np.flatnonzero(abs(diagonal + outflow) > _ROUNDING * outflow)[:1]:
         raise InputError(
@@ -151,24 +121,14 @@ def _drop_diagonal(rates: Floats, names: list[str]) -> None:
 
 def _check_modulated(rates: Floats, states: tuple[str, ...]) -> None:
     """Mark and Ephraim §2.4: one hidden generator for all labels, and no simultaneous jumps."""
-    rows = [
-        np.flatnonzero(np.array(states) == label) for label in dict.fromkeys(states)
-    ]
+    rows = [np.flatnonzero(np.array(states) == label) for label in dict.fromkeys(states)]
     if len({len(group) for group in rows}) > 1:
         raise InputError("an MMMP has the same number of hidden states for each label")
     hidden = rates[np.ix_(rows[0], rows[0])]
     for first in rows:
         for second in rows:
             block = rates[np.ix_(first, second)]
-            if first is second and not np.allclose(
-                block, hidden, rtol=_ROUNDING, atol=0
-            ):
-                raise InputError(
-                    'an MMMP has the same hidden rates under each label; try "bivariate"'
-                )
-            if first is not second and np.count_nonzero(block) > np.count_nonzero(
-                np.diag(block)
-            ):
-                raise InputError(
-                    'an MMMP keeps its phase when the label changes; try "bivariate"'
-                )
+            if first is second and not np.allclose(block, hidden, rtol=_ROUNDING, atol=0):
+                raise InputError('an MMMP has the same hidden rates under each label; try "bivariate"')
+            if first is not second and np.count_nonzero(block) > np.count_nonzero(np.diag(block)):
+                raise InputError('an MMMP keeps its phase when the label changes; try "bivariate"')

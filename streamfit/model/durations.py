@@ -29,9 +29,7 @@ def parse_duration(text: str | float) -> float:
         seconds = float(Decimal(match[1]) * Decimal(_SECONDS_IN[match[2]]))
         if math.isfinite(seconds):
             return seconds
-    raise InputError(
-        f"{text!r} is not a duration; write it like 0.25, 30us, 5ms, 5s or 2h"
-    )
+    raise InputError(f"{text!r} is not a duration; write it like 0.25, 30us, 5ms, 5s or 2h")
 
 
 def format_duration(seconds: float) -> str:

@@ -90,23 +90,17 @@ class Events:
         if sizes is not None:
             marks = _whole_numbers("batch size", sizes, 1)
             if len(marks) != len(lengths):
-                raise InputError(
-                    f"there are {len(lengths)} gaps but {len(marks)} batch sizes"
-                )
+                raise InputError(f"there are {len(lengths)} gaps but {len(marks)} batch sizes")
             marks = np.insert(marks, [0, *cuts], 1)
         return cls(np.insert(lengths, cuts, np.nan), marks)
 
     @classmethod
-    def from_dwells(
-        cls, states: ArrayLike, durations: ArrayLike, segments: ArrayLike | None = None
-    ) -> Self:
+    def from_dwells(cls, states: ArrayLike, durations: ArrayLike, segments: ArrayLike | None = None) -> Self:
         """From each dwell's state and duration. A segment's last dwell is complete; what followed is unseen."""
         lengths = _durations("dwell", durations)
         marks, labels = _encode_states(states)
         if len(marks) != len(lengths):
-            raise InputError(
-                f"there are {len(lengths)} durations but {len(marks)} states"
-            )
+            raise InputError(f"there are {len(lengths)} durations but {len(marks)} states")
         cuts = _segment_starts(segments, len(lengths))
         marks = np.insert(marks, [*cuts, len(marks)], UNSEEN)
         return cls(np.insert(lengths, cuts, np.nan), marks, labels)
@@ -139,9 +133,7 @@ class Events:
                     last.marks,
                 ]
             )
-        return cls(
-            np.concatenate([part.gaps for part in parts]), marks, last.labels, last.form
-        )
+        return cls(np.concatenate([part.gaps for part in parts]), marks, last.labels, last.form)
 
     def _with_labels_as_sizes(self) -> Self:
         """A wire line's third field is read as a state until the kind says that it is a batch size."""
@@ -160,9 +152,7 @@ class Events:
     def to_stamps(self) -> Stamps:
         """The events at whole nanoseconds, as a tracker takes them. A break lasts one nanosecond."""
         if abs(self.start_ns / 1e9 + np.nansum(self.gaps)) > MAX_SECONDS:
-            raise InputError(
-                f"the record ends after {MAX_SECONDS:g} s, the last time that can be held"
-            )
+            raise InputError(f"the record ends after {MAX_SECONDS:g} s, the last time that can be held")
         observed = self.observed
         steps = np.rint(np.where(observed, self.gaps * 1e9, 1.0)).astype(np.int64)
         times = np.cumsum(np.concatenate([[self.start_ns], steps]))
@@ -171,16 +161,10 @@ class Events:
             return Stamps(times, breaks=breaks)
         distinct, codes = np.unique(self.marks, return_inverse=True)
         texts = tuple(
-            UNSEEN_LABEL
-            if mark == UNSEEN
-            else self.labels[mark]
-            if self.labels
-            else str(mark)
+            UNSEEN_LABEL if mark == UNSEEN else self.labels[mark] if self.labels else str(mark)
             for mark in distinct.tolist()
         )
-        field: Field = (
-            "state" if self.labels else "count" if self.form == "counts" else "size"
-        )
+        field: Field = "state" if self.labels else "count" if self.form == "counts" else "size"
         return Stamps(times, codes.astype(np.int32), texts, field, breaks)
 
 
@@ -195,9 +179,7 @@ def _whole_numbers(name: str, values: ArrayLike, least: int) -> Codes:
     numbers = finite_vector(name, values)
     bad = (numbers != np.rint(numbers)) | (numbers < least) | (numbers >= UNSEEN)
     if bad.any():
-        raise InputError(
-            f"{name} {bad.argmax()} is {numbers[bad][0]:g}, not a whole number from {least} up"
-        )
+        raise InputError(f"{name} {bad.argmax()} is {numbers[bad][0]:g}, not a whole number from {least} up")
     return numbers.astype(np.int32)
 
 

@@ -28,17 +28,11 @@ class Family:
         self.phase = np.tril(self.classes[:, None] == self.classes, -1).sum(axis=1)
         self.allowed: Flags = pattern._rates > 0
         self.matrix, self.row, self.column = np.nonzero(self.allowed)
-        self.visible: Flags = (self.matrix > 0) | (
-            self.classes[self.row] != self.classes[self.column]
-        )
+        self.visible: Flags = (self.matrix > 0) | (self.classes[self.row] != self.classes[self.column])
         self.rate: Integers = np.arange(len(self.row))
         if self.kind == "mmmp":
-            hidden_jump = (
-                self.phase[self.row] * len(self.classes) + self.phase[self.column]
-            )
-            keys = np.where(
-                self.visible, len(self.classes) ** 2 + self.rate, hidden_jump
-            )
+            hidden_jump = self.phase[self.row] * len(self.classes) + self.phase[self.column]
+            keys = np.where(self.visible, len(self.classes) ** 2 + self.rate, hidden_jump)
             self.rate = np.unique(keys, return_inverse=True)[1]
         self.size = int(self.rate.max()) + 1
 
@@ -61,11 +55,7 @@ class Family:
         if kind == "mmmp":
             classes, phase = np.divmod(np.arange(order), phases[0])
             moves *= (classes[:, None] == classes) | (phase[:, None] == phase)
-        states = tuple(
-            label
-            for label, count in zip(labels, phases, strict=True)
-            for _ in range(count)
-        )
+        states = tuple(label for label, count in zip(labels, phases, strict=True) for _ in range(count))
         return cls(Model(kind, moves[None], states))
 
     def model(self, rates: Floats) -> Model:
@@ -79,35 +69,20 @@ class Family:
 
     def gather(self, stack: Floats) -> Floats:
         """The inverse of `spread`; tied entries are averaged."""
-        return np.asarray(
-            np.bincount(self.rate, stack[self.matrix, self.row, self.column])
-            / self._copies
-        )
+        return np.asarray(np.bincount(self.rate, stack[self.matrix, self.row, self.column]) / self._copies)
 
     def rates_of(self, model: Model) -> Floats:
         return self.gather(model._rates)
 
     def embed(self, model: Model) -> Floats:
         """The rates of a model with fewer labels or batch sizes; those it lacks are small."""
-        names = list(
-            zip(self.states or [""] * len(self.phase), self.phase.tolist(), strict=True)
-        )
+        names = list(zip(self.states or [""] * len(self.phase), self.phase.tolist(), strict=True))
         old = Family(model)
-        pairs = list(
-            zip(old.states or [""] * len(old.phase), old.phase.tolist(), strict=True)
-        )
-        rows = np.array(
-            [
-                (names.index(name), row)
-                for row, name in enumerate(pairs)
-                if name in names
-            ]
-        )
+        pairs = list(zip(old.states or [""] * len(old.phase), old.phase.tolist(), strict=True))
+        rows = np.array([(names.index(name), row) for row, name in enumerate(pairs) if name in names])
         shared = min(len(self.allowed), len(old.allowed))
         stack = np.zeros(self.allowed.shape)
-        stack[:shared, rows[:, :1], rows[:, 0]] = model._rates[
-            :shared, rows[:, 1:], rows[:, 1]
-        ]
+        stack[:shared, rows[:, :1], rows[:, 0]] = model._rates[:shared, rows[:, 1:], rows[:, 1]]
         outflow = stack.sum(axis=(0, 2))
         small = np.where(outflow > 0, 1e-3 * outflow, outflow.max() / len(outflow))
         return self.gather(np.where(stack > 0, stack, small[:, None]))

@@ -25,9 +25,7 @@ class Identification(NamedTuple):
 @lru_cache(maxsize=256)
 def identification(family: Family) -> Identification:
     order = len(family.classes)
-    changes = np.argwhere(
-        (family.classes[:, None] == family.classes) & ~np.eye(order, dtype=np.bool_)
-    )
+    changes = np.argwhere((family.classes[:, None] == family.classes) & ~np.eye(order, dtype=np.bool_))
     if family.kind in ("mmpp", "mmmp") or not len(changes):
         return Identification(family.size, np.ones(family.size, dtype=np.bool_))
     if len(changes) > _MOST_CHANGES:

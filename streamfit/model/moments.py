@@ -16,9 +16,7 @@ def event_rates(model: Model, power: int = 1) -> Floats:
     """Rates of visible jumps, each weighted by this power of its batch size."""
     if model.states is not None:
         return model._visible
-    return np.asarray(
-        np.tensordot(np.arange(len(model._rates)) ** power, model._rates, axes=1)
-    )
+    return np.asarray(np.tensordot(np.arange(len(model._rates)) ** power, model._rates, axes=1))
 
 
 def gap_statistics(model: Model, lags: int = 1) -> tuple[float, float, Floats]:
@@ -39,19 +37,11 @@ def index_of_dispersion(model: Model) -> float:
     stationary, weighted = model.stationary, event_rates(model)
     rate = stationary @ weighted.sum(axis=1)
     try:
-        lasting = np.linalg.solve(
-            rate * stationary - model.generator, weighted.sum(axis=1) - rate
-        )
-    except (
-        np.linalg.LinAlgError
-    ):  # phases so nearly unconnected that the index is beyond measure
+        lasting = np.linalg.solve(rate * stationary - model.generator, weighted.sum(axis=1) - rate)
+    except np.linalg.LinAlgError:  # phases so nearly unconnected that the index is beyond measure
         return float("inf")
     return float(
-        (
-            stationary @ event_rates(model, 2).sum(axis=1)
-            + 2 * stationary @ weighted @ lasting
-        )
-        / rate
+        (stationary @ event_rates(model, 2).sum(axis=1) + 2 * stationary @ weighted @ lasting) / rate
     )
 
 
@@ -71,10 +61,6 @@ def summarise(model: Model, now: Floats | None = None) -> Document:
     if model.labels:
         occupancy = np.bincount(model._classes, model.stationary)
         dwells = occupancy / np.bincount(model._classes, model.stationary * rates)
-        summary["occupancy"] = dict(
-            zip(model.labels, finite_or_none(occupancy), strict=True)
-        )
-        summary["mean_dwell"] = dict(
-            zip(model.labels, finite_or_none(dwells), strict=True)
-        )
+        summary["occupancy"] = dict(zip(model.labels, finite_or_none(occupancy), strict=True))
+        summary["mean_dwell"] = dict(zip(model.labels, finite_or_none(dwells), strict=True))
     return summary

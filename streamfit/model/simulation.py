@@ -29,9 +29,7 @@ def simulate_stamps(model: Model, events: int, seed: int = 0) -> Iterator[Stamps
     """The events of `simulate`, at whole nanoseconds and in pieces of bounded size."""
     last = 0
     for gaps, marks in _draw(model, events, seed):
-        piece = _as_events(
-            model, gaps, np.concatenate([marks[:1], marks]), last
-        ).to_stamps()[1:]
+        piece = _as_events(model, gaps, np.concatenate([marks[:1], marks]), last).to_stamps()[1:]
         last = int(piece.times[-1])
         yield piece
 
@@ -59,9 +57,7 @@ def _draw(model: Model, events: int, seed: int) -> Iterator[tuple[Floats, Codes]
     else:
         shown = np.where(model._classes[:, None] != model._classes, model._classes, -1)
     flow = (model.stationary[:, None] * jumps * (shown >= 0)).ravel()
-    row, column = divmod(
-        int(random.choice(len(flow), p=flow / flow.sum())), jumps.shape[1]
-    )
+    row, column = divmod(int(random.choice(len(flow), p=flow / flow.sum())), jumps.shape[1])
     yield np.zeros(1), np.array([shown[row, column]], dtype=np.int32)
 
     cumulative = np.cumsum(jumps, axis=1)
@@ -71,9 +67,7 @@ def _draw(model: Model, events: int, seed: int) -> Iterator[tuple[Floats, Codes]
             random.standard_exponential(_JUMPS_A_DRAW),
             random.random(_JUMPS_A_DRAW),
         )
-        gaps, marks, state, waited = _walk(
-            cumulative, shown.astype(np.int32), state, waited, waits, picks
-        )
+        gaps, marks, state, waited = _walk(cumulative, shown.astype(np.int32), state, waited, waits, picks)
         if len(gaps):
             yield gaps[:missing], marks[:missing]
             missing -= min(missing, len(gaps))

@@ -39,37 +39,24 @@ class Stamps:
             return cls(nanoseconds)
         codes, labels = encode_labels(marks)
         if len(codes) != len(nanoseconds):
-            raise InputError(
-                f"there are {len(nanoseconds)} times but {len(codes)} marks"
-            )
+            raise InputError(f"there are {len(nanoseconds)} times but {len(codes)} marks")
         return cls(nanoseconds, codes, labels)
 
     @classmethod
     def concatenate(cls, parts: Sequence["Stamps"]) -> "Stamps":
         if len(parts) == 1:
             return parts[0]
-        times = np.concatenate(
-            [part.times for part in parts] or [np.empty(0, dtype=np.int64)]
-        )
+        times = np.concatenate([part.times for part in parts] or [np.empty(0, dtype=np.int64)])
         breaks = None
         if any(part.breaks is not None for part in parts):
             breaks = np.concatenate(
-                [
-                    np.zeros(len(part), np.bool_)
-                    if part.breaks is None
-                    else part.breaks
-                    for part in parts
-                ]
+                [np.zeros(len(part), np.bool_) if part.breaks is None else part.breaks for part in parts]
             )
         marked = [part for part in parts if part.marks is not None]
         if not marked:
             return cls(times, breaks=breaks)
-        if len(marked) == len(parts) and all(
-            part.labels == parts[0].labels for part in parts
-        ):
-            same = np.concatenate(
-                [part.marks for part in parts if part.marks is not None]
-            )
+        if len(marked) == len(parts) and all(part.labels == parts[0].labels for part in parts):
+            same = np.concatenate([part.marks for part in parts if part.marks is not None])
             return cls(times, same, parts[0].labels, parts[0].field, breaks)
         code_of: dict[str, int] = {}
         codes = []
@@ -79,12 +66,8 @@ class Stamps:
                 [code_of.setdefault(label, len(code_of)) for label in labels],
                 dtype=np.int32,
             )
-            codes.append(
-                np.repeat(table, len(part)) if part.marks is None else table[part.marks]
-            )
-        return cls(
-            times, np.concatenate(codes), tuple(code_of), marked[0].field, breaks
-        )
+            codes.append(np.repeat(table, len(part)) if part.marks is None else table[part.marks])
+        return cls(times, np.concatenate(codes), tuple(code_of), marked[0].field, breaks)
 
     def __len__(self) -> int:
         return len(self.times)
@@ -96,11 +79,7 @@ class Stamps:
 
     def broken_at(self, rows: Sequence[int] | Integers) -> Self:
         """The same events, with these ones also starting a new segment."""
-        breaks = (
-            np.zeros(len(self), dtype=np.bool_)
-            if self.breaks is None
-            else self.breaks.copy()
-        )
+        breaks = np.zeros(len(self), dtype=np.bool_) if self.breaks is None else self.breaks.copy()
         breaks[rows] = True
         return replace(self, breaks=breaks)
 
@@ -117,9 +96,7 @@ def to_nanoseconds(times: ArrayLike) -> Integers:
             f"times must be seconds within {MAX_SECONDS:g} of zero; pass datetime64 values for other units"
         )
     whole = np.floor(seconds)
-    nanoseconds = whole.astype(np.int64) * NANOSECONDS + np.rint(
-        (seconds - whole) * 1e9
-    ).astype(np.int64)
+    nanoseconds = whole.astype(np.int64) * NANOSECONDS + np.rint((seconds - whole) * 1e9).astype(np.int64)
     return np.asarray(nanoseconds)
 
 
@@ -132,21 +109,15 @@ def finite_vector(name: str, values: ArrayLike) -> Floats:
     except (TypeError, ValueError):
         raise InputError(f"each {name} must be a number") from None
     if vector.ndim != 1:
-        raise InputError(
-            f"expected a flat list with one {name} for each event, not the shape {vector.shape}"
-        )
+        raise InputError(f"expected a flat list with one {name} for each event, not the shape {vector.shape}")
     if not np.isfinite(vector).all():
-        raise InputError(
-            f"{name} {np.isfinite(vector).argmin()} is not a finite number"
-        )
+        raise InputError(f"{name} {np.isfinite(vector).argmin()} is not a finite number")
     return vector
 
 
 def encode_labels(marks: ArrayLike) -> tuple[Codes, tuple[str, ...]]:
     array = np.ravel(np.asarray(marks))
-    distinct, codes = np.unique(
-        array.astype(str) if array.dtype.kind in "OS" else array, return_inverse=True
-    )
+    distinct, codes = np.unique(array.astype(str) if array.dtype.kind in "OS" else array, return_inverse=True)
     return codes.astype(np.int32), tuple(map(_label_text, distinct.tolist()))
 
 

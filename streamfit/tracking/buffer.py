@@ -48,27 +48,17 @@ class ReorderBuffer:
         """
         position = 0
         period = (
-            None
-            if isinstance(settings.block_seconds, str)
-            else int(min(settings.block_seconds, 4e9) * 1e9)
+            None if isinstance(settings.block_seconds, str) else int(min(settings.block_seconds, 4e9) * 1e9)
         )
         while position < len(stamps):
-            needed = max(
-                max(wanted() + self.depth, self.least_pending) - len(self.pending), 1
-            )
+            needed = max(max(wanted() + self.depth, self.least_pending) - len(self.pending), 1)
             arriving, overdue = stamps[position : position + needed], False
             if period is not None and self.anchor is not None:
-                beyond = (arriving.times >= self.anchor + period) | (
-                    arriving.times <= self.anchor - period
-                )
+                beyond = (arriving.times >= self.anchor + period) | (arriving.times <= self.anchor - period)
                 if overdue := bool(beyond[first := beyond.argmax()]):
                     arriving = arriving[: first + 1]
             position += len(arriving)
-            self.pending = (
-                Stamps.concatenate([self.pending, arriving])
-                if len(self.pending)
-                else arriving
-            )
+            self.pending = Stamps.concatenate([self.pending, arriving]) if len(self.pending) else arriving
             if overdue or len(arriving) == needed:
                 ready = self.release(settings, tally, final=False)
                 if len(self.earlier):
@@ -81,24 +71,15 @@ class ReorderBuffer:
             self.earlier.copy(),
         )
 
-    def release(
-        self, settings: TrackerSettings, tally: Counter[str], final: bool
-    ) -> Stamps:
+    def release(self, settings: TrackerSettings, tally: Counter[str], final: bool) -> Stamps:
         times, undecided = self.pending.times, 0
         context = np.concatenate([self.earlier[-AHEAD_EVENTS:], times])
         rising = context[1:] > context[:-1]
         if not rising.all():
-            self.whole_ticks |= settings.resolution != "off" and bool(
-                (context[1:] == context[:-1]).any()
-            )
+            self.whole_ticks |= settings.resolution != "off" and bool((context[1:] == context[:-1]).any())
             rising = context[1:] >= context[:-1]
-        if (
-            not rising.all()
-            or int(context[-1]) - int(context[-AHEAD_EVENTS:][0]) > self.far
-        ):
-            result = arrange(
-                self.pending, self.earlier, settings.clock_faults, final, tally
-            )
+        if not rising.all() or int(context[-1]) - int(context[-AHEAD_EVENTS:][0]) > self.far:
+            result = arrange(self.pending, self.earlier, settings.clock_faults, final, tally)
             self.pending, undecided = result.stamps, result.undecided
             self.far = result.far if result.far < np.inf else 0.0
             if result.displacement:
@@ -108,9 +89,7 @@ class ReorderBuffer:
                 )
         count = len(self.pending)
         if not final:
-            count = self._whole_ticks_within(
-                max(count - max(self.depth, undecided), 0), count - undecided
-            )
+            count = self._whole_ticks_within(max(count - max(self.depth, undecided), 0), count - undecided)
         ready, self.pending = self.pending[:count], self.pending[count:]
         # Waiting for a quarter more each time keeps a long hold from costing quadratic time.
         self.least_pending = 0 if count else len(self.pending) * 5 // 4
@@ -124,11 +103,7 @@ class ReorderBuffer:
         others = np.flatnonzero(times[:count] != times[min(count, settled - 1)])
         count = int(others[-1]) + 1 if len(others) else 0
         # The first run must span two ticks, or the length of one would be unknown.
-        return (
-            count
-            if len(self.earlier) or (count and times[0] != times[count - 1])
-            else 0
-        )
+        return count if len(self.earlier) or (count and times[0] != times[count - 1]) else 0
 
     def _remember(self, ready: Stamps) -> None:
         if ready.breaks is not None and ready.breaks.any():

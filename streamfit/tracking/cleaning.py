@@ -34,9 +34,7 @@ class Cleaner:
     shortest: Floats = field(default_factory=lambda: np.empty(0))
     offset: float = 0.5  # where within its tick the last event was put
     mean_gap: float = 0.0
-    outages: list[tuple[int, float]] = field(
-        default_factory=list
-    )  # (position, length) of recent ones
+    outages: list[tuple[int, float]] = field(default_factory=list)  # (position, length) of recent ones
 
     @property
     def tick(self) -> float | None:
@@ -56,11 +54,7 @@ class Cleaner:
             events, kept = self._merge(events, tally)
         if not len(events.gaps):
             return events, kept
-        gaps = (
-            self._spread_ties(events.gaps, tally)
-            if events.form == "times"
-            else events.gaps
-        )
+        gaps = self._spread_ties(events.gaps, tally) if events.form == "times" else events.gaps
         limit = self.max_gap
         if limit == "auto" and events.form == "times" and self.kind not in STATE_KINDS:
             limit = self._outage_limit(gaps, before)
@@ -74,34 +68,22 @@ class Cleaner:
         self.position += len(gaps)
         return events if gaps is events.gaps else replace(events, gaps=gaps), kept
 
-    def _merge(
-        self, events: Events, tally: Counter[str]
-    ) -> tuple[Events, Integers | None]:
+    def _merge(self, events: Events, tally: Counter[str]) -> tuple[Events, Integers | None]:
         """One dwell for a repeated state, and one batch for equal times."""
         marks, gaps = events.marks, events.gaps
         if marks is None:
             return events, None
         if self.kind in STATE_KINDS:
             gaps = np.where(marks[:-1] == UNSEEN, np.nan, gaps)
-            merged = (marks[1:] == marks[:-1]) & (gaps == gaps)
+            merged = (marks[1:] == marks[:-1]) & ~np.isnan(gaps)
         else:
             merged = (gaps == 0) & isinstance(self.resolution, str)
         kept = None
         if merged.any():
-            tally["repeated_state" if self.kind in STATE_KINDS else "batched"] += int(
-                merged.sum()
-            )
+            tally["repeated_state" if self.kind in STATE_KINDS else "batched"] += int(merged.sum())
             kept = np.flatnonzero(np.append(True, ~merged))
-            gaps = (
-                np.add.reduceat(gaps[: kept[-1]], kept[:-1])
-                if len(kept) > 1
-                else gaps[:0]
-            )
-            marks = (
-                marks[kept]
-                if self.kind in STATE_KINDS
-                else np.add.reduceat(marks, kept, dtype=np.int64)
-            )
+            gaps = np.add.reduceat(gaps[: kept[-1]], kept[:-1]) if len(kept) > 1 else gaps[:0]
+            marks = marks[kept] if self.kind in STATE_KINDS else np.add.reduceat(marks, kept, dtype=np.int64)
         if self.kind not in STATE_KINDS:
             tally["oversize_batch"] += int((marks[1:] > self.max_batch).sum())
             marks = np.minimum(marks, self.max_batch).astype(np.int32)
@@ -109,15 +91,11 @@ class Cleaner:
 
     def _spread_ties(self, gaps: Floats, tally: Counter[str]) -> Floats:
         """Ties make the likelihood unbounded, so each tick's events are spread uniformly over the tick."""
-        if self.resolution == "off" or (
-            self.resolution == "auto" and not self.ties and gaps.all()
-        ):
+        if self.resolution == "off" or (self.resolution == "auto" and not self.ties and gaps.all()):
             return gaps
         tied = gaps == 0
         self.ties += int(tied.sum())
-        self.shortest = np.sort(np.concatenate([self.shortest, gaps[gaps > 0]]))[
-            :_SHORTEST_KEPT
-        ].copy()
+        self.shortest = np.sort(np.concatenate([self.shortest, gaps[gaps > 0]]))[:_SHORTEST_KEPT].copy()
         tick = self.tick
         if tick is None:
             return gaps
@@ -126,9 +104,7 @@ class Cleaner:
         offsets = _uniform(self.seed, self.position, len(gaps))
         offsets[group == 0] = self.offset + (1 - self.offset) * offsets[group == 0]
         offsets = offsets[np.lexsort((offsets, group))]
-        if self.resolution == "auto" and self.ties < _COARSE_SHARE * (
-            self.position + len(gaps)
-        ):
+        if self.resolution == "auto" and self.ties < _COARSE_SHARE * (self.position + len(gaps)):
             offsets[~(tied | np.append(tied[1:], False))] = 0.5
         spread = abs(gaps + tick * np.diff(offsets, prepend=self.offset))
         self.offset = float(offsets[-1])
@@ -140,27 +116,17 @@ class Cleaner:
         if not longest > _OUTAGE_MEANS / 4 * self.mean_gap:
             self.mean_gap = min(self.mean_gap, longest)
             return "off"
-        recent = np.concatenate([part.gaps for part in before[-40:]] or [gaps[:0]])[
-            -_RECENT_GAPS:
-        ]
+        recent = np.concatenate([part.gaps for part in before[-40:]] or [gaps[:0]])[-_RECENT_GAPS:]
         # Earlier outages count against this one: silences that keep coming are part of the traffic.
-        silences = [
-            length
-            for position, length in self.outages
-            if position > self.position - _RECENT_GAPS
-        ]
+        silences = [length for position, length in self.outages if position > self.position - _RECENT_GAPS]
         ordered = np.sort(np.concatenate([recent, silences, gaps]))
-        ordered = ordered[ordered == ordered]
+        ordered = ordered[~np.isnan(ordered)]
         if len(ordered) < 20:
             return "off"
-        rest = np.arange(
-            len(ordered) - max(3, int(_OUTAGE_SHARE * len(ordered))), len(ordered)
-        )
+        rest = np.arange(len(ordered) - max(3, int(_OUTAGE_SHARE * len(ordered))), len(ordered))
         means = np.cumsum(ordered)[rest - 1] / rest
         self.mean_gap = float(means[0])
-        apart = (ordered[rest] > _OUTAGE_MEANS * means) & (
-            ordered[rest] > _OUTAGE_MARGIN * ordered[rest - 1]
-        )
+        apart = (ordered[rest] > _OUTAGE_MEANS * means) & (ordered[rest] > _OUTAGE_MARGIN * ordered[rest - 1])
         apart &= means > 0
         return float(ordered[rest[apart.argmax()] - 1]) if apart.any() else "off"
 
@@ -175,20 +141,14 @@ def _uniform(seed: int, position: int, count: int) -> Floats:
 def clean_record(events: Events, cleaner: Cleaner) -> Events:
     """A whole record cleaned for its kind, with a note of each change."""
     tally: Counter[str] = Counter()
-    if (
-        events.form == "times"
-        and cleaner.kind in ("mmpp", "map")
-        and events.marks is not None
-    ):
+    if events.form == "times" and cleaner.kind in ("mmpp", "map") and events.marks is not None:
         tally["ignored_mark"] = len(events.marks)
         events = replace(events, marks=None, labels=())
     elif events.form == "times" and cleaner.kind == "bmap" and events.marks is None:
         events = replace(events, marks=np.ones(len(events.gaps) + 1, dtype=np.int32))
     if len(events.gaps):
         events = cleaner.clean(events, [], tally)[0]
-    longest = format_duration(
-        max((length for _, length in cleaner.outages), default=0.0)
-    )
+    longest = format_duration(max((length for _, length in cleaner.outages), default=0.0))
     phrases = {
         "ignored_mark": f"marks were ignored, since the kind {cleaner.kind} has none",
         "repeated_state": "repeated states were merged into the dwell before",
@@ -196,10 +156,4 @@ def clean_record(events: Events, cleaner: Cleaner) -> Events:
         "tie": f"ties were spread over the clock's resolution of {format_duration(cleaner.tick or 0)}",
         "outage": f"gaps of up to {longest} were taken as breaks in observation (see --max-gap)",
     }
-    return events._noting(
-        *(
-            f"{tally[name]:,} {phrase}"
-            for name, phrase in phrases.items()
-            if tally[name]
-        )
-    )
+    return events._noting(*(f"{tally[name]:,} {phrase}" for name, phrase in phrases.items() if tally[name]))

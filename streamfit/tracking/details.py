@@ -16,9 +16,7 @@ from streamfit.model.moments import summarise
 from streamfit.tracking.learner import Learner
 
 
-def describe_learner(
-    learner: Learner, partial: list[Events], tick: float | None
-) -> Document:
+def describe_learner(learner: Learner, partial: list[Events], tick: float | None) -> Document:
     """The learner's state, after a preview of the open block's `partial` pieces if there are any."""
     if partial:
         learner = copy(learner)
@@ -28,28 +26,18 @@ def describe_learner(
     assert estimator is not None
     assert estimator.filter is not None
     model = family.model(estimator.rates)
-    loglik, scored = (
-        sum(column) for column in zip((0.0, 0), *learner.recent, strict=True)
-    )
+    loglik, scored = (sum(column) for column in zip((0.0, 0), *learner.recent, strict=True))
     recent = align(family, learner.window.last(int(scored) or learner.window.held))[0]
     last = recent.marks[-1] if recent.marks is not None and family.labels else 0
-    now = (
-        model.stationary
-        if last == UNSEEN
-        else estimator.filter[family.phase] * (family.classes == last)
-    )
+    now = model.stationary if last == UNSEEN else estimator.filter[family.phase] * (family.classes == last)
     now = now / now.sum()
     figures = {
         "loglik": learner.loglik,
         "loglik_per_event": loglik / scored if scored else math.nan,
-        "baseline_loglik_per_event": baseline_loglik(recent) / len(recent)
-        if len(recent)
-        else math.nan,
+        "baseline_loglik_per_event": baseline_loglik(recent) / len(recent) if len(recent) else math.nan,
     }
     share, jumps = (
-        (estimator.share, estimator.jumps)
-        if isinstance(estimator, Scaled)
-        else (None, np.empty(0))
+        (estimator.share, estimator.jumps) if isinstance(estimator, Scaled) else (None, np.empty(0))
     )
     return {
         "model": model.to_document(),
@@ -59,9 +47,7 @@ def describe_learner(
             **dict(zip(figures, finite_or_none(list(figures.values())), strict=True)),
             "scored_events": learner.scored,
             "recent_events": len(recent),
-            "ks_distance": ks_distance(
-                likelihood_of(family, recent).trace(estimator.rates).residuals
-            ),
+            "ks_distance": ks_distance(likelihood_of(family, recent).trace(estimator.rates).residuals),
             "memory_events": round(estimator.memory),
             "resolution": tick,
         },

@@ -48,9 +48,7 @@ class Learner:
     events: int = 0
     loglik: float = 0.0
     scored: int = 0
-    recent: tuple[
-        tuple[float, int], ...
-    ] = ()  # (log-likelihood, gaps) of the latest blocks
+    recent: tuple[tuple[float, int], ...] = ()  # (log-likelihood, gaps) of the latest blocks
     regime: int = 0  # gaps since the last change
     restless: int = 0  # changes in a row that came before the stream had settled
     refit_at: int = 0  # the length of the regime at which the next refit is due
@@ -98,8 +96,7 @@ class Learner:
             tally["change"] += 1
             return "change"
         overdue = (
-            0 < self.settings.refit_every <= self.events - self.refitted
-            and self.regime >= self._shortest
+            0 < self.settings.refit_every <= self.events - self.refitted and self.regime >= self._shortest
         )
         if overdue or 0 < self.refit_at <= self.regime:
             with (timer or nullcontext)():
@@ -115,21 +112,13 @@ class Learner:
             return None
         try:
             phases = parse_phases(self.settings.phases)
-            family = (
-                choose_family(events, self.kind, phases)
-                if init is None
-                else family_of(init)
-            )
+            family = choose_family(events, self.kind, phases) if init is None else family_of(init)
         except InputError:  # one state so far
             return None
         known = [] if init is None else [family.rates_of(init)]
         if self.family is not None and self.estimator is not None:
             known = [family.embed(self.family.model(self.estimator.rates))]
-        probe = (
-            known[0]
-            if known
-            else np.full(family.size, len(events) / np.nansum(events.gaps))
-        )
+        probe = known[0] if known else np.full(family.size, len(events) / np.nansum(events.gaps))
         window = _made_possible(family, events, probe, None, tally)
         if window.steps < FEWEST_GAPS or not window.elapsed > 0:
             return None
@@ -172,9 +161,7 @@ class Learner:
         scored = likelihood_of(self.family, aligned)
         estimator, loglik = self.estimator.step(scored)
         if forbidden is not None or loglik == -math.inf:
-            scored = _made_possible(
-                self.family, block, self.estimator.rates, self.estimator.filter, tally
-            )
+            scored = _made_possible(self.family, block, self.estimator.rates, self.estimator.filter, tally)
             estimator, loglik = self.estimator.step(scored)
         self.estimator = estimator
         self.loglik += loglik
@@ -188,16 +175,10 @@ class Learner:
         else:
             latest = (loglik, scored.steps)
         self.recent = (
-            *recent[
-                -max(_RECENT_EVENTS // max(self.settings.block_events, 100) - 1, 1) :
-            ],
+            *recent[-max(_RECENT_EVENTS // max(self.settings.block_events, 100) - 1, 1) :],
             latest,
         )
-        return (
-            block
-            if scored.steps == len(block)
-            else replace(block, gaps=scored.events.gaps)
-        )
+        return block if scored.steps == len(block) else replace(block, gaps=scored.events.gaps)
 
     def _changed(self, led: int) -> bool:
         """Restart the long memory if a shorter one is far ahead of it, and say whether that is news."""
@@ -207,16 +188,12 @@ class Learner:
         if not gauges[LEAD, winner] > _ALARM:
             return False
         settled = self.regime >= _SETTLED_BLOCKS * self.settings.block_events
-        sudden = (
-            gauges[LEAD_EVENTS, winner] <= 2 * self.settings.block_events and led == 0
-        )
+        sudden = gauges[LEAD_EVENTS, winner] <= 2 * self.settings.block_events and led == 0
         self.estimator = self.estimator.restarted(winner)
         self.restless = 0 if settled else self.restless + 1
         self.regime = min(int(gauges[LEAD_EVENTS, winner]), self.regime)
         wait = self._shortest << min(self.restless, 10)
-        self.refit_at = min(
-            max(wait, self.regime + self._shortest), self.settings.window
-        )
+        self.refit_at = min(max(wait, self.regime + self._shortest), self.settings.window)
         return settled or (sudden and self.restless <= 1)
 
     def _refit(self) -> bool:
@@ -232,16 +209,8 @@ class Learner:
             return False
         at = window.evaluate(current)
         # A fixed memory is kept to by the recursion; only a poor optimum is worth leaving it for.
-        memory = (
-            math.inf
-            if self.settings.memory
-            else float(self.estimator.gauges[MEMORY, 0])
-        )
-        known = (
-            [revive(self.family, current, at.exposure)]
-            if math.isfinite(at.loglik)
-            else [current]
-        )
+        memory = math.inf if self.settings.memory else float(self.estimator.gauges[MEMORY, 0])
+        known = [revive(self.family, current, at.exposure)] if math.isfinite(at.loglik) else [current]
         candidate = fit_window(
             window,
             known,
@@ -257,9 +226,7 @@ class Learner:
         self.fits += 1
         self.refitted = self.events
         self.refit_at = (
-            min(4 * self.regime, self.settings.window)
-            if self.regime < self.settings.window
-            else 0
+            min(4 * self.regime, self.settings.window) if self.regime < self.settings.window else 0
         )
 
     def _continue_from(self, candidate: Candidate, events: int) -> None:

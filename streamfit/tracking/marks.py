@@ -31,26 +31,17 @@ class MarkReader:
         """The reader for events whose marks the source calls `name` (None if they have none)."""
         if name == "count" and kind not in STATE_KINDS:
             return cls(kind or "mmpp", "counts")
-        return cls(
-            kind
-            or ("mmpp" if name is None else "bmap" if name == "size" else "bivariate")
-        )
+        return cls(kind or ("mmpp" if name is None else "bmap" if name == "size" else "bivariate"))
 
     def read(self, stamps: Stamps, tally: Counter[str]) -> Stamps:
         """The same events with numbers for marks, less those whose mark cannot be used."""
         if self.kind in ("mmpp", "map") and self.form == "times":
             if stamps.marks is None:
                 return stamps
-            tally["ignored_mark"] += int(
-                np.array([text != "" for text in stamps.labels])[stamps.marks].sum()
-            )
+            tally["ignored_mark"] += int(np.array([text != "" for text in stamps.labels])[stamps.marks].sum())
             return Stamps(stamps.times, breaks=stamps.breaks)
         texts = ("",) if stamps.marks is None else stamps.labels
-        codes = (
-            np.zeros(len(stamps), dtype=np.int32)
-            if stamps.marks is None
-            else stamps.marks
-        )
+        codes = np.zeros(len(stamps), dtype=np.int32) if stamps.marks is None else stamps.marks
         if self.kind in STATE_KINDS:
             marks, reason = self._states(texts, codes), "bad_state"
         elif self.form == "counts":
@@ -73,25 +64,15 @@ class MarkReader:
         if any(text not in self.labels for text in texts) and self.open_ended:
             present, first = np.unique(codes, return_index=True)
             for code in present[np.argsort(first)]:
-                if (
-                    texts[code] not in ("", UNSEEN_LABEL, *self.labels)
-                    and len(self.labels) < MAX_LABELS
-                ):
+                if texts[code] not in ("", UNSEEN_LABEL, *self.labels) and len(self.labels) < MAX_LABELS:
                     self.labels.append(texts[code])
-        known = {label: code for code, label in enumerate(self.labels)} | {
-            UNSEEN_LABEL: UNSEEN
-        }
-        return np.array(
-            [known.get(text, _UNREADABLE) for text in texts], dtype=np.int32
-        )[codes]
+        known = {label: code for code, label in enumerate(self.labels)} | {UNSEEN_LABEL: UNSEEN}
+        return np.array([known.get(text, _UNREADABLE) for text in texts], dtype=np.int32)[codes]
 
 
 def _numbers(texts: tuple[str, ...], least: int, words: dict[str, int]) -> Codes:
     return np.array(
-        [
-            words[text] if text in words else _whole_number(text, least)
-            for text in texts
-        ],
+        [words[text] if text in words else _whole_number(text, least) for text in texts],
         np.int32,
     )
 
@@ -102,6 +83,4 @@ def _whole_number(text: str, least: int) -> int:
         number = float(text)
     except ValueError:
         return _UNREADABLE
-    return (
-        int(number) if number.is_integer() and least <= number < UNSEEN else _UNREADABLE
-    )
+    return int(number) if number.is_integer() and least <= number < UNSEEN else _UNREADABLE

@@ -25,19 +25,10 @@ _OTHERS = {
 }
 
 
-def notices(
-    tally: Counter[str], noticed: Counter[str], tick: float | None
-) -> list[str]:
+def notices(tally: Counter[str], noticed: Counter[str], tick: float | None) -> list[str]:
     """A sentence for each count that is new or has grown tenfold since `noticed`, which is brought up to date."""
     phrases = REJECTIONS | _OTHERS
-    due = [
-        name
-        for name, count in tally.items()
-        if name in phrases and count >= max(10 * noticed[name], 1)
-    ]
+    due = [name for name, count in tally.items() if name in phrases and count >= max(10 * noticed[name], 1)]
     for name in due:
         noticed[name] = tally[name]
-    return [
-        f"{tally[name]:,} {phrases[name].format(tick=format_duration(tick or 0))}"
-        for name in due
-    ]
+    return [f"{tally[name]:,} {phrases[name].format(tick=format_duration(tick or 0))}" for name in due]

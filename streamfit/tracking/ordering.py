@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -30,24 +31,17 @@ class Arrangement(NamedTuple):
     far: float  # nanoseconds
 
 
-def arrange(
-    stamps: Stamps, earlier: Integers, faults: bool, final: bool, tally: Counter[str]
-) -> Arrangement:
+def arrange(stamps: Stamps, earlier: Integers, faults: bool, final: bool, tally: Counter[str]) -> Arrangement:
     """Order events that follow the already accepted times `earlier`, and count what that took.
 
     Unless `final`, trailing events that later ones may yet show to be a fault are left undecided.
     """
     times = np.concatenate([earlier, stamps.times])
-    offsets = (
-        times // 2 - times[len(times) // 2] // 2
-    ) * 2.0  # halved, since differences may overflow
+    offsets = (times // 2 - times[len(times) // 2] // 2) * 2.0  # halved, since differences may overflow
     pace, far = _scales(offsets)
-    cuts = (
-        []
-        if stamps.breaks is None
-        else (np.flatnonzero(stamps.breaks) + len(earlier)).tolist()
-    )
-    end, steps = len(times), []
+    cuts = [] if stamps.breaks is None else (np.flatnonzero(stamps.breaks) + len(earlier)).tolist()
+    end = len(times)
+    steps: list[int] = []
     if faults:
         deep = min(far, max(_STEP_GAPS * pace, _STEP_NANOSECONDS))
         steps, end = _clock_steps(offsets, cuts, len(earlier), deep, final)
@@ -55,7 +49,7 @@ def arrange(
     edges = sorted({0, *cuts, *steps, end} - set(range(end + 1, len(times))))
     rows: list[Integers] = []
     starts, placed, displacement = [], 0, 0
-    for first, last in zip(edges, edges[1:], strict=False):
+    for first, last in pairwise(edges):
         kept = np.arange(first, last)
         if faults and (last == end or (np.diff(offsets[first:last]) < 0).any()):
             wild, settled = _wild(offsets[first:last], far, final or last < len(times))
@@ -68,16 +62,9 @@ def arrange(
         if first < len(earlier) and (late := times[kept] < earlier[-1]).any():
             tally["late"] += int(late.sum())
             behind = offsets[len(earlier) - 1] - offsets[kept[late]].min()
-            displacement = max(
-                displacement, int(min(behind, far) / pace) + 1 if behind < far else 0
-            )
+            displacement = max(displacement, int(min(behind, far) / pace) + 1 if behind < far else 0)
             kept = kept[~late]
-        if (
-            len(kept)
-            and (
-                behind_others := times[kept] < np.maximum.accumulate(times[kept])
-            ).any()
-        ):
+        if len(kept) and (behind_others := times[kept] < np.maximum.accumulate(times[kept])).any():
             tally["reordered"] += int(behind_others.sum())
             order = np.argsort(times[kept], kind="stable")
             displacement, kept = (
@@ -117,15 +104,10 @@ def _clock_steps(
     steps: list[int] = []
     backward = np.flatnonzero(np.diff(offsets) < -deep) + 1
     if len(backward) > max(8, len(offsets) // STEP_EVENTS):
-        return steps, len(
-            offsets
-        )  # a shuffled or reversed record, not a stepping clock
+        return steps, len(offsets)  # a shuffled or reversed record, not a stepping clock
     for row in sorted(set(backward.tolist()) - set(cuts)):
         before, after = offsets[max(row - 8, 0) : row], offsets[row : row + STEP_EVENTS]
-        if (
-            row >= max(known, 1 if known else 8)
-            and after.max() < before.min() - deep / 2
-        ):
+        if row >= max(known, 1 if known else 8) and after.max() < before.min() - deep / 2:
             if len(after) < STEP_EVENTS and not final:
                 return steps, row
             # At the very end of a record, fewer events must do.
@@ -146,9 +128,7 @@ def _wild(offsets: Floats, far: float, final: bool) -> tuple[np.ndarray, int]:
     low = max(ordered[jumps[jumps < few] + 1], default=-np.inf)
     normal = np.flatnonzero((offsets >= low) & (offsets <= high))
     rows = np.arange(len(offsets))
-    wild = ((offsets > high) & (rows < normal[-1])) | (
-        (offsets < low) & (rows > normal[0])
-    )
+    wild = ((offsets > high) & (rows < normal[-1])) | ((offsets < low) & (rows > normal[0]))
     trailing = len(offsets) - 1 - int(normal[-1])
     if final or trailing >= AHEAD_EVENTS or not (offsets[normal[-1] :] > high).any():
         return wild, len(offsets)
@@ -183,9 +163,7 @@ def order_record(stamps: Stamps, clock_faults: bool = True) -> Events:
         "wild": "wild timestamps, far from all others and out of turn, were left out",
         "clock_step": "backward steps of the clock were taken as breaks",
     }
-    notes = tuple(
-        f"{tally[name]:,} {phrase}" for name, phrase in phrases.items() if tally[name]
-    )
+    notes = tuple(f"{tally[name]:,} {phrase}" for name, phrase in phrases.items() if tally[name])
     return Events(
         gaps_between(stamps),
         stamps.marks,
@@ -203,9 +181,7 @@ def _with_numbered_marks(stamps: Stamps) -> tuple[Stamps, MarkReader]:
     rejected: Counter[str] = Counter()
     numbered = reader.read(stamps, rejected)
     if rejected:
-        row = int(
-            np.argmax(np.append(numbered.times != stamps.times[: len(numbered)], True))
-        )
+        row = int(np.argmax(np.append(numbered.times != stamps.times[: len(numbered)], True)))
         text = stamps.labels[stamps.marks[row]]
         if reader.labels and text:
             raise InputError(

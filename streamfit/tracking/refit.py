@@ -50,9 +50,7 @@ def fit_window(
     if not best.loglik > to_beat:
         return None
     rates = revive(family, best.rates, best.statistics.exposure)
-    rates = (
-        match_phases(family, rates, known[0]) if known else fastest_first(family, rates)
-    )
+    rates = match_phases(family, rates, known[0]) if known else fastest_first(family, rates)
     statistics = window.evaluate(rates)
     if not statistics.loglik > to_beat:
         return None

@@ -48,23 +48,15 @@ class TrackerSettings:
         kind, phases = check_kind(self.kind, self.init), parse_phases(self.phases)
         if isinstance(phases, dict) and kind not in (None, *STATE_KINDS):
             raise InputError(f"phases by label need a kind with states, not {kind}")
-        if (
-            isinstance(phases, dict)
-            and kind == "mmmp"
-            and len(set(phases.values())) > 1
-        ):
+        if isinstance(phases, dict) and kind == "mmmp" and len(set(phases.values())) > 1:
             raise InputError("an MMMP has the same number of phases for each label")
         if self.estimator not in ("scaled", "plain"):
-            raise InputError(
-                f"estimator must be scaled or plain, not {self.estimator!r}"
-            )
+            raise InputError(f"estimator must be scaled or plain, not {self.estimator!r}")
         normalised = {
             "phases": phases,
             "resolution": clock_option("resolution", self.resolution),
             "max_gap": clock_option("max_gap", self.max_gap),
-            "block_seconds": clock_option(
-                "block_seconds", self.block_seconds, ("off",)
-            ),
+            "block_seconds": clock_option("block_seconds", self.block_seconds, ("off",)),
         }
         for name, value in normalised.items():
             object.__setattr__(self, name, value)
@@ -81,27 +73,15 @@ class TrackerSettings:
         for name, (least, most) in ranges.items():
             number = getattr(self, name)
             if not isinstance(number, int) or not least <= number <= most:
-                span = (
-                    f"{least:,} or more"
-                    if most > 1e18
-                    else f"from {least:,} to {most:,}"
-                )
-                raise InputError(
-                    f"{name} must be a whole number, {span}; not {number!r}"
-                )
+                span = f"{least:,} or more" if most > 1e18 else f"from {least:,} to {most:,}"
+                raise InputError(f"{name} must be a whole number, {span}; not {number!r}")
         if not (0 < self.gain < float("inf") and 0.5 < self.gain_decay <= 1):
-            raise InputError(
-                "gain must be above 0, and gain_decay above 0.5 and at most 1"
-            )
+            raise InputError("gain must be above 0, and gain_decay above 0.5 and at most 1")
         if not 0 < self.min_rate < self.max_rate < float("inf"):
-            raise InputError(
-                "min_rate must be above 0, and max_rate finite and above it"
-            )
+            raise InputError("min_rate must be above 0, and max_rate finite and above it")
 
 
-def clock_option(
-    name: str, value: float | str, words: tuple[str, ...] = ("auto", "off")
-) -> float | str:
+def clock_option(name: str, value: float | str, words: tuple[str, ...] = ("auto", "off")) -> float | str:
     """One of the words, or a positive number of seconds."""
     if value in words:
         return value
@@ -110,7 +90,5 @@ def clock_option(
     except InputError:
         seconds = 0.0
     if not seconds > 0:
-        raise InputError(
-            f"{name} must be {', '.join(words)} or a duration such as 5ms; not {value!r}"
-        )
+        raise InputError(f"{name} must be {', '.join(words)} or a duration such as 5ms; not {value!r}")
     return seconds

@@ -51,9 +51,7 @@ def save(tracker: "Tracker") -> bytes:
         "settings": tracker.settings,
         "received": tracker.received,
         "interrupted": tracker._interrupted,
-        "tally": {
-            name: count for name, count in sorted(tracker._tally.items()) if count
-        },
+        "tally": {name: count for name, count in sorted(tracker._tally.items()) if count},
         "state": tracker._state,
         "latest": latest
         and [
@@ -70,10 +68,7 @@ def save(tracker: "Tracker") -> bytes:
     )
     # Gaps are nearly random, so searching them for repeats would only cost time.
     packer = zlib.compressobj(1, strategy=zlib.Z_HUFFMAN_ONLY)
-    body = (
-        packer.compress(b"".join([text.encode(), b"\0", *writer.arrays]))
-        + packer.flush()
-    )
+    body = packer.compress(b"".join([text.encode(), b"\0", *writer.arrays])) + packer.flush()
     return FORMAT.encode() + b"\n" + body
 
 
@@ -102,9 +97,7 @@ def load(tracker: "Tracker", data: bytes, settings: TrackerSettings | None) -> N
         if header["latest"]:
             started, events, time, reason, tracker._source = header["latest"]
             details = partial(describe_learner, *header["latest"][-1])
-            tracker.latest = Update(
-                tracker.stream, started, events, time, reason, details
-            )
+            tracker.latest = Update(tracker.stream, started, events, time, reason, details)
     except (zlib.error, ValueError, KeyError, TypeError, IndexError) as error:
         raise InputError(f"the snapshot is damaged: {error}") from None
     if settings is not None:
@@ -128,9 +121,7 @@ class _Writer:
             little = value.astype(value.dtype.newbyteorder("<"), copy=False)
             self.arrays.append(little.tobytes())
             self._offset += little.nbytes
-            return {
-                "array": [little.dtype.str, little.shape, self._offset - little.nbytes]
-            }
+            return {"array": [little.dtype.str, little.shape, self._offset - little.nbytes]}
         if isinstance(value, dict):
             return {"map": {key: self.encode(item) for key, item in value.items()}}
         if type(value) in (list, tuple):
@@ -147,16 +138,8 @@ class _Writer:
             return {"Family": value.pattern.to_document()}
         if isinstance(value, Model):
             return {"Model": value.to_document()}
-        names = (
-            [field.name for field in fields(value)]
-            if is_dataclass(value)
-            else value._fields
-        )
-        return {
-            type(value).__name__: {
-                name: self.encode(getattr(value, name)) for name in names
-            }
-        }
+        names = [field.name for field in fields(value)] if is_dataclass(value) else value._fields
+        return {type(value).__name__: {name: self.encode(getattr(value, name)) for name in names}}
 
 
 class _Reader:
@@ -171,9 +154,7 @@ class _Reader:
         if tag == "array":
             kind, shape, offset = body
             count = int(np.prod(shape))
-            array = np.frombuffer(
-                self._arrays, _ARRAY_TYPES[_ARRAY_TYPES.index(kind)], count, offset
-            )
+            array = np.frombuffer(self._arrays, _ARRAY_TYPES[_ARRAY_TYPES.index(kind)], count, offset)
             return array.astype(array.dtype.newbyteorder("=")).reshape(shape)
         if tag == "map":
             return {key: self.decode(item) for key, item in body.items()}
@@ -185,9 +166,5 @@ class _Reader:
             model = Model.from_document(body)
             self._read.append(model if tag == "Model" else family_of(model))
         else:
-            self._read.append(
-                _CLASSES[tag](
-                    **{name: self.decode(item) for name, item in body.items()}
-                )
-            )
+            self._read.append(_CLASSES[tag](**{name: self.decode(item) for name, item in body.items()}))
         return self._read[-1]

@@ -55,9 +55,7 @@ class Stream:
             settings.seed,
             settings.max_batch,
         )
-        buffer = ReorderBuffer(
-            whole_ticks=marks.kind == "bmap" or not isinstance(settings.resolution, str)
-        )
+        buffer = ReorderBuffer(whole_ticks=marks.kind == "bmap" or not isinstance(settings.resolution, str))
         return cls(marks, buffer, cleaner, Learner(settings, marks.kind))
 
     def under(self, settings: TrackerSettings, tally: Counter[str]) -> "Stream":
@@ -69,26 +67,18 @@ class Stream:
         )
         self.cleaner.seed, self.cleaner.max_batch = settings.seed, settings.max_batch
         self.learner = learner
-        if all(
-            getattr(old, name) == getattr(settings, name) for name in _MODEL_SETTINGS
-        ):
+        if all(getattr(old, name) == getattr(settings, name) for name in _MODEL_SETTINGS):
             return self
         tally["new_settings"] += 1
         labels, named = self.marks.labels, _named_labels(settings)
         kind = _kind(settings) or (
-            "bivariate"
-            if labels
-            else "mmpp"
-            if old.kind or old.init
-            else self.marks.kind
+            "bivariate" if labels else "mmpp" if old.kind or old.init else self.marks.kind
         )
         fresh = Stream._with(
             MarkReader(kind, "times" if kind in STATE_KINDS else self.marks.form),
             settings,
         )
-        if (kind in STATE_KINDS) != bool(labels) or (kind == "bmap") != (
-            self.marks.kind == "bmap"
-        ):
+        if (kind in STATE_KINDS) != bool(labels) or (kind == "bmap") != (self.marks.kind == "bmap"):
             # The saved marks mean nothing to the new kind. The count goes on, so versions keep rising.
             fresh.started, fresh.learner.events = (
                 self.started,
@@ -100,9 +90,7 @@ class Stream:
             labels=[*labels, *(label for label in named if label not in labels)],
         )
         self.cleaner.kind = kind
-        self.learner = replace(
-            learner, kind=kind, family=None, estimator=None, recent=()
-        )
+        self.learner = replace(learner, kind=kind, family=None, estimator=None, recent=())
         if learner.window.parts:
             self.learner.bootstrap(tally)
         return self
@@ -119,12 +107,8 @@ class Stream:
             run = Stamps.concatenate([self.previous, run])
         if run.breaks is not None:
             tally["break"] += int(run.breaks[1:].sum())
-        raw = Events(
-            gaps_between(run), run.marks, tuple(self.marks.labels), self.marks.form
-        )
-        events, kept = self.cleaner.clean(
-            raw, [*self.learner.window.parts, *self.open_block], tally
-        )
+        raw = Events(gaps_between(run), run.marks, tuple(self.marks.labels), self.marks.form)
+        events, kept = self.cleaner.clean(raw, [*self.learner.window.parts, *self.open_block], tally)
         times = run.times if kept is None else run.times[kept]
         self.previous = Stamps(
             times[-1:].copy(),
@@ -134,9 +118,7 @@ class Stream:
 
 
 def _kind(settings: TrackerSettings) -> str | None:
-    return check_kind(settings.kind, settings.init) or (
-        "bivariate" if _named_labels(settings) else None
-    )
+    return check_kind(settings.kind, settings.init) or ("bivariate" if _named_labels(settings) else None)
 
 
 def _named_labels(settings: TrackerSettings) -> list[str]:

@@ -9,7 +9,6 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamfit.model.chain import Model
 from streamfit.model.events import Events
 from streamfit.model.simulation import simulate
 from streamfit.model.stamps import Stamps
@@ -25,6 +24,7 @@ from streamfit.tracking.update import Update
 class Tracker:
     """Keeps one stream's model current: EM for the first model, then Li's recursion with refits.
 
+    >>> from streamfit import Model
     >>> truth = Model.mmpp([[-10, 10], [1, -1]], [100, 10])
     >>> times = simulate(truth, 5001, seed=1).gaps.cumsum()
     >>> tracker = Tracker(phases=2)
@@ -81,9 +81,7 @@ class Tracker:
         self._interrupted |= state.marks.ends_in_hole
         state.marks.ends_in_hole = False
         updates: list[Update] = []
-        for run, overdue in state.buffer.push(
-            stamps, state.lacking, self.settings, self._tally
-        ):
+        for run, overdue in state.buffer.push(stamps, state.lacking, self.settings, self._tally):
             self._absorb(state, run, updates)
             if overdue:
                 self._preview(state, updates)
@@ -123,19 +121,13 @@ class Tracker:
     @property
     def rejected(self) -> dict[str, int]:
         """Events left out so far, by reason."""
-        return {
-            reason: self._tally[reason] for reason in REJECTIONS if self._tally[reason]
-        }
+        return {reason: self._tally[reason] for reason in REJECTIONS if self._tally[reason]}
 
     @property
     def interventions(self) -> dict[str, int]:
         """Everything else that the clock stage did: ties spread, events reordered, breaks and so on."""
         own = (*REJECTIONS, "change", "refit_adopted", "refit_rejected", "new_settings")
-        return {
-            name: count
-            for name, count in self._tally.items()
-            if count and name not in own
-        }
+        return {name: count for name, count in self._tally.items() if count and name not in own}
 
     @property
     def changes(self) -> int:
@@ -143,10 +135,7 @@ class Tracker:
 
     @property
     def refits(self) -> dict[str, int]:
-        return {
-            outcome: self._tally[f"refit_{outcome}"]
-            for outcome in ("adopted", "rejected")
-        }
+        return {outcome: self._tally[f"refit_{outcome}"] for outcome in ("adopted", "rejected")}
 
     def take_notices(self) -> list[str]:
         """Sentences on what was done to the events: at the first of each kind, then at each tenfold."""
@@ -162,9 +151,7 @@ class Tracker:
         while position < len(times):
             room = max(state.lacking(), 1)
             piece = (
-                events
-                if room >= len(times) and not position
-                else events._between(position, position + room)
+                events if room >= len(times) and not position else events._between(position, position + room)
             )
             position += len(piece.gaps)
             state.open_block = [*state.open_block, piece]
@@ -197,9 +184,7 @@ class Tracker:
                 [],
             )
         if reason:
-            self._publish(
-                state, learner, pieces, int(state.previous.times[0]), reason, updates
-            )
+            self._publish(state, learner, pieces, int(state.previous.times[0]), reason, updates)
 
     def _publish(
         self,
@@ -234,9 +219,7 @@ def warm_up(settings: TrackerSettings) -> None:
     else:
         if isinstance(settings.phases, dict) or settings.kind in ("bivariate", "mmmp"):
             marks = np.resize(
-                list(settings.phases)
-                if isinstance(settings.phases, dict)
-                else ["0", "1"],
+                list(settings.phases) if isinstance(settings.phases, dict) else ["0", "1"],
                 300,
             )
         stamps = Stamps.from_arrays(random.exponential(1e-3, 300).cumsum(), marks)

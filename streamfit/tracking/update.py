@@ -43,10 +43,7 @@ class Update:
             raise InputError(f"not an update document of the format {FORMAT}")
         rest = {key: value for key, value in document.items() if key != "format"}
         try:
-            head = [
-                rest.pop(key)
-                for key in ("stream", "started", "events", "time", "reason")
-            ]
+            head = [rest.pop(key) for key in ("stream", "started", "events", "time", "reason")]
         except KeyError as error:
             raise InputError(f"the update has no {error}") from None
         return cls(head[0], head[1], head[2], head[3], head[4], rest)
@@ -73,10 +70,7 @@ class Update:
 
     def to_document(self) -> Document:
         """The update document, ready for `json.dumps`. Its nested parts are shared, so do not change them."""
-        head = {
-            name: getattr(self, name)
-            for name in ("stream", "started", "events", "time", "reason")
-        }
+        head = {name: getattr(self, name) for name in ("stream", "started", "events", "time", "reason")}
         return {"format": FORMAT, **head, **self._resolved()}
 
     def __repr__(self) -> str:

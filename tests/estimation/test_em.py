@@ -23,19 +23,13 @@ from streamfit.model.family import Family
 
 @pytest.fixture(scope="module")
 def bellcore(data_dir):
-    return Events.from_gaps(
-        np.loadtxt(data_dir / "traffic/bellcore-gaps.txt", max_rows=100_000)
-    )
+    return Events.from_gaps(np.loadtxt(data_dir / "traffic/bellcore-gaps.txt", max_rows=100_000))
 
 
 def test_score_reproduces_the_peers_on_bellcore(data_dir, bellcore):
-    for peer in json.loads(
-        (data_dir / "reference/bellcore-peer-fits.json").read_text()
-    )["fits"]:
+    for peer in json.loads((data_dir / "reference/bellcore-peer-fits.json").read_text())["fits"]:
         result = score(Model.from_document(peer), bellcore)
-        assert result.loglik / result.events == pytest.approx(
-            peer["loglik_per_event"], abs=1e-6
-        )
+        assert result.loglik / result.events == pytest.approx(peer["loglik_per_event"], abs=1e-6)
 
 
 def test_two_phases_reach_the_optimum_on_bellcore(bellcore):
@@ -63,9 +57,7 @@ def test_the_optimum_is_the_oracle_s():
 def test_the_likelihood_never_falls_and_the_stop_reason_is_honest(shape):
     family = Family(random_model(shape, 3, 5))
     likelihood = TimedLikelihood(family, simulate(family.pattern, 2000, 5))
-    climb = Climb(
-        likelihood, np.random.default_rng(0).uniform(0.01, 100, family.size), 1e-4
-    )
+    climb = Climb(likelihood, np.random.default_rng(0).uniform(0.01, 100, family.size), 1e-4)
     assert climb.run(3).stop_reason == "iteration_limit"
     logliks = [climb.run(1).loglik for _ in range(1500)]
     assert (np.diff(logliks) >= 0).all()
@@ -81,12 +73,8 @@ def test_a_fit_depends_on_its_seed_and_not_on_threads():
 @pytest.mark.parametrize("scale", [1e-3, 1e3])
 def test_the_time_unit_only_scales_a_fit(scale):
     gaps = simulate(BURSTY, 5000).gaps
-    plain, scaled = (
-        fit(Events.from_gaps(gaps * factor)).model for factor in (1, scale)
-    )
-    assert scaled.matrices["D0"] * scale == pytest.approx(
-        plain.matrices["D0"], rel=1e-3
-    )
+    plain, scaled = (fit(Events.from_gaps(gaps * factor)).model for factor in (1, scale))
+    assert scaled.matrices["D0"] * scale == pytest.approx(plain.matrices["D0"], rel=1e-3)
 
 
 def test_unequal_classes_from_no_start():
@@ -96,18 +84,11 @@ def test_unequal_classes_from_no_start():
     assert result.loglik >= score(CHANNEL, events).loglik
 
 
-@pytest.mark.parametrize(
-    "gaps", [np.random.default_rng(0).exponential(0.1, 3000), np.full(1000, 0.1)]
-)
+@pytest.mark.parametrize("gaps", [np.random.default_rng(0).exponential(0.1, 3000), np.full(1000, 0.1)])
 @pytest.mark.parametrize("kind", ["mmpp", "map"])
 def test_too_many_phases_give_a_valid_model_with_the_right_rate(gaps, kind):
     result = fit(Events.from_gaps(gaps), phases=5, kind=kind)
-    assert (
-        Model.from_document(
-            json.loads(json.dumps(result.to_document(), allow_nan=False))
-        )
-        == result.model
-    )
+    assert Model.from_document(json.loads(json.dumps(result.to_document(), allow_nan=False))) == result.model
     assert result.summary["rate"] == pytest.approx(1 / gaps.mean(), rel=0.02)
 
 

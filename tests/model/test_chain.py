@@ -19,10 +19,7 @@ STATES = {"kind": "bivariate", "states": ["1", "0"], "generator": [[-1, 1], [2, 
 @pytest.mark.parametrize("shape", SHAPES)
 def test_documents_round_trip(shape):
     model = random_model(shape, 3, 1)
-    assert (
-        Model.from_document({"model": json.loads(json.dumps(model.to_document()))})
-        == model
-    )
+    assert Model.from_document({"model": json.loads(json.dumps(model.to_document()))}) == model
 
 
 def test_a_rounded_diagonal_is_recomputed():
@@ -65,34 +62,24 @@ def test_stationary_distribution_is_the_limit(shape):
     assert model.stationary == pytest.approx(expm(model.generator * 500)[0])
 
 
-@pytest.mark.parametrize(
-    "model", [BURSTY, random_model("bmap", 2, 3), random_model("erlang", 3, 0), CHANNEL]
-)
+@pytest.mark.parametrize("model", [BURSTY, random_model("bmap", 2, 3), random_model("erlang", 3, 0), CHANNEL])
 def test_simulation_agrees_with_the_summary(model):
     events, summary = simulate(model, 400_000, seed=1), summarise(model)
     gaps = events.gaps
     sizes = events.marks[1:] if model.kind == "bmap" else np.ones(len(gaps))
     assert sizes.sum() / gaps.sum() == pytest.approx(summary["rate"], rel=0.02)
     assert gaps.var() / gaps.mean() ** 2 == pytest.approx(summary["scv"], rel=0.03)
-    assert np.corrcoef(gaps[1:], gaps[:-1])[0, 1] == pytest.approx(
-        summary["lag1_autocorrelation"], abs=0.01
-    )
+    assert np.corrcoef(gaps[1:], gaps[:-1])[0, 1] == pytest.approx(summary["lag1_autocorrelation"], abs=0.01)
     counts = np.histogram(gaps.cumsum(), 800, weights=sizes)[0]
-    assert counts.var() / counts.mean() == pytest.approx(
-        summary["index_of_dispersion"], rel=0.2
-    )
+    assert counts.var() / counts.mean() == pytest.approx(summary["index_of_dispersion"], rel=0.2)
     for index, label in enumerate(model.labels):
         dwells = gaps[events.marks[:-1] == index]
         assert dwells.mean() == pytest.approx(summary["mean_dwell"][label], rel=0.02)
-        assert dwells.sum() / gaps.sum() == pytest.approx(
-            summary["occupancy"][label], rel=0.02
-        )
+        assert dwells.sum() / gaps.sum() == pytest.approx(summary["occupancy"][label], rel=0.02)
 
 
 def test_simulation_in_pieces_is_the_same_record():
-    times = np.concatenate(
-        [piece.times for piece in simulate_stamps(BURSTY, 100_000, 3)]
-    )
+    times = np.concatenate([piece.times for piece in simulate_stamps(BURSTY, 100_000, 3)])
     assert np.array_equal(times, simulate(BURSTY, 100_000, 3).to_stamps().times)
 
 

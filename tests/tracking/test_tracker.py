@@ -1,4 +1,5 @@
 import json
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -42,10 +43,8 @@ def test_updates_depend_on_neither_chunking_nor_restarts(name):
     make, settings = STREAMS[name]
     stamps, whole, pieces = make(), Tracker(**settings), Tracker(**settings)
     expected, found = documents(whole.feed(stamps) + whole.flush()), []
-    cuts = np.unique(
-        [0, 1, 2, *np.random.default_rng(1).integers(0, len(stamps), 40), len(stamps)]
-    )
-    for first, last in zip(cuts, cuts[1:], strict=False):
+    cuts = np.unique([0, 1, 2, *np.random.default_rng(1).integers(0, len(stamps), 40), len(stamps)])
+    for first, last in pairwise(cuts):
         found += documents(pieces.feed(stamps[first:last]))
         pieces = Tracker.restore(pieces.snapshot(), TrackerSettings(**settings))
         assert not found or pieces.latest.to_document() == found[-1]
@@ -59,11 +58,7 @@ def test_updates_depend_on_neither_chunking_nor_restarts(name):
 
 def test_one_event_at_a_time_is_the_same_too():
     stamps, whole, single = untidy_stamps(), Tracker(), Tracker()
-    found = [
-        update
-        for row in range(len(stamps))
-        for update in single.feed(stamps[row : row + 1])
-    ]
+    found = [update for row in range(len(stamps)) for update in single.feed(stamps[row : row + 1])]
     assert documents(found) == documents(whole.feed(stamps))
 
 
@@ -91,24 +86,16 @@ def test_a_slow_stream_publishes_on_event_time():
 def test_each_block_is_scored_before_it_is_learned():
     events = simulate(MILD, 751)
     *_, before, after = Tracker(block_seconds="off").feed(events.to_stamps())
-    expected = forward_backward(
-        before.model, events._between(500), np.array(before.state_probabilities)
-    )[0]
-    assert after.fit["loglik"] - before.fit["loglik"] == pytest.approx(
-        expected, abs=1e-4
-    )
+    expected = forward_backward(before.model, events._between(500), np.array(before.state_probabilities))[0]
+    assert after.fit["loglik"] - before.fit["loglik"] == pytest.approx(expected, abs=1e-4)
     assert after.fit["scored_events"] == 650
 
 
 def test_the_tracker_ends_near_the_batch_fit_of_a_scheme():
     events = simulate(CHANNEL, 50_000, seed=3)
-    tracker = Tracker(
-        init=Model.bivariate(CHANNEL.generator * [[3], [0.4], [2]], CHANNEL.states)
-    )
+    tracker = Tracker(init=Model.bivariate(CHANNEL.generator * [[3], [0.4], [2]], CHANNEL.states))
     final = tracker.feed(events.to_stamps())[-1]
-    assert final.model.generator == pytest.approx(
-        fit(events, init=CHANNEL).model.generator, rel=0.02
-    )
+    assert final.model.generator == pytest.approx(fit(events, init=CHANNEL).model.generator, rel=0.02)
     assert sum(final.state_probabilities) == pytest.approx(1)
 
 
@@ -121,9 +108,7 @@ def test_a_forbidden_jump_is_a_counted_break():
     ring = Model.bivariate([[-1, 1, 0], [0, -1, 1], [1, 0, -1]], "abc")
     states = np.resize(list("abc"), 900)
     states[[50, 500]] = states[[48, 498]]
-    tracker, updates = track(
-        np.random.default_rng(0).exponential(1, 900).cumsum(), states, init=ring
-    )
+    tracker, updates = track(np.random.default_rng(0).exponential(1, 900).cumsum(), states, init=ring)
     assert tracker.interventions["forbidden_jump"] == 2
     assert updates[-1].model.generator == pytest.approx(ring.generator, rel=0.3)
 
@@ -140,12 +125,7 @@ def test_a_label_first_seen_midstream_is_learned():
 
 def test_an_update_survives_json():
     document = track(times_of(BURSTY, 500))[1][-1].to_document()
-    assert (
-        Update.from_document(
-            json.loads(json.dumps(document, allow_nan=False))
-        ).to_document()
-        == document
-    )
+    assert Update.from_document(json.loads(json.dumps(document, allow_nan=False))).to_document() == document
 
 
 def test_new_model_settings_bootstrap_again_from_the_window():
