@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint clean
+.PHONY: run test lint bench accuracy clean
 
 run: .venv/.runtime
 	$(BIN)/streamfit demo
@@ -13,6 +13,14 @@ lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+MEASURE := OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python
+
+bench: .venv/.dev
+	$(MEASURE) benchmarks/kernel.py
+
+accuracy: .venv/.dev
+	$(MEASURE) benchmarks/accuracy.py
 
 clean:
 	rm -rf .venv build dist .hypothesis .mypy_cache .pytest_cache .ruff_cache

@@ -52,8 +52,8 @@ def main():
                 pass_rate(model, "careful"),
             )
             print(
-                f"| {kind.upper()}, {phases} phases | {slow / 1e3:.0f} k | {fast / 1e6:.1f} M | {fast / slow:,.0f} "
-                f"| {careful / 1e6:.1f} M | {fast / careful:.1f} |"
+                f"| {kind.upper()}, {phases} phases | {slow / 1e3:.0f} k | {fast / 1e6:.1f} M "
+                f"| {fast / slow:,.0f} | {careful / 1e6:.1f} M | {fast / careful:.1f} |"
             )
 
 

@@ -142,7 +142,7 @@ def _cleaned(
     record = clean_record(record, cleaner)
     if len(record) < fewest:
         raise InputError(
-            f"too few events: at least {fewest + 1} in a row are needed, and the record has {len(record)} usable gaps"
+            f"too few events: {fewest + 1} in a row are needed, and the record has {len(record)} usable gaps"
         )
     if not np.nansum(record.gaps) > 0:
         raise InputError("all events have the same time; at least two distinct times are needed")

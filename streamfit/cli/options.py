@@ -72,6 +72,22 @@ class ModelOptions(OptionGroup):
 
 
 @dataclass(frozen=True)
+class TrackingOptions(OptionGroup):
+    estimator: Annotated[
+        str | None, _option("NAME", "scaled, or plain for Li's recursion as written.", "scaled")
+    ] = None
+    memory: Annotated[int | None, _option("N", "Average over about this many events.", "chosen live")] = None
+    block_events: Annotated[int | None, _option("N", "Events in a block.", "250")] = None
+    gain: Annotated[float | None, _option("G", "plain: the first gain, γ0.", "0.1")] = None
+    gain_decay: Annotated[float | None, _option("A", "plain: the gain's exponent, α.", "0.7")] = None
+    min_rate: Annotated[float | None, _option("RATE", "plain: the projection box's floor.", "0.001")] = None
+    max_rate: Annotated[float | None, _option("RATE", "plain: the projection box's ceiling.", "1e12")] = None
+    average: Annotated[
+        bool | None, Option("--average/--raw", help="plain: publish the average, or the iterate.")
+    ] = None
+
+
+@dataclass(frozen=True)
 class ClockOptions(OptionGroup):
     resolution: Resolution = None
     max_gap: MaxGap = None

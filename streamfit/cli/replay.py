@@ -5,7 +5,15 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from streamfit.cli.options import ClockOptions, EventFile, FileOptions, Json, ModelOptions, OnlyStream
+from streamfit.cli.options import (
+    ClockOptions,
+    EventFile,
+    FileOptions,
+    Json,
+    ModelOptions,
+    OnlyStream,
+    TrackingOptions,
+)
 from streamfit.cli.terminal import progress_bar, show, show_json, show_notes
 from streamfit.errors import InputError
 
@@ -21,6 +29,7 @@ def replay(
     file: EventFile,
     model: ModelOptions,
     clock: ClockOptions,
+    tracking: TrackingOptions,
     reading: FileOptions,
     stream: OnlyStream = None,
     every: Annotated[
@@ -33,7 +42,7 @@ def replay(
     from streamfit.cli.rendering import render_model, update_line
     from streamfit.formats import read_stamps
 
-    settings = TrackerSettings(**model.given(), **clock.given())
+    settings = TrackerSettings(**model.given(), **clock.given(), **tracking.given())
     latest: dict[str, Update] = {}
     with progress_bar("Replaying") as advance:
         batches = read_stamps(file, reading.for_reading(stream), advance)

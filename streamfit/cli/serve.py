@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from streamfit.cli.options import ClockOptions, ModelOptions
+from streamfit.cli.options import ClockOptions, ModelOptions, TrackingOptions
 from streamfit.cli.terminal import show_json
 
 if TYPE_CHECKING:
@@ -25,6 +25,7 @@ def _listener(purpose: str, default: str) -> Any:
 def serve(
     model: ModelOptions,
     clock: ClockOptions,
+    tracking: TrackingOptions,
     config: Annotated[
         Path | None, Option(metavar="FILE", envvar="STREAMFIT_CONFIG", help="Settings as TOML.")
     ] = None,
@@ -44,7 +45,7 @@ def serve(
     from streamfit.service.settings import load_settings, stray_variables
 
     flags = {"tcp": tcp, "udp": udp, "http": http, "unit": unit, "log_format": "json" if json else None}
-    settings = load_settings(config, **flags, **model.given(), **clock.given())
+    settings = load_settings(config, **flags, **model.given(), **clock.given(), **tracking.given())
     daemon = Daemon(settings)
     logs.configure(settings.log_format, settings.log_level)
     if stray := stray_variables():

@@ -18,8 +18,8 @@ from streamfit.model.compiling import kernel
 LIMIT, MEMORY, VARIANCE, MERIT, HANDICAP, LEAD, LEAD_EVENTS = range(7)
 
 # Memories in blocks, and the margin in log-likelihood by which each must win to lead.
-_MEMORIES = (math.inf, 25.0, 3.0)
-_HANDICAPS = (0.0, 2.0, 3.5)
+_MEMORIES = (math.inf, 25.0, 2.0)
+_HANDICAPS = (0.0, 1.2, 2.0)
 _MERIT_DECAY = 0.95
 # The step is damped as by a prior worth this many jumps of each rate, and never by less than the floor:
 # general MAPs and bivariate chains have directions in which the data say nothing.

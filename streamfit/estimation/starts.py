@@ -51,7 +51,7 @@ def _speeds(
     levels: list[int],
     random: np.random.Generator | None,
 ) -> list[Floats]:
-    """For each class, the event rates of its runs at `levels` evenly or randomly cut quantiles, fastest first."""
+    """For each class, its runs' event rates at `levels` even or random quantiles, fastest first."""
     observed = events.observed
     if events.form == "counts" and events.marks is not None:
         observed &= events.marks[1:] != UNSEEN

@@ -21,15 +21,16 @@ _FLAGS = ("contract", "reassoc", "nsz")
 _INDEX = ir.IntType(32)
 
 
-class _VectorType(types.Type):  # type: ignore[misc]
+class _VectorType(types.Type):
     def __init__(self, count: int) -> None:
         self.count = count
         super().__init__(name=f"streamfit.Vector{count}")
 
 
-class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _VectorType) -> None:
-        super().__init__(manager, kind, ir.VectorType(ir.DoubleType(), kind.count))
+        lanes = ir.VectorType(ir.DoubleType(), kind.count)
+        super().__init__(manager, kind, lanes)  # type: ignore[no-untyped-call]
 
 
 register_model(_VectorType)(_VectorModel)

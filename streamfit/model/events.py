@@ -96,7 +96,7 @@ class Events:
 
     @classmethod
     def from_dwells(cls, states: ArrayLike, durations: ArrayLike, segments: ArrayLike | None = None) -> Self:
-        """From each dwell's state and duration. A segment's last dwell is complete; what followed is unseen."""
+        """From each dwell's state and duration. A segment's last dwell counts as complete."""
         lengths = _durations("dwell", durations)
         marks, labels = _encode_states(states)
         if len(marks) != len(lengths):

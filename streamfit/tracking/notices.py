@@ -21,12 +21,12 @@ _OTHERS = {
     "batched": "events at the same time as the one before were merged into batches",
     "oversize_batch": "batches were larger than max_batch and were learned as that size",
     "ignored_mark": "marks were ignored, since the model's kind has none",
-    "new_settings": "times, the model settings changed and the stream bootstrapped again from its saved window",
+    "new_settings": "restarts found the model settings changed, and bootstrapped from the saved window",
 }
 
 
 def notices(tally: Counter[str], noticed: Counter[str], tick: float | None) -> list[str]:
-    """A sentence for each count that is new or has grown tenfold since `noticed`, which is brought up to date."""
+    """A sentence for each count that is new or has grown tenfold since `noticed`, which is updated."""
     phrases = REJECTIONS | _OTHERS
     due = [name for name, count in tally.items() if name in phrases and count >= max(10 * noticed[name], 1)]
     for name in due:

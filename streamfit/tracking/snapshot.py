@@ -39,7 +39,10 @@ FORMAT = "streamfit.tracker/1"
 
 _CLASSES: dict[str, Any] = {
     kind.__name__: kind
-    for kind in (Cleaner, Events, Gains, Learner, MarkReader, Plain, ReorderBuffer, Scaled, Stamps, Stream, TrackerSettings, Window)
+    for kind in (
+        Cleaner, Events, Gains, Learner, MarkReader, Plain, ReorderBuffer, Scaled, Stamps, Stream,
+        TrackerSettings, Window,
+    )
 }  # fmt: skip
 _ARRAY_TYPES = ("<f8", "<i8", "<i4", "|b1")
 

@@ -17,8 +17,8 @@ from streamfit.tracking.ordering import gaps_between
 from streamfit.tracking.settings import TrackerSettings
 
 _MODEL_SETTINGS = (
-    "kind", "phases", "init", "block_events", "estimator", "memory", "gain", "gain_decay", "min_rate", "max_rate",
-    "average",
+    "kind", "phases", "init", "block_events", "estimator", "memory", "gain", "gain_decay",
+    "min_rate", "max_rate", "average",
 )  # fmt: skip
 
 

@@ -1,0 +1,118 @@
+"""The accuracy study: prints the tables of docs/accuracy.md, and draws its convergence plot."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+from examples import BURSTY, MILD
+from matplotlib.figure import Figure
+from scenes import CASES, UNSCORED, covered, excess_meter, predicted_after, regret, tracked
+
+from streamfit import Events, fit, simulate
+
+SEEDS = range(10)
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def row(*cells):
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def table(*headings):
+    print()
+    row(*headings)
+    row(*["---"] * len(headings))
+
+
+def reported(model):
+    """The rates that the thesis tabulates."""
+    if model.states:
+        return np.diag(model.generator)
+    return np.array([model.generator[0, 1], model.generator[1, 0], *np.diag(model.matrices["D1"])])
+
+
+def renumbered(rates, truth):
+    """An MMPP's phases may come out in either order."""
+    return rates if truth.states or rates[2] > rates[3] else rates[[1, 0, 3, 2]]
+
+
+def plain(events, start):
+    # The thesis's γ0 and α with the least bias. It uses blocks of 1 to 20; longer ones only take less time.
+    return tracked(events, estimator="plain", init=start, gain=0.1, gain_decay=0.7, block_events=50)
+
+
+def thesis_cases():
+    table("case", "estimator", "excess loss", "bias", "mean squared error")
+    for name, (truth, count, start, *farther) in CASES.items():
+        meter, found = excess_meter(truth, 1_000_000), {}
+        for seed in SEEDS:
+            events = simulate(truth, count + 1, seed)
+            models = {
+                "batch EM": fit(events, init=start).model,
+                "default": tracked(events, init=start)[-1].model,
+                "plain": plain(events, start)[-1].model,
+            }
+            if farther:
+                models["default, EM's start"] = tracked(events, init=farther[0])[-1].model
+                models["default, no start"] = tracked(events)[-1].model
+            for estimator, model in models.items():
+                errors = renumbered(reported(model), truth) - reported(truth)
+                found.setdefault(estimator, []).append([meter(model, count), *errors])
+        for estimator, runs in found.items():
+            errors = np.array(runs)[:, 1:]
+            columns = (" / ".join(f"{x:.2g}" for x in part.mean(axis=0)) for part in (errors, errors**2))
+            row(name, estimator, f"{np.array(runs)[:, 0].mean():,.1f}", *columns)
+
+
+def scenes():
+    table("scene", "regret", "changes announced, a run", "first change at")
+    for name in ("still", "jump", "ramp"):
+        runs = [regret(name, seed) for seed in SEEDS]
+        firsts = [changes[0] for _, changes in runs if changes]
+        span = f"{min(firsts):,} to {max(firsts):,}" if firsts else "never"
+        row(name, f"{np.mean([lost for lost, _ in runs]):.0f}", np.mean([len(c) for _, c in runs]), span)
+    still = [tracked(simulate(truth, 500_001, seed)) for truth in (BURSTY, MILD) for seed in range(5)]
+    print("\nfalse changes in 5 million events:", sum(u.reason == "change" for run in still for u in run))
+
+
+def coverage():
+    table("MMPP", "estimator", "coverage of q12 / q21 / λ1 / λ2")
+    for name, truth in (("10, 1, 100, 10", BURSTY), ("5, 2, 100, 50", MILD)):
+        records = [simulate(truth, 30_001, seed) for seed in range(200)]
+        for estimator, estimate in (("batch", fit), ("online", lambda *a, **k: tracked(*a, **k)[-1])):
+            results = [estimate(events, init=truth) for events in records]
+            hits = np.mean([covered(truth, r.model, r.standard_errors) for r in results], axis=0)
+            row(name, estimator, " / ".join(f"{share:.1%}" for share in hits))
+
+
+def bellcore():
+    path = (
+        Path(os.environ.get("STREAMFIT_TEST_DATA", ROOT.parent / "shared/data")) / "traffic/bellcore-gaps.txt"
+    )
+    if not path.exists():
+        print("\nBellcore skipped: set STREAMFIT_TEST_DATA")
+        return
+    gaps = np.loadtxt(path)
+    live = predicted_after(tracked(Events.from_gaps(gaps))) / (len(gaps) - UNSCORED)
+    print(
+        f"\nBellcore: tracker {live:.4f}, best fixed {fit(Events.from_gaps(gaps[UNSCORED:])).loglik_per_event:.4f}"
+    )
+
+
+def plot():
+    truth, count, start, _ = CASES["MMPP B"]
+    events, figure = simulate(truth, count + 1), Figure(figsize=(10, 2.8), layout="constrained")
+    runs = {"default": tracked(events, init=start), "plain": plain(events, start)}
+    for index, (axes, name) in enumerate(zip(figure.subplots(1, 4), ("q12", "q21", "λ1", "λ2"), strict=True)):
+        for label, updates in runs.items():
+            shown = [updates[int(k) - 1] for k in np.geomspace(1, len(updates), 80)]
+            axes.semilogx([u.events for u in shown], [reported(u.model)[index] for u in shown], label=label)
+        axes.axhline(reported(truth)[index], color="black", linestyle=":", label="truth")
+        axes.set(title=name, xlabel="events")
+    figure.axes[0].legend()
+    figure.savefig(ROOT / "docs/convergence.png", dpi=90)
+
+
+if __name__ == "__main__":
+    for part in (scenes, bellcore, plot, thesis_cases, coverage):
+        part()
