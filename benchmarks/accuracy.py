@@ -94,9 +94,8 @@ def bellcore():
         return
     gaps = np.loadtxt(path)
     live = predicted_after(tracked(Events.from_gaps(gaps))) / (len(gaps) - UNSCORED)
-    print(
-        f"\nBellcore: tracker {live:.4f}, best fixed {fit(Events.from_gaps(gaps[UNSCORED:])).loglik_per_event:.4f}"
-    )
+    fixed = fit(Events.from_gaps(gaps[UNSCORED:])).loglik_per_event
+    print(f"\nBellcore: tracker {live:.4f}, best fixed {fixed:.4f}")
 
 
 def plot():

@@ -1,4 +1,4 @@
-"""The thesis's cases and the three scenes, with the two measures of accuracy. Tests and benchmarks share them.
+"""The thesis's cases and the three scenes, with the two measures of accuracy. Benchmarks use them too.
 
 Excess loss is the held-out log-likelihood per event that an estimate gives away to the truth, times the
 events it has seen. Regret is the log-likelihood given away by predicting each block before learning it.

@@ -8,6 +8,11 @@ from streamfit.model.family import Family
 
 def match_phases(family: Family, rates: Floats, previous: Floats) -> Floats:
     """The same model, with each phase at the index of the previous phase that it most resembles."""
+    return _renumber(family, rates, phase_order(family, rates, previous))
+
+
+def phase_order(family: Family, rates: Floats, previous: Floats) -> Integers:
+    """For each previous state, the state that most resembles it now."""
     new, old = _traits(family, rates), _traits(family, previous)
     distance = np.square(old[:, None] - new).sum(axis=2)
     if family.kind == "mmmp":
@@ -16,12 +21,24 @@ def match_phases(family: Family, rates: Floats, previous: Floats) -> Floats:
         distance = (membership.T @ same_class @ membership)[family.phase[:, None], family.phase]
     distance[family.classes[:, None] != family.classes] = np.inf
     if (distance.argmin(axis=1) == np.arange(len(distance))).all():
-        return rates
+        return np.arange(len(distance))
     from scipy.optimize import (
         linear_sum_assignment,
     )  # slow to import, and seldom needed
 
-    return _renumber(family, rates, linear_sum_assignment(distance)[1])
+    return np.asarray(linear_sum_assignment(distance)[1])
+
+
+def rate_order(family: Family, order: Integers) -> Integers | None:
+    """Where each rate comes from if state `order[i]` moves to i; None if that breaks zeros or ties."""
+    stack = family.spread(np.arange(1.0, family.size + 1))[:, order[:, None], order]
+    sources = family.gather(stack)
+    return sources.astype(np.int64) - 1 if sources.all() and (family.spread(sources) == stack).all() else None
+
+
+def distinct_phases(family: Family, rates: Floats) -> bool:
+    """Whether the phases' event rates are far enough apart for the data to tell which is which."""
+    return bool((np.diff(np.sort(_traits(family, rates)[:, 0])) > 0.6).all())
 
 
 def fastest_first(family: Family, rates: Floats) -> Floats:
@@ -44,6 +61,5 @@ def _traits(family: Family, rates: Floats) -> Floats:
 
 def _renumber(family: Family, rates: Floats, order: Integers) -> Floats:
     """Rates with state `order[i]` moved to i, unless that would break the family's zeros or ties."""
-    stack = family.spread(rates)[:, order[:, None], order]
-    moved = family.gather(stack)
-    return moved if np.allclose(family.spread(moved), stack, rtol=1e-9, atol=0) else rates
+    sources = rate_order(family, order)
+    return rates if sources is None else rates[sources]

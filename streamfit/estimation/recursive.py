@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamfit.likelihood.base import Likelihood, Statistics
-from streamfit.model.arrays import Floats
+from streamfit.model.arrays import Floats, Integers
 from streamfit.model.compiling import kernel
 
 # Rows of `Scaled.gauges`, which has one column for each iterate, the longest memory first.
@@ -96,6 +96,17 @@ class Scaled(NamedTuple):
             block.steps, block.elapsed, block.ceiling,
         )  # fmt: skip
         return Scaled(iterates, averages, filters, gauges, share, weight, leader), loglik
+
+    def renumbered(self, states: Integers, rates: Integers) -> "Scaled":
+        """The same estimator for a one-class family, with its states and its rates in these orders."""
+        filters = self.filters.copy()
+        filters[:, : len(states)] = self.filters[:, states]
+        return self._replace(
+            iterates=self.iterates.take(rates, axis=1),
+            exposures=self.exposures.take(rates, axis=1),
+            filters=filters,
+            share=self.share[np.ix_(rates, rates)] if self.share.size else self.share,
+        )
 
     def restarted(self, source: int) -> "Scaled":
         """Every longer memory forgets, and goes on from the iterate `source`."""

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streamfit.errors import InputError
+from streamfit.estimation.matching import distinct_phases, phase_order, rate_order
 from streamfit.estimation.plain import Gains, Plain
 from streamfit.estimation.recursive import LEAD, LEAD_EVENTS, MEMORY, Scaled
 from streamfit.estimation.starts import revive
@@ -32,6 +33,8 @@ _ALARM = 11.0
 # On restless traffic the long memory restarts all the time. A restart is announced only after this many
 # blocks without one, or when it comes as a surprise to the model that was published.
 _SETTLED_BLOCKS = 20
+# A switching rate says something about its phase once it rests on this many jumps.
+_TELLING_JUMPS = 15
 # The recent figures of an update cover this many events.
 _RECENT_EVENTS = 4000
 
@@ -54,6 +57,8 @@ class Learner:
     refit_at: int = 0  # the length of the regime at which the next refit is due
     refitted: int = 0  # `events` at the last refit
     fits: int = 0
+    landmark: Floats | None = None  # the rates when the phases could last be told apart
+    confused: bool = False  # whether they have been alike since
 
     def wanted(self) -> int:
         """The length of the next block. The first is short, so that a model comes soon."""
@@ -93,6 +98,7 @@ class Learner:
         if isinstance(self.estimator, Plain) or not closed:
             return "step"
         if self._changed(led):
+            self._keep_identities()
             tally["change"] += 1
             return "change"
         overdue = (
@@ -101,6 +107,7 @@ class Learner:
         if overdue or 0 < self.refit_at <= self.regime:
             with (timer or nullcontext)():
                 adopted = self._refit()
+            self._keep_identities()
             tally["refit_adopted" if adopted else "refit_rejected"] += 1
             return "refit" if adopted else "step"
         return "step"
@@ -130,7 +137,7 @@ class Learner:
         if candidate is None:
             return None
         reason = "bootstrap" if self.estimator is None else "refit"
-        self.family = family
+        self.family, self.landmark = family, None
         self._continue_from(candidate, window.steps)
         self._schedule_refit()
         return reason
@@ -195,6 +202,23 @@ class Learner:
         wait = self._shortest << min(self.restless, 10)
         self.refit_at = min(max(wait, self.regime + self._shortest), self.settings.window)
         return settled or (sudden and self.restless <= 1)
+
+    def _keep_identities(self) -> None:
+        """While two phases' rates cross, the data cannot tell them apart and the recursion may swap them.
+        Once they differ again, their lengths of stay say which was which."""
+        assert self.family is not None
+        assert isinstance(self.estimator, Scaled)
+        if self.family.kind != "mmpp":
+            return
+        rates = self.estimator.iterates[0]
+        if not (distinct_phases(self.family, rates) and self.estimator.jumps.min() > _TELLING_JUMPS):
+            self.confused = True
+            return
+        if self.confused and self.landmark is not None:
+            states = phase_order(self.family, rates, self.landmark)
+            if (sources := rate_order(self.family, states)) is not None:
+                self.estimator = self.estimator.renumbered(states, sources)
+        self.landmark, self.confused = self.estimator.iterates[0], False
 
     def _refit(self) -> bool:
         assert self.family is not None
