@@ -105,6 +105,30 @@ class Events:
         marks = np.insert(marks, [*cuts, len(marks)], UNSEEN)
         return cls(np.insert(lengths, cuts, np.nan), marks, labels)
 
+    @classmethod
+    def from_counts(cls, counts: ArrayLike, intervals: ArrayLike, segments: ArrayLike | None = None) -> Self:
+        """From the count in each interval, NaN where it is missing, and one length or one for each."""
+        try:
+            numbers = np.atleast_1d(np.asarray(counts, dtype=np.float64))
+        except (TypeError, ValueError):
+            raise InputError("counts must be numbers") from None
+        missing = np.isnan(numbers)
+        marks = _whole_numbers("count", np.where(missing, 0.0, numbers), 0)
+        marks[missing] = UNSEEN
+        lengths = _intervals(intervals, len(marks))
+        cuts = _segment_starts(segments, len(marks))
+        return cls(np.insert(lengths, cuts, np.nan), np.insert(marks, [0, *cuts], UNSEEN), form="counts")
+
+    @classmethod
+    def from_samples(cls, states: ArrayLike, interval: float, segments: ArrayLike | None = None) -> Self:
+        """From the state seen every `interval` seconds. The gap between two segments is a break."""
+        marks, labels = _encode_states(states)
+        if not len(marks):
+            raise InputError("there are no samples")
+        gaps = _intervals(interval, len(marks) - 1)
+        gaps[[cut - 1 for cut in _segment_starts(segments, len(marks))]] = np.nan
+        return cls(gaps, marks, labels, "samples")
+
     def __len__(self) -> int:
         """The number of observed gaps."""
         return int(np.count_nonzero(self.observed))
@@ -173,6 +197,15 @@ def _durations(name: str, values: ArrayLike) -> Floats:
     if (lengths < 0).any():
         raise InputError(f"{name} {(lengths < 0).argmax()} is negative")
     return lengths
+
+
+def _intervals(values: ArrayLike, rows: int) -> Floats:
+    lengths = finite_vector("interval", np.atleast_1d(values))
+    if (lengths <= 0).any():
+        raise InputError(f"interval {(lengths <= 0).argmax()} is not positive")
+    if len(lengths) not in (1, rows):
+        raise InputError(f"there are {rows} rows but {len(lengths)} intervals")
+    return np.broadcast_to(lengths, rows).copy()
 
 
 def _whole_numbers(name: str, values: ArrayLike, least: int) -> Codes:

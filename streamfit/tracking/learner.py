@@ -26,6 +26,7 @@ from streamfit.tracking.window import Window
 Timer = Callable[[], AbstractContextManager[object]]
 
 FIRST_BLOCK = 100
+FIRST_COUNTS = 30
 FEWEST_GAPS = 2
 # A shorter memory's lead, in log-likelihood, that shows a change. A still stream reaches it with
 # probability below e^-11 a block.
@@ -60,11 +61,11 @@ class Learner:
     landmark: Floats | None = None  # the rates when the phases could last be told apart
     confused: bool = False  # whether they have been alike since
 
-    def wanted(self) -> int:
+    def wanted(self, counts: bool = False) -> int:
         """The length of the next block. The first is short, so that a model comes soon."""
         block = self.settings.block_events
         if self.estimator is None and not self._starts_at_init:
-            return FIRST_BLOCK
+            return FIRST_COUNTS if counts else FIRST_BLOCK
         return block - self.window.total % block
 
     def takes_whole(self, block: Events) -> bool:
