@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from streamfit.cli.demo import demo
+from streamfit.cli.describe import describe
 from streamfit.cli.fit import fit
 from streamfit.cli.groups import expand
 from streamfit.cli.replay import replay
@@ -19,7 +20,7 @@ from streamfit.cli.terminal import show_error
 from streamfit.cli.watch import watch
 from streamfit.errors import InputError
 
-_COMMANDS: list[Callable[..., None]] = [demo, serve, send, watch, fit, replay, score, simulate]
+_COMMANDS: list[Callable[..., None]] = [demo, serve, send, watch, fit, replay, score, simulate, describe]
 
 
 def _show_version(wanted: bool) -> None:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from streamfit.cli.describe import show_answers
 from streamfit.cli.options import (
     ClockOptions,
     EventFile,
@@ -14,6 +15,7 @@ from streamfit.cli.options import (
     OnlyStream,
     TrackingOptions,
 )
+from streamfit.cli.queue_options import QueueOptions
 from streamfit.cli.terminal import progress_bar, show, show_json, show_notes
 from streamfit.errors import InputError
 
@@ -30,6 +32,7 @@ def replay(
     model: ModelOptions,
     clock: ClockOptions,
     tracking: TrackingOptions,
+    queue: QueueOptions,
     reading: FileOptions,
     stream: OnlyStream = None,
     every: Annotated[
@@ -42,7 +45,7 @@ def replay(
     from streamfit.cli.rendering import render_model, update_line
     from streamfit.formats import read_stamps
 
-    settings = TrackerSettings(**model.given(), **clock.given(), **tracking.given())
+    settings = TrackerSettings(**model.given(), **clock.given(), **tracking.given(), **queue.complete())
     latest: dict[str, Update] = {}
     with progress_bar("Replaying") as advance:
         batches = read_stamps(file, reading.for_reading(stream), advance)
@@ -58,6 +61,7 @@ def replay(
         last = latest.popitem()[1].to_document()
         print()
         show(render_model(last["model"], last["standard_errors"]))
+        show_answers(last["summary"])
 
 
 def _track(batches: Iterable[tuple[str, "Stamps"]], settings: "TrackerSettings") -> Iterator["Update"]:

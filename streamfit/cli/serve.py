@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from streamfit.cli.options import ClockOptions, ModelOptions, TrackingOptions
+from streamfit.cli.queue_options import QueueOptions
 from streamfit.cli.terminal import show_json
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ def serve(
     model: ModelOptions,
     clock: ClockOptions,
     tracking: TrackingOptions,
+    queue: QueueOptions,
     config: Annotated[
         Path | None, Option(metavar="FILE", envvar="STREAMFIT_CONFIG", help="Settings as TOML.")
     ] = None,
@@ -45,7 +47,9 @@ def serve(
     from streamfit.service.settings import load_settings, stray_variables
 
     flags = {"tcp": tcp, "udp": udp, "http": http, "unit": unit, "log_format": "json" if json else None}
-    settings = load_settings(config, **flags, **model.given(), **clock.given(), **tracking.given())
+    settings = load_settings(
+        config, **flags, **model.given(), **clock.given(), **tracking.given(), **queue.given()
+    )
     daemon = Daemon(settings)
     logs.configure(settings.log_format, settings.log_level)
     if stray := stray_variables():

@@ -1,6 +1,7 @@
 """What a model implies: the moments and correlations of its gaps, and the variability of its counts."""
 
 import numpy as np
+from scipy.linalg import expm
 
 from streamfit.model.arrays import Document, Floats, finite_or_none
 from streamfit.model.chain import Model
@@ -43,6 +44,18 @@ def index_of_dispersion(model: Model) -> float:
     return float(
         (stationary @ event_rates(model, 2).sum(axis=1) + 2 * stationary @ weighted @ lasting) / rate
     )
+
+
+def dispersion_over(model: Model, window: float) -> float:
+    """The variance of the count in a window of this length, divided by its mean."""
+    stationary, weighted, size = model.stationary, event_rates(model), len(model.generator)
+    rate = stationary @ weighted.sum(axis=1)
+    # The last column of this matrix's exponential integrates the rate's autocovariance twice (Van Loan).
+    chained = np.eye(size + 2, k=1)
+    chained[:size, :size] = model.generator * window
+    chained[:size, size] = weighted.sum(axis=1) / rate - 1
+    covariance = window * stationary @ weighted @ expm(chained)[:size, -1]
+    return float(stationary @ event_rates(model, 2).sum(axis=1) / rate + 2 * covariance)
 
 
 def summarise(model: Model, now: Floats | None = None) -> Document:

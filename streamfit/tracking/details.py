@@ -13,6 +13,7 @@ from streamfit.likelihood.choice import align, likelihood_of
 from streamfit.model.arrays import Document, finite_or_none
 from streamfit.model.events import UNSEEN, Events
 from streamfit.model.moments import summarise
+from streamfit.model.queueing import answer_questions
 from streamfit.tracking.learner import Learner
 
 
@@ -21,7 +22,7 @@ def describe_learner(learner: Learner, partial: list[Events], tick: float | None
     if partial:
         learner = copy(learner)
         learner.absorb(Events._joined(partial), Counter(), closed=False)
-    family, estimator = learner.family, learner.estimator
+    family, estimator, settings = learner.family, learner.estimator, learner.settings
     assert family is not None
     assert estimator is not None
     assert estimator.filter is not None
@@ -51,5 +52,6 @@ def describe_learner(learner: Learner, partial: list[Events], tick: float | None
             "memory_events": round(estimator.memory),
             "resolution": tick,
         },
-        "summary": summarise(model, now),
+        "summary": summarise(model, now)
+        | answer_questions(model, settings.service_rate, settings.wait_target, settings.wait_probability),
     }

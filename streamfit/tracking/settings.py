@@ -8,6 +8,7 @@ from streamfit.estimation.structure import check_kind, parse_phases
 from streamfit.model.chain import Model
 from streamfit.model.document import MAX_BATCH, STATE_KINDS
 from streamfit.model.durations import parse_duration
+from streamfit.model.queueing import check_question
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,6 +21,7 @@ class TrackerSettings:
     init: Model | None = None
     seed: int = 0
     max_batch: int = 64
+    max_phases: int = 8
 
     # The clock.
     resolution: float | str = "auto"
@@ -42,6 +44,11 @@ class TrackerSettings:
     max_rate: float = 1e12
     average: bool = True
 
+    # Questions about a queue that the stream feeds, answered in each update's summary.
+    service_rate: float | None = None
+    wait_target: float | str | None = None
+    wait_probability: float = 0.01
+
     def __post_init__(self) -> None:
         if not isinstance(self.init, Model | None):
             raise InputError("init must be a Model")
@@ -57,12 +64,14 @@ class TrackerSettings:
             "resolution": clock_option("resolution", self.resolution),
             "max_gap": clock_option("max_gap", self.max_gap),
             "block_seconds": clock_option("block_seconds", self.block_seconds, ("off",)),
+            "wait_target": check_question(self.service_rate, self.wait_target, self.wait_probability),
         }
         for name, value in normalised.items():
             object.__setattr__(self, name, value)
         ranges = {
             "seed": (0, 2**63 - 1),
             "max_batch": (1, MAX_BATCH),
+            "max_phases": (1, 32),
             "reorder_events": (0, 1_000_000),
             "block_events": (1 if self.estimator == "plain" else 20, 1_000_000),
             "window": (max(self.block_events, 100), 100_000_000),

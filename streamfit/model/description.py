@@ -1,0 +1,49 @@
+"""All that `describe` says of a model."""
+
+import math
+
+import numpy as np
+
+from streamfit.model.arrays import Document, Flags, finite_or_none
+from streamfit.model.chain import Model
+from streamfit.model.moments import after_events, dispersion_over, gap_statistics, summarise
+from streamfit.model.survival import Survival
+
+_LAGS = (1, 2, 3, 5, 10, 20, 50, 100, 1000)
+_DECADES = range(-1, 7)
+
+
+def describe_model(model: Model) -> Document:
+    """The summary, with correlations by lag, burstiness by time scale, and the laws of gaps and dwells."""
+    mean, _, correlations = gap_statistics(model, max(_LAGS))
+    windows = [10.0 ** (round(math.log10(mean)) + decade) for decade in _DECADES]
+    description = {
+        "kind": model.kind,
+        **summarise(model),
+        "autocorrelation": [{"lag": lag, "value": finite_or_none(correlations[lag - 1])} for lag in _LAGS],
+        "dispersion": [
+            {"window": window, "value": finite_or_none(dispersion_over(model, window))} for window in windows
+        ],
+        "gap": _stay(model, model._recurrent),
+    }
+    if model.labels:
+        description["dwells"] = {
+            label: _stay(model, model._recurrent & (model._classes == index))
+            for index, label in enumerate(model.labels)
+        }
+    return description
+
+
+def _stay(model: Model, states: Flags) -> Document:
+    """The law of the time to the next event, after an event that leads into these states."""
+    entry, silent = after_events(model)[states], model._silent[np.ix_(states, states)]
+    entry = entry / entry.sum()
+    law, waiting = Survival(entry, silent, np.ones(len(entry))), np.linalg.inv(-silent)
+    moments = [math.factorial(n) * (entry @ np.linalg.matrix_power(waiting, n)).sum() for n in (1, 2, 3)]
+    return {
+        "mean": law.mean,
+        "scv": finite_or_none(moments[1] / moments[0] ** 2 - 1),
+        "moments": finite_or_none(moments),
+        "quantiles": law.quantiles(),
+        "components": law.components(),
+    }
