@@ -1,5 +1,7 @@
 """How well a model fits: against its own residuals, and against a model with no hidden states."""
 
+import math
+
 import numpy as np
 
 from streamfit.model.arrays import Floats
@@ -22,6 +24,8 @@ def baseline_loglik(events: Events) -> float:
     if events.marks is None:
         return _best_rates(np.array([[len(gaps)]]), np.array([gaps.sum()]))
     before, after = events.marks[:-1][observed], events.marks[1:][observed]
+    if events.form == "counts":
+        return _poisson_counts(after[after != UNSEEN], gaps[after != UNSEEN])
     if not events.labels:
         return _best_rates(np.bincount(after)[None], np.array([gaps.sum()]))
     size = len(events.labels) + 1
@@ -33,6 +37,15 @@ def baseline_loglik(events: Events) -> float:
     seen = pairs[:, :-1]
     leaving = _best_rates(pairs.sum(axis=1, keepdims=True), np.bincount(before, gaps, size))
     return leaving + _best_rates(seen, seen.sum(axis=1)) + float(seen.sum())
+
+
+def _poisson_counts(counts: np.ndarray, lengths: Floats) -> float:
+    busy = counts > 0
+    if not busy.any():
+        return 0.0
+    with np.errstate(divide="ignore", invalid="ignore"):
+        terms = counts[busy] @ (np.log(lengths[busy] * counts.sum() / lengths.sum()) - 1)
+    return float(terms) - sum(math.lgamma(count + 1) for count in counts.tolist())
 
 
 def _best_rates(jumps: np.ndarray, exposure: np.ndarray) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 
 from streamfit.errors import InputError
 from streamfit.formats.encoding import DEFAULT_STREAM
+from streamfit.formats.grids import find_grid
 from streamfit.formats.layout import Layout, find_layout
 from streamfit.formats.options import ReadOptions
 from streamfit.formats.source import Block, Location, OnProgress, naming, read_chunks, text_blocks
@@ -16,6 +17,7 @@ from streamfit.formats.timeline import make_stamps, stamps_of_dwells, stamps_of_
 from streamfit.formats.times import excerpt
 from streamfit.formats.wire import WireParser
 from streamfit.model.chain import Model
+from streamfit.model.document import UNSEEN_LABEL
 from streamfit.model.events import Events
 from streamfit.model.stamps import Stamps
 from streamfit.tracking.ordering import order_record
@@ -33,12 +35,14 @@ def read_stamps(
 ) -> Iterator[tuple[str, Stamps]]:
     """Batches of each stream's events in file order, in bounded memory. Progress is the share read."""
     options = options or ReadOptions()
+    if options.values == "samples":
+        raise InputError("samples of a state cannot be tracked as a stream; use fit or score")
     with naming(path):
-        layout, blocks = find_layout(text_blocks(read_chunks(path, on_progress)), options)
-        if options.values == "times":
+        layout, blocks = _open(path, options, on_progress)
+        if _has_times(options):
             batches = _refusing_gaps(_timed(blocks, layout, options))
         else:
-            lay_out = stamps_of_gaps if options.values == "gaps" else stamps_of_dwells
+            lay_out = stamps_of_dwells if options.values == "dwells" else stamps_of_gaps
             batches = lay_out(_tables(blocks, layout, options))
         yield from _selected(batches, options.stream)
 
@@ -46,20 +50,31 @@ def read_stamps(
 def read_events(path: Location, *, on_progress: OnProgress | None = None, **options: Any) -> Events:
     """One stream's whole record, for `fit` and `score`. Gaps and dwells keep their full precision.
 
-    The options are those of the commands: `values`, `unit`, `column`, `state_column`, `size_column`,
+    The options are those of the commands: `values`, `interval`, `unit`, `column`, `state_column`, `size_column`,
     `segment_column` and `stream`. For example, `read_events("dwells.csv", values="dwells", unit="ms")`.
     """
     reading = ReadOptions(**options)
     with naming(path):
-        layout, blocks = find_layout(text_blocks(read_chunks(path, on_progress)), reading)
-        if reading.values == "times":
+        layout, blocks = _open(path, reading, on_progress)
+        if _has_times(reading):
             batches = _selected(_refusing_gaps(_timed(blocks, layout, reading)), reading.stream)
-            return order_record(Stamps.concatenate(_of_one_stream(batches)))
+            parts = _of_one_stream(batches)
+            if not parts and reading.on_grid:
+                raise InputError("there are no counts in it")
+            return order_record(Stamps.concatenate(parts))
         named = ((table.stream, table) for table in _tables(blocks, layout, reading))
         tables = _of_one_stream(_selected(named, reading.stream))
+        if not tables:
+            raise InputError(f"there are no {reading.values} in it")
         durations = np.concatenate([table.values for table in tables])
         segments = np.concatenate([table.breaks for table in tables]).cumsum()
         marks = [table.marks for table in tables if table.marks is not None]
+        if reading.values == "counts":
+            texts = np.concatenate(marks)
+            counts = np.where(texts == UNSEEN_LABEL, "nan", texts).astype(np.float64)
+            return Events.from_counts(counts, durations, segments)
+        if reading.values == "samples":
+            return Events.from_samples(np.concatenate(marks), float(durations[0]), segments)
         if reading.values == "dwells":
             return Events.from_dwells(np.concatenate(marks), durations, segments)
         return Events.from_gaps(durations, np.concatenate(marks) if marks else None, segments)
@@ -84,6 +99,17 @@ def read_model(path: Location) -> Model:
         return Model.from_document(document)
 
 
+def _open(
+    path: Location, options: ReadOptions, on_progress: OnProgress | None
+) -> tuple[Layout | None, Iterator[Block]]:
+    blocks = text_blocks(read_chunks(path, on_progress))
+    return find_grid(blocks, options) if options.on_grid else find_layout(blocks, options)
+
+
+def _has_times(options: ReadOptions) -> bool:
+    return options.values == "times" or (options.values == "counts" and options.interval is None)
+
+
 def _last_document(data: bytearray) -> Any:
     try:
         return json.loads(data)
@@ -96,7 +122,7 @@ def _last_document(data: bytearray) -> Any:
 
 def _tables(blocks: Iterable[Block], layout: Layout | None, options: ReadOptions) -> Iterator[Table]:
     assert layout is not None, "only times come as wire lines"
-    return read_tables(blocks, layout, options.values == "times", options.stream or DEFAULT_STREAM)
+    return read_tables(blocks, layout, options)
 
 
 def _timed(

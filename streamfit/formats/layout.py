@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain
 
 from streamfit.errors import InputError
@@ -18,7 +19,7 @@ _VALUE_WORDS = {
     "gaps": {"gap", "gaps", "interarrival", "iat", "interval", "delta", "dt", "duration"},
     "dwells": {"dwell", "dwells", "duration", "durations", "length", "sojourn"},
 }
-_STATE_NAMES = {"state", "states", "class", "level", "label", "mark"}
+STATE_NAMES = {"state", "states", "class", "level", "label", "mark"}
 # A bare "size" is more often a packet's bytes than a number of events.
 _SIZE_NAMES = {"batch_size"}
 _DATA = re.compile(rf"{NUMBER.pattern}|{ISO_8601.pattern}|\d+,\d+|[+-]?(?i:nan|inf)|\d+[/.]\d+[/.]\d+.*")
@@ -70,7 +71,7 @@ def find_layout(blocks: Iterator[Block], options: ReadOptions) -> tuple[Layout |
     raise InputError(f"there are no {options.values} in it")
 
 
-def _separator(line: str) -> str | None:
+def find_separator(line: str) -> str | None:
     unquoted = re.sub(r'"[^"]*"', "", line)
     return next((separator for separator in "\t;," if separator in unquoted), None)
 
@@ -78,7 +79,7 @@ def _separator(line: str) -> str | None:
 def _holds_data(line: str, options: ReadOptions) -> bool:
     if line.lstrip().startswith("{"):
         return True
-    separator = _separator(line)
+    separator = find_separator(line)
     cells = split_cells(line, separator)
     # Blanks also separate the words of a title, and a title may well have a number in it.
     if separator is None and not options.names_columns:
@@ -92,7 +93,7 @@ def _layout(heading: str, row: str, options: ReadOptions) -> Layout | None:
         if not may_be_wire:
             raise InputError("JSON lines hold times and have no columns; leave out --values and the columns")
         return None
-    separator = _separator(row)
+    separator = find_separator(row)
     cells, header = split_cells(row, separator), split_cells(heading, separator) if heading else []
     if len(cells) == 1:
         header = [heading.strip(' "')] if heading else []
@@ -110,18 +111,26 @@ def _layout(heading: str, row: str, options: ReadOptions) -> Layout | None:
     return _choose_columns(separator, [name.casefold() for name in header], len(cells), options)
 
 
-def _choose_columns(separator: str | None, header: list[str], width: int, options: ReadOptions) -> Layout:
-    def find(column: str | int | None, usual_names: set[str]) -> int | None:
-        if column is None:
-            return next((index for index, name in enumerate(header) if name in usual_names), None)
-        if (name := str(column).casefold()) in header:
-            return header.index(name)
-        if name in map(str, range(1, width + 1)):
-            return int(name) - 1
-        raise InputError(f"there is no column {column!r}; the columns are {_listed(header, width)}")
+def column_index(
+    column: str | int | None, usual_names: set[str], header: list[str], width: int
+) -> int | None:
+    if column is None:
+        return next((index for index, name in enumerate(header) if name in usual_names), None)
+    if (name := str(column).casefold()) in header:
+        return header.index(name)
+    if name in map(str, range(1, width + 1)):
+        return int(name) - 1
+    raise InputError(f"there is no column {column!r}; the columns are {_listed(header, width)}")
 
+
+def time_columns(header: list[str]) -> list[int]:
+    return [index for index, name in enumerate(header) if _VALUE_WORDS["times"].intersection(_words(name))]
+
+
+def _choose_columns(separator: str | None, header: list[str], width: int, options: ReadOptions) -> Layout:
+    find = partial(column_index, header=header, width=width)
     has_states = options.values != "gaps" and options.size_column is None
-    state = find(options.state_column, _STATE_NAMES) if has_states else None
+    state = find(options.state_column, STATE_NAMES) if has_states else None
     size = find(options.size_column, _SIZE_NAMES) if state is None else None
     segment, stream = find(options.segment_column, set()), find(None, {"stream"})
     value = find(options.column, set())
@@ -132,7 +141,7 @@ def _choose_columns(separator: str | None, header: list[str], width: int, option
         state, size = next((index for index in free if index != value), None), None
         if state is None:
             raise InputError("dwells need two columns: the state, then the duration")
-    unit = options.unit or (_unit_in(header[value]) if header else None)
+    unit = options.unit or (unit_in(header[value]) if header else None)
     return Layout(separator, width, unit, value, state, size, segment, stream)
 
 
@@ -151,7 +160,7 @@ def _words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", name)
 
 
-def _unit_in(name: str) -> str | None:
+def unit_in(name: str) -> str | None:
     """The unit in a heading such as `dwell_ms` or `Time (us)`."""
     return next((word for word in _words(name)[-1:] if word in UNIT_POWERS), None)
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from streamfit.errors import InputError
 from streamfit.formats.times import unit_power
+from streamfit.model.durations import parse_duration
 
 
 @dataclass(frozen=True)
@@ -21,15 +22,31 @@ class ReadOptions:
     stream: str | None = None
 
     def __post_init__(self) -> None:
-        if self.values not in ("times", "gaps", "dwells"):
-            raise InputError(f"--values must be times, gaps or dwells; not {self.values!r}")
-        if self.interval is not None:
+        if self.values not in ("times", "gaps", "dwells", "counts", "samples"):
+            raise InputError(f"--values must be times, gaps, dwells, counts or samples; not {self.values!r}")
+        if self.values == "samples" and self.interval is None:
+            raise InputError("samples need --interval, the time between them")
+        if self.seconds == 0:
+            raise InputError("--interval must be above zero")
+        if self.on_grid and self.size_column is not None:
+            raise InputError(f"{self.values} have no batch sizes")
+        if self.values == "counts" and self.state_column is not None:
+            raise InputError("counts have no states")
+        if self.interval is not None and not self.on_grid:
             raise InputError(f"--interval is for counts and samples, not for {self.values}")
         if self.values == "gaps" and self.state_column is not None:
             raise InputError("gaps have no states; use --values dwells")
         if self.size_column is not None and (self.values == "dwells" or self.state_column is not None):
             raise InputError("events have states or batch sizes, not both")
         unit_power(self.unit)
+
+    @property
+    def on_grid(self) -> bool:
+        return self.values in ("counts", "samples")
+
+    @property
+    def seconds(self) -> float | None:
+        return None if self.interval is None else parse_duration(self.interval)
 
     @property
     def names_columns(self) -> bool:

@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamfit.errors import InputError
-from streamfit.formats.encoding import MAX_LINE_BYTES
+from streamfit.formats.encoding import DEFAULT_STREAM, MAX_LINE_BYTES
+from streamfit.formats.grids import count_label
 from streamfit.formats.layout import Layout, is_ignorable, split_cells
 from streamfit.formats.lines import check_name
+from streamfit.formats.options import ReadOptions
 from streamfit.formats.scanner import scan
 from streamfit.formats.source import Block
 from streamfit.formats.times import NUMBER, UNIT_POWERS, excerpt, parse_time, unit_power
@@ -58,9 +60,10 @@ class _Cells(NamedTuple):
         return np.array([parsed[text] for text in texts])
 
 
-def read_tables(blocks: Iterable[Block], layout: Layout, times: bool, default_stream: str) -> Iterator[Table]:
+def read_tables(blocks: Iterable[Block], layout: Layout, options: ReadOptions) -> Iterator[Table]:
+    default_stream, counts = options.stream or DEFAULT_STREAM, options.values == "counts"
     last_segment: dict[str, str] = {}
-    field: Field = "state" if layout.size is None else "size"
+    field: Field = "count" if counts else "state" if layout.size is None else "size"
     for block in blocks:
         rows = _split_regular(block, layout) or _split_by_line(block, layout)
         if not rows.lines:
@@ -68,8 +71,15 @@ def read_tables(blocks: Iterable[Block], layout: Layout, times: bool, default_st
         texts = rows.column(layout.value)
         if layout.separator in (";", "\t"):
             texts = "\n".join(texts).replace(",", ".").split("\n")
-        values = _times(rows, texts, layout.unit) if times else _durations(rows, texts, layout.unit)
-        marks = rows.names(layout.state, _state) if layout.size is None else rows.names(layout.size, _size)
+        values: NDArray[np.int64 | np.float64]
+        if options.seconds is not None:
+            values = np.full(len(texts), options.seconds)
+        elif counts or options.values == "times":
+            values = _times(rows, texts, layout.unit)
+        else:
+            values = _durations(rows, texts, layout.unit)
+        parse = count_label if counts else _state
+        marks = rows.names(layout.state, parse) if layout.size is None else rows.names(layout.size, _size)
         segments = rows.names(layout.segment, check_name)
         streams = rows.names(layout.stream, lambda name: check_name(name) or default_stream)
         for stream, own in _by_stream(streams, default_stream):

@@ -20,17 +20,19 @@ def make_stamps(times: Integers, marks: Texts | None, field: Field, breaks: Flag
 
 
 def stamps_of_gaps(tables: Iterable[Table]) -> Iterator[tuple[str, Stamps]]:
-    """An event ends each gap, and one more starts each segment."""
+    """An event ends each gap, and one more starts each segment. Intervals of counts are gaps too."""
     clocks: dict[str, int] = {}
     for table in tables:
+        field: Field = "count" if table.field == "count" else "size"
+        opening = UNSEEN_LABEL if field == "count" else "1"
         cuts = np.flatnonzero(table.breaks)
         steps = np.insert(table.values.astype(np.float64), cuts, _BREAK_SECONDS)
         breaks = np.insert(np.zeros_like(table.breaks), cuts, True)
-        marks = None if table.marks is None else np.insert(table.marks, cuts, "1")
+        marks = None if table.marks is None else np.insert(table.marks, cuts, opening)
         if table.stream not in clocks:
             steps, breaks = np.append(0.0, steps), np.append(False, breaks)
-            marks = None if marks is None else np.append("1", marks)
-        yield table.stream, make_stamps(_advance(clocks, table.stream, steps), marks, "size", breaks)
+            marks = None if marks is None else np.append(opening, marks)
+        yield table.stream, make_stamps(_advance(clocks, table.stream, steps), marks, field, breaks)
 
 
 def stamps_of_dwells(tables: Iterable[Table]) -> Iterator[tuple[str, Stamps]]:

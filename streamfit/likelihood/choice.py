@@ -6,6 +6,7 @@ import numpy as np
 
 from streamfit.errors import InputError
 from streamfit.likelihood.base import Likelihood
+from streamfit.likelihood.counts import CountLikelihood
 from streamfit.likelihood.timed import TimedLikelihood
 from streamfit.model.arrays import Flags, Floats
 from streamfit.model.events import UNSEEN, Events
@@ -14,6 +15,8 @@ from streamfit.model.family import Family
 
 def likelihood_of(family: Family, events: Events) -> Likelihood:
     """The likelihood of events that `align` has matched to the family."""
+    if events.form == "counts":
+        return CountLikelihood(family, events)
     return TimedLikelihood(family, events)
 
 

@@ -114,6 +114,8 @@ class Events:
             raise InputError("counts must be numbers") from None
         missing = np.isnan(numbers)
         marks = _whole_numbers("count", np.where(missing, 0.0, numbers), 0)
+        if missing.all():
+            raise InputError("no interval has a count")
         marks[missing] = UNSEEN
         lengths = _intervals(intervals, len(marks))
         cuts = _segment_starts(segments, len(marks))

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from streamfit.estimation.structure import check_kind
+from streamfit.likelihood.counts import MAX_COUNT
 from streamfit.model.document import STATE_KINDS
-from streamfit.model.events import Events
+from streamfit.model.events import UNSEEN, Events
 from streamfit.model.stamps import Stamps
 from streamfit.tracking.buffer import ReorderBuffer
 from streamfit.tracking.cleaning import Cleaner
@@ -20,6 +21,7 @@ _MODEL_SETTINGS = (
     "kind", "phases", "init", "block_events", "estimator", "memory", "gain", "gain_decay",
     "min_rate", "max_rate", "average",
 )  # fmt: skip
+_COUNT_BLOCK = 25
 
 
 @dataclass
@@ -56,10 +58,11 @@ class Stream:
             settings.max_batch,
         )
         buffer = ReorderBuffer(whole_ticks=marks.kind == "bmap" or not isinstance(settings.resolution, str))
-        return cls(marks, buffer, cleaner, Learner(settings, marks.kind))
+        return cls(marks, buffer, cleaner, Learner(settings_for(marks, settings), marks.kind))
 
     def under(self, settings: TrackerSettings, tally: Counter[str]) -> "Stream":
         """This stream with other settings. If they ask for another model, it bootstraps from its window."""
+        settings = settings_for(self.marks, settings)
         old, learner = self.learner.settings, replace(self.learner, settings=settings)
         self.cleaner.resolution, self.cleaner.max_gap = (
             settings.resolution,
@@ -97,7 +100,7 @@ class Stream:
 
     def lacking(self) -> int:
         """How many more events would close the open block."""
-        return self.learner.wanted() - self.open_gaps + (self.previous is None)
+        return self.learner.wanted(self.marks.form == "counts") - self.open_gaps + (self.previous is None)
 
     def to_gaps(self, run: Stamps, tally: Counter[str]) -> tuple[Events, np.ndarray]:
         """The cleaned gaps that an ordered run adds, and the time at which each ends."""
@@ -107,7 +110,11 @@ class Stream:
             run = Stamps.concatenate([self.previous, run])
         if run.breaks is not None:
             tally["break"] += int(run.breaks[1:].sum())
-        raw = Events(gaps_between(run), run.marks, tuple(self.marks.labels), self.marks.form)
+        marks = run.marks
+        if marks is not None and self.marks.form == "counts":
+            tally["bad_count"] += int(((marks[1:] > MAX_COUNT) & (marks[1:] != UNSEEN)).sum())
+            marks = np.where(marks > MAX_COUNT, np.int32(UNSEEN), marks)
+        raw = Events(gaps_between(run), marks, tuple(self.marks.labels), self.marks.form)
         events, kept = self.cleaner.clean(raw, [*self.learner.window.parts, *self.open_block], tally)
         times = run.times if kept is None else run.times[kept]
         self.previous = Stamps(
@@ -115,6 +122,13 @@ class Stream:
             None if events.marks is None else events.marks[-1:].copy(),
         )
         return events, times[1:]
+
+
+def settings_for(marks: MarkReader, settings: TrackerSettings) -> TrackerSettings:
+    """An interval stands for many events, so the default block is shorter for counts."""
+    if marks.form == "counts" and settings.block_events == TrackerSettings.block_events:
+        return replace(settings, block_events=_COUNT_BLOCK)
+    return settings
 
 
 def _kind(settings: TrackerSettings) -> str | None:
