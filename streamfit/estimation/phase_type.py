@@ -49,8 +49,8 @@ def fit_phase_type(gaps: Floats, start: PhaseType) -> PhaseTypeFit:
     octaves = (int(below.max()) + 1) // _POINTS_PER_OCTAVE + 1
     grid = shortest * 2 ** (np.arange(octaves * _POINTS_PER_OCTAVE) / _POINTS_PER_OCTAVE)
     upper = np.clip((gaps - grid[below]) / (grid[below + 1] - grid[below]), 0.0, 1.0)
-    weights = np.bincount(below, 1 - upper, len(grid)) + np.bincount(below + 1, upper, len(grid))
-    weights /= len(gaps)
+    tallies = np.bincount(below, 1 - upper, len(grid)) + np.bincount(below + 1, upper, len(grid))
+    weights = tallies / len(gaps)
 
     current, previous, iterations = start, -math.inf, 0
     while True:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from examples import BIVARIATE, BIVARIATE_START, BURSTY, MILD, arrivals
 from scipy.linalg import expm
 
 from streamfit import Events, InputError, Model, fit, score, simulate
@@ -9,7 +10,6 @@ from streamfit.estimation.mixture import mixture_estimate
 from streamfit.estimation.sampled import sampled_baseline, sampled_estimate, sampled_loglik
 from streamfit.estimation.simple import simple_estimate
 from streamfit.model.family import Family
-from tests.examples import BIVARIATE, BIVARIATE_START, BURSTY, MILD, arrivals
 
 ARRIVALS = {
     "breuer-1": Model.map([[-10, 5], [50, -100]], [[4, 1], [10, 40]]),
