@@ -21,6 +21,7 @@ bench: .venv/.dev
 
 accuracy: .venv/.dev
 	$(MEASURE) benchmarks/accuracy.py
+	$(MEASURE) benchmarks/fits.py
 
 clean:
 	rm -rf .venv build dist .hypothesis .mypy_cache .pytest_cache .ruff_cache

@@ -12,6 +12,7 @@ from streamfit import Events, fit, simulate
 
 SEEDS = range(10)
 ROOT = Path(__file__).resolve().parents[1]
+DATA = Path(os.environ.get("STREAMFIT_TEST_DATA", ROOT.parent / "shared/data"))
 
 
 def row(*cells):
@@ -86,9 +87,7 @@ def coverage():
 
 
 def bellcore():
-    path = (
-        Path(os.environ.get("STREAMFIT_TEST_DATA", ROOT.parent / "shared/data")) / "traffic/bellcore-gaps.txt"
-    )
+    path = DATA / "traffic/bellcore-gaps.txt"
     if not path.exists():
         print("\nBellcore skipped: set STREAMFIT_TEST_DATA")
         return

@@ -3,8 +3,6 @@
 import math
 from collections.abc import Callable
 from concurrent.futures import Executor
-from itertools import islice
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,32 +11,25 @@ from streamfit.errors import InputError
 from streamfit.estimation.goodness import baseline_loglik, ks_distance
 from streamfit.estimation.information import observed_share, standard_errors
 from streamfit.estimation.matching import fastest_first
-from streamfit.estimation.race import race
+from streamfit.estimation.mixture import mixture_estimate
+from streamfit.estimation.sampled import sampled_baseline, sampled_estimate, sampled_loglik
+from streamfit.estimation.search import Order, Search
+from streamfit.estimation.simple import simple_estimate
 from streamfit.estimation.starts import starting_points
-from streamfit.estimation.structure import (
-    Phases,
-    check_kind,
-    choose_family,
-    default_kind,
-    parse_phases,
-)
-from streamfit.likelihood.base import Likelihood
-from streamfit.likelihood.choice import (
-    align,
-    first_impossible,
-    impossible_event,
-    likelihood_of,
-)
-from streamfit.model.arrays import Floats
+from streamfit.estimation.structure import Phases, check_kind, choose_family, default_kind, parse_phases
+from streamfit.likelihood.choice import align, first_impossible, impossible_event, likelihood_of
+from streamfit.model.arrays import Document, Floats
 from streamfit.model.chain import Model
-from streamfit.model.document import STATE_KINDS
-from streamfit.model.events import Events
+from streamfit.model.document import MAX_PHASES, STATE_KINDS
+from streamfit.model.events import UNSEEN, Events
 from streamfit.model.family import Family
 from streamfit.model.identification import identification
 from streamfit.model.moments import summarise
 from streamfit.results import FitResult, ScoreResult
 from streamfit.tracking.cleaning import Cleaner, clean_record
 from streamfit.tracking.settings import clock_option
+
+_DIRECT_METHODS = {"simple": simple_estimate, "mixture": mixture_estimate}
 
 
 def fit(
@@ -48,6 +39,9 @@ def fit(
     phases: Phases = 2,
     init: Model | None = None,
     seed: int = 0,
+    method: str = "em",
+    max_phases: int = 8,
+    min_gain: float | None = None,
     resolution: float | str = "auto",
     max_gap: float | str = "auto",
     executor: Executor | None = None,
@@ -55,7 +49,8 @@ def fit(
 ) -> FitResult:
     """The maximum-likelihood model of a record (or of an array of times), by EM from several starts.
 
-    With `init`, EM starts there and keeps its zeros. An `executor` runs starts side by side and does not
+    With `init`, EM starts there and keeps its zeros. `phases="auto"` grows the order up to `max_phases` and
+    chooses by BIC, or stops when a phase gains less than `min_gain` an event. An `executor` runs starts side by side and does not
     change the result. `progress` is told the share of the work done.
 
     >>> from streamfit import simulate
@@ -65,42 +60,44 @@ def fit(
     record = events if isinstance(events, Events) else Events.from_times(events)
     kind = check_kind(kind, init) or default_kind(record)
     record, tick = _cleaned(record, kind, resolution, max_gap, seed, fewest=2)
-    family = choose_family(record, kind, parse_phases(phases)) if init is None else Family(init)
-    likelihood = _likelihood(family, record, init)
-    if init is None:
-        count = 1 if max(family.phases) == 1 else 4 * max(family.phases)
-        starts = list(
-            islice(
-                starting_points(family, likelihood.events, np.random.default_rng(seed)),
-                count,
-            )
-        )
+    order = parse_phases(phases)
+    _check_method(method, record, order == "auto" and init is None, min_gain, max_phases)
+    family = choose_family(record, kind, 1 if order == "auto" else order) if init is None else Family(init)
+    aligned = _aligned(family, record, init)
+    search = Search(aligned, likelihood_of, seed, executor, progress or (lambda _: None))
+    table: list[Order] = []
+    if method == "em" and record.form != "samples":
+        if init is not None:
+            climb = search.climb(family, [family.rates_of(init)])
+        elif order == "auto":
+            climb, table = search.best_order(family, max_phases, min_gain)
+        else:
+            climb = search.best(family)
+        family, rates = climb.likelihood.family, climb.rates
+        iterations, converged = climb.iterations, climb.stop_reason == "converged"
     else:
-        starts = [family.rates_of(init)]
-    tolerance = 1e-5 + 1e-8 * likelihood.steps
-    best = race(
-        likelihood,
-        starts,
-        tolerance=tolerance,
-        first_lap=15,
-        last_lap=2000,
-        executor=executor,
-        progress=progress,
-    )
-    rates = best.rates if init is not None else fastest_first(family, best.rates)
-    statistics, model = likelihood.evaluate(rates), family.model(rates)
-    share = observed_share(likelihood, rates, statistics)
-    parameters = identification(family).parameters
+        start = next(starting_points(family, aligned, np.random.default_rng(seed)))
+        start = start if init is None else family.rates_of(init)
+        if record.form == "samples":
+            rates, _, iterations, converged, notes = sampled_estimate(family, aligned, start)
+            method, record = "baum", record._noting(*notes)
+        else:
+            rates, iterations, converged = _DIRECT_METHODS[method](family, aligned, start)
+    if not converged:
+        record = record._noting("the fit stopped at its iteration limit; fit again with --init to go on")
+    rates = rates if init is not None else fastest_first(family, rates)
+    scores, parameters = _scores(family, rates, aligned, record, tick), identification(family).parameters
     return FitResult(
-        **_scores(likelihood, rates, statistics.loglik, record, tick),
-        model=model,
-        standard_errors=standard_errors(family, rates, share, statistics.jumps),
-        summary=summarise(model),
-        method="em",
-        iterations=best.iterations,
-        stop_reason=best.stop_reason,
+        **scores,
+        model=family.model(rates),
+        standard_errors=_errors(family, rates, aligned if method == "em" else None),
+        summary=summarise(family.model(rates)),
+        method=method,
+        iterations=iterations,
+        stop_reason="converged" if converged else "iteration_limit",
         parameters=parameters,
-        bic=parameters * math.log(likelihood.steps) - 2 * statistics.loglik,
+        bic=parameters * math.log(len(aligned)) - 2 * scores["loglik"],
+        orders=tuple(row._asdict() | {"phases": _phases_text(family, row.phases)} for row in table),
     )
 
 
@@ -115,17 +112,33 @@ def score(
     record = events if isinstance(events, Events) else Events.from_times(events)
     record, tick = _cleaned(record, model.kind, resolution, max_gap, 0, fewest=1)
     family = Family(model)
-    likelihood, rates = _likelihood(family, record, model), family.rates_of(model)
-    return ScoreResult(**_scores(likelihood, rates, likelihood.evaluate(rates).loglik, record, tick))
+    return ScoreResult(
+        **_scores(family, family.rates_of(model), _aligned(family, record, model), record, tick)
+    )
+
+
+def _check_method(
+    method: str, record: Events, automatic: bool, min_gain: float | None, max_phases: int
+) -> None:
+    if method != "em" and method not in _DIRECT_METHODS:
+        raise InputError(f"the method must be em, simple or mixture, not {method!r}")
+    if method != "em" and record.form != "times":
+        raise InputError(f"the method {method} needs event times, not {record.form}")
+    if automatic and (method != "em" or record.form == "samples"):
+        raise InputError("phases auto needs the method em, and times, dwells or counts")
+    if min_gain is not None and not (automatic and min_gain >= 0):
+        raise InputError("min_gain must be 0 or more, and goes with phases auto")
+    if not 1 <= max_phases <= MAX_PHASES:
+        raise InputError(f"max_phases must be from 1 to {MAX_PHASES}")
+
+
+def _phases_text(family: Family, phases: tuple[int, ...]) -> int | str:
+    """An order as the `phases` option takes it."""
+    return ",".join(map("{}={}".format, family.labels, phases)) if family.labels else phases[0]
 
 
 def _cleaned(
-    record: Events,
-    kind: str,
-    resolution: float | str,
-    max_gap: float | str,
-    seed: int,
-    fewest: int,
+    record: Events, kind: str, resolution: float | str, max_gap: float | str, seed: int, fewest: int
 ) -> tuple[Events, float | None]:
     if seed < 0:
         raise InputError("the seed must be 0 or more")
@@ -133,12 +146,7 @@ def _cleaned(
         raise InputError(f"the kind {kind} needs each event's state, and the record has none")
     if kind == "bmap" and record.labels:
         record = record._with_labels_as_sizes()
-    cleaner = Cleaner(
-        kind,
-        clock_option("resolution", resolution),
-        clock_option("max_gap", max_gap),
-        seed,
-    )
+    cleaner = Cleaner(kind, clock_option("resolution", resolution), clock_option("max_gap", max_gap), seed)
     record = clean_record(record, cleaner)
     if len(record) < fewest:
         raise InputError(
@@ -149,32 +157,44 @@ def _cleaned(
     return record, cleaner.tick
 
 
-def _likelihood(family: Family, record: Events, model: Model | None) -> Likelihood:
-    """The record's likelihood, after making sure that the given model can produce it."""
+def _aligned(family: Family, record: Events, model: Model | None) -> Events:
+    """The record in the family's terms, after making sure that the given model can produce it."""
     aligned, forbidden = align(family, record)
     if forbidden is not None:
         raise impossible_event(record, int(forbidden.argmax()))
-    likelihood = likelihood_of(family, aligned)
-    if model is not None and likelihood.evaluate(family.rates_of(model)).loglik == -math.inf:
-        raise impossible_event(record, first_impossible(likelihood, family.rates_of(model)))
-    return likelihood
+    if model is not None and record.form != "samples":
+        likelihood, rates = likelihood_of(family, aligned), family.rates_of(model)
+        if likelihood.evaluate(rates).loglik == -math.inf:
+            raise impossible_event(record, first_impossible(likelihood, rates))
+    return aligned
 
 
-def _scores(
-    likelihood: Likelihood,
-    rates: Floats,
-    loglik: float,
-    record: Events,
-    tick: float | None,
-) -> dict[str, Any]:
-    baseline = baseline_loglik(likelihood.events)
+def _errors(family: Family, rates: Floats, events: Events | None) -> Document:
+    """Standard errors hold only at a maximum of the likelihood; without its `events` they are unknown."""
+    if events is None:
+        return standard_errors(family, rates, None, np.empty(0))
+    likelihood = likelihood_of(family, events)
+    statistics = likelihood.evaluate(rates)
+    return standard_errors(family, rates, observed_share(likelihood, rates, statistics), statistics.jumps)
+
+
+def _scores(family: Family, rates: Floats, aligned: Events, record: Events, tick: float | None) -> Document:
+    count, distance = len(aligned), None
+    if aligned.form == "samples":
+        loglik, baseline = sampled_loglik(family, rates, aligned), sampled_baseline(aligned)
+    else:
+        likelihood = likelihood_of(family, aligned)
+        loglik, baseline = likelihood.evaluate(rates).loglik, baseline_loglik(aligned)
+        distance = ks_distance(likelihood.trace(rates).residuals)
+    if aligned.form == "counts" and aligned.marks is not None:
+        count = int(aligned.marks[1:][aligned.observed & (aligned.marks[1:] != UNSEEN)].sum())
     return {
         "loglik": loglik,
-        "events": likelihood.steps,
-        "loglik_per_event": loglik / likelihood.steps,
+        "events": count,
+        "loglik_per_event": loglik / max(count, 1),
         "baseline_loglik": baseline,
-        "gain_per_event": (loglik - baseline) / likelihood.steps,
-        "ks_distance": ks_distance(likelihood.trace(rates).residuals),
+        "gain_per_event": (loglik - baseline) / max(count, 1),
+        "ks_distance": distance,
         "breaks": len(record.gaps) - len(record),
         "resolution": tick,
         "notes": record.notes,

@@ -45,3 +45,4 @@ class FitResult(ScoreResult):
     stop_reason: str  # "converged" or "iteration_limit"
     parameters: int  # how many numbers the data can settle; BIC counts these
     bic: float
+    orders: tuple[Document, ...] = ()  # with `phases="auto"`, each order tried

@@ -47,12 +47,16 @@ def random_model(shape, phases, seed):
         restart[-1, 0] = 7.0
         return arrivals(7.0 * np.eye(phases, k=1), restart)
     if shape == "ring":
-        return arrivals(
-            np.roll(np.diag(random.uniform(5, 9, phases)), 1, axis=1),
-            np.diag(dense()[0]),
-        )
+        return arrivals(np.roll(np.diag(random.uniform(5, 9, phases)), 1, axis=1), np.diag(dense()[0]))
     if shape == "stiff":
         speeds = np.geomspace(1e-3, 1e6, phases)[:, None]
         return arrivals(dense(decades=0.3) * speeds / phases, dense(decades=0.3) * speeds / phases)
     states = random.permutation(["a"] * phases + ["b"] * (1 + phases // 2) + ["c"])
     return chain(dense(len(states)), states)
+
+
+def separated(phases):
+    """An MMPP whose event rates are a factor of 6 apart, with about 100 events a visit."""
+    speeds = 6.0 ** np.arange(phases)
+    hidden = (1 - np.eye(phases)) * speeds[:, None] / 100 / max(phases - 1, 1)
+    return Model.mmpp(hidden - np.diag(hidden.sum(axis=1)), speeds)

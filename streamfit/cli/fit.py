@@ -7,7 +7,6 @@ from typer import Option
 
 from streamfit.cli.options import ClockOptions, EventFile, FileOptions, Json, ModelOptions, OnlyStream
 from streamfit.cli.terminal import progress_bar, show, show_json, show_notes
-from streamfit.errors import InputError
 
 
 def fit(
@@ -16,7 +15,10 @@ def fit(
     clock: ClockOptions,
     reading: FileOptions,
     stream: OnlyStream = None,
-    method: Annotated[str, Option(metavar="NAME", help="The estimator.")] = "em",
+    method: Annotated[str, Option(metavar="NAME", help="em, simple or mixture.")] = "em",
+    min_gain: Annotated[
+        float | None, Option(metavar="G", help="With auto: stop when a phase gains less than this an event.")
+    ] = None,
     json: Json = False,
 ) -> None:
     """Fit a model to a whole file."""
@@ -25,9 +27,7 @@ def fit(
     import streamfit
     from streamfit.cli.rendering import render_result
 
-    if method != "em":
-        raise InputError(f"--method must be em, not {method!r}")
-    settings = model.given() | clock.given()
+    settings = model.given() | clock.given() | {"method": method, "min_gain": min_gain}
     with progress_bar("Reading") as advance:
         events = streamfit.read_events(file, on_progress=advance, stream=stream, **reading.given())
     executor = ThreadPoolExecutor(os.cpu_count())

@@ -22,10 +22,9 @@ ModelFile = Annotated[str, Argument(metavar="MODEL", help="A model, fit or updat
 Json = Annotated[bool, Option("--json", help="Print only JSON on standard output.")]
 
 Kind = Annotated[
-    str | None,
-    _option("NAME", "mmpp, map, bmap, bivariate or mmmp.", "mmpp; bivariate with states"),
+    str | None, _option("NAME", "mmpp, map, bmap, bivariate or mmmp.", "mmpp; bivariate with states")
 ]
-Phases = Annotated[str | None, _option("N", "Hidden phases, or by label as 1=1,0=2.", "2")]
+Phases = Annotated[str | None, _option("N", "Hidden phases: a number, auto, or by label as 1=1,0=2.", "2")]
 Init = Annotated[Path | None, _option("MODEL", "A starting model; its zeros stay zero.")]
 Seed = Annotated[int | None, _option("N", "Seed of the starting points.", "0")]
 
@@ -33,11 +32,12 @@ Resolution = Annotated[
     str | None, _option("DURATION", "The clock's tick, off, or auto: only where times tie.", "auto")
 ]
 MaxGap = Annotated[
-    str | None,
-    _option("DURATION", "A longer gap is a break in observation; also auto or off.", "auto"),
+    str | None, _option("DURATION", "A longer gap is a break in observation; also auto or off.", "auto")
 ]
 
-Values = Annotated[str, _option("WHAT", "What the numbers are: times, gaps or dwells.", True)]
+Values = Annotated[
+    str, _option("WHAT", "What the numbers are: times, gaps, counts, dwells or samples.", True)
+]
 Interval = Annotated[str | None, _option("DURATION", "The spacing of counts or samples.")]
 Unit = Annotated[str | None, _option("NAME", "The numbers' unit: s, ms, us or ns.")]
 Column = Annotated[str | None, _option("NAME", "The column of values, by name or number from 1.")]
@@ -64,6 +64,7 @@ class ModelOptions(OptionGroup):
     phases: Phases = None
     init: Init = None
     seed: Seed = None
+    max_phases: Annotated[int | None, _option("N", "The most phases that auto may choose.", "8")] = None
 
     def given(self) -> dict[str, Any]:
         from streamfit.formats import read_model

@@ -47,7 +47,12 @@ def figure(value: Any, digits: int = 6) -> str:
 
 def render_result(document: Document) -> RenderableType:
     """A fit or a score."""
-    parts = []
+    parts: list[RenderableType] = []
+    if document.get("orders"):
+        orders = _table("phases", "log-likelihood", "parameters", "BIC")
+        for order in document["orders"]:
+            orders.add_row(*(Text(figure(value, 8)) for value in order.values()))
+        parts.append(orders)
     if "model" in document:
         parts.append(render_model(document["model"], document["standard_errors"]))
     figures = Table.grid(padding=(0, 3))

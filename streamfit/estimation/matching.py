@@ -22,9 +22,7 @@ def phase_order(family: Family, rates: Floats, previous: Floats) -> Integers:
     distance[family.classes[:, None] != family.classes] = np.inf
     if (distance.argmin(axis=1) == np.arange(len(distance))).all():
         return np.arange(len(distance))
-    from scipy.optimize import (
-        linear_sum_assignment,
-    )  # slow to import, and seldom needed
+    from scipy.optimize import linear_sum_assignment  # slow to import, and seldom needed
 
     return np.asarray(linear_sum_assignment(distance)[1])
 
@@ -38,7 +36,7 @@ def rate_order(family: Family, order: Integers) -> Integers | None:
 
 def distinct_phases(family: Family, rates: Floats) -> bool:
     """Whether the phases' event rates are far enough apart for the data to tell which is which."""
-    return bool((np.diff(np.sort(_traits(family, rates)[:, 0])) > 0.6).all())
+    return bool((np.diff(np.sort(_traits(family, rates)[:, 0])) > 0.4).all())
 
 
 def fastest_first(family: Family, rates: Floats) -> Floats:

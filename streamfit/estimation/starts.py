@@ -45,11 +45,7 @@ def _position(family: Family) -> np.ndarray:
 
 
 def _speeds(
-    family: Family,
-    events: Events,
-    length: int,
-    levels: list[int],
-    random: np.random.Generator | None,
+    family: Family, events: Events, length: int, levels: list[int], random: np.random.Generator | None
 ) -> list[Floats]:
     """For each class, its runs' event rates at `levels` even or random quantiles, fastest first."""
     observed = events.observed
@@ -72,10 +68,7 @@ def _speeds(
         if len(edges) < wanted:
             result.append(overall * np.geomspace(2, 0.5, wanted))
             continue
-        times, numbers = (
-            np.add.reduceat(events.gaps[mine], edges),
-            np.add.reduceat(happened[mine], edges),
-        )
+        times, numbers = (np.add.reduceat(events.gaps[mine], edges), np.add.reduceat(happened[mine], edges))
         order = np.argsort(times / (numbers + 0.1), kind="stable")
         cuts = (
             np.arange(wanted) / wanted if random is None else np.sort([0, *random.beta(0.6, 0.6, wanted - 1)])
@@ -105,7 +98,7 @@ def _jump_shares(family: Family, events: Events) -> Floats:
 
 
 def _rows_summing_to(stack: Floats, totals: Floats) -> Floats:
-    return np.asarray(stack * (totals / np.maximum(stack.sum(axis=(0, 2)), 1e-300))[:, None])
+    return np.asarray(stack / np.maximum(stack.sum(axis=(0, 2)), 1e-300)[:, None] * totals[:, None])
 
 
 def _regimes(family: Family, speeds: Floats, length: int, shares: Floats) -> Floats:
@@ -119,11 +112,7 @@ def _regimes(family: Family, speeds: Floats, length: int, shares: Floats) -> Flo
 
 
 def _erlang_branches(
-    family: Family,
-    events: Events,
-    length: int,
-    shares: Floats,
-    random: np.random.Generator,
+    family: Family, events: Events, length: int, shares: Floats, random: np.random.Generator
 ) -> Floats:
     """Each class as a few chains of equal stages, entered at the head and left from the tail."""
     heads = [np.append(True, random.random(phases - 1) < 0.6) for phases in family.phases]

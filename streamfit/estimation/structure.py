@@ -2,26 +2,23 @@
 
 from collections.abc import Mapping
 from functools import lru_cache
+from typing import Literal
 
 import numpy as np
 
 from streamfit.errors import InputError
 from streamfit.model.chain import Model
-from streamfit.model.document import (
-    KINDS,
-    MAX_BATCH,
-    MAX_LABELS,
-    MAX_PHASES,
-    STATE_KINDS,
-)
+from streamfit.model.document import KINDS, MAX_BATCH, MAX_LABELS, MAX_PHASES, STATE_KINDS
 from streamfit.model.events import UNSEEN, Events
 from streamfit.model.family import Family
 
 Phases = int | str | Mapping[str, int]
 
 
-def parse_phases(phases: Phases) -> int | dict[str, int]:
-    """A number for every class, or one for each label (`1=1,0=2`)."""
+def parse_phases(phases: Phases) -> int | dict[str, int] | Literal["auto"]:
+    """A number for every class, one for each label (`1=1,0=2`), or `auto`."""
+    if phases == "auto":
+        return "auto"
     try:
         if isinstance(phases, str) and "=" in phases:
             pairs = [part.rsplit("=", 1) for part in phases.split(",")]
@@ -34,7 +31,7 @@ def parse_phases(phases: Phases) -> int | dict[str, int]:
             return int(phases)
     except ValueError:
         pass
-    raise InputError(f"phases must be 1 to {MAX_PHASES}, or one for each label as in 1=1,0=2; not {phases!r}")
+    raise InputError(f"phases must be 1 to {MAX_PHASES}, auto, or by label as in 1=1,0=2; not {phases!r}")
 
 
 def check_kind(kind: str | None, init: Model | None) -> str | None:
@@ -78,6 +75,12 @@ def choose_family(events: Events, kind: str, phases: int | Mapping[str, int]) ->
     if kind == "mmmp" and len(set(counts)) > 1:
         raise InputError("an MMMP has the same number of phases for each label")
     return _full(kind, counts, tuple(labels), ())
+
+
+def with_phases(family: Family, phases: tuple[int, ...]) -> Family:
+    """The full family of the same kind, labels and batch sizes, with these phases in each class."""
+    sizes = np.flatnonzero(family.allowed[1:].any(axis=(1, 2))) + 1
+    return _full(family.kind, phases, family.labels, tuple(sizes.tolist()))
 
 
 # Streams with the same settings share one family, and with it the tables built from it.

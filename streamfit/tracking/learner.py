@@ -19,7 +19,7 @@ from streamfit.likelihood.choice import align, first_impossible, likelihood_of
 from streamfit.model.arrays import Floats
 from streamfit.model.events import Events
 from streamfit.model.family import Family
-from streamfit.tracking.refit import Candidate, fit_window, required_gain
+from streamfit.tracking.refit import Candidate, fit_window, other_order, required_gain
 from streamfit.tracking.settings import TrackerSettings
 from streamfit.tracking.window import Window
 
@@ -31,6 +31,8 @@ FEWEST_GAPS = 2
 # A shorter memory's lead, in log-likelihood, that shows a change. A still stream reaches it with
 # probability below e^-11 a block.
 _ALARM = 11.0
+# After a lead this large the recursion would be slow to arrive, so a refit follows the next block.
+_UPHEAVAL = 100.0
 # On restless traffic the long memory restarts all the time. A restart is announced only after this many
 # blocks without one, or when it comes as a surprise to the model that was published.
 _SETTLED_BLOCKS = 20
@@ -75,11 +77,7 @@ class Learner:
         return self.settings.init is None and not self._outgrown_by(block)
 
     def absorb(
-        self,
-        block: Events,
-        tally: Counter[str],
-        timer: Timer | None = None,
-        closed: bool = True,
+        self, block: Events, tally: Counter[str], timer: Timer | None = None, closed: bool = True
     ) -> str | None:
         """Learn a block, and say why the model is new; None while there is none.
 
@@ -119,8 +117,9 @@ class Learner:
         if len(events) < FEWEST_GAPS or not np.nansum(events.gaps) > 0:
             return None
         try:
-            phases = parse_phases(self.settings.phases)
-            family = choose_family(events, self.kind, phases) if init is None else family_of(init)
+            family = (
+                choose_family(events, self.kind, self._phases(events)) if init is None else family_of(init)
+            )
         except InputError:  # one state so far
             return None
         known = [] if init is None else [family.rates_of(init)]
@@ -138,8 +137,10 @@ class Learner:
         if candidate is None:
             return None
         reason = "bootstrap" if self.estimator is None else "refit"
-        self.family, self.landmark = family, None
+        self.family, self.confused = family, True
+        self.landmark = None if init is None else family.rates_of(init)
         self._continue_from(candidate, window.steps)
+        self._reorder(window, candidate.rates, candidate.statistics.loglik)
         self._schedule_refit()
         return reason
 
@@ -176,16 +177,10 @@ class Learner:
         self.scored += scored.steps
         recent = self.recent
         if recent and recent[-1][1] < 100:  # tiny blocks are pooled, to keep this short
-            recent, latest = (
-                recent[:-1],
-                (recent[-1][0] + loglik, recent[-1][1] + scored.steps),
-            )
+            recent, latest = (recent[:-1], (recent[-1][0] + loglik, recent[-1][1] + scored.steps))
         else:
             latest = (loglik, scored.steps)
-        self.recent = (
-            *recent[-max(_RECENT_EVENTS // max(self.settings.block_events, 100) - 1, 1) :],
-            latest,
-        )
+        self.recent = (*recent[-max(_RECENT_EVENTS // max(self.settings.block_events, 100) - 1, 1) :], latest)
         return block if scored.steps == len(block) else replace(block, gaps=scored.events.gaps)
 
     def _changed(self, led: int) -> bool:
@@ -202,6 +197,8 @@ class Learner:
         self.regime = min(int(gauges[LEAD_EVENTS, winner]), self.regime)
         wait = self._shortest << min(self.restless, 10)
         self.refit_at = min(max(wait, self.regime + self._shortest), self.settings.window)
+        if gauges[LEAD, winner] > _UPHEAVAL:
+            self.refit_at = self.regime + 1
         return settled or (sudden and self.restless <= 1)
 
     def _keep_identities(self) -> None:
@@ -224,10 +221,9 @@ class Learner:
     def _refit(self) -> bool:
         assert self.family is not None
         assert isinstance(self.estimator, Scaled)
-        events = align(
-            self.family,
-            self.window.last(min(self.regime, self.settings.memory or self.regime)),
-        )[0]
+        events = align(self.family, self.window.last(min(self.regime, self.settings.memory or self.regime)))[
+            0
+        ]
         window, current = likelihood_of(self.family, events), self.estimator.iterates[0]
         self._schedule_refit()
         if window.steps < FEWEST_GAPS or not window.elapsed > 0:
@@ -237,14 +233,34 @@ class Learner:
         memory = math.inf if self.settings.memory else float(self.estimator.gauges[MEMORY, 0])
         known = [revive(self.family, current, at.exposure)] if math.isfinite(at.loglik) else [current]
         candidate = fit_window(
-            window,
-            known,
-            (self.settings.seed, self.fits),
-            at.loglik + required_gain(window, memory),
+            window, known, (self.settings.seed, self.fits), at.loglik + required_gain(window, memory)
         )
         if candidate is not None:
             self._continue_from(candidate, window.steps)
-        return candidate is not None
+            current, at = candidate.rates, candidate.statistics
+        return self._reorder(window, current, at.loglik) or candidate is not None
+
+    def _reorder(self, window: Likelihood, rates: Floats, loglik: float) -> bool:
+        """With `auto`, move to a clearly better order. Only a full window can show that a phase is spare."""
+        given = self.settings
+        if given.phases != "auto" or given.init is not None:
+            return False
+        full = self.regime >= given.window
+        found = other_order(window, rates, loglik, (given.seed, self.fits), given.max_phases, full)
+        if found is not None:
+            self.family, self.landmark = found[0], None
+            self._continue_from(found[1], window.steps)
+        return found is not None
+
+    def _phases(self, events: Events) -> int | dict[str, int]:
+        """The order for a bootstrap. With `auto` it is the current one, and one phase for anything new."""
+        phases = parse_phases(self.settings.phases)
+        if phases != "auto":
+            return phases
+        if self.family is None or not self.family.labels:
+            return 1 if self.family is None else self.family.phases[0]
+        fresh = dict.fromkeys(sorted(events.labels), self.family.phases[0] if self.kind == "mmmp" else 1)
+        return fresh | dict(zip(self.family.labels, self.family.phases, strict=True))
 
     def _schedule_refit(self) -> None:
         """Refits come each time the regime has grown fourfold, until it fills the window."""
@@ -267,32 +283,17 @@ class Learner:
     def _plain(self, rates: Floats) -> Plain:
         given = self.settings
         return Plain(
-            Gains(
-                given.gain,
-                given.gain_decay,
-                given.min_rate,
-                given.max_rate,
-                given.average,
-            ),
-            rates,
-            rates,
+            Gains(given.gain, given.gain_decay, given.min_rate, given.max_rate, given.average), rates, rates
         )
 
 
 def _made_possible(
-    family: Family,
-    events: Events,
-    rates: Floats,
-    start: Floats | None,
-    tally: Counter[str],
+    family: Family, events: Events, rates: Floats, start: Floats | None, tally: Counter[str]
 ) -> Likelihood:
     """The likelihood of these events, with each gap that the family cannot produce taken as a break."""
     likelihood = likelihood_of(family, align(family, events)[0])
     while likelihood.steps and likelihood.evaluate(rates, start).loglik == -math.inf:
-        gaps, first = (
-            likelihood.events.gaps.copy(),
-            first_impossible(likelihood, rates, start),
-        )
+        gaps, first = (likelihood.events.gaps.copy(), first_impossible(likelihood, rates, start))
         gaps[first if gaps[first] == gaps[first] else slice(None)] = np.nan
         likelihood = likelihood_of(family, replace(likelihood.events, gaps=gaps))
     tally["forbidden_jump"] += len(events) - likelihood.steps

@@ -8,15 +8,20 @@ import numpy as np
 
 from streamfit.estimation.information import observed_share
 from streamfit.estimation.matching import fastest_first, match_phases
+from streamfit.estimation.orders import bic, neighbours, splits
 from streamfit.estimation.race import race
 from streamfit.estimation.starts import revive, starting_points
 from streamfit.likelihood.base import Likelihood, Statistics
+from streamfit.likelihood.choice import likelihood_of
 from streamfit.model.arrays import Floats
+from streamfit.model.family import Family
 from streamfit.model.identification import identification
 
 _TOLERANCE = 0.02
 # While the window holds all that the recursion has seen, any clear gain on it is a better estimate.
 _CLEAR_GAIN = 0.25
+# Growing and shrinking must each win by this much BIC, so the order does not flap near a tie.
+_ORDER_MARGIN = 6.0
 
 
 class Candidate(NamedTuple):
@@ -26,10 +31,7 @@ class Candidate(NamedTuple):
 
 
 def fit_window(
-    window: Likelihood,
-    known: list[Floats],
-    seed: tuple[int, int],
-    to_beat: float = -math.inf,
+    window: Likelihood, known: list[Floats], seed: tuple[int, int], to_beat: float = -math.inf
 ) -> Candidate | None:
     """The best fit from the `known` rates and some fresh starts, if its log-likelihood passes `to_beat`.
 
@@ -38,15 +40,9 @@ def fit_window(
     family = window.family
     fresh = starting_points(family, window.events, np.random.default_rng(seed))
     # Successive refits try other starts, so that over time a stream tries many.
-    skipped, wanted = seed[1] % 4 * 2, min(1 + 2 * max(family.phases) - 2, 7)
+    skipped, wanted = seed[1] % 4 * 2, min(2 * max(family.phases) - 1, 7)
     starts = [*known, *islice(fresh, skipped, skipped + wanted)]
-    best = race(
-        window,
-        starts,
-        tolerance=_TOLERANCE,
-        first_lap=6 + 2 * max(family.phases),
-        last_lap=150,
-    )
+    best = race(window, starts, tolerance=_TOLERANCE, first_lap=6 + 2 * max(family.phases), last_lap=150)
     if not best.loglik > to_beat:
         return None
     rates = revive(family, best.rates, best.statistics.exposure)
@@ -55,6 +51,28 @@ def fit_window(
     if not statistics.loglik > to_beat:
         return None
     return Candidate(rates, statistics, observed_share(window, rates, statistics))
+
+
+def other_order(
+    window: Likelihood, rates: Floats, loglik: float, seed: tuple[int, int], most: int, may_shrink: bool
+) -> tuple[Family, Candidate] | None:
+    """A fit with more or fewer phases, if its BIC is lower by a clear margin."""
+    found, bar = None, bic(window, loglik) - _ORDER_MARGIN
+    for step in (1, -1) if may_shrink else (1,):
+        while True:
+            smaller = window.family
+            for family in neighbours(smaller, step, (most,) * len(smaller.phases)):
+                trial = likelihood_of(family, window.events)
+                known = list(splits(smaller, rates, family)) if step > 0 else []
+                if candidate := fit_window(trial, known, seed, (bic(trial, 0.0) - bar) / 2):
+                    found, window, rates = (family, candidate), trial, candidate.rates
+                    bar = bic(trial, candidate.statistics.loglik) - _ORDER_MARGIN
+                    break
+            else:
+                break
+        if found:
+            break
+    return found
 
 
 def required_gain(window: Likelihood, memory: float) -> float:

@@ -26,10 +26,7 @@ STREAMS = {
     "states": (lambda: simulate(CHANNEL, 3000).to_stamps(), {"phases": "1=1,0=2"}),
     "scheme": (lambda: simulate(CHANNEL, 3000).to_stamps(), {"init": CHANNEL}),
     "batches": (lambda: simulate(random_model("bmap", 2, 0), 1500).to_stamps(), {}),
-    "plain": (
-        lambda: simulate(BURSTY, 600).to_stamps(),
-        {"estimator": "plain", "block_events": 7},
-    ),
+    "plain": (lambda: simulate(BURSTY, 600).to_stamps(), {"estimator": "plain", "block_events": 7}),
     "untidy": (untidy_stamps, {}),
 }
 
@@ -49,10 +46,7 @@ def test_updates_depend_on_neither_chunking_nor_restarts(name):
         pieces = Tracker.restore(pieces.snapshot(), TrackerSettings(**settings))
         assert not found or pieces.latest.to_document() == found[-1]
     assert found + documents(pieces.flush()) == expected
-    assert (pieces.interventions, pieces.rejected) == (
-        whole.interventions,
-        whole.rejected,
-    )
+    assert (pieces.interventions, pieces.rejected) == (whole.interventions, whole.rejected)
     assert (np.diff([document["events"] for document in expected]) > 0).all()
 
 
@@ -64,11 +58,7 @@ def test_one_event_at_a_time_is_the_same_too():
 
 def test_the_first_model_comes_after_a_hundred_gaps_and_converges():
     _, updates = track(times_of(BURSTY, 60_001))
-    assert (updates[0].reason, updates[0].events, updates[-1].events) == (
-        "bootstrap",
-        100,
-        60_000,
-    )
+    assert (updates[0].reason, updates[0].events, updates[-1].events) == ("bootstrap", 100, 60_000)
     assert mmpp_rates(updates[-1].model) == pytest.approx([10, 1, 100, 10], rel=0.1)
     assert {update.reason for update in updates} == {"bootstrap", "step", "refit"}
 
@@ -117,10 +107,7 @@ def test_a_label_first_seen_midstream_is_learned():
     random = np.random.default_rng(0)
     states = np.append(np.resize(list("ab"), 1000), np.resize(list("abc"), 1000))
     _, updates = track(random.exponential(1, 2000).cumsum(), states, phases=1)
-    assert (updates[0].model.labels, updates[-1].model.labels) == (
-        ("a", "b"),
-        ("a", "b", "c"),
-    )
+    assert (updates[0].model.labels, updates[-1].model.labels) == (("a", "b"), ("a", "b", "c"))
 
 
 def test_an_update_survives_json():
@@ -153,8 +140,7 @@ def test_a_bad_snapshot_is_refused(damage, message):
 
 
 @pytest.mark.parametrize(
-    "fields",
-    [{"phases": 0}, {"kind": "x"}, {"window": 3}, {"max_gap": "soon"}, {"gain": -1}],
+    "fields", [{"phases": 0}, {"kind": "x"}, {"window": 3}, {"max_gap": "soon"}, {"gain": -1}]
 )
 def test_bad_settings_are_named(fields):
     with pytest.raises(InputError, match=next(iter(fields))):
