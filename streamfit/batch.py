@@ -50,8 +50,8 @@ def fit(
     """The maximum-likelihood model of a record (or of an array of times), by EM from several starts.
 
     With `init`, EM starts there and keeps its zeros. `phases="auto"` grows the order up to `max_phases` and
-    chooses by BIC, or stops when a phase gains less than `min_gain` an event. An `executor` runs starts side by side and does not
-    change the result. `progress` is told the share of the work done.
+    chooses by BIC, or stops when a phase gains less than `min_gain` an event. An `executor` runs
+    starts side by side and does not change the result. `progress` is told the share of the work done.
 
     >>> from streamfit import simulate
     >>> fit(simulate(Model.mmpp([[-10, 10], [1, -1]], [100, 10]), 5000)).stop_reason

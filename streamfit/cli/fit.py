@@ -27,13 +27,15 @@ def fit(
     import streamfit
     from streamfit.cli.rendering import render_result
 
-    settings = model.given() | clock.given() | {"method": method, "min_gain": min_gain}
+    settings = model.given() | clock.given()
     with progress_bar("Reading") as advance:
         events = streamfit.read_events(file, on_progress=advance, stream=stream, **reading.given())
     executor = ThreadPoolExecutor(os.cpu_count())
     try:
         with progress_bar("Fitting") as advance:
-            result = streamfit.fit(events, executor=executor, progress=advance, **settings)
+            result = streamfit.fit(
+                events, executor=executor, progress=advance, method=method, min_gain=min_gain, **settings
+            )
     finally:
         # After Ctrl-C, the starts that are still queued must not run.
         executor.shutdown(wait=False, cancel_futures=True)
