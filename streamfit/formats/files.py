@@ -18,7 +18,7 @@ from streamfit.formats.times import excerpt
 from streamfit.formats.wire import WireParser
 from streamfit.model.chain import Model
 from streamfit.model.document import UNSEEN_LABEL
-from streamfit.model.events import Events
+from streamfit.model.events import UNSEEN, Events
 from streamfit.model.stamps import Stamps
 from streamfit.tracking.ordering import order_record
 
@@ -50,8 +50,9 @@ def read_stamps(
 def read_events(path: Location, *, on_progress: OnProgress | None = None, **options: Any) -> Events:
     """One stream's whole record, for `fit` and `score`. Gaps and dwells keep their full precision.
 
-    The options are those of the commands: `values`, `interval`, `unit`, `column`, `state_column`, `size_column`,
-    `segment_column` and `stream`. For example, `read_events("dwells.csv", values="dwells", unit="ms")`.
+    The options are those of the commands: `values`, `interval`, `unit`, `column`, `state_column`,
+    `size_column`, `segment_column` and `stream`. For example,
+    `read_events("dwells.csv", values="dwells", unit="ms")`.
     """
     reading = ReadOptions(**options)
     with naming(path):
@@ -61,7 +62,10 @@ def read_events(path: Location, *, on_progress: OnProgress | None = None, **opti
             parts = _of_one_stream(batches)
             if not parts and reading.on_grid:
                 raise InputError("there are no counts in it")
-            return order_record(Stamps.concatenate(parts))
+            record = order_record(Stamps.concatenate(parts))
+            if record.form == "counts" and record.marks is not None and 0 < record.marks[0] < UNSEEN:
+                return record._noting("the first count was left out, since its interval has no start")
+            return record
         named = ((table.stream, table) for table in _tables(blocks, layout, reading))
         tables = _of_one_stream(_selected(named, reading.stream))
         if not tables:

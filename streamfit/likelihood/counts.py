@@ -38,7 +38,7 @@ class CountLikelihood(Likelihood):
         self._order, self._largest = len(family.classes), int(self._counts.max(initial=0))
         if self._largest > MAX_COUNT:
             raise InputError(
-                f"an interval has {self._largest:,} events; the limit is {MAX_COUNT:,}, so use shorter intervals"
+                f"an interval has {self._largest:,} events; the limit is {MAX_COUNT:,}; use shorter ones"
             )
         self._most_columns = _MAX_STORED // ((self._largest // SLAB + SLAB + 4) * (self._order**2 + 1))
         self._log_factorials = np.empty(0)
@@ -88,7 +88,7 @@ class CountLikelihood(Likelihood):
         columns = int(needed[usable].max(initial=0))
         while len(usable):
             factorials = self._factorials(self._largest + columns)
-            matrices[usable], scales[usable], *kept, enough = forward(
+            matrices[usable], scales[usable], kept, exponents, enough = forward(
                 width, steps, counts, means, columns, factorials
             )
             # A count far above the model's may need a silent step through every phase for each event.
@@ -105,7 +105,7 @@ class CountLikelihood(Likelihood):
         if derive and math.isfinite(loglik):
             slopes = np.zeros(stack.shape)
             if len(usable):
-                slopes += backward(width, steps, counts, means, factorials, kept[0], kept[1], pulls[usable])
+                slopes += backward(width, steps, counts, means, factorials, kept, exponents, pulls[usable])
                 slopes /= clock
             if len(self._missing):
                 slopes += _generator_slope(generator, self._missing, pulls[seen:-1])
