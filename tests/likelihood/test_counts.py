@@ -75,12 +75,12 @@ def test_fetal_lamb_reaches_breuer_and_kume(data_dir, phases, published):
 
 
 def test_large_counts_recover_an_mmpp():
-    truth = Model.mmpp([[-0.1, 0.1], [0.1, -0.1]], [1000, 800])
+    truth = Model.mmpp([[-0.1, 0.1], [0.1, -0.1]], [1000, 880])
     counts = np.bincount(streamfit.simulate(truth, 150_000).gaps.cumsum().astype(int))[:-1]
     events = Events.from_counts(counts, 1)
-    result = streamfit.fit(events)
+    result = streamfit.fit(events, init=Model.mmpp([[-1, 1], [1, -1]], [1200, 700]))
     assert result.loglik >= streamfit.score(truth, events).loglik
-    assert np.diag(result.model.to_document()["D1"]) == pytest.approx([1000, 800], rel=0.02)
+    assert np.diag(result.model.to_document()["D1"]) == pytest.approx([1000, 880], rel=0.02)
 
 
 def test_counts_are_tracked_over_the_wire_and_across_a_snapshot(data_dir):
