@@ -59,7 +59,7 @@ class Cleaner:
         if limit == "auto" and events.form == "times" and self.kind not in STATE_KINDS:
             limit = self._outage_limit(gaps, before)
         if not isinstance(limit, str) and (silent := gaps > limit).any():
-            tally["outage"] += int(silent.sum())
+            tally.update(dict.fromkeys(("outage", "break"), int(silent.sum())))
             self.outages = [
                 *self.outages,
                 *((self.position, float(gap)) for gap in gaps[silent]),

@@ -296,5 +296,5 @@ def _made_possible(
         gaps, first = (likelihood.events.gaps.copy(), first_impossible(likelihood, rates, start))
         gaps[first if gaps[first] == gaps[first] else slice(None)] = np.nan
         likelihood = likelihood_of(family, replace(likelihood.events, gaps=gaps))
-    tally["forbidden_jump"] += len(events) - likelihood.steps
+    tally.update(dict.fromkeys(("forbidden_jump", "break"), len(events) - likelihood.steps))
     return likelihood

@@ -53,7 +53,8 @@ def arrange(stamps: Stamps, earlier: Integers, faults: bool, final: bool, tally:
         kept = np.arange(first, last)
         if faults and (last == end or (np.diff(offsets[first:last]) < 0).any()):
             wild, settled = _wild(offsets[first:last], far, final or last < len(times))
-            wild[: max(len(earlier) - first, 0)] = False
+            if first < len(earlier):
+                wild &= times[first:last] > earlier[-1]  # anything earlier is accepted already, or late
             settled = max(settled, len(earlier) - first)
             end = first + settled if last == end else end
             tally["wild"] += int(wild[:settled].sum())

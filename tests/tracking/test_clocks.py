@@ -1,0 +1,151 @@
+"""Real clocks: each case goes through `fit` (as a file's stamps) and through a tracker."""
+
+import numpy as np
+import pytest
+from examples import BURSTY, CHANNEL, MILD, mmpp
+from streams import mmpp_rates, times_of, track
+
+from streamfit import Events, Tracker, fit, score, simulate
+from streamfit.model.stamps import Stamps
+from streamfit.tracking.ordering import order_record
+
+EPOCH = 1.7e9
+
+
+def fitted(times, **options):
+    return fit(order_record(Stamps.from_arrays(times)), **options)
+
+
+@pytest.mark.parametrize("tick", [0.01, 0.02])
+def test_a_coarse_clock(tick):
+    times = np.floor(times_of(BURSTY, 50_000) / tick) * tick + 1000
+    batch, (tracker, updates) = fitted(times), track(times)
+    for model, resolution in (
+        (batch.model, batch.resolution),
+        (updates[-1].model, updates[-1].fit["resolution"]),
+    ):
+        assert mmpp_rates(model) == pytest.approx([10, 1, 100, 10], rel=0.1)
+        assert resolution == pytest.approx(tick, rel=1e-3)
+    assert "resolution of" in batch.notes[0]
+    assert tracker.interventions["tie"] == np.count_nonzero(np.diff(times) == 0)
+
+
+def test_thousands_of_events_in_each_tick():
+    times = np.floor(np.random.default_rng(0).exponential(2e-4, 60_000).cumsum())
+    times = times[times < times[-1]]
+    tracker, updates = track(times)
+    assert "outage" not in tracker.interventions
+    for result in (fitted(times), updates[-1]):
+        assert result.summary["rate"] == pytest.approx(5000, rel=0.1)
+
+
+def test_resolution_off_leaves_ties_and_stays_finite():
+    result = fitted(np.round(times_of(BURSTY, 3000), 2), resolution="off")
+    assert (result.notes, result.resolution) == ((), None)
+    assert np.isfinite(result.model.generator).all()
+
+
+def test_a_file_is_sorted_with_a_note():
+    events = order_record(Stamps.from_arrays([1, 3, 2]))
+    assert events.gaps.tolist() == [1, 1]
+    assert "sorted" in events.notes[0]
+
+
+@pytest.mark.parametrize("order", ["reversed", "shuffled", "two halves"])
+def test_any_order_of_a_file_gives_the_sorted_record(order):
+    times = times_of(BURSTY, 3000, start=EPOCH)
+    rows = {
+        "reversed": np.arange(3000)[::-1],
+        "shuffled": np.random.default_rng(0).permutation(3000),
+        "two halves": np.r_[1500:3000, 0:1500],
+    }[order]
+    found, clean = (order_record(Stamps.from_arrays(each)) for each in (times[rows], times))
+    if order == "two halves":  # the same as a clock that stepped back: one break, and no gap is changed
+        assert np.isin(found.gaps[found.observed], clean.gaps).sum() == 2998
+    else:
+        assert np.array_equal(found.gaps, clean.gaps)
+
+
+def test_a_stream_is_reordered_within_its_buffer_and_counts_what_comes_later():
+    times = times_of(MILD, 6000)
+    arrival = np.argsort(np.arange(6000) + np.random.default_rng(0).uniform(0, 6, 6000))
+    tracker, updates = track(times[arrival])
+    assert updates[-1].model == track(times)[1][-1].model
+    assert (tracker.rejected, tracker.interventions["reordered"] > 1000) == ({}, True)
+    tracker, _ = track(np.insert(times, 5000, times[100] + 1e-6))
+    assert tracker.rejected == {"late": 1}
+
+
+@pytest.mark.parametrize("row", [0, 1, 50, 100, 1249, 1250, 1251, 2998])
+def test_one_stamp_ten_years_ahead(row):
+    times = times_of(BURSTY, 3000, start=EPOCH)
+    wild = np.insert(times, row, EPOCH + 3.15e8)
+    tracker, updates = track(wild)
+    assert tracker.rejected == {"wild": 1}
+    assert updates[-1].to_document() == track(times)[1][-1].to_document()
+    assert fitted(wild).loglik == fitted(times).loglik
+
+
+@pytest.mark.parametrize("slowness", [0.01, 1, 100])
+@pytest.mark.parametrize("row", [1500, 1740])
+def test_the_clock_steps_back_an_hour(slowness, row):
+    times = times_of(BURSTY, 4000) * slowness + 1e4
+    times[row:] -= 3600
+    tracker, updates = track(times)
+    assert (tracker.rejected, tracker.interventions) == ({}, {"clock_step": 1, "break": 1})
+    assert updates[-1].events == 3998
+    assert (fitted(times).breaks, fitted(times).events) == (1, 3998)
+
+
+@pytest.mark.parametrize("row", [60, 5000])
+def test_a_day_s_silence_is_one_break_and_no_slow_phase(row):
+    times = times_of(mmpp(100, 100, 15_000, 5000), 20_000, start=1000)
+    times[row:] += 86_400
+    batch, (tracker, updates) = fitted(times), track(times)
+    assert (batch.breaks, tracker.interventions) == (1, {"outage": 1, "break": 1})
+    for model in (batch.model, updates[-1].model):
+        assert mmpp_rates(model)[2:] == pytest.approx([15_000, 5000], rel=0.15)
+    assert fitted(times, max_gap="off").breaks == 0
+
+
+def test_lulls_and_long_shut_times_are_data():
+    times = times_of(mmpp(1, 1, 1000, 0.5), 50_000)
+    assert np.diff(times).max() > 500 * np.diff(times).mean()
+    assert (fitted(times).breaks, track(times)[0].interventions) == (0, {})
+    record = simulate(CHANNEL, 2000)
+    record.gaps[np.flatnonzero(record.marks == 1)[500]] = 1e4
+    tracker = Tracker()
+    tracker.feed(record.to_stamps())
+    assert (score(CHANNEL, record).breaks, tracker.interventions) == (0, {})
+
+
+def test_lost_events_are_a_break_and_not_a_long_gap():
+    times, tracker = times_of(MILD, 3000), Tracker()
+    tracker.update(times[:1000])
+    tracker.interrupt()
+    tracker.update(times[2000:])
+    assert tracker.flush()[-1].events == 1998
+    assert tracker.interventions == {"break": 1}
+
+
+def test_the_same_state_twice_is_one_dwell():
+    split = score(CHANNEL, Events.from_dwells(list("11001"), [0.001, 0.002, 0.01, 0.02, 0.004]))
+    whole = score(CHANNEL, Events.from_dwells(list("101"), [0.003, 0.03, 0.004]))
+    assert (split.events, split.loglik) == (3, pytest.approx(whole.loglik))
+    tracker, updates = track(np.random.default_rng(0).random(900).cumsum(), np.resize(list("110"), 900))
+    assert (tracker.interventions["repeated_state"], updates[-1].events) == (300, 599)
+
+
+def test_segments_are_independent():
+    gaps = simulate(BURSTY, 201).gaps
+    parts = [score(BURSTY, Events.from_gaps(part)).loglik for part in (gaps[:80], gaps[80:])]
+    assert score(BURSTY, Events.from_gaps(gaps, segments=np.arange(200) < 80)).loglik == pytest.approx(
+        sum(parts)
+    )
+
+
+def test_clock_faults_can_be_turned_off():
+    times = times_of(BURSTY, 1000, start=EPOCH)
+    times[500] += 3e8
+    assert len(order_record(Stamps.from_arrays(times), clock_faults=False)) == 999
+    assert "wild" not in track(times, clock_faults=False)[0].rejected
