@@ -56,7 +56,7 @@ def _speeds(
         happened = (events.marks[1:] != events.marks[:-1]).astype(np.float64)
     else:
         happened = np.ones(len(observed))
-    overall = max(happened[observed].sum(), 1.0) / events.gaps[observed].sum()
+    overall = max(happened[observed].sum(), 1.0) / (events.gaps[observed].sum() or np.nansum(events.gaps))
     result = []
     for index, wanted in enumerate(levels):
         mine = (

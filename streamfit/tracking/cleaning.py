@@ -100,6 +100,8 @@ class Cleaner:
         if tick is None:
             return gaps
         tally["tie"] += int(tied.sum())
+        if not self.position and tied[0]:
+            self.offset = 0.0  # the record's first event opens its tick
         group = np.cumsum(~tied)
         offsets = _uniform(self.seed, self.position, len(gaps))
         offsets[group == 0] = self.offset + (1 - self.offset) * offsets[group == 0]
