@@ -89,7 +89,7 @@ async def running(config=None, **flags):
 
 
 @contextmanager
-def serving(folder, *arguments):
+def serving(folder, *arguments, **process_options):
     """A daemon in its own process, with its JSON logs in `folder`."""
     command = [
         *PROGRAM,
@@ -104,7 +104,10 @@ def serving(folder, *arguments):
         *map(str, arguments),
     ]
     log = folder / "daemon.log"
-    with log.open("w") as errors, subprocess.Popen(command, stdout=subprocess.PIPE, stderr=errors) as process:
+    with (
+        log.open("w") as errors,
+        subprocess.Popen(command, stdout=subprocess.PIPE, stderr=errors, **process_options) as process,
+    ):
         try:
             line = process.stdout.readline()
             assert line, log.read_text()

@@ -7,6 +7,7 @@ from typing import Annotated
 
 from typer import Option
 
+from streamfit.cli.access_options import CaFile, TokenFile
 from streamfit.cli.options import EventFile, FileOptions, Json
 from streamfit.cli.terminal import printable, progress_bar, show_json
 from streamfit.errors import InputError
@@ -16,7 +17,7 @@ def send(
     file: EventFile,
     reading: FileOptions,
     to: Annotated[
-        str, Option(metavar="tcp://H:P", help="The daemon's TCP address.")
+        str, Option(metavar="tcp://H:P", help="The daemon's TCP address; tls://H:P for TLS.")
     ] = "tcp://127.0.0.1:7070",
     stream: Annotated[
         str | None,
@@ -26,18 +27,22 @@ def send(
         float | None,
         Option(metavar="X", help="Keep the events' own pace, X times as fast.", show_default="full speed"),
     ] = None,
+    token_file: TokenFile = None,
+    ca_file: CaFile = None,
     json: Json = False,
 ) -> None:
     """Feed a file to a daemon, and wait until it has tracked every event."""
     from streamfit.formats import read_stamps
     from streamfit.formats.encoding import DEFAULT_STREAM
+    from streamfit.service.security import read_token
     from streamfit.service.sender import Sender, paced
 
     if speed is not None and not 0 < speed < math.inf:
         raise InputError(f"--speed must be a number above 0, not {speed:g}")
+    token = read_token(token_file) if token_file else None
     sent: Counter[str] = Counter()
     began = time.monotonic()
-    with progress_bar("Sending") as advance, Sender(to) as sender:
+    with progress_bar("Sending") as advance, Sender(to, token=token, ca_file=ca_file) as sender:
         batches = read_stamps(file, reading.for_reading(), advance)
         if stream is not None:
             # A line with a state must name a stream, so `default` stands for no name there.

@@ -37,6 +37,11 @@ def serve(
     unit: Annotated[
         str | None, Option(metavar="NAME", help="The unit of times: s, ms, us or ns.", show_default="by size")
     ] = None,
+    token_file: Annotated[
+        Path | None, Option(metavar="FILE", help="Require this file's token on TCP and HTTP.")
+    ] = None,
+    tls_cert: Annotated[Path | None, Option(metavar="FILE", help="Use TLS with this certificate.")] = None,
+    tls_key: Annotated[Path | None, Option(metavar="FILE", help="The certificate's key.")] = None,
     json: Annotated[bool, Option("--json", help="Print the addresses, and write the logs, as JSON.")] = False,
 ) -> None:
     """Run the daemon: events in over TCP and UDP, live models out over HTTP."""
@@ -44,14 +49,24 @@ def serve(
 
     from streamfit.service import logs
     from streamfit.service.daemon import Daemon
+    from streamfit.service.process import prepare_process
     from streamfit.service.settings import load_settings, stray_variables
 
     flags = {"tcp": tcp, "udp": udp, "http": http, "unit": unit, "log_format": "json" if json else None}
     settings = load_settings(
-        config, **flags, **model.given(), **clock.given(), **tracking.given(), **queue.given()
+        config,
+        token_file=token_file,
+        tls_cert=tls_cert,
+        tls_key=tls_key,
+        **flags,
+        **model.given(),
+        **clock.given(),
+        **tracking.given(),
+        **queue.given(),
     )
+    prepare_process(settings.max_connections)
     daemon = Daemon(settings)
-    logs.configure(settings.log_format, settings.log_level)
+    logs.configure(settings.log_format, settings.log_level, settings.secret)
     if stray := stray_variables():
         logs.warning("variables ignored, since they name no setting", names=",".join(stray))
     # The event loop waits this long for the GIL after each system call while the worker is in Python.
@@ -78,7 +93,7 @@ async def _run(daemon: "Daemon", json: bool) -> None:
     for number in _STOP_SIGNALS:
         loop.add_signal_handler(number, request_stop)
     async with daemon:
-        urls = {name: f"{name}://{address}" for name, address in daemon.addresses.items()}
+        urls = daemon.urls
         if json:
             show_json(urls)
         else:

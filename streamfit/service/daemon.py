@@ -12,11 +12,12 @@ from streamfit.service import logs
 from streamfit.service.addresses import Address, bind
 from streamfit.service.engine import Engine
 from streamfit.service.hub import Hub
-from streamfit.service.listeners import TcpListener, UdpListener
+from streamfit.service.listeners import GREETING_SECONDS, TcpListener, UdpListener
 from streamfit.service.profiles import Profiles
+from streamfit.service.security import server_context, unguarded
 from streamfit.service.settings import Settings
 from streamfit.service.streams import Streams
-from streamfit.service.web import Routes
+from streamfit.service.web import Busy, Routes
 
 # How long subscribers have to take their last updates.
 _FAREWELL_SECONDS = 5.0
@@ -30,6 +31,7 @@ class Daemon:
             raise InputError("tcp and udp are both off, so no events could arrive")
         self.addresses: dict[str, Address] = {}
         self._settings = settings
+        self._tls = server_context(settings.tls_cert, settings.tls_key)
         self._hub = Hub(settings.publish_interval)
         streams = Streams(Profiles(settings.model, settings.streams), settings.max_streams)
         self._engine = Engine(settings, streams, self._hub)
@@ -38,6 +40,11 @@ class Daemon:
     @property
     def compiled(self) -> bool:
         return self._engine.compiled.is_set()
+
+    @property
+    def urls(self) -> dict[str, str]:
+        schemes = {"tcp": "tls", "http": "https"} if self._tls else {}
+        return {name: f"{schemes.get(name, name)}://{address}" for name, address in self.addresses.items()}
 
     async def __aenter__(self) -> Self:
         # The stack unwinds in reverse: stop reading, drain the queue, publish, and close HTTP last.
@@ -54,11 +61,17 @@ class Daemon:
             self._working = asyncio.create_task(self._engine.run())
             stack.push_async_callback(self._drain)
             for name in sockets.keys() - {"http"}:
-                listener = (TcpListener if name == "tcp" else UdpListener)(sockets[name], self._engine)
+                listener = (
+                    TcpListener(sockets[name], self._engine, self._settings, self._tls)
+                    if name == "tcp"
+                    else UdpListener(sockets[name], self._engine)
+                )
                 await listener.start()
                 stack.callback(listener.close)
             self._stack = stack.pop_all()
         logs.info("listening", **{name: str(address) for name, address in self.addresses.items()})
+        if exposed := unguarded(self.addresses, self._settings.token is not None):
+            logs.warning("listening beyond loopback without a token", listeners=",".join(exposed))
         return self
 
     async def __aexit__(self, *_: object) -> None:
@@ -100,7 +113,17 @@ class Daemon:
         )
         await runner.setup()
         stack.push_async_callback(runner.cleanup)
-        await web.SockSite(runner, bound).start()
+
+        def accept() -> asyncio.BaseProtocol:
+            if runner.server is not None and len(runner.server.connections) < self._settings.max_connections:
+                return runner.server()
+            self._engine.refuse("too_many_connections", listener="http")
+            return Busy()
+
+        server = await asyncio.get_running_loop().create_server(
+            accept, sock=bound, ssl=self._tls, ssl_handshake_timeout=GREETING_SECONDS if self._tls else None
+        )
+        stack.callback(server.close)
 
     async def _drain(self) -> None:
         if self.compiled or self._engine.queued_bytes:

@@ -1,10 +1,12 @@
 """The queue between the sockets and the worker thread, which does all parsing, tracking and compiling."""
 
 import asyncio
+import math
 import time
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TypeVar
 
@@ -15,11 +17,13 @@ from streamfit.service.intake import Intake, Read, Signal, Source
 from streamfit.service.settings import Settings
 from streamfit.service.streams import Streams
 from streamfit.tracking import tracker
+from streamfit.tracking.update import Update
 
 T = TypeVar("T")
 
 # What a queued read costs beside its bytes, so that tiny reads cannot outgrow the limit.
 _READ_OVERHEAD = 128
+_LONGEST_SWEEP_SECONDS = 10.0
 
 
 @dataclass
@@ -43,6 +47,13 @@ class Engine:
         self.received_bytes: Counter[str] = Counter()
         self.dropped_datagrams: Counter[str] = Counter()
         self.connections = 0
+        self.refused: Counter[str] = Counter()
+        self._idle_timeout = settings.idle_timeout
+        self._sweep_seconds = min((settings.idle_timeout or math.inf) / 4, _LONGEST_SWEEP_SECONDS)
+        self._swept = time.monotonic()
+        # The worker's: streams that the hub has yet to forget.
+        self._removed: set[str] = set()
+        streams.on_remove.append(self._removed.add)
         self._hub = hub
         self._capacity = settings.queue_bytes
         self._intake = Intake(streams, settings.unit, settings.max_line_bytes)
@@ -68,6 +79,10 @@ class Engine:
         reads.append(read)
         self._wake.set()
 
+    def refuse(self, reason: str, **context: object) -> None:
+        self.refused[reason] += 1
+        logs.warning("client refused", reason=reason, **context)
+
     def when_room(self, callback: Callable[[], None]) -> None:
         self._next.when_taken.append(callback)
 
@@ -86,7 +101,9 @@ class Engine:
             await self.on_worker(self._compile)
             self.compiled.set()
             while True:
-                await self._wake.wait()
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(self._sweep_seconds):
+                        await self._wake.wait()
                 self._wake.clear()
                 last = self._closing
                 await self._work()
@@ -103,9 +120,25 @@ class Engine:
         taken, self._next = self._next, _Round()
         for callback in taken.when_taken:
             callback()
-        self._hub.offer(await self.on_worker(self._intake.process, taken.reads))
+        began = time.monotonic()
+        # Measured from the round's start, so that a long round does not make waiting streams look idle.
+        if self._idle_timeout and began - self._swept >= self._sweep_seconds:
+            self._swept, idle_since = began, began - self._idle_timeout
+        else:
+            idle_since = None
+        updates, removed = await self.on_worker(self._process, taken.reads, idle_since)
+        self._hub.forget(removed)
+        self._hub.offer(updates)
         for callback in taken.when_done:
             callback()
+
+    def _process(self, reads: list[Read], idle_since: float | None) -> tuple[list[Update], set[str]]:
+        updates = self._intake.process(reads)
+        if idle_since is not None:
+            self.streams.expire(idle_since)
+        removed = self._removed.copy()
+        self._removed.clear()
+        return updates, removed
 
     def _compile(self) -> None:
         began = time.monotonic()

@@ -1,7 +1,7 @@
 """Deciding which updates are published when, and holding them for each subscriber. Event loop only."""
 
 import asyncio
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Set
 from contextlib import contextmanager
 
 from streamfit.tracking.update import Update
@@ -63,6 +63,16 @@ class Hub:
             self._current[update.stream] = self._held[update.stream, update.reason] = (self._serial, update)
         if self._timer is None:
             self._tick()
+
+    def forget(self, streams: Set[str]) -> None:
+        """Drop all that is held of these streams, for subscribers who are behind as well."""
+        if not streams:
+            return
+        for stream in streams:
+            self._current.pop(stream, None)
+        for table in (self._held, *(subscription._waiting for subscription in self.subscriptions)):
+            for key in [key for key in table if key[0] in streams]:
+                del table[key]
 
     @contextmanager
     def subscribe(self, stream: str | None = None) -> Iterator[Subscription]:

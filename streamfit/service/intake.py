@@ -6,12 +6,16 @@ from enum import Enum, auto
 from itertools import groupby
 from operator import attrgetter
 from typing import NamedTuple
+from weakref import WeakSet
 
 from streamfit.formats.wire import Parsed, WireParser
 from streamfit.model.stamps import Stamps
 from streamfit.service import logs
 from streamfit.service.streams import Streams
 from streamfit.tracking.update import Update
+
+# Parsed at a time, so that a flood of refused names is never in memory all at once.
+_PIECE_BYTES = 1 << 20
 
 
 @dataclass(eq=False)
@@ -40,7 +44,9 @@ class Intake:
     def __init__(self, streams: Streams, unit: str | None, max_line_bytes: int) -> None:
         self._streams, self._unit, self._max_line_bytes = streams, unit, max_line_bytes
         self._gathered: dict[str, list[Stamps]] = {}
-        self._updates: list[Update] = []
+        self._updates: dict[str, list[Update]] = {}
+        self._sources: WeakSet[Source] = WeakSet()
+        streams.on_remove.append(self._forget)
 
     def process(self, reads: Sequence[Read]) -> list[Update]:
         """Parse everything first, so that each stream's tracker is called once however it was interleaved."""
@@ -54,18 +60,26 @@ class Intake:
                 else:
                     data = b"".join(read.content for read in run if isinstance(read.content, bytes))
                     source.inside_line = not data.endswith(b"\n")
-                    self._gather(source, self._parser(source).feed(data))
+                    for start in range(0, len(data), _PIECE_BYTES):
+                        self._gather(source, self._parser(source).feed(data[start : start + _PIECE_BYTES]))
             except Exception:
                 logs.exception("input could not be parsed", sender=source.name)
                 self._streams.failures += 1
                 self._lose(source)
         for stream in list(self._gathered):
             self._track(stream)
-        updates, self._updates = self._updates, []
-        return updates
+        updates, self._updates = self._updates, {}
+        return [update for some in updates.values() for update in some]
+
+    def _forget(self, stream: str) -> None:
+        self._gathered.pop(stream, None)
+        self._updates.pop(stream, None)
+        for source in self._sources:
+            source.streams.discard(stream)
 
     def _parser(self, source: Source) -> WireParser:
         if source.parser is None:
+            self._sources.add(source)
             source.parser = WireParser(unit=self._unit, max_line_bytes=self._max_line_bytes)
         return source.parser
 
@@ -80,7 +94,9 @@ class Intake:
         if refused:
             self._streams.reject("too_many_streams", refused, sender=source.name, example=example)
         for reason, count in parsed.rejected.items():
-            self._streams.reject(reason, count, sender=source.name, example=parsed.samples.get(reason))
+            sample = parsed.samples.get(reason, "")
+            sample = "an AUTH line" if "AUTH" in sample.upper() else sample
+            self._streams.reject(reason, count, sender=source.name, example=sample)
 
     def _lose(self, source: Source) -> None:
         if source.inside_line:
@@ -96,7 +112,7 @@ class Intake:
         updates = self._streams.feed(stream, (Stamps.concatenate(list(parts)) for _, parts in runs))
         # Only the last of each reason can be published, so the event loop need not see the others.
         last = {update.reason: update for update in updates}
-        self._updates += sorted(last.values(), key=attrgetter("events"))
+        self._updates.setdefault(stream, []).extend(sorted(last.values(), key=attrgetter("events")))
 
 
 def _run_key(read: Read) -> tuple[Source, Signal | None]:

@@ -2,6 +2,7 @@
 
 import asyncio
 import socket
+import ssl
 import struct
 import sys
 from contextlib import suppress
@@ -9,27 +10,36 @@ from typing import cast
 
 from streamfit.service import logs
 from streamfit.service.addresses import Address
+from streamfit.service.admission import Gate, Tls
 from streamfit.service.engine import Engine
 from streamfit.service.intake import Signal, Source
+from streamfit.service.settings import Settings
 
 # Linux's SO_RXQ_OVFL: each datagram comes with the number that the kernel has dropped before it.
 _REPORT_DROPS = 40
 _MAX_DATAGRAM = 65_535
 # Few enough that a flood leaves the event loop time for HTTP.
 _DATAGRAMS_A_TURN = 64
+# For the TLS handshake and the AUTH line, so that strangers cannot hold every connection.
+GREETING_SECONDS = 10.0
 
 
 class TcpListener:
     """Stops reading while the queue is full, which slows the senders and loses nothing."""
 
-    def __init__(self, bound: socket.socket, engine: Engine) -> None:
+    def __init__(
+        self, bound: socket.socket, engine: Engine, settings: Settings, tls: ssl.SSLContext | None
+    ) -> None:
+        self._settings, self._tls = settings, tls
         self._socket, self._engine = bound, engine
         self._connections: set[_Connection] = set()
         self._server: asyncio.Server | None = None
 
     async def start(self) -> None:
         self._server = await asyncio.get_running_loop().create_server(
-            lambda: _Connection(self._engine, self._connections), sock=self._socket, backlog=1024
+            lambda: _Connection(self._engine, self._connections, self._settings, self._tls),
+            sock=self._socket,
+            backlog=1024,
         )
 
     def close(self) -> None:
@@ -40,7 +50,12 @@ class TcpListener:
 
 
 class _Connection(asyncio.Protocol):
-    def __init__(self, engine: Engine, connections: set["_Connection"]) -> None:
+    def __init__(
+        self, engine: Engine, connections: set["_Connection"], settings: Settings, tls: ssl.SSLContext | None
+    ) -> None:
+        self._settings = settings
+        self._tls, self._gate = Tls(tls) if tls else None, Gate(settings.secret)
+        self._deadline: asyncio.TimerHandle | None = None
         self._engine, self._connections = engine, connections
         self._ended = False
 
@@ -50,20 +65,47 @@ class _Connection(asyncio.Protocol):
         self._source = Source("tcp", f"tcp://{Address(*peer[:2])}" if peer else "tcp")
         self._connections.add(self)
         self._engine.connections += 1
+        if self._engine.connections > self._settings.max_connections:
+            self._refuse("too_many_connections")
+        elif self._settings.token:
+            loop = asyncio.get_running_loop()
+            self._deadline = loop.call_later(GREETING_SECONDS, self._refuse, "unauthorized")
 
     def data_received(self, data: bytes) -> None:
-        self._engine.put(self._source, data)
-        if self._engine.is_full(self._source):
+        if self._ended:
+            return
+        if self._tls:
+            try:
+                data = self._tls.decrypt(data)
+            except ssl.SSLError:
+                self._refuse("tls_failed")
+                return
+            self._transport.write(self._tls.outgoing.read())
+        if (events := self._gate.admit(data)) is None:
+            self._refuse("unauthorized")
+            return
+        if self._deadline and self._gate.is_open:
+            self._deadline.cancel()
+        if events:
+            self._engine.put(self._source, events)
+        if self._tls and self._tls.finished:
+            self.eof_received()
+        elif self._engine.is_full(self._source):
             self._transport.pause_reading()
             self._engine.when_room(self._transport.resume_reading)
 
     def eof_received(self) -> bool:
-        # Our half stays open until the events are tracked: closing it is the sender's receipt.
-        self._end(Signal.END)
-        self._engine.when_tracked(self._transport.close)
+        if not self._gate.is_open and not self._ended:
+            self._close()
+        elif not self._ended:
+            # Our half stays open until the events are tracked: closing it is the sender's receipt.
+            self._end(Signal.END)
+            self._engine.when_tracked(self._close)
         return True
 
     def connection_lost(self, error: Exception | None) -> None:
+        if self._deadline:
+            self._deadline.cancel()
         self._connections.discard(self)
         self._engine.connections -= 1
         if error is not None and not self._ended:
@@ -81,10 +123,27 @@ class _Connection(asyncio.Protocol):
                 )
             self._transport.abort()
 
+    def _refuse(self, reason: str) -> None:
+        self._engine.refuse(reason, sender=self._source.name)
+        self._end(Signal.LOSS)
+        message = f"ERROR {reason}\n".encode()
+        if reason == "tls_failed" and self._tls:
+            # Perhaps a sender of plain text, which must not take a quiet close for a receipt.
+            self._transport.write(self._tls.outgoing.read() + message)
+            self._transport.close()
+        else:
+            self._close(message)
+
+    def _close(self, message: bytes = b"") -> None:
+        if not self._transport.is_closing():
+            self._transport.write(self._tls.farewell(message) if self._tls else message)
+            self._transport.close()
+
     def _end(self, signal: Signal) -> None:
         if not self._ended:
             self._ended = True
-            self._engine.put(self._source, signal)
+            if self._gate.is_open:
+                self._engine.put(self._source, signal)
 
 
 class UdpListener:

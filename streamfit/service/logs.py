@@ -26,11 +26,13 @@ def exception(message: str, **fields: object) -> None:
     _logger.exception(message, extra={"fields": fields})
 
 
-def configure(style: str, level: str) -> None:
+def configure(style: str, level: str, secret: str | None = None) -> None:
     """Send this process's logs to standard error, as `text` or `json`."""
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(JsonFormatter() if style == "json" else TextFormatter())
     handler.addFilter(RateLimit())
+    if secret:
+        handler.addFilter(Redaction(secret))
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.captureWarnings(True)
     _logger.setLevel(level.upper())
@@ -53,6 +55,25 @@ class RateLimit(logging.Filter):
             began, seen = record.created, 0
         self._periods[key] = (began, seen + 1)
         return seen < BURST
+
+
+class Redaction(logging.Filter):
+    """Hides the token wherever a client put it: aiohttp, for one, quotes a bad request in its error."""
+
+    def __init__(self, secret: str) -> None:
+        super().__init__()
+        self._secret = secret
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        fields = getattr(record, "fields", {})
+        if record.exc_info:
+            fields = {**fields, "traceback": logging.Formatter().formatException(record.exc_info)}
+        record.fields = {key: self._hide(value) for key, value in fields.items()}
+        record.msg, record.args, record.exc_info = self._hide(record.getMessage()), None, None
+        return True
+
+    def _hide(self, value: object) -> object:
+        return value.replace(self._secret, "***") if isinstance(value, str) else value
 
 
 class JsonFormatter(logging.Formatter):

@@ -15,6 +15,8 @@ from streamfit.service.streams import Status
 # A sample's label values, then its value. An unknown value has no series.
 _Samples = Iterable[tuple[Sequence[str], float | None]]
 
+_REFUSALS = ("too_many_connections", "too_many_subscribers", "unauthorized", "tls_failed")
+
 # Each gauge's name, where the update document holds it, and its help.
 _FIGURES = [
     ("log_likelihood_per_event", "fit", "loglik_per_event", "Recent predictive log-likelihood per event."),
@@ -32,20 +34,21 @@ _FIGURES = [
 class Metrics(Collector):
     """Runs on a rendering thread, so it copies each table that another thread may be changing."""
 
-    def __init__(self, engine: Engine, hub: Hub) -> None:
+    def __init__(self, engine: Engine, hub: Hub, max_series: int) -> None:
+        self._max_series = max_series
         self._engine, self._hub = engine, hub
         self._process = ProcessCollector(registry=None)
 
     def collect(self) -> Iterator[Metric]:
         statuses = list(self._engine.streams.statuses.copy().values())
-        described = (document_of(status.latest) for status in statuses if status.latest)
-        yield from self._daemon(len(statuses))
-        yield from _streams(statuses)
-        yield from _models([document for document in described if document])
+        exported, documents = _within(self._max_series, statuses)
+        yield from self._daemon(len(statuses), len(statuses) - len(exported))
+        yield from _streams(exported)
+        yield from _models(documents)
         yield from self._engine.streams.refit_seconds.collect()
         yield from self._process.collect()
 
-    def _daemon(self, stream_count: int) -> Iterator[Metric]:
+    def _daemon(self, stream_count: int, unexported: int) -> Iterator[Metric]:
         engine, hub, streams = self._engine, self._hub, self._engine.streams
         rejected = {"too_many_streams": 0, **streams.rejected.copy()}
         dropped = {"queue_full": 0, "socket_buffer": 0, **engine.dropped_datagrams.copy()}
@@ -53,7 +56,11 @@ class Metrics(Collector):
         yield _family("rejected_total", "Lines and events left out.", ["reason"], _each(rejected))
         yield _family("dropped_datagrams_total", "UDP datagrams lost unread.", ["reason"], _each(dropped))
         yield _family("received_bytes_total", "Bytes queued for parsing.", ["transport"], _each(received))
+        refused = {reason: engine.refused[reason] for reason in _REFUSALS}
+        yield _family("refused_total", "Connections and requests refused.", ["reason"], _each(refused))
         for name, description, value in [
+            ("unexported_streams", "Streams left out of this scrape by max_series.", unexported),
+            ("expired_streams_total", "Streams removed for being idle.", streams.expired),
             ("streams", "Streams being tracked.", stream_count),
             ("queue_bytes", "Bytes waiting for the worker.", engine.queued_bytes),
             ("connections", "Open TCP connections from senders.", engine.connections),
@@ -62,6 +69,26 @@ class Metrics(Collector):
             ("failures_total", "Internal errors in a tracker or parser.", streams.failures),
         ]:
             yield _family(name, description, [], [((), value)])
+
+
+def _within(room: int, statuses: list[Status]) -> tuple[list[Status], list[Document]]:
+    """As many whole streams as fit in `room` series: those with a model first, and then the oldest."""
+    exported, documents = [], []
+    for status in sorted(statuses, key=lambda status: status.latest is None):
+        room -= 3 + len(status.refits) + len(status.interventions)
+        if document := document_of(status.latest) if status.latest else None:
+            states = len(document["state_probabilities"])
+            room -= 1 + len(_FIGURES) + states + states**2 * sum(map(_is_matrix, document["model"]))
+        if room < 0:
+            break
+        exported.append(status)
+        if document:
+            documents.append(document)
+    return exported, documents
+
+
+def _is_matrix(key: str) -> bool:
+    return key == "generator" or key.removeprefix("D").isdigit()
 
 
 def _streams(statuses: list[Status]) -> Iterator[Metric]:
@@ -89,7 +116,7 @@ def _models(updates: list[Document]) -> Iterator[Metric]:
         ((update["stream"], name, str(row), str(column)), rate)
         for update in updates
         for name, matrix in update["model"].items()
-        if name == "generator" or name.removeprefix("D").isdigit()
+        if _is_matrix(name)
         for row, entries in enumerate(matrix)
         for column, rate in enumerate(entries)
     )

@@ -1,9 +1,11 @@
 """Sending events to a daemon, at full speed or at the pace of their own clock."""
 
 import socket
+import ssl
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Self
 
 import numpy as np
@@ -12,24 +14,34 @@ from streamfit.errors import InputError
 from streamfit.formats.wire import encode
 from streamfit.model.stamps import NANOSECONDS, Stamps
 from streamfit.service.addresses import Address
+from streamfit.service.security import client_context, client_token
 
 Batch = tuple[str, Stamps]
 
 _CONNECT_SECONDS = 10.0
 # Paced events go out together this often at most, which is well inside the publishing interval.
 _TICK_SECONDS = 0.01
+_REFUSALS = {
+    b"ERROR unauthorized": "needs the right token, as in STREAMFIT_TOKEN",
+    b"ERROR too_many_connections": "has too many connections",
+    b"ERROR tls_failed": "uses TLS; give its address as tls://HOST:PORT",
+}
 
 
 class Sender:
     """A blocking connection to a daemon's TCP listener. A busy daemon slows it down."""
 
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, *, token: str | None = None, ca_file: str | Path | None = None) -> None:
         scheme, _, place = url.rpartition("://")
-        if scheme not in ("", "tcp"):
-            raise InputError(f"cannot send to {url!r}; give the daemon's address as tcp://HOST:PORT")
+        if scheme not in ("", "tcp", "tls"):
+            raise InputError(
+                f"cannot send to {url!r}; give the daemon's address as tcp:// or tls://HOST:PORT"
+            )
         self._address = Address.parse(place.rstrip("/"))
         self._socket: socket.socket | None = None
-        self.url = f"tcp://{self._address}"
+        self._token = client_token(token)
+        self._tls = client_context(ca_file) if scheme == "tls" else None
+        self.url = f"{scheme or 'tcp'}://{self._address}"
 
     def __enter__(self) -> Self:
         return self
@@ -46,30 +58,56 @@ class Sender:
     def finish(self) -> None:
         """Return once the daemon has tracked everything sent, which it shows by closing its half."""
         with self._connection() as connection:
-            connection.shutdown(socket.SHUT_WR)
-            answer = connection.recv(1)
+            if isinstance(connection, ssl.SSLSocket):
+                # The plain socket's method, which keeps the session for reading the answer.
+                socket.socket.shutdown(connection, socket.SHUT_WR)
+            else:
+                connection.shutdown(socket.SHUT_WR)
+            answer = connection.recv(256)
         if answer:
-            raise ConnectionError(f"{self.url} is not a daemon's TCP listener; is it the HTTP address?")
+            raise self._refusal(answer, "is not a daemon's TCP listener; is it the HTTP address?")
+
+    def _refusal(self, answer: bytes, otherwise: str) -> ConnectionError:
+        cause = next((cause for line, cause in _REFUSALS.items() if line in answer), otherwise)
+        return ConnectionError(f"{self.url} {cause}")
 
     @contextmanager
     def _connection(self) -> Iterator[socket.socket]:
         # Made on first use, so that a bad file is reported whether or not a daemon is there.
-        if self._socket is None:
-            try:
-                self._socket = socket.create_connection(self._address, _CONNECT_SECONDS)
-            except OSError as error:
-                cause = error.strerror or error
-                raise ConnectionError(
-                    f"no daemon answers at {self.url} ({cause}); is `streamfit serve` running?"
-                ) from error
-            self._socket.settimeout(None)
-            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        is_new = self._socket is None
+        connection = self._socket = self._socket or self._connect()
         try:
-            yield self._socket
+            if is_new and self._token:
+                connection.sendall(f"AUTH {self._token}\n".encode())
+            yield connection
         except OSError as error:
+            answer = b""
+            with suppress(OSError):
+                connection.setblocking(False)
+                answer = connection.recv(256)
+            raise self._refusal(answer, "closed the connection before it had read everything") from error
+
+    def _connect(self) -> socket.socket:
+        try:
+            connection = socket.create_connection(self._address, _CONNECT_SECONDS)
+        except OSError as error:
+            cause = error.strerror or error
             raise ConnectionError(
-                f"{self.url} closed the connection before it had read everything"
+                f"no daemon answers at {self.url} ({cause}); is `streamfit serve` running?"
             ) from error
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if self._tls:
+            try:
+                connection = self._tls.wrap_socket(
+                    connection, server_hostname=self._address.host, suppress_ragged_eofs=False
+                )
+            except OSError as error:
+                raise ConnectionError(
+                    f"TLS with {self.url} failed ({error.strerror or error}); "
+                    "does the daemon use TLS, and does the CA file vouch for it?"
+                ) from error
+        connection.settimeout(None)
+        return connection
 
 
 def paced(batches: Iterable[Batch], speed: float) -> Iterator[Batch]:

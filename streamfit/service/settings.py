@@ -7,15 +7,19 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, ValidationError
+from pydantic import BeforeValidator, Field, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
 
 from streamfit.errors import InputError
+from streamfit.formats import decode_text
 from streamfit.model.durations import parse_duration
 from streamfit.service.addresses import LOOPBACK, Address
 from streamfit.service.profiles import MODEL_KEYS, check_keys, explain
+from streamfit.service.security import checked_token, read_token
 
 PREFIX = "STREAMFIT_"
+# What Kubernetes sets for a service named streamfit, and the test suite's own variables.
+_FOREIGN = tuple(PREFIX + name for name in ("SERVICE_HOST", "SERVICE_PORT", "PORT", "TEST_"))
 
 
 def _listener(value: object) -> Address | None:
@@ -26,6 +30,13 @@ def _listener(value: object) -> Address | None:
 
 Listener = Annotated[Address | None, BeforeValidator(_listener)]
 Duration = Annotated[float, BeforeValidator(parse_duration)]
+Expiry = Annotated[
+    Annotated[float, Field(gt=0)] | None,
+    BeforeValidator(lambda value: None if value in ("off", None) else parse_duration(value)),
+]
+Token = Annotated[
+    SecretStr | None, BeforeValidator(lambda value: None if value is None else checked_token(value))
+]
 
 
 class Settings(BaseSettings):
@@ -48,6 +59,15 @@ class Settings(BaseSettings):
     queue_bytes: int = Field(8 << 20, ge=1024)
     max_line_bytes: int = Field(65_536, ge=64)
     max_streams: int = Field(10_000, ge=1)
+    max_connections: int = Field(1024, ge=1)
+    max_subscribers: int = Field(256, ge=1)
+    max_series: int = Field(100_000, ge=0)
+    idle_timeout: Expiry = 86_400.0
+
+    token: Token = None
+    token_file: Path | None = None
+    tls_cert: Path | None = None
+    tls_key: Path | None = None
 
     log_format: Literal["text", "json"] = "text"
     log_level: Literal["debug", "info", "warning", "error"] = "info"
@@ -55,6 +75,10 @@ class Settings(BaseSettings):
     # Fields of `TrackerSettings`, checked by `Profiles`: for every stream, then for those that `match`.
     model: dict[str, Any] = Field(default_factory=dict)
     streams: list[dict[str, Any]] = Field(default_factory=list)
+
+    @property
+    def secret(self) -> str | None:
+        return self.token.get_secret_value() if self.token else None
 
 
 def load_settings(config: Path | None = None, **flags: Any) -> Settings:
@@ -64,7 +88,15 @@ def load_settings(config: Path | None = None, **flags: Any) -> Settings:
     layers = [_read_file(config) if config else {}, _read_variables(), {**given, "model": model_flags}]
     merged: dict[str, Any] = {}
     for layer in layers:
+        if sources := layer.keys() & {"token", "token_file"}:
+            if len(sources) > 1:
+                raise InputError("give token or token_file, not both")
+            merged |= {"token": None, "token_file": None}
         merged |= {**layer, "model": merged.get("model", {}) | layer.get("model", {})}
+    if isinstance(token_file := merged.get("token_file"), str | Path):
+        merged["token"] = read_token(Path(token_file))
+    if merged.get("token") is not None:
+        merged.setdefault("udp", None)  # A datagram cannot carry the token.
     try:
         return Settings(**merged)
     except ValidationError as error:
@@ -84,12 +116,14 @@ def stray_variables() -> list[str]:
 
 
 def _variable_keys() -> list[str]:
-    return [*Settings.model_fields, *MODEL_KEYS, "config"]
+    return [*Settings.model_fields, *MODEL_KEYS, "config", "ca_file"]
 
 
 def _read_variables() -> dict[str, Any]:
-    # Only a near miss is an error: Kubernetes, for one, sets variables such as STREAMFIT_SERVICE_HOST.
+    # Only a near miss is an error.
     for name in stray_variables():
+        if name.startswith(_FOREIGN):
+            continue
         if nearest := get_close_matches(name.removeprefix(PREFIX).lower(), _variable_keys(), 1, 0.75):
             raise InputError(f"unknown variable {name}; did you mean {PREFIX}{nearest[0].upper()}?")
     try:
@@ -102,11 +136,9 @@ def _read_variables() -> dict[str, Any]:
 
 def _read_file(path: Path) -> dict[str, Any]:
     try:
-        values = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        values = tomllib.loads(decode_text(path.read_bytes(), str(path)))
     except OSError as error:
         raise InputError(f"cannot read the settings file {path}: {error.strerror}") from None
-    except UnicodeDecodeError:
-        raise InputError(f"{path} is not UTF-8 text, as TOML must be") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
 
@@ -120,6 +152,9 @@ def _read_file(path: Path) -> dict[str, Any]:
     for override in overrides:
         where = f"under [[streams]] in {path}"
         check_keys(_table(override, f"each of streams in {path}"), ["match", *MODEL_KEYS], where, at_top)
+    for key in ("token_file", "tls_cert", "tls_key"):
+        if isinstance(values.get(key), str):
+            values[key] = path.parent / Path(values[key]).expanduser()
     for section in (model, *overrides):
         if isinstance(section.get("init"), str):
             section["init"] = path.parent / Path(section["init"]).expanduser()

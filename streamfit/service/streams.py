@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
 from prometheus_client import Histogram
@@ -34,11 +34,15 @@ class Streams:
         self.statuses: dict[str, Status] = {}
         self.rejected: Counter[str] = Counter()
         self.failures = 0
+        self.expired = 0
+        # Each is called on the worker with the name of a stream that has just been removed.
+        self.on_remove: list[Callable[[str], None]] = []
         self.refit_seconds = Histogram(
             "streamfit_refit_duration_seconds", "Time taken by each refit.", registry=None
         )
         self._limit = limit
         self._trackers: dict[str, Tracker] = {}
+        self._last_fed: dict[str, float] = {}
 
     def admit(self, stream: str) -> bool:
         """Whether the stream has a tracker, opening one if there is room."""
@@ -53,6 +57,7 @@ class Streams:
     def feed(self, stream: str, parts: Iterable[Stamps]) -> list[Update]:
         """Give an admitted stream its events. If its tracker fails, that stream alone starts anew."""
         tracker, parts = self._trackers[stream], list(parts)
+        self._last_fed[stream] = time.monotonic()
         try:
             updates = [update for part in parts for update in tracker.feed(part)]
             self._record(tracker, updates)
@@ -60,10 +65,24 @@ class Streams:
             logs.exception("a tracker failed; its stream starts anew", stream=stream)
             self.failures += 1
             self.rejected["internal_error"] += sum(map(len, parts))
-            del self._trackers[stream]
-            self.statuses.pop(stream, None)
+            self.remove(stream)
             return []
         return updates
+
+    def remove(self, stream: str) -> None:
+        """The one way out for a stream. Its next event would start it anew."""
+        if self._trackers.pop(stream, None) is not None:
+            self.statuses.pop(stream, None)
+            self._last_fed.pop(stream, None)
+            for forget in self.on_remove:
+                forget(stream)
+
+    def expire(self, idle_since: float) -> None:
+        """Remove the streams that have had no event since this monotonic time."""
+        for stream in [stream for stream, fed in self._last_fed.items() if fed < idle_since]:
+            logs.info("idle stream expired", stream=stream)
+            self.remove(stream)
+            self.expired += 1
 
     def interrupt(self, streams: Iterable[str]) -> None:
         """Events of these streams may have been lost here."""

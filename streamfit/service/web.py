@@ -4,10 +4,11 @@ import asyncio
 import socket
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import TypeVar, cast
 from urllib.parse import unquote
 
 from aiohttp import web
+from aiohttp.typedefs import Handler
 from prometheus_client import generate_latest
 
 from streamfit.model.arrays import Document
@@ -15,6 +16,7 @@ from streamfit.service import documents, logs
 from streamfit.service.engine import Engine
 from streamfit.service.hub import Hub, Subscription
 from streamfit.service.metrics import Metrics
+from streamfit.service.security import is_token
 from streamfit.service.settings import Settings
 
 T = TypeVar("T")
@@ -28,15 +30,24 @@ _UPDATES_A_WRITE = 64
 _SEND_BUFFER_BYTES = 1 << 16
 
 
+class Busy(asyncio.Protocol):
+    """Answers a connection that is over the limit."""
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        answer = b"HTTP/1.1 503 Service Unavailable\r\nContent-Length: 0\r\nConnection: close\r\n\r\n"
+        cast(asyncio.Transport, transport).write(answer)
+        transport.close()
+
+
 class Routes:
     def __init__(self, settings: Settings, engine: Engine, hub: Hub, readiness: Callable[[], str]) -> None:
         self._settings, self._engine, self._hub, self._readiness = settings, engine, hub, readiness
-        self._metrics = Metrics(engine, hub)
+        self._metrics = Metrics(engine, hub, settings.max_series)
         # Not the worker, and two of them, so that an answer waits for neither a round nor a scrape.
         self._renderers = ThreadPoolExecutor(2, "streamfit-render")
 
     def application(self) -> web.Application:
-        application = web.Application()
+        application = web.Application(middlewares=[self._authorize])
         application.add_routes(
             [
                 web.get("/", self._index),
@@ -50,6 +61,18 @@ class Routes:
         )
         application.on_cleanup.append(self._clean_up)
         return application
+
+    @web.middleware
+    async def _authorize(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        if (token := self._settings.secret) and request.path not in ("/healthz", "/readyz"):
+            scheme, _, offered = request.headers.get("Authorization", "").partition(" ")
+            if scheme.lower() != "bearer" or not is_token(offered.strip().encode(errors="replace"), token):
+                self._engine.refuse("unauthorized", client=request.remote)
+                response = _json({"error": "send the header Authorization: Bearer TOKEN"}, 401)
+                response.headers["WWW-Authenticate"] = "Bearer"
+                response.force_close()
+                return response
+        return await handler(request)
 
     async def _clean_up(self, _: web.Application) -> None:
         self._renderers.shutdown(wait=False, cancel_futures=True)
@@ -91,6 +114,9 @@ class Routes:
         return _json(await self._render(lambda: documents.to_json(latest.to_document())))
 
     async def _updates(self, request: web.Request) -> web.StreamResponse:
+        if len(self._hub.subscriptions) >= self._settings.max_subscribers:
+            self._engine.refuse("too_many_subscribers", client=request.remote)
+            return _json({"error": "max_subscribers is reached", "reason": "too_many_subscribers"}, 503)
         response = web.StreamResponse(
             headers={
                 "Content-Type": "text/event-stream",

@@ -84,6 +84,14 @@ def test_a_misspelt_variable_is_refused_but_a_foreign_one_is_not(monkeypatch):
         load_settings()
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_resaved_file_gives_the_same_settings(tmp_path, encoding):
+    (tmp_path / "saved.toml").write_bytes(
+        '[[streams]]\r\nmatch = "température"\r\nphases = 3'.encode(encoding)
+    )
+    assert profiles(tmp_path / "saved.toml").of("température").phases == 3
+
+
 def test_the_docs_name_every_daemon_setting():
     page = (ROOT / "docs" / "daemon.md").read_text()
     assert [key for key in Settings.model_fields if not re.search(rf"`\[*{key}\]*`", page)] == []

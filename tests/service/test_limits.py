@@ -1,0 +1,58 @@
+import asyncio
+from contextlib import aclosing
+
+import pytest
+from daemons import running, tracked, wire
+from examples import BURSTY
+
+from streamfit import subscribe
+
+
+async def test_junk_names_and_monstrous_lines_leave_an_old_stream_whole():
+    data = wire(BURSTY, 3000)
+    cut = data.index(b"\n", len(data) // 2) + 1
+    junk = b"".join(b"1 junk%d\n" % number for number in range(5000))
+    async with running(max_streams=50, max_series=60, max_line_bytes=1 << 18) as daemon:
+        await daemon.send(
+            data[:cut], junk, b"9" * (4 << 20), b'\n{"time":' + b"[" * 100_000, b"\ninf\n", data[cut:]
+        )
+        assert await daemon.latest("lan") == tracked(data)[-1].to_document()
+        for reason, count in {"too_many_streams": 4951, "line_too_long": 1, "too_deep": 1}.items():
+            assert await daemon.metric("rejected_total", reason=reason) == count
+        assert (await daemon.get("/metrics"))[1].count('stream="') <= 60
+        assert await daemon.metric("events_total", stream="lan") == 3000
+        assert await daemon.metric("unexported_streams") > 40
+
+
+async def test_an_idle_stream_vanishes_and_frees_its_place():
+    async with running(max_streams=1, idle_timeout="200ms") as daemon:
+        _, writer = await daemon.connect()
+        writer.write(wire(BURSTY, 1000))
+        await daemon.until("expired_streams_total", 1)
+        engine = daemon.daemon._engine
+        assert await daemon.streams() == {}
+        assert 'stream="' not in (await daemon.get("/metrics"))[1]
+        assert not engine._hub._current
+        assert [source.streams for source in engine._intake._sources] == [set()]
+        await daemon.send(b"1 new\n")
+        await daemon.until("expired_streams_total", 2)
+        writer.close()
+
+
+async def test_connections_and_subscribers_past_their_limits_are_refused():
+    async with running(max_connections=3, max_subscribers=1) as daemon:
+        await daemon.send(wire(BURSTY, 1000))
+        async with aclosing(subscribe(daemon.url)) as first:
+            await anext(first)
+            with pytest.raises(ConnectionError, match="too many subscribers"):
+                await anext(subscribe(daemon.url))
+        assert await daemon.metric("refused_total", reason="too_many_subscribers") == 1
+        for listener, refusal in [("tcp", b"ERROR too_many_connections"), ("http", b"HTTP/1.1 503")]:
+            pairs = []
+            for _ in range(4):
+                pairs.append(await asyncio.open_connection(*daemon.addresses[listener]))
+                await asyncio.sleep(0.01)
+            assert (await asyncio.wait_for(pairs[-1][0].read(), 30)).startswith(refusal)
+            for _, writer in pairs:
+                writer.close()
+        assert daemon.daemon._engine.refused["too_many_connections"] >= 2
