@@ -99,7 +99,9 @@ class Search:
         return self._race(likelihood, starts, tolerance, 300, None)
 
     def _finish(self, found: Climb) -> Climb:
-        return self.climb(found.likelihood.family, [found.rates])
+        finished = self.climb(found.likelihood.family, [found.rates])
+        finished.iterations += found.iterations
+        return finished
 
     def _race(
         self,

@@ -36,6 +36,7 @@ def _compile(function: Function, **options: Any) -> Function:
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         compiled = numba.njit(cache=True, **options)(function)
+        _outlive_a_full_disk(compiled)
     except RuntimeError:
         warnings.warn(
             "no writable folder for compiled kernels, so each start compiles them again; "
@@ -45,6 +46,22 @@ def _compile(function: Function, **options: Any) -> Function:
         compiled = numba.njit(**options)(function)
     _SOURCE_FILES[id(compiled)] = frozenset(files)
     return cast(Function, compiled)
+
+
+def _outlive_a_full_disk(compiled: Any) -> None:
+    """numba raises if it cannot write its cache, although the kernel is compiled and ready."""
+    store = getattr(compiled, "_cache", None)
+    if store is None:
+        return
+    save = store.save_overload
+
+    def save_or_warn(*arguments: Any) -> None:
+        try:
+            save(*arguments)
+        except OSError as error:
+            warnings.warn(f"compiled kernels cannot be cached: {error.strerror}", stacklevel=1)
+
+    store.save_overload = save_or_warn
 
 
 def kernel(function: Function) -> Function:
