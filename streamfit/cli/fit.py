@@ -27,9 +27,15 @@ def fit(
     import streamfit
     from streamfit.cli.rendering import render_result
 
-    settings = model.given() | clock.given()
+    settings = model.given() | clock.after_reading()
     with progress_bar("Reading") as advance:
-        events = streamfit.read_events(file, on_progress=advance, stream=stream, **reading.given())
+        events = streamfit.read_events(
+            file,
+            on_progress=advance,
+            stream=stream,
+            clock_faults=clock.clock_faults is not False,
+            **reading.given(),
+        )
     executor = ThreadPoolExecutor(os.cpu_count())
     try:
         with progress_bar("Fitting") as advance:

@@ -17,7 +17,10 @@ def _option(metavar: str, text: str, default: str | bool = False) -> Any:
     return Option(metavar=metavar, help=text, show_default=default)
 
 
-EventFile = Annotated[str, Argument(metavar="FILE", help="Events as text or CSV; - is standard input.")]
+EventFile = Annotated[
+    str,
+    Argument(metavar="FILE", help="Events as text, CSV, JSON Lines or .npy; - is standard input."),
+]
 ModelFile = Annotated[str, Argument(metavar="MODEL", help="A model, fit or update as JSON.")]
 Json = Annotated[bool, Option("--json", help="Print only JSON on standard output.")]
 
@@ -33,6 +36,14 @@ Resolution = Annotated[
 ]
 MaxGap = Annotated[
     str | None, _option("DURATION", "A longer gap is a break in observation; also auto or off.", "auto")
+]
+ClockFaults = Annotated[
+    bool | None,
+    Option(
+        "--clock-faults/--no-clock-faults",
+        help="Drop wild stamps, and take clock steps as breaks.",
+        show_default="on",
+    ),
 ]
 
 Values = Annotated[
@@ -79,6 +90,9 @@ class TrackingOptions(OptionGroup):
     ] = None
     memory: Annotated[int | None, _option("N", "Average over about this many events.", "chosen live")] = None
     block_events: Annotated[int | None, _option("N", "Events in a block.", "250")] = None
+    reorder_events: Annotated[
+        int | None, _option("N", "Events held back to put late ones in order.", "1000")
+    ] = None
     gain: Annotated[float | None, _option("G", "plain: the first gain, γ0.", "0.1")] = None
     gain_decay: Annotated[float | None, _option("A", "plain: the gain's exponent, α.", "0.7")] = None
     min_rate: Annotated[float | None, _option("RATE", "plain: the projection box's floor.", "0.001")] = None
@@ -92,6 +106,11 @@ class TrackingOptions(OptionGroup):
 class ClockOptions(OptionGroup):
     resolution: Resolution = None
     max_gap: MaxGap = None
+    clock_faults: ClockFaults = None
+
+    def after_reading(self) -> dict[str, Any]:
+        """The options of a batch fit or score, where the reader has already dealt with clock faults."""
+        return {name: value for name, value in self.given().items() if name != "clock_faults"}
 
 
 @dataclass(frozen=True)
@@ -103,6 +122,10 @@ class FileOptions(OptionGroup):
     state_column: StateColumn = None
     size_column: SizeColumn = None
     segment_column: SegmentColumn = None
+    stream_column: Annotated[str | None, _option("NAME", "The column of stream names.")] = None
+    date_order: Annotated[str | None, _option("ORDER", "Of dates like 01/02/2024: dmy, mdy or ymd.")] = None
+    timezone: Annotated[str | None, _option("NAME", "Of times with no zone, as Europe/Berlin.", "UTC")] = None
+    encoding: Annotated[str | None, _option("NAME", "The text's encoding, as cp1252.", "detected")] = None
 
     def for_reading(self, stream: str | None = None) -> "ReadOptions":
         from streamfit.formats import ReadOptions

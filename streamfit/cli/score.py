@@ -22,9 +22,15 @@ def score(
         raise InputError("the model and the events cannot both come from standard input")
     candidate = read_model(model)
     with progress_bar("Reading") as advance:
-        events = streamfit.read_events(file, on_progress=advance, stream=stream, **reading.given())
+        events = streamfit.read_events(
+            file,
+            on_progress=advance,
+            stream=stream,
+            clock_faults=clock.clock_faults is not False,
+            **reading.given(),
+        )
     with progress_bar("Scoring"):
-        result = streamfit.score(candidate, events, **clock.given())
+        result = streamfit.score(candidate, events, **clock.after_reading())
     show_notes(result.notes)
     if json:
         show_json(result.to_document())

@@ -1,5 +1,6 @@
 """Bytes to events and back: the wire format, and files of events and models."""
 
+from streamfit.formats.decoding import decode_text
 from streamfit.formats.encoding import encode
 from streamfit.formats.files import read_events, read_model, read_stamps
 from streamfit.formats.options import ReadOptions
@@ -9,6 +10,7 @@ __all__ = [
     "Parsed",
     "ReadOptions",
     "WireParser",
+    "decode_text",
     "encode",
     "read_events",
     "read_model",

@@ -1,17 +1,30 @@
 """Reading files of events and models. `-` is standard input."""
 
 import json
+import re
 from collections.abc import Iterable, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
 
 from streamfit.errors import InputError
+from streamfit.formats.arrays import array_as_text, is_array
+from streamfit.formats.dates import DATE_TIME, DateReader
+from streamfit.formats.decoding import Warn, decode_chunks, decode_text, log_note
 from streamfit.formats.encoding import DEFAULT_STREAM
 from streamfit.formats.grids import find_grid
-from streamfit.formats.layout import Layout, find_layout
+from streamfit.formats.layout import find_layout
 from streamfit.formats.options import ReadOptions
-from streamfit.formats.source import Block, Location, OnProgress, naming, read_chunks, text_blocks
+from streamfit.formats.source import (
+    Block,
+    Location,
+    OnProgress,
+    Source,
+    name_of,
+    naming,
+    open_source,
+    text_blocks,
+)
 from streamfit.formats.tables import Table, read_tables
 from streamfit.formats.timeline import make_stamps, stamps_of_dwells, stamps_of_gaps
 from streamfit.formats.times import excerpt
@@ -28,72 +41,91 @@ Part = TypeVar("Part")
 _MAX_MODEL_BYTES = 64 << 20
 # With fewer events, chance disorder cannot be told from gaps.
 _FEWEST_TO_JUDGE = 32
+_WIRE_DATE = re.compile(rf'(?m)(?:^ *|(?<="time":")|(?<="time": ")){DATE_TIME.pattern}(?=[\s,"])')
 
 
 def read_stamps(
     path: Location, options: ReadOptions | None = None, on_progress: OnProgress | None = None
 ) -> Iterator[tuple[str, Stamps]]:
-    """Batches of each stream's events in file order, in bounded memory. Progress is the share read."""
+    """Batches of each stream's events in file order, in bounded memory.
+
+    Progress is the share read. Notes are logged as warnings.
+    """
     options = options or ReadOptions()
     if options.values == "samples":
         raise InputError("samples of a state cannot be tracked as a stream; use fit or score")
-    with naming(path):
-        layout, blocks = _open(path, options, on_progress)
+    name = name_of(path)
+    with naming(path), open_source(path, on_progress) as source:
         if _has_times(options):
-            batches = _refusing_gaps(_timed(blocks, layout, options))
+            batches = _refusing_gaps(_timed(source, name, options, log_note(name)))
         else:
             lay_out = stamps_of_dwells if options.values == "dwells" else stamps_of_gaps
-            batches = lay_out(_tables(blocks, layout, options))
+            batches = lay_out(_tables(source, options, log_note(name)))
         yield from _selected(batches, options.stream)
 
 
-def read_events(path: Location, *, on_progress: OnProgress | None = None, **options: Any) -> Events:
+def read_events(
+    path: Location, *, clock_faults: bool = True, on_progress: OnProgress | None = None, **options: Any
+) -> Events:
     """One stream's whole record, for `fit` and `score`. Gaps and dwells keep their full precision.
 
     The options are those of the commands: `values`, `interval`, `unit`, `column`, `state_column`,
-    `size_column`, `segment_column` and `stream`. For example,
-    `read_events("dwells.csv", values="dwells", unit="ms")`.
+    `size_column`, `segment_column`, `stream_column`, `stream`, `date_order`, `timezone` and `encoding`.
+    For example, `read_events("dwells.csv", values="dwells", unit="ms")`. Without `clock_faults`, wild
+    stamps and steps of the clock are sorted like any other times.
     """
     reading = ReadOptions(**options)
-    with naming(path):
-        layout, blocks = _open(path, reading, on_progress)
+    notes: list[str] = []
+    with naming(path), open_source(path, on_progress) as source:
         if _has_times(reading):
-            batches = _selected(_refusing_gaps(_timed(blocks, layout, reading)), reading.stream)
-            parts = _of_one_stream(batches)
-            if not parts and reading.on_grid:
-                raise InputError("there are no counts in it")
-            record = order_record(Stamps.concatenate(parts))
-            if record.form == "counts" and record.marks is not None and 0 < record.marks[0] < UNSEEN:
-                return record._noting("the first count was left out, since its interval has no start")
-            return record
-        named = ((table.stream, table) for table in _tables(blocks, layout, reading))
-        tables = _of_one_stream(_selected(named, reading.stream))
-        if not tables:
-            raise InputError(f"there are no {reading.values} in it")
-        durations = np.concatenate([table.values for table in tables])
-        segments = np.concatenate([table.breaks for table in tables]).cumsum()
-        marks = [table.marks for table in tables if table.marks is not None]
-        if reading.values == "counts":
-            texts = np.concatenate(marks)
-            counts = np.where(texts == UNSEEN_LABEL, "nan", texts).astype(np.float64)
-            return Events.from_counts(counts, durations, segments)
-        if reading.values == "samples":
-            return Events.from_samples(np.concatenate(marks), float(durations[0]), segments)
-        if reading.values == "dwells":
-            return Events.from_dwells(np.concatenate(marks), durations, segments)
-        return Events.from_gaps(durations, np.concatenate(marks) if marks else None, segments)
+            batches = _refusing_gaps(_timed(source, name_of(path), reading, notes.append))
+            record = _record_of_stamps(batches, reading, clock_faults)
+        else:
+            record = _record_of_tables(_tables(source, reading, notes.append), reading)
+    return record._noting(*notes) if notes else record
+
+
+def _record_of_stamps(
+    batches: Iterable[tuple[str, Stamps]], reading: ReadOptions, clock_faults: bool
+) -> Events:
+    parts = _of_one_stream(_selected(batches, reading.stream))
+    if not parts and reading.on_grid:
+        raise InputError("there are no counts in it")
+    record = order_record(Stamps.concatenate(parts), clock_faults)
+    if record.form == "counts" and record.marks is not None and 0 < record.marks[0] < UNSEEN:
+        return record._noting("the first count was left out, since its interval has no start")
+    return record
+
+
+def _record_of_tables(read: Iterable[Table], reading: ReadOptions) -> Events:
+    tables = _of_one_stream(_selected(((table.stream, table) for table in read), reading.stream))
+    if not tables:
+        raise InputError(f"there are no {reading.values} in it")
+    durations = np.concatenate([table.values for table in tables])
+    segments = np.concatenate([table.breaks for table in tables]).cumsum()
+    marks = [table.marks for table in tables if table.marks is not None]
+    if reading.values == "counts":
+        texts = np.concatenate(marks)
+        counts = np.where(texts == UNSEEN_LABEL, "nan", texts).astype(np.float64)
+        return Events.from_counts(counts, durations, segments)
+    if reading.values == "samples":
+        return Events.from_samples(np.concatenate(marks), float(durations[0]), segments)
+    if reading.values == "dwells":
+        return Events.from_dwells(np.concatenate(marks), durations, segments)
+    return Events.from_gaps(durations, np.concatenate(marks) if marks else None, segments)
 
 
 def read_model(path: Location) -> Model:
     """The model in a JSON document: a model, a fit or an update. Of JSON lines, the last is taken."""
-    with naming(path):
+    with naming(path), open_source(path) as source:
         data = bytearray()
-        for chunk in read_chunks(path):
+        for chunk in source.chunks:
             data += chunk
             if len(data) > _MAX_MODEL_BYTES:
                 raise InputError(f"this is over {_MAX_MODEL_BYTES >> 20} MiB, too large to be a model")
+        text = decode_text(bytes(data), name_of(path))
         try:
-            document = _last_document(data)
+            document = _last_document(text)
         except json.JSONDecodeError as error:
             raise InputError(f"line {error.lineno}: a model must be JSON ({error.msg})") from None
         except (ValueError, RecursionError):
@@ -103,20 +135,13 @@ def read_model(path: Location) -> Model:
         return Model.from_document(document)
 
 
-def _open(
-    path: Location, options: ReadOptions, on_progress: OnProgress | None
-) -> tuple[Layout | None, Iterator[Block]]:
-    blocks = text_blocks(read_chunks(path, on_progress))
-    return find_grid(blocks, options) if options.on_grid else find_layout(blocks, options)
-
-
 def _has_times(options: ReadOptions) -> bool:
     return options.values == "times" or (options.values == "counts" and options.interval is None)
 
 
-def _last_document(data: bytearray) -> Any:
+def _last_document(text: str) -> Any:
     try:
-        return json.loads(data)
+        return json.loads(text)
     except json.JSONDecodeError as error:
         last = error.doc.rstrip().rpartition("\n")[2]
         if error.msg == "Extra data" and last.startswith("{"):
@@ -124,27 +149,50 @@ def _last_document(data: bytearray) -> Any:
         raise
 
 
-def _tables(blocks: Iterable[Block], layout: Layout | None, options: ReadOptions) -> Iterator[Table]:
+def _blocks(source: Source, options: ReadOptions, warn: Warn) -> Iterator[Block]:
+    """Every format that amounts to rows becomes text here."""
+    if is_array(source.head):
+        return text_blocks(array_as_text(source.binary()))
+    return text_blocks(decode_chunks(source.chunks, options.encoding, warn))
+
+
+def _tables(source: Source, options: ReadOptions, warn: Warn) -> Iterator[Table]:
+    """Gaps, dwells, counts or samples. A format with durations of its own is told by its head here."""
+    blocks = _blocks(source, options, warn)
+    layout, blocks = find_grid(blocks, options) if options.on_grid else find_layout(blocks, options, warn)
     assert layout is not None, "only times come as wire lines"
-    return read_tables(blocks, layout, options)
+    return read_tables(blocks, layout, options, warn)
 
 
-def _timed(
-    blocks: Iterable[Block], layout: Layout | None, options: ReadOptions
-) -> Iterator[tuple[str, Stamps]]:
+def _timed(source: Source, name: str, options: ReadOptions, warn: Warn) -> Iterator[tuple[str, Stamps]]:
+    blocks = _blocks(source, options, warn)
+    layout, blocks = find_grid(blocks, options) if options.on_grid else find_layout(blocks, options, warn)
     if layout is not None:
-        for table in _tables(blocks, layout, options):
-            yield (
-                table.stream,
-                make_stamps(np.asarray(table.values, np.int64), table.marks, table.field, table.breaks),
-            )
+        for table in read_tables(blocks, layout, options, warn):
+            times = np.asarray(table.values, np.int64)
+            yield table.stream, make_stamps(times, table.marks, table.field, table.breaks)
         return
+    dates = DateReader(options.date_order, options.timezone, warn)
     for block in blocks:
         parser = WireParser(options.unit, first_line=block.first_line)
-        parsed = parser.feed(block.text.encode(), options.stream or DEFAULT_STREAM)
+        parsed = parser.feed(_with_utc_dates(block, dates).encode(), options.stream or DEFAULT_STREAM)
         if parsed.first_error:
             raise InputError(parsed.first_error)
         yield from parsed.batches
+
+
+def _with_utc_dates(block: Block, dates: DateReader) -> str:
+    """Wire lines with their dates respelled, since the wire knows only ISO 8601."""
+    text = block.text
+    # Searching every line would cost more than parsing plain numbers does.
+    if not _WIRE_DATE.search(text, 0, text.find("\n", 1000) + 1 or len(text)):
+        return text
+    found = list(_WIRE_DATE.finditer(text))
+    starts = [match.start() for match in found]
+    steps = [text.count("\n", start, end) for start, end in zip([0, *starts], starts, strict=False)]
+    times = dates.read([match[0] for match in found], (block.first_line + np.cumsum(steps)).tolist())
+    spelled = iter(np.datetime_as_string(times.astype("datetime64[ns]")).tolist())
+    return _WIRE_DATE.sub(lambda _: next(spelled), text)
 
 
 def _refusing_gaps(batches: Iterable[tuple[str, Stamps]]) -> Iterator[tuple[str, Stamps]]:
@@ -161,11 +209,12 @@ def _refusing_gaps(batches: Iterable[tuple[str, Stamps]]) -> Iterator[tuple[str,
 
 
 def _selected(parts: Iterable[tuple[str, Part]], wanted: str | None) -> Iterator[tuple[str, Part]]:
+    """The wanted stream. A line with a state must name a stream, so `default` stands for no name."""
     found, other = False, None
     for stream, part in parts:
-        if wanted in (None, stream):
+        if wanted is None or stream in (wanted, DEFAULT_STREAM):
             found = True
-            yield stream, part
+            yield wanted or stream, part
         else:
             other = stream
     if not found and other is not None:

@@ -7,19 +7,12 @@ from dataclasses import replace
 from itertools import chain
 
 from streamfit.errors import InputError
-from streamfit.formats.layout import (
-    STATE_NAMES,
-    Layout,
-    column_index,
-    find_separator,
-    is_ignorable,
-    split_cells,
-    time_columns,
-    unit_in,
-)
+from streamfit.formats.columns import STATE_NAMES, Layout, column_index, time_columns, unit_in
+from streamfit.formats.dates import DATE_TIME
+from streamfit.formats.layout import find_separator, is_ignorable, split_cells
 from streamfit.formats.options import ReadOptions
 from streamfit.formats.source import Block
-from streamfit.formats.times import ISO_8601, NUMBER, excerpt
+from streamfit.formats.times import NUMBER, excerpt
 from streamfit.model.document import UNSEEN_LABEL
 from streamfit.model.events import UNSEEN
 
@@ -59,7 +52,7 @@ def find_grid(blocks: Iterator[Block], options: ReadOptions) -> tuple[Layout, It
 
 
 def _is_header(first: list[str], others: list[list[str]], values: str) -> bool:
-    if any(NUMBER.fullmatch(cell) or ISO_8601.fullmatch(cell) for cell in first):
+    if any(NUMBER.fullmatch(cell) or DATE_TIME.fullmatch(cell) for cell in first):
         return False
     if values == "counts":
         return not all(cell.casefold() in _MISSING for cell in first)
@@ -69,7 +62,7 @@ def _is_header(first: list[str], others: list[list[str]], values: str) -> bool:
 
 def _choose(header: list[str], width: int, options: ReadOptions) -> Layout:
     segment = column_index(options.segment_column, set(), header, width)
-    stream = column_index(None, {"stream"}, header, width)
+    stream = column_index(options.stream_column, {"stream"}, header, width)
     times = time_columns(header)
     named = options.state_column if options.column is None else options.column
     marks = column_index(named, _COUNT_NAMES if options.values == "counts" else STATE_NAMES, header, width)

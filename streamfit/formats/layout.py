@@ -1,47 +1,32 @@
-"""Working out, from a text file's first lines, how it is laid out and which column holds what."""
+"""Working out, from a text file's first lines, how it is laid out."""
 
 import csv
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import replace
 from itertools import chain
 
 from streamfit.errors import InputError
+from streamfit.formats.columns import Layout, choose_columns, is_unit, names_values, unit_in
+from streamfit.formats.dates import DATE_TIME
+from streamfit.formats.decoding import Warn
 from streamfit.formats.options import ReadOptions
+from streamfit.formats.records import as_rows, field_names
 from streamfit.formats.source import Block
-from streamfit.formats.times import ISO_8601, NUMBER, UNIT_POWERS, excerpt
+from streamfit.formats.times import NUMBER, excerpt
 
 # Titles and a header. More lines without a number suggest that the file is something else.
 _MAX_HEADING_LINES = 20
-_VALUE_WORDS = {
-    "times": {"time", "times", "timestamp", "datetime", "date", "t", "ts", "epoch"},
-    "gaps": {"gap", "gaps", "interarrival", "iat", "interval", "delta", "dt", "duration"},
-    "dwells": {"dwell", "dwells", "duration", "durations", "length", "sojourn"},
-}
-STATE_NAMES = {"state", "states", "class", "level", "label", "mark"}
-# A bare "size" is more often a packet's bytes than a number of events.
-_SIZE_NAMES = {"batch_size"}
-_DATA = re.compile(rf"{NUMBER.pattern}|{ISO_8601.pattern}|\d+,\d+|[+-]?(?i:nan|inf)|\d+[/.]\d+[/.]\d+.*")
-_BLANK_SEPARATED = re.compile(rf'"[^"]*"|{ISO_8601.pattern}(?!\S)|\S+')
-
-
-@dataclass(frozen=True)
-class Layout:
-    """A table's separator (None for blanks), its number of columns, and which of them to read."""
-
-    separator: str | None
-    width: int
-    unit: str | None
-    value: int
-    state: int | None = None
-    size: int | None = None
-    segment: int | None = None
-    stream: int | None = None
+# A spreadsheet's error in the first cell is a bad row, not a comment.
+_COMMENT = re.compile(r"\s*#(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!)")
+_DATA = re.compile(
+    rf"{NUMBER.pattern}|{DATE_TIME.pattern}|\d+,\d+|[+-]?(?i:nan|inf)|\d+[/.]\d+[/.]\d+.*|\d+:\d\d\S*"
+)
+_BLANK_SEPARATED = re.compile(rf'"[^"]*"|{DATE_TIME.pattern}(?!\S)|\S+')
 
 
 def is_ignorable(line: str) -> bool:
-    return not line.strip(" \t,;") or line.lstrip().startswith("#")
+    return not line.strip(' \t\xa0,;|"') or bool(_COMMENT.match(line))
 
 
 def split_cells(line: str, separator: str | None) -> list[str]:
@@ -54,26 +39,106 @@ def split_cells(line: str, separator: str | None) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def find_layout(blocks: Iterator[Block], options: ReadOptions) -> tuple[Layout | None, Iterator[Block]]:
+def find_layout(
+    blocks: Iterator[Block], options: ReadOptions, warn: Warn
+) -> tuple[Layout | None, Iterator[Block]]:
     """The table's layout, or None for wire lines, and the blocks from the first row of data on."""
-    headings: list[str] = []
+    headings: dict[int, str] = {}
+    comment = ""
     for block in blocks:
         lines = block.text.split("\n")
+        header_row = _header_row(lines, options)
         for index, line in enumerate(lines):
             if is_ignorable(line):
+                comment = line.strip("# ") if line.startswith("#") else comment
                 continue
             if _holds_data(line, options):
-                rest = Block(block.first_line + index, "\n".join(lines[index:]))
-                return _layout(headings[-1] if headings else "", line, options), chain([rest], blocks)
-            headings.append(line)
+                if index > header_row:
+                    rest = Block(block.first_line + index, "\n".join(lines[index:]))
+                    if line.lstrip().startswith("{"):
+                        return _json_layout(rest, blocks, options)
+                    heading = _header(headings, options) or _commented_header(comment, line, options)
+                    return _layout(heading, line, options), chain([rest], blocks)
+                warn(f"line {block.first_line + index}, above the header, was taken as a title")
+            headings[block.first_line + index] = line
             if len(headings) > _MAX_HEADING_LINES:
                 raise InputError(f"no {options.values} in the first lines, such as {excerpt(line)}")
     raise InputError(f"there are no {options.values} in it")
 
 
 def find_separator(line: str) -> str | None:
-    unquoted = re.sub(r'"[^"]*"', "", line)
-    return next((separator for separator in "\t;," if separator in unquoted), None)
+    unquoted = re.sub(r'"[^"]*"', "", line.rstrip(" "))
+    return next((separator for separator in "\t;,|" if separator in unquoted), None)
+
+
+def _header_row(lines: list[str], options: ReadOptions) -> int:
+    """The first line that names the values, if unlike rows lie above it: titles can hold numbers too."""
+    rows = [index for index, line in enumerate(lines[:_MAX_HEADING_LINES]) if not is_ignorable(line)]
+    for place, index in enumerate(rows[:-1]):
+        below = lines[rows[place + 1]]
+        if _holds_data(lines[index], options) or not _holds_data(below, options):
+            continue
+        names = split_cells(lines[index].casefold(), find_separator(lines[index]))
+        named = any(
+            names_values(options.values, name) or name == str(options.column).casefold() for name in names
+        )
+        if named:
+            return index if all(_shape(lines[row]) != _shape(below) for row in rows[:place]) else -1
+    return -1
+
+
+def _header(headings: dict[int, str], options: ReadOptions) -> str:
+    """The last line that names the values. Below it, a line with no number is units or a bad row."""
+    header, separator = "", None
+    names: list[str] = []
+    stray = None
+    for number, line in headings.items():
+        cells = split_cells(line.casefold(), find_separator(line))
+        is_terse = len(cells) == 1 or find_separator(line) is not None
+        if any(
+            names_values(options.values, cell) or cell == str(options.column).casefold() for cell in cells
+        ):
+            header, separator, names, stray = line, find_separator(line), cells if is_terse else [], None
+        elif not names:
+            header = line
+        elif len(cells) == len(names) and all(is_unit(cell) for cell in cells):
+            units = (
+                f'"{name} {cell}"' if unit_in(cell) else f'"{name}"'
+                for name, cell in zip(names, cells, strict=True)
+            )
+            header = (separator or " ").join(units)
+        else:
+            stray = stray or number
+    if stray:
+        raise InputError(f"line {stray}: {excerpt(headings[stray])} is below the header but has no number")
+    return header
+
+
+def _shape(line: str) -> list[tuple[bool, bool]]:
+    cells = split_cells(line, find_separator(line))
+    return [(bool(NUMBER.fullmatch(cell)), bool(_DATA.fullmatch(cell))) for cell in cells]
+
+
+def _commented_header(comment: str, row: str, options: ReadOptions) -> str:
+    """numpy's `savetxt` writes the header as a comment."""
+    separator = find_separator(row)
+    names = split_cells(comment.casefold(), separator)
+    if options.values == "times" and not options.names_columns and separator is None and len(names) > 1:
+        return ""
+    fits = len(names) == len(split_cells(row, separator))
+    return comment if fits and any(names_values(options.values, name) for name in names) else ""
+
+
+def _json_layout(
+    first: Block, others: Iterator[Block], options: ReadOptions
+) -> tuple[Layout | None, Iterator[Block]]:
+    blocks = chain([first], others)
+    may_be_wire = options.values == "times" and not options.names_columns
+    if may_be_wire and "time" in field_names(Block(first.first_line, first.text.partition("\n")[0])):
+        return None, blocks
+    names = field_names(first)
+    layout = choose_columns(",", [name.casefold() for name in names], len(names), options)
+    return replace(layout, width=len(names) + 1), as_rows(blocks, names)
 
 
 def _holds_data(line: str, options: ReadOptions) -> bool:
@@ -89,11 +154,15 @@ def _holds_data(line: str, options: ReadOptions) -> bool:
 
 def _layout(heading: str, row: str, options: ReadOptions) -> Layout | None:
     may_be_wire = options.values == "times" and not options.names_columns
-    if row.lstrip().startswith("{"):
-        if not may_be_wire:
-            raise InputError("JSON lines hold times and have no columns; leave out --values and the columns")
-        return None
     separator = find_separator(row)
+    # A cell's text may hold another separator.
+    if (own := find_separator(heading)) and len(split_cells(row, own)) == len(split_cells(heading, own)):
+        separator = own
+    # Under a heading of one column, a comma in a number is a decimal comma.
+    if re.fullmatch(r"-?\d+,\d+", row.strip()) and len(heading.split()) == 1 and not find_separator(heading):
+        separator = ";" if names_values(options.values, heading.casefold()) else separator
+    elif separator == "," and DATE_TIME.fullmatch(row.strip()) and "," not in heading:
+        separator = ";"
     cells, header = split_cells(row, separator), split_cells(heading, separator) if heading else []
     if len(cells) == 1:
         header = [heading.strip(' "')] if heading else []
@@ -101,69 +170,18 @@ def _layout(heading: str, row: str, options: ReadOptions) -> Layout | None:
         if len(header) > 1 and separator is not None:
             raise InputError(f"the header has {len(header)} columns but the first row has {len(cells)}")
         header = []
-    if may_be_wire and not header and separator != ";" and '"' not in row:
+    if may_be_wire and not header and separator not in (";", "|") and '"' not in row:
         if separator == "," and _DATA.fullmatch(cells[1]):
             raise InputError(
                 f"{excerpt(row)} has several numbers and no header; name the times with --column "
                 "(decimal commas need semicolons between columns)"
             )
         return None
-    return _choose_columns(separator, [name.casefold() for name in header], len(cells), options)
-
-
-def column_index(
-    column: str | int | None, usual_names: set[str], header: list[str], width: int
-) -> int | None:
-    if column is None:
-        return next((index for index, name in enumerate(header) if name in usual_names), None)
-    if (name := str(column).casefold()) in header:
-        return header.index(name)
-    if name in map(str, range(1, width + 1)):
-        return int(name) - 1
-    raise InputError(f"there is no column {column!r}; the columns are {_listed(header, width)}")
-
-
-def time_columns(header: list[str]) -> list[int]:
-    return [index for index, name in enumerate(header) if _VALUE_WORDS["times"].intersection(_words(name))]
-
-
-def _choose_columns(separator: str | None, header: list[str], width: int, options: ReadOptions) -> Layout:
-    find = partial(column_index, header=header, width=width)
-    has_states = options.values != "gaps" and options.size_column is None
-    state = find(options.state_column, STATE_NAMES) if has_states else None
-    size = find(options.size_column, _SIZE_NAMES) if state is None else None
-    segment, stream = find(options.segment_column, set()), find(None, {"stream"})
-    value = find(options.column, set())
-    free = [index for index in range(width) if index not in (value, state, size, segment, stream)]
-    if value is None:
-        value = _value_column(header, width, free, options.values, state is None)
-    if options.values == "dwells" and state is None:
-        state, size = next((index for index in free if index != value), None), None
-        if state is None:
-            raise InputError("dwells need two columns: the state, then the duration")
-    unit = options.unit or (unit_in(header[value]) if header else None)
-    return Layout(separator, width, unit, value, state, size, segment, stream)
-
-
-def _value_column(header: list[str], width: int, free: list[int], values: str, stateless: bool) -> int:
-    named = [index for index in free if header and _VALUE_WORDS[values].intersection(_words(header[index]))]
-    if len(named) == 1:
-        return named[0]
-    if not named and values == "dwells" and stateless and len(free) > 1:
-        return free[1]
-    if len(free) == 1:
-        return free[0]
-    raise InputError(f"which column holds the {values}? Give --column one of {_listed(header, width)}")
-
-
-def _words(name: str) -> list[str]:
-    return re.findall(r"[^\W_]+", name)
-
-
-def unit_in(name: str) -> str | None:
-    """The unit in a heading such as `dwell_ms` or `Time (us)`."""
-    return next((word for word in _words(name)[-1:] if word in UNIT_POWERS), None)
-
-
-def _listed(header: list[str], width: int) -> str:
-    return ", ".join(map(excerpt, header)) if header else f"1 to {width}"
+    layout = choose_columns(separator, [name.casefold() for name in header], len(cells), options)
+    is_date = header and header[layout.value].casefold() in ("date", "datetime", "timestamp")
+    if is_date and layout.unit is None and re.fullmatch(r"[345]\d{4}([.,]\d+)?", cells[layout.value]):
+        raise InputError(
+            f"{excerpt(cells[layout.value])} looks like a spreadsheet's day number; "
+            "save the column as dates, or give --unit s if these are seconds"
+        )
+    return layout

@@ -72,7 +72,7 @@ def _parse_plain(text: str, power: int) -> Line:
 
 
 def _parse_json(text: str, power: int) -> Line:
-    record = _load(text)
+    record = load_json(text)
     if not isinstance(record, dict) or record.get("time") is None:
         raise Rejection("bad_json", 'a JSON line must be an object with a "time"')
     moments = record["time"] if isinstance(record["time"], list) else [record["time"]]
@@ -87,7 +87,7 @@ def _parse_json(text: str, power: int) -> Line:
     return Line(times, streams, marks, _breaks(record.get("break"), len(times)), field)
 
 
-def _load(text: str) -> Any:
+def load_json(text: str) -> Any:
     if text.count("[") + text.count("{") > MAX_NESTING:
         depths = accumulate(1 if bracket in "[{" else -1 for bracket in _NOT_BRACKETS.sub("", text))
         if any(depth > MAX_NESTING for depth in depths):

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from streamfit.errors import InputError
+from streamfit.formats.dates import DATE_ORDERS, find_zone
 from streamfit.formats.times import unit_power
 from streamfit.model.durations import parse_duration
 
@@ -20,6 +21,10 @@ class ReadOptions:
     size_column: str | int | None = None
     # Only this stream is read. Events that name no stream belong to it.
     stream: str | None = None
+    stream_column: str | int | None = None
+    date_order: str | None = None
+    timezone: str | None = None
+    encoding: str | None = None
 
     def __post_init__(self) -> None:
         if self.values not in ("times", "gaps", "dwells", "counts", "samples"):
@@ -39,6 +44,14 @@ class ReadOptions:
         if self.size_column is not None and (self.values == "dwells" or self.state_column is not None):
             raise InputError("events have states or batch sizes, not both")
         unit_power(self.unit)
+        if self.date_order not in (None, *DATE_ORDERS):
+            raise InputError(f"--date-order must be dmy, mdy or ymd; not {self.date_order!r}")
+        if self.timezone is not None:
+            find_zone(self.timezone)
+        try:
+            "0".encode(self.encoding or "utf-8")
+        except (LookupError, ValueError):
+            raise InputError(f"--encoding must be a name such as cp1252; not {self.encoding!r}") from None
 
     @property
     def on_grid(self) -> bool:
@@ -50,5 +63,5 @@ class ReadOptions:
 
     @property
     def names_columns(self) -> bool:
-        columns = (self.column, self.segment_column, self.state_column, self.size_column)
+        columns = (self.column, self.segment_column, self.state_column, self.size_column, self.stream_column)
         return any(column is not None for column in columns)

@@ -1,13 +1,15 @@
-"""A file or standard input as blocks of whole UTF-8 lines, in bounded memory."""
+"""A file or standard input, gzipped or not, as bytes or blocks of whole lines, in bounded memory."""
 
-import codecs
+import gzip
 import io
 import os
 import sys
+import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from itertools import chain
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import Any, BinaryIO, NamedTuple, cast
 
 from streamfit.errors import InputError
 from streamfit.formats.encoding import MAX_LINE_BYTES
@@ -16,6 +18,16 @@ Location = str | os.PathLike[str]
 OnProgress = Callable[[float], None]
 
 _CHUNK_BYTES = 1 << 18
+# Enough for the signature of each format.
+_HEAD_BYTES = 12
+_GZIP = b"\x1f\x8b"
+_UNREAD_FORMATS = {
+    b"PK\x03\x04": "a zip archive, such as a workbook or .npz; save it as CSV or .npy",
+    b"\xd0\xcf\x11\xe0": "an Office document; save it as CSV",
+    b"\xfd7zXZ": "compressed with xz; unpack it first",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it first",
+    b"BZh9": "compressed with bzip2; unpack it first",
+}
 
 
 class Block(NamedTuple):
@@ -23,25 +35,64 @@ class Block(NamedTuple):
     text: str  # whole lines, each ending in "\n"
 
 
+class Source(NamedTuple):
+    """Unpacked bytes, to be read once: either as `chunks` or as `binary`. Both start with `head`."""
+
+    head: bytes
+    chunks: Iterator[bytes]
+
+    def binary(self) -> BinaryIO:
+        return io.BufferedReader(_ChunkReader(self.chunks), _CHUNK_BYTES)
+
+
+class _ChunkReader(io.RawIOBase):
+    """A read gives what has arrived and does not wait for more."""
+
+    def __init__(self, chunks: Iterator[bytes]) -> None:
+        self._chunks, self._rest = chunks, memoryview(b"")
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        rest = self._rest or memoryview(next(self._chunks, b""))
+        size = min(len(buffer), len(rest))
+        buffer[:size], self._rest = rest[:size], rest[size:]
+        return size
+
+
+def name_of(path: Location) -> str:
+    return "standard input" if path == "-" else os.fspath(path)
+
+
 @contextmanager
 def naming(path: Location) -> Iterator[None]:
     """Put the file's name before whatever goes wrong in reading it."""
-    name = "standard input" if path == "-" else os.fspath(path)
+    name = name_of(path)
     try:
         yield
     except InputError as error:
-        raise InputError(f"{name}: {error}") from None
+        raise InputError(f"{name}: {str(error).removeprefix(f'{name}: ')}") from None
     except OSError as error:
         raise InputError(f"cannot read {name}: {error.strerror or error}") from None
 
 
-def read_chunks(path: Location, on_progress: OnProgress | None = None) -> Iterator[bytes]:
+@contextmanager
+def open_source(path: Location, on_progress: OnProgress | None = None) -> Iterator[Source]:
     """The bytes as they become available. Progress is the share read, and is unknown for a pipe."""
-    if path == "-":
-        yield from _chunks(cast(io.BufferedIOBase, sys.stdin.buffer), 0, None)
-    else:
-        with Path(path).open("rb") as file:
-            yield from _chunks(file, os.fstat(file.fileno()).st_size, on_progress)
+    with ExitStack() as stack:
+        if path == "-":
+            chunks = _chunks(cast(io.BufferedIOBase, sys.stdin.buffer), 0, None)
+        else:
+            file = stack.enter_context(Path(path).open("rb"))
+            chunks = _chunks(file, os.fstat(file.fileno()).st_size, on_progress)
+        source = _with_head(chunks)
+        if source.head.startswith(_GZIP):
+            source = _with_head(_unpacked(source.chunks))
+        for signature, description in _UNREAD_FORMATS.items():
+            if source.head.startswith(signature):
+                raise InputError(f"this is {description}")
+        yield source
 
 
 def _chunks(file: io.BufferedIOBase, size: int, on_progress: OnProgress | None) -> Iterator[bytes]:
@@ -53,9 +104,27 @@ def _chunks(file: io.BufferedIOBase, size: int, on_progress: OnProgress | None) 
             on_progress(min(done / size, 1.0))
 
 
-def text_blocks(chunks: Iterable[bytes]) -> Iterator[Block]:
+def _with_head(chunks: Iterator[bytes]) -> Source:
+    head = b""
+    for chunk in chunks:
+        head += chunk
+        # A short first line of a live pipe must not wait for the next.
+        if len(head) >= _HEAD_BYTES or (head[:1].isdigit() and head.endswith(b"\n") and b"\0" not in head):
+            break
+    return Source(head, chain([head] if head else [], chunks))
+
+
+def _unpacked(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    try:
+        with gzip.GzipFile(fileobj=cast(BinaryIO, _ChunkReader(chunks))) as file:
+            yield from _chunks(file, 0, None)
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise InputError(f"the gzip data is damaged or cut short ({error})") from None
+
+
+def text_blocks(texts: Iterable[str]) -> Iterator[Block]:
     line, partial = 1, ""
-    for text in _decoded(chunks):
+    for text in texts:
         whole, newline, partial = (partial + text).rpartition("\n")
         if newline:
             yield Block(line, whole + newline)
@@ -64,20 +133,3 @@ def text_blocks(chunks: Iterable[bytes]) -> Iterator[Block]:
             raise InputError(f"line {line}: the line is over {MAX_LINE_BYTES:,} bytes long")
     if partial:
         yield Block(line, partial + "\n")
-
-
-def _decoded(chunks: Iterable[bytes]) -> Iterator[str]:
-    """Text without a byte-order mark, with every kind of line end as "\\n"."""
-    decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder("utf-8-sig")(), translate=True)
-    line = 1
-    try:
-        for chunk in chunks:
-            if b"\0" in chunk:
-                raise InputError("this is not UTF-8 text; it may be compressed, binary or UTF-16")
-            text = decoder.decode(chunk)
-            line += text.count("\n")
-            yield text
-        yield decoder.decode(b"", final=True)
-    except UnicodeDecodeError as error:
-        line += error.object.count(b"\n", 0, error.start)
-        raise InputError(f"line {line}: this is not UTF-8 text; save the file as UTF-8") from None

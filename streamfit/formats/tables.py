@@ -1,6 +1,8 @@
 """A table's rows as typed columns, one block at a time. A bad row is named by its line."""
 
 import math
+import re
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple, TypeVar
 
@@ -8,9 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamfit.errors import InputError
+from streamfit.formats.columns import Layout
+from streamfit.formats.dates import DATE_TIME, DateReader
+from streamfit.formats.decoding import Warn
 from streamfit.formats.encoding import DEFAULT_STREAM, MAX_LINE_BYTES
 from streamfit.formats.grids import count_label
-from streamfit.formats.layout import Layout, is_ignorable, split_cells
+from streamfit.formats.layout import is_ignorable, split_cells
 from streamfit.formats.lines import check_name
 from streamfit.formats.options import ReadOptions
 from streamfit.formats.scanner import scan
@@ -21,6 +26,10 @@ from streamfit.model.stamps import Field
 
 Texts = NDArray[np.str_]
 Value = TypeVar("Value")
+
+# More than any model has, and few enough to bound the memory and the notes.
+_STATES_COMPARED = 100
+_MAYBE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2},\d{3}")
 
 
 class Table(NamedTuple):
@@ -60,7 +69,10 @@ class _Cells(NamedTuple):
         return np.array([parsed[text] for text in texts])
 
 
-def read_tables(blocks: Iterable[Block], layout: Layout, options: ReadOptions) -> Iterator[Table]:
+def read_tables(blocks: Iterable[Block], layout: Layout, options: ReadOptions, warn: Warn) -> Iterator[Table]:
+    dates = DateReader(options.date_order, options.timezone, warn)
+    states: set[str] = set()
+    dated: bool | None = None
     default_stream, counts = options.stream or DEFAULT_STREAM, options.values == "counts"
     last_segment: dict[str, str] = {}
     field: Field = "count" if counts else "state" if layout.size is None else "size"
@@ -69,17 +81,25 @@ def read_tables(blocks: Iterable[Block], layout: Layout, options: ReadOptions) -
         if not rows.lines:
             continue
         texts = rows.column(layout.value)
-        if layout.separator in (";", "\t"):
-            texts = "\n".join(texts).replace(",", ".").split("\n")
+        if layout.date is not None and ":" in texts[0] and not DATE_TIME.match(texts[0]):
+            texts = [f"{day} {time}" for day, time in zip(rows.column(layout.date), texts, strict=True)]
+        if dated is None:
+            dated = bool(DATE_TIME.match(texts[0].strip()))
+            if options.seconds is None and not dated:
+                _check_commas(rows, texts, layout.separator, warn)
+        if not dated and options.seconds is None:
+            texts = _with_decimal_points(rows, texts)
         values: NDArray[np.int64 | np.float64]
         if options.seconds is not None:
             values = np.full(len(texts), options.seconds)
         elif counts or options.values == "times":
-            values = _times(rows, texts, layout.unit)
+            values = dates.read(texts, rows.lines) if dated else _times(rows, texts, layout.unit)
         else:
             values = _durations(rows, texts, layout.unit)
         parse = count_label if counts else _state
         marks = rows.names(layout.state, parse) if layout.size is None else rows.names(layout.size, _size)
+        if marks is not None and field == "state" and len(states) < _STATES_COMPARED:
+            _note_odd_states(np.unique(marks)[:_STATES_COMPARED].tolist(), states, warn)
         segments = rows.names(layout.segment, check_name)
         streams = rows.names(layout.stream, lambda name: check_name(name) or default_stream)
         for stream, own in _by_stream(streams, default_stream):
@@ -89,6 +109,41 @@ def read_tables(blocks: Iterable[Block], layout: Layout, options: ReadOptions) -
                 breaks = names != np.append(last_segment.get(stream, names[0]), names[:-1])
                 last_segment[stream] = names[-1]
             yield Table(stream, values[own], None if marks is None else marks[own], field, breaks)
+
+
+def _check_commas(rows: _Cells, texts: list[str], separator: str | None, warn: Warn) -> None:
+    """Semicolons go with decimal commas. Elsewhere, 1,234 may be a thousand times as much."""
+    commas = [row for row, text in enumerate(texts) if "," in text]
+    if commas and all(_MAYBE_THOUSANDS.fullmatch(texts[row]) for row in commas):
+        place = f"line {rows.lines[commas[0]]}: the comma in {excerpt(texts[commas[0]])}"
+        if separator != ";":
+            raise InputError(f"{place} could mark decimals or thousands; save plain numbers with a point")
+        warn(f"{place} was read as a decimal comma")
+
+
+def _with_decimal_points(rows: _Cells, texts: list[str]) -> list[str]:
+    joined = "\n".join(texts)
+    if "," not in joined:
+        return texts
+    if "." in joined:
+        row = max(next(row for row, text in enumerate(texts) if sign in text) for sign in ",.")
+        raise InputError(
+            f"line {rows.lines[row]}: with {excerpt(texts[row])} the column has both commas and points; "
+            "save it without thousands separators"
+        )
+    return joined.replace(",", ".").split("\n")
+
+
+def _note_odd_states(found: list[str], seen: set[str], warn: Warn) -> None:
+    def plain(state: str) -> str:
+        return unicodedata.normalize("NFKC", state).casefold().rstrip(".")
+
+    for state in sorted(set(found) - seen):
+        if plain(state) in ("total", "sum"):
+            warn(f"{excerpt(state)} was read as a state; if it is a row of totals, remove it")
+        if twin := next((other for other in sorted(seen) if plain(other) == plain(state)), None):
+            warn(f"{excerpt(twin)} and {excerpt(state)} were read as different states")
+        seen.add(state)
 
 
 def _by_stream(streams: Texts | None, default_stream: str) -> Iterable[tuple[str, slice | Integers]]:
@@ -110,7 +165,7 @@ def _split_regular(block: Block, layout: Layout) -> _Cells | None:
     if len(ends) % layout.width or (ends.reshape(-1, layout.width) != row).any():
         return None
     cells = text[:-1].replace("\n", separator).split(separator)
-    if layout.separator is not None and " " in text:
+    if not text.isascii() or (layout.separator is not None and (" " in text or "\t" in text)):
         cells = [cell.strip() for cell in cells]
     rows = _Cells(range(block.first_line, block.first_line + len(cells) // layout.width), cells, layout.width)
     return rows if all(cells if layout.separator is None else rows.column(layout.value)) else None
@@ -121,6 +176,8 @@ def _split_by_line(block: Block, layout: Layout) -> _Cells:
     for number, line in enumerate(block.text.split("\n"), block.first_line):
         if not is_ignorable(line):
             row = split_cells(line, layout.separator)
+            if len(row) > layout.width and not any(row[layout.width :]):
+                del row[layout.width :]
             if len(row) != layout.width:
                 raise InputError(f"line {number}: expected {layout.width} column(s) in {excerpt(line)}")
             lines.append(number)

@@ -75,7 +75,7 @@ def test_each_spelling_gives_the_same_gaps(write, content, options):
         ("1,5\n2,5\n", {}, "--column"),
         ("a,b\n1,2\n", {"column": "c"}, "no column 'c'"),
         ("1 a\n", {"stream": "b"}, "no stream 'b'"),
-        (b"1\n2\xff\n", {}, "line 2: .* not UTF-8"),
+        (b"1\n2\xff\n", {"encoding": "utf-8"}, "line 2: .* not UTF-8"),
         (b"\x7fELF\0\0", {}, "binary"),
         ("1" * 100_000, {}, "line 1: .* bytes long"),
         ("1\n", {"values": "speeds"}, "--values must be"),
