@@ -37,6 +37,12 @@ def serve(
     unit: Annotated[
         str | None, Option(metavar="NAME", help="The unit of times: s, ms, us or ns.", show_default="by size")
     ] = None,
+    state_dir: Annotated[
+        Path | None, Option(metavar="DIR", help="Keep socket streams here across restarts.")
+    ] = None,
+    kafka: Annotated[
+        str | None, Option(metavar="BOOTSTRAP", help="Read events from, and publish to, these brokers.")
+    ] = None,
     token_file: Annotated[
         Path | None, Option(metavar="FILE", help="Require this file's token on TCP and HTTP.")
     ] = None,
@@ -44,7 +50,7 @@ def serve(
     tls_key: Annotated[Path | None, Option(metavar="FILE", help="The certificate's key.")] = None,
     json: Annotated[bool, Option("--json", help="Print the addresses, and write the logs, as JSON.")] = False,
 ) -> None:
-    """Run the daemon: events in over TCP and UDP, live models out over HTTP."""
+    """Run the daemon: events in over TCP, UDP and Kafka, live models out over HTTP."""
     import asyncio
 
     from streamfit.service import logs
@@ -55,6 +61,8 @@ def serve(
     flags = {"tcp": tcp, "udp": udp, "http": http, "unit": unit, "log_format": "json" if json else None}
     settings = load_settings(
         config,
+        state_dir=state_dir,
+        kafka=kafka,
         token_file=token_file,
         tls_cert=tls_cert,
         tls_key=tls_key,

@@ -3,21 +3,26 @@
 import asyncio
 import socket
 from contextlib import AsyncExitStack
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from aiohttp import web
 
 from streamfit.errors import InputError
 from streamfit.service import logs
 from streamfit.service.addresses import Address, bind
+from streamfit.service.checkpoints import Checkpoints
 from streamfit.service.engine import Engine
 from streamfit.service.hub import Hub
 from streamfit.service.listeners import GREETING_SECONDS, TcpListener, UdpListener
 from streamfit.service.profiles import Profiles
 from streamfit.service.security import server_context, unguarded
 from streamfit.service.settings import Settings
+from streamfit.service.store import Store
 from streamfit.service.streams import Streams
 from streamfit.service.web import Busy, Routes
+
+if TYPE_CHECKING:
+    from streamfit.service.kafka.source import KafkaSource
 
 # How long subscribers have to take their last updates.
 _FAREWELL_SECONDS = 5.0
@@ -27,8 +32,8 @@ class Daemon:
     """Listens on entering the context. On leaving it, tracks and publishes everything already read."""
 
     def __init__(self, settings: Settings) -> None:
-        if settings.tcp is None and settings.udp is None:
-            raise InputError("tcp and udp are both off, so no events could arrive")
+        if settings.tcp is None and settings.udp is None and settings.kafka is None:
+            raise InputError("tcp and udp are both off and there is no Kafka, so no events could arrive")
         self.addresses: dict[str, Address] = {}
         self._settings = settings
         self._tls = server_context(settings.tls_cert, settings.tls_key)
@@ -36,6 +41,11 @@ class Daemon:
         streams = Streams(Profiles(settings.model, settings.streams), settings.max_streams)
         self._engine = Engine(settings, streams, self._hub)
         self._stopping = False
+        self._kafka: KafkaSource | None = None
+        if settings.kafka is not None:
+            from streamfit.service.kafka import source  # aiokafka is slow to load
+
+            self._kafka = source.KafkaSource(settings, settings.kafka, self._engine, self._hub)
 
     @property
     def compiled(self) -> bool:
@@ -47,7 +57,7 @@ class Daemon:
         return {name: f"{schemes.get(name, name)}://{address}" for name, address in self.addresses.items()}
 
     async def __aenter__(self) -> Self:
-        # The stack unwinds in reverse: stop reading, drain the queue, publish, and close HTTP last.
+        # The stack unwinds in reverse: stop reading, drain the queue, checkpoint, publish, close HTTP.
         async with AsyncExitStack() as stack:
             sockets = {
                 name: stack.enter_context(bind(name, address))
@@ -55,9 +65,14 @@ class Daemon:
                 if (address := getattr(self._settings, name)) is not None
             }
             self.addresses = {name: Address.of(bound) for name, bound in sockets.items()}
+            stack.callback(self._engine.shut_down)
             if "http" in sockets:
                 await self._serve_http(sockets["http"], stack)
             stack.callback(self._hub.close)
+            await self._restore(stack)
+            if self._kafka is not None:
+                self._kafka.start()
+                stack.push_async_callback(self._kafka.close)
             self._working = asyncio.create_task(self._engine.run())
             stack.push_async_callback(self._drain)
             for name in sockets.keys() - {"http"}:
@@ -102,7 +117,20 @@ class Daemon:
             self._working.result()
 
     def _readiness(self) -> str:
-        return "stopping" if self._stopping else "ready" if self.compiled else "compiling"
+        if self._stopping or not self.compiled:
+            return "stopping" if self._stopping else "compiling"
+        return "ready" if self._kafka is None else self._kafka.readiness
+
+    async def _restore(self, stack: AsyncExitStack) -> None:
+        settings = self._settings
+        if settings.state_dir is not None:
+            store = await asyncio.to_thread(Store, settings.state_dir)
+            stack.callback(store.close)
+            checkpoints = Checkpoints(store, self._engine, settings.checkpoint_interval)
+            await checkpoints.start()
+            stack.push_async_callback(checkpoints.close)
+        elif settings.tcp or settings.udp:
+            logs.warning("without --state-dir, nothing of the socket streams is kept across a restart")
 
     async def _serve_http(self, bound: socket.socket, stack: AsyncExitStack) -> None:
         runner = web.AppRunner(

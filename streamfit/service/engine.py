@@ -12,6 +12,7 @@ from typing import TypeVar
 
 from streamfit.formats import wire
 from streamfit.service import logs
+from streamfit.service.health import Health
 from streamfit.service.hub import Hub
 from streamfit.service.intake import Intake, Read, Signal, Source
 from streamfit.service.settings import Settings
@@ -47,6 +48,7 @@ class Engine:
         self.received_bytes: Counter[str] = Counter()
         self.dropped_datagrams: Counter[str] = Counter()
         self.connections = 0
+        self.health = Health()
         self.refused: Counter[str] = Counter()
         self._idle_timeout = settings.idle_timeout
         self._sweep_seconds = min((settings.idle_timeout or math.inf) / 4, _LONGEST_SWEEP_SECONDS)
@@ -95,22 +97,37 @@ class Engine:
         """Run a job between rounds: the only safe place to touch a tracker."""
         return await asyncio.get_running_loop().run_in_executor(self._worker, job, *arguments)
 
+    async def perform(self, job: Callable[..., list[Update] | None], *arguments: object) -> None:
+        """Run a job that changes streams on the worker, and tell the hub what it did even if cancelled."""
+        loop = asyncio.get_running_loop()
+
+        def run() -> None:
+            updates = [update for update in job(*arguments) or () if update.stream in self.streams]
+            loop.call_soon_threadsafe(self._announce, updates, self._removed.copy())
+            self._removed.clear()
+
+        await self.on_worker(run)
+
+    def _announce(self, updates: list[Update], removed: set[str]) -> None:
+        self._hub.forget(removed)
+        self._hub.offer(updates)
+
+    def shut_down(self) -> None:
+        self._worker.shutdown(wait=False)
+
     async def run(self) -> None:
         """Work until closed and drained."""
-        try:
-            await self.on_worker(self._compile)
-            self.compiled.set()
-            while True:
-                with suppress(TimeoutError):
-                    async with asyncio.timeout(self._sweep_seconds):
-                        await self._wake.wait()
-                self._wake.clear()
-                last = self._closing
-                await self._work()
-                if last:
-                    return
-        finally:
-            self._worker.shutdown(wait=False)
+        await self.on_worker(self._compile)
+        self.compiled.set()
+        while True:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(self._sweep_seconds):
+                    await self._wake.wait()
+            self._wake.clear()
+            last = self._closing
+            await self._work()
+            if last:
+                return
 
     def close(self) -> None:
         self._closing = True
@@ -126,19 +143,15 @@ class Engine:
             self._swept, idle_since = began, began - self._idle_timeout
         else:
             idle_since = None
-        updates, removed = await self.on_worker(self._process, taken.reads, idle_since)
-        self._hub.forget(removed)
-        self._hub.offer(updates)
+        await self.perform(self._process, taken.reads, idle_since)
         for callback in taken.when_done:
             callback()
 
-    def _process(self, reads: list[Read], idle_since: float | None) -> tuple[list[Update], set[str]]:
+    def _process(self, reads: list[Read], idle_since: float | None) -> list[Update]:
         updates = self._intake.process(reads)
         if idle_since is not None:
             self.streams.expire(idle_since)
-        removed = self._removed.copy()
-        self._removed.clear()
-        return updates, removed
+        return updates
 
     def _compile(self) -> None:
         began = time.monotonic()

@@ -49,6 +49,7 @@ class Hub:
 
     def __init__(self, interval: float) -> None:
         self.subscriptions: set[Subscription] = set()
+        self.subscribers = 0  # the subscriptions of clients
         self.dropped_subscribers = 0
         self._interval = interval
         self._serial = 0
@@ -75,17 +76,19 @@ class Hub:
                 del table[key]
 
     @contextmanager
-    def subscribe(self, stream: str | None = None) -> Iterator[Subscription]:
+    def subscribe(self, stream: str | None = None, internal: bool = False) -> Iterator[Subscription]:
         """The current models, then each published update; of one stream, or of all."""
         current = [entry for name, entry in self._current.items() if stream in (None, name)]
         subscription = Subscription(stream, current, self._serial)
         if self._closed:
             subscription._close()
         self.subscriptions.add(subscription)
+        self.subscribers += not internal
         try:
             yield subscription
         finally:
             self.subscriptions.discard(subscription)
+            self.subscribers -= not internal
 
     def close(self) -> None:
         """Publish what is held, and end every subscription after it."""

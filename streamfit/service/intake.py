@@ -1,5 +1,6 @@
 """One round of the worker thread: queued reads become events, and events become updates."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
@@ -11,7 +12,7 @@ from weakref import WeakSet
 from streamfit.formats.wire import Parsed, WireParser
 from streamfit.model.stamps import Stamps
 from streamfit.service import logs
-from streamfit.service.streams import Streams
+from streamfit.service.streams import Streams, publishable
 from streamfit.tracking.update import Update
 
 # Parsed at a time, so that a flood of refused names is never in memory all at once.
@@ -84,15 +85,17 @@ class Intake:
         return source.parser
 
     def _gather(self, source: Source, parsed: Parsed) -> None:
-        refused, example = 0, ""
+        refused: Counter[str] = Counter()
+        examples: dict[str, str] = {}
         for stream, stamps in parsed.batches:
-            if self._streams.admit(stream):
+            if reason := self._streams.refusal(stream):
+                refused[reason] += len(stamps)
+                examples[reason] = stream
+            else:
                 source.streams.add(stream)
                 self._gathered.setdefault(stream, []).append(stamps)
-            else:
-                refused, example = refused + len(stamps), stream
-        if refused:
-            self._streams.reject("too_many_streams", refused, sender=source.name, example=example)
+        for reason, count in refused.items():
+            self._streams.reject(reason, count, sender=source.name, example=examples[reason])
         for reason, count in parsed.rejected.items():
             sample = parsed.samples.get(reason, "")
             sample = "an AUTH line" if "AUTH" in sample.upper() else sample
@@ -110,9 +113,7 @@ class Intake:
     def _track(self, stream: str) -> None:
         runs = groupby(self._gathered.pop(stream), attrgetter("field"))
         updates = self._streams.feed(stream, (Stamps.concatenate(list(parts)) for _, parts in runs))
-        # Only the last of each reason can be published, so the event loop need not see the others.
-        last = {update.reason: update for update in updates}
-        self._updates.setdefault(stream, []).extend(sorted(last.values(), key=attrgetter("events")))
+        self._updates.setdefault(stream, []).extend(publishable(updates))
 
 
 def _run_key(read: Read) -> tuple[Source, Signal | None]:

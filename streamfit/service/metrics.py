@@ -1,5 +1,6 @@
 """Prometheus metrics, built at scrape time from the streams' statuses."""
 
+import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from prometheus_client import Metric, ProcessCollector
@@ -9,6 +10,7 @@ from prometheus_client.registry import Collector
 from streamfit.model.arrays import Document
 from streamfit.service.documents import document_of
 from streamfit.service.engine import Engine
+from streamfit.service.health import Health
 from streamfit.service.hub import Hub
 from streamfit.service.streams import Status
 
@@ -43,6 +45,7 @@ class Metrics(Collector):
         statuses = list(self._engine.streams.statuses.copy().values())
         exported, documents = _within(self._max_series, statuses)
         yield from self._daemon(len(statuses), len(statuses) - len(exported))
+        yield from _durability(self._engine.health)
         yield from _streams(exported)
         yield from _models(documents)
         yield from self._engine.streams.refit_seconds.collect()
@@ -61,14 +64,25 @@ class Metrics(Collector):
         for name, description, value in [
             ("unexported_streams", "Streams left out of this scrape by max_series.", unexported),
             ("expired_streams_total", "Streams removed for being idle.", streams.expired),
+            ("stream_conflicts_total", "Times that two trackers had one name.", streams.conflicts),
             ("streams", "Streams being tracked.", stream_count),
             ("queue_bytes", "Bytes waiting for the worker.", engine.queued_bytes),
             ("connections", "Open TCP connections from senders.", engine.connections),
-            ("subscribers", "Open subscriptions.", len(hub.subscriptions)),
+            ("subscribers", "Open subscriptions.", hub.subscribers),
             ("dropped_subscribers_total", "Subscribers dropped for not reading.", hub.dropped_subscribers),
             ("failures_total", "Internal errors in a tracker or parser.", streams.failures),
         ]:
             yield _family(name, description, [], [((), value)])
+
+
+def _durability(health: Health) -> Iterator[Metric]:
+    ages = {name: time.monotonic() - saved for name, saved in health.checkpointed.copy().items()}
+    failures = {part: health.failures[part] for part in ("kafka", "store")}
+    yield _family("checkpoint_age_seconds", "Time since the state was known saved.", ["source"], _each(ages))
+    yield _family("retries_total", "Failed steps that will be tried again.", ["part"], _each(failures))
+    yield _family("kafka_lag_records", "Records not yet read.", ["partition"], _each(health.kafka_lag()))
+    yield _family("kafka_connected", "Whether a broker answers.", [], [((), health.kafka_connected)])
+    yield _family("kafka_lost_records_total", "Records deleted unread.", [], [((), health.lost_records)])
 
 
 def _within(room: int, statuses: list[Status]) -> tuple[list[Status], list[Document]]:

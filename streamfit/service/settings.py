@@ -8,18 +8,20 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, SecretStr, ValidationError
-from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
+from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict, SettingsError
 
 from streamfit.errors import InputError
 from streamfit.formats import decode_text
 from streamfit.model.durations import parse_duration
 from streamfit.service.addresses import LOOPBACK, Address
+from streamfit.service.kafka.settings import KafkaSettings
 from streamfit.service.profiles import MODEL_KEYS, check_keys, explain
 from streamfit.service.security import checked_token, read_token
 
 PREFIX = "STREAMFIT_"
 # What Kubernetes sets for a service named streamfit, and the test suite's own variables.
 _FOREIGN = tuple(PREFIX + name for name in ("SERVICE_HOST", "SERVICE_PORT", "PORT", "TEST_"))
+_PATHS = ("state_dir", "token_file", "tls_cert", "tls_key")
 
 
 def _listener(value: object) -> Address | None:
@@ -42,6 +44,13 @@ Token = Annotated[
 class Settings(BaseSettings):
     """Each listener is an `Address`, or None when it is off. docs/daemon.md explains every key."""
 
+    @classmethod
+    def settings_customise_sources(
+        cls, settings_cls: type[BaseSettings], init_settings: Any, *_: Any, **__: Any
+    ) -> tuple[Any, ...]:
+        """`load_settings` layers the sources itself."""
+        return (init_settings,)
+
     model_config = SettingsConfigDict(
         env_prefix=PREFIX, env_nested_delimiter="__", env_ignore_empty=True, extra="forbid", frozen=True
     )
@@ -63,6 +72,10 @@ class Settings(BaseSettings):
     max_subscribers: int = Field(256, ge=1)
     max_series: int = Field(100_000, ge=0)
     idle_timeout: Expiry = 86_400.0
+
+    state_dir: Path | None = None
+    checkpoint_interval: Duration = Field(2.0, gt=0)
+    kafka: Annotated[KafkaSettings | None, NoDecode] = None
 
     token: Token = None
     token_file: Path | None = None
@@ -92,7 +105,17 @@ def load_settings(config: Path | None = None, **flags: Any) -> Settings:
             if len(sources) > 1:
                 raise InputError("give token or token_file, not both")
             merged |= {"token": None, "token_file": None}
-        merged |= {**layer, "model": merged.get("model", {}) | layer.get("model", {})}
+        kafka = layer.get("kafka") or {}
+        kafka = merged.get("kafka", {}) | (
+            {"bootstrap": kafka} if isinstance(kafka, str) else _table(kafka, "kafka")
+        )
+        merged |= {**layer, "model": merged.get("model", {}) | layer.get("model", {}), "kafka": kafka}
+    check_keys(merged["kafka"], list(KafkaSettings.model_fields), "in the Kafka settings")
+    if merged["kafka"] and "bootstrap" not in merged["kafka"]:
+        raise InputError(
+            "the Kafka settings name no broker; give --kafka HOST:PORT, or bootstrap under [kafka]"
+        )
+    merged["kafka"] = merged["kafka"] if merged["kafka"].get("bootstrap", "off") != "off" else None
     if isinstance(token_file := merged.get("token_file"), str | Path):
         merged["token"] = read_token(Path(token_file))
     if merged.get("token") is not None:
@@ -111,7 +134,7 @@ def stray_variables() -> list[str]:
         for name in os.environ
         if name.startswith(PREFIX)
         and (key := name.removeprefix(PREFIX).lower()) not in known
-        and not key.startswith("model__")
+        and not key.startswith(("model__", "kafka__"))
     )
 
 
@@ -131,7 +154,16 @@ def _read_variables() -> dict[str, Any]:
     except SettingsError as error:
         raise InputError(f"a {PREFIX}* variable cannot be read: {error}") from None
     short = {key: value for key in MODEL_KEYS if (value := os.environ.get(PREFIX + key.upper()))}
-    return {**values, "model": short | _table(values.get("model", {}), f"{PREFIX}MODEL")}
+    # Read here, since pydantic would drop them beside a plain STREAMFIT_KAFKA=HOST:PORT.
+    nested = PREFIX + "KAFKA__"
+    kafka = {
+        name.removeprefix(nested).lower(): text
+        for name, text in os.environ.items()
+        if name.startswith(nested) and text
+    }
+    if bootstrap := os.environ.get(PREFIX + "KAFKA"):
+        kafka["bootstrap"] = bootstrap
+    return {**values, "kafka": kafka, "model": short | _table(values.get("model", {}), f"{PREFIX}MODEL")}
 
 
 def _read_file(path: Path) -> dict[str, Any]:
@@ -152,9 +184,11 @@ def _read_file(path: Path) -> dict[str, Any]:
     for override in overrides:
         where = f"under [[streams]] in {path}"
         check_keys(_table(override, f"each of streams in {path}"), ["match", *MODEL_KEYS], where, at_top)
-    for key in ("token_file", "tls_cert", "tls_key"):
-        if isinstance(values.get(key), str):
-            values[key] = path.parent / Path(values[key]).expanduser()
+    kafka = values["kafka"] if isinstance(values.get("kafka"), dict) else {}
+    for table, keys in ((values, _PATHS), (kafka, ("ca_file", "cert_file", "key_file"))):
+        for key in keys:
+            if isinstance(table.get(key), str):
+                table[key] = path.parent / Path(table[key]).expanduser()
     for section in (model, *overrides):
         if isinstance(section.get("init"), str):
             section["init"] = path.parent / Path(section["init"]).expanduser()

@@ -4,6 +4,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from operator import attrgetter
 
 from prometheus_client import Histogram
 
@@ -35,6 +36,11 @@ class Streams:
         self.rejected: Counter[str] = Counter()
         self.failures = 0
         self.expired = 0
+        self.conflicts = 0
+        # The Kafka partition that feeds each stream. Socket streams have none.
+        self.owners: dict[str, object] = {}
+        # Socket streams changed since their checkpoint; None without a store.
+        self.unsaved: set[str] | None = None
         # Each is called on the worker with the name of a stream that has just been removed.
         self.on_remove: list[Callable[[str], None]] = []
         self.refit_seconds = Histogram(
@@ -44,20 +50,53 @@ class Streams:
         self._trackers: dict[str, Tracker] = {}
         self._last_fed: dict[str, float] = {}
 
-    def admit(self, stream: str) -> bool:
-        """Whether the stream has a tracker, opening one if there is room."""
-        if stream not in self._trackers:
-            if len(self._trackers) >= self._limit:
-                return False
-            tracker = self._trackers[stream] = Tracker(self.profiles.of(stream), stream=stream)
-            tracker.refit_timer = self.refit_seconds.time
-            logs.info("new stream", stream=stream)
-        return True
+    def __contains__(self, stream: str) -> bool:
+        return stream in self._trackers
+
+    @property
+    def is_full(self) -> bool:
+        return len(self._trackers) >= self._limit
+
+    def tracker(self, stream: str) -> Tracker:
+        return self._trackers[stream]
+
+    def refusal(self, stream: str) -> str | None:
+        """Why a socket cannot feed this stream; None if it can, after opening its tracker if need be."""
+        if stream in self._trackers:
+            return "kafka_stream" if stream in self.owners else None
+        if self.is_full:
+            return "too_many_streams"
+        self.adopt(Tracker(self.profiles.of(stream), stream=stream))
+        logs.info("new stream", stream=stream)
+        return None
+
+    def revived(self, snapshot: bytes, stream: str) -> Tracker:
+        """A saved tracker under today's settings. It is not one of the streams until it is adopted."""
+        return Tracker.restore(snapshot, self.profiles.of(stream))
+
+    def adopt(self, tracker: Tracker, owner: object = None) -> None:
+        tracker.refit_timer = self.refit_seconds.time
+        self._trackers[tracker.stream], self._last_fed[tracker.stream] = tracker, time.monotonic()
+        if owner is not None:
+            self.owners[tracker.stream] = owner
+        if tracker.received:
+            self._record(tracker, [], restored=True)
+
+    def mark_unsaved(self, stream: str) -> None:
+        if self.unsaved is not None and stream not in self.owners:
+            self.unsaved.add(stream)
+
+    def take_unsaved(self) -> dict[str, bytes | None]:
+        """Snapshots of the socket streams that have changed; None for those that are gone."""
+        names, self.unsaved = self.unsaved or (), set()
+        held = {name for name in names if name in self._trackers and name not in self.owners}
+        return {name: self._trackers[name].snapshot() if name in held else None for name in names}
 
     def feed(self, stream: str, parts: Iterable[Stamps]) -> list[Update]:
         """Give an admitted stream its events. If its tracker fails, that stream alone starts anew."""
         tracker, parts = self._trackers[stream], list(parts)
         self._last_fed[stream] = time.monotonic()
+        self.mark_unsaved(stream)
         try:
             updates = [update for part in parts for update in tracker.feed(part)]
             self._record(tracker, updates)
@@ -72,14 +111,17 @@ class Streams:
     def remove(self, stream: str) -> None:
         """The one way out for a stream. Its next event would start it anew."""
         if self._trackers.pop(stream, None) is not None:
+            self.mark_unsaved(stream)
+            self.owners.pop(stream, None)
             self.statuses.pop(stream, None)
             self._last_fed.pop(stream, None)
             for forget in self.on_remove:
                 forget(stream)
 
-    def expire(self, idle_since: float) -> None:
-        """Remove the streams that have had no event since this monotonic time."""
-        for stream in [stream for stream, fed in self._last_fed.items() if fed < idle_since]:
+    def expire(self, idle_since: float, owner: object = None) -> None:
+        """Remove this owner's streams that have had no event since this monotonic time."""
+        idle = [stream for stream, fed in self._last_fed.items() if fed < idle_since]
+        for stream in [stream for stream in idle if self.owners.get(stream) is owner]:
             logs.info("idle stream expired", stream=stream)
             self.remove(stream)
             self.expired += 1
@@ -89,21 +131,22 @@ class Streams:
         for stream in streams:
             if tracker := self._trackers.get(stream):
                 tracker.interrupt()
+                self.mark_unsaved(stream)
 
     def reject(self, reason: str, count: int, **context: object) -> None:
         self.rejected[reason] += count
         logs.warning("input rejected", reason=reason, count=count, **context)
 
-    def _record(self, tracker: Tracker, updates: list[Update]) -> None:
+    def _record(self, tracker: Tracker, updates: list[Update], restored: bool = False) -> None:
         stream, rejected = tracker.stream, tracker.rejected
         before = self.statuses.get(stream)
-        for reason, count in rejected.items():
+        for reason, count in () if restored else rejected.items():
             self.rejected[reason] += count - (before.rejected.get(reason, 0) if before else 0)
         self.statuses[stream] = Status(
             stream=stream,
             received=tracker.received,
             latest=tracker.latest,
-            updated_at=time.time() if updates else before.updated_at if before else None,
+            updated_at=time.time() if updates or restored else before.updated_at if before else None,
             rejected=rejected,
             interventions=tracker.interventions,
             changes=tracker.changes,
@@ -114,3 +157,8 @@ class Streams:
         for update in updates:
             if update.reason != "step":
                 logs.info(f"model {update.reason}", stream=stream, events=update.events)
+
+
+def publishable(updates: list[Update]) -> list[Update]:
+    """Of one stream's updates, the last of each reason: no others can be published."""
+    return sorted({update.reason: update for update in updates}.values(), key=attrgetter("events"))

@@ -114,7 +114,7 @@ class Routes:
         return _json(await self._render(lambda: documents.to_json(latest.to_document())))
 
     async def _updates(self, request: web.Request) -> web.StreamResponse:
-        if len(self._hub.subscriptions) >= self._settings.max_subscribers:
+        if self._hub.subscribers >= self._settings.max_subscribers:
             self._engine.refuse("too_many_subscribers", client=request.remote)
             return _json({"error": "max_subscribers is reached", "reason": "too_many_subscribers"}, 503)
         response = web.StreamResponse(

@@ -1,0 +1,1 @@
+"""Kafka in and out: the consumer group, exactly-once checkpoints, and the models topic."""

@@ -1,0 +1,82 @@
+"""Kafka records as events: in the wire format, or from a topic that was never meant for streamfit."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from streamfit.formats.lines import DEFAULT_STREAM, check_name, load_json
+from streamfit.formats.times import Rejection, parse_time, unit_power
+from streamfit.formats.wire import Parsed, WireParser
+from streamfit.model.stamps import Stamps
+from streamfit.service.kafka.settings import KafkaSettings
+
+
+class RecordReader:
+    def __init__(self, settings: KafkaSettings, unit: str | None, max_line_bytes: int) -> None:
+        self._settings, self._power = settings, unit_power(unit)
+        self._parser = WireParser(unit=unit, max_line_bytes=max_line_bytes)
+
+    def read(self, records: Sequence[Any]) -> Iterator[Parsed]:
+        """Each stream's events in the order of the records. A bad record is counted and passed over."""
+        return self._wire(records) if self._settings.time_from == "wire" else self._foreign(records)
+
+    def _wire(self, records: Sequence[Any]) -> Iterator[Parsed]:
+        # One parse for each key is far quicker than one for each record, but keeps a stream's order only if
+        # all its lines have one key. Where they do not, the records are read again one by one.
+        by_key: dict[bytes | None, list[bytes]] = {}
+        for record in records:
+            by_key.setdefault(record.key, []).append(record.value or b"")
+        results = [self._parse(key, b"\n".join(values)) for key, values in by_key.items()]
+        names = [name for parsed in results for name in {name for name, _ in parsed.batches}]
+        if len(set(names)) == len(names):
+            return iter(results)
+        return (self._parse(record.key, record.value or b"") for record in records)
+
+    def _parse(self, key: bytes | None, lines: bytes) -> Parsed:
+        try:
+            return self._parser.feed(lines + b"\n", self._keyed(key))
+        except Rejection as rejection:
+            return Parsed(rejected={rejection.reason: max(len(lines.splitlines()), 1)})
+
+    def _keyed(self, key: bytes | None) -> str:
+        if self._settings.stream_from == "topic":
+            return self._settings.topic
+        return check_name(key.decode(errors="surrogateescape")) if key else DEFAULT_STREAM
+
+    def _foreign(self, records: Sequence[Any]) -> Iterator[Parsed]:
+        parsed, times = Parsed(), dict[str, list[int]]()
+        for record in records:
+            try:
+                stream, time = self._event(record)
+            except Rejection as rejection:
+                parsed.rejected[rejection.reason] = parsed.rejected.get(rejection.reason, 0) + 1
+                parsed.samples.setdefault(rejection.reason, str(rejection))
+            else:
+                times.setdefault(stream, []).append(time)
+        parsed.batches = [(stream, Stamps(np.array(some, dtype=np.int64))) for stream, some in times.items()]
+        yield parsed
+
+    def _event(self, record: Any) -> tuple[str, int]:
+        settings, value = self._settings, None
+        if settings.time_field or settings.stream_field:
+            value = load_json((record.value or b"").decode(errors="surrogateescape"))
+        stream = (
+            check_name(_field(value, settings.stream_field))
+            if settings.stream_field
+            else self._keyed(record.key)
+        )
+        if settings.time_field:
+            return stream, parse_time(_field(value, settings.time_field), self._power)
+        if record.timestamp is None or record.timestamp < 0:
+            raise Rejection("bad_time", "the record has no timestamp")
+        return stream, parse_time(str(record.timestamp), unit_power("ms"))
+
+
+def _field(value: Any, path: str) -> str:
+    """The text or number at a name, or at a dotted path such as `request.time`."""
+    for key in [path] if isinstance(value, dict) and path in value else path.split("."):
+        value = value.get(key) if isinstance(value, dict) else None
+    if not isinstance(value, str) or not value:
+        raise Rejection("bad_field", f"the record has no text or number at {path!r}")
+    return str(value)

@@ -1,0 +1,118 @@
+"""One partition's share of the daemon's streams. Every method runs on the worker thread."""
+
+from collections.abc import Sequence
+from itertools import count, groupby
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+from streamfit.model.stamps import Stamps
+from streamfit.service import logs
+from streamfit.service.kafka.records import RecordReader
+from streamfit.service.streams import Streams, publishable
+from streamfit.tracking.tracker import Tracker
+from streamfit.tracking.update import Update
+
+
+class Changes(NamedTuple):
+    snapshots: dict[str, bytes | None]  # by the stream's name in the records; None if it is gone
+    updates: list[Update]
+    gone: list[str]  # published names
+
+
+class Share:
+    """A stream is published under its own name, or as `NAME@PARTITION` if another tracker has that name."""
+
+    def __init__(self, streams: Streams, partition: int, reader: RecordReader) -> None:
+        self._streams, self._partition, self._reader = streams, partition, reader
+        self._published: dict[str, str] = {}
+        self._changed: set[str] = set()
+        self._updates: dict[str, list[Update]] = {}
+
+    def restore(self, snapshots: dict[str, bytes]) -> list[Update]:
+        self._streams.on_remove.append(self._note_removal)
+        trackers = {stream: self._streams.revived(data, stream) for stream, data in snapshots.items()}
+        for stream, tracker in trackers.items():
+            self._adopt(stream, tracker, tracker.stream)
+        return [tracker.latest for tracker in trackers.values() if tracker.latest]
+
+    def track(self, records: Sequence[Any]) -> list[Update]:
+        gathered: dict[str, list[Stamps]] = {}
+        for parsed in self._reader.read(records):
+            for stream, stamps in parsed.batches:
+                gathered.setdefault(stream, []).append(stamps)
+            for reason, number in parsed.rejected.items():
+                self._streams.reject(
+                    reason, number, partition=self._partition, example=parsed.samples.get(reason)
+                )
+        result = []
+        for stream, parts in gathered.items():
+            if not self._holds(stream):
+                if self._streams.is_full:
+                    self._streams.reject("too_many_streams", sum(map(len, parts)), example=stream)
+                    continue
+                self._adopt(stream, Tracker(self._streams.profiles.of(stream)), stream)
+            runs = (Stamps.concatenate(list(run)) for _, run in groupby(parts, attrgetter("field")))
+            updates = publishable(self._streams.feed(self._published[stream], runs))
+            self._changed.add(stream)
+            self._updates[stream] = publishable([*self._updates.get(stream, []), *updates])
+            result += updates
+        return result
+
+    def interrupt(self) -> None:
+        held = list(filter(self._holds, self._published))
+        self._streams.interrupt(self._published[stream] for stream in held)
+        self._changed.update(held)
+
+    def expire(self, idle_since: float) -> None:
+        self._streams.expire(idle_since, owner=self)
+
+    def give_way(self, name: str) -> None:
+        """A tracker in another daemon publishes under this name too."""
+        for stream in [stream for stream, published in self._published.items() if published == name]:
+            if self._holds(stream):
+                tracker = self._streams.tracker(name)
+                self._streams.remove(name)
+                self._adopt(stream, tracker, f"{name}@{self._partition}")
+
+    def take_changes(self) -> Changes:
+        changes = Changes({}, [], [])
+        for stream in self._changed:
+            if self._holds(stream):
+                changes.snapshots[stream] = self._streams.tracker(self._published[stream]).snapshot()
+                changes.updates.extend(self._updates.get(stream, []))
+            elif stream in self._published:
+                changes.snapshots[stream] = None
+                changes.gone.append(self._published.pop(stream))
+        self._changed, self._updates = set(), {}
+        return changes
+
+    def release(self) -> None:
+        """Forget every stream, leaving what was committed for the next owner."""
+        if self._note_removal in self._streams.on_remove:
+            self._streams.on_remove.remove(self._note_removal)
+        for stream in list(filter(self._holds, self._published)):
+            self._streams.remove(self._published[stream])
+
+    def _holds(self, stream: str) -> bool:
+        return stream in self._published and self._streams.owners.get(self._published[stream]) is self
+
+    def _adopt(self, stream: str, tracker: Tracker, wanted: str) -> None:
+        names = (wanted + f"@{self._partition}" * repeat for repeat in count())
+        name = next(name for name in names if name not in self._streams)
+        if name != wanted:
+            self._streams.conflicts += 1
+            logs.warning("a stream has two sources", stream=stream, partition=self._partition, renamed=name)
+        if name != tracker.stream:
+            tracker.stream, latest = name, tracker.latest
+            tracker.latest = latest and Update.from_document(latest.to_document() | {"stream": name})
+            self._updates[stream] = [tracker.latest] if tracker.latest else []
+            self._changed.add(stream)
+        self._published[stream] = name
+        self._streams.adopt(tracker, owner=self)
+
+    def _note_removal(self, name: str) -> None:
+        # The name in the records is the published one, less any suffixes that it was given.
+        while name not in self._published and name.endswith(f"@{self._partition}"):
+            name = name.removesuffix(f"@{self._partition}")
+        if name in self._published:
+            self._changed.add(name)

@@ -1,0 +1,72 @@
+"""The state topic's records.
+
+A key is the JSON array [group, topic] for a partition's next input offset, or [group, topic, stream, part]
+for a part of a tracker snapshot. A value is the line `streamfit.state/1 PARTS`, then the offset in decimal or
+the part's bytes. They go to the partition with the input's number.
+"""
+
+import json
+
+from streamfit.errors import InputError
+
+FORMAT = b"streamfit.state/1"
+# Below the 1 MiB that brokers and producers take by default.
+PART_BYTES = 900_000
+
+Record = tuple[bytes, bytes | None]
+
+
+class PartitionState:
+    """What one input partition has stored: read from the topic, then kept in step with each write."""
+
+    def __init__(self, group: str, topic: str) -> None:
+        self.offset: int | None = None
+        self._prefix = [group, topic]
+        self._read: dict[str, dict[int, bytes]] = {}
+        self._parts: dict[str, int] = {}
+
+    def read(self, key: bytes | None, value: bytes | None) -> None:
+        try:
+            group, topic, *place = json.loads(key or b"")
+        except (ValueError, TypeError):
+            raise InputError("the state topic holds a record that streamfit did not write") from None
+        if [group, topic] != self._prefix:
+            return
+        if value is None:
+            if place:
+                self._read.get(place[0], {}).pop(place[1], None)
+            return
+        head, _, body = value.partition(b"\n")
+        if head.split(b" ")[0] != FORMAT:
+            raise InputError(f"the state topic holds the format {head[:40]!r}; it needs a newer streamfit")
+        if place:
+            self._read.setdefault(place[0], {})[place[1]] = body
+            self._parts[place[0]] = int(head.split(b" ")[1])
+        else:
+            self.offset = int(body)
+
+    def take_snapshots(self) -> dict[str, bytes]:
+        """Each stream's snapshot, once the whole partition has been read."""
+        read, self._read = self._read, {}
+        self._parts = {stream: self._parts[stream] for stream, parts in read.items() if parts}
+        return {
+            stream: b"".join(read[stream].get(part, b"") for part in range(count))
+            for stream, count in self._parts.items()
+        }
+
+    def records(self, offset: int, snapshots: dict[str, bytes | None]) -> list[Record]:
+        """What to write for these changes. A stream without a snapshot is deleted."""
+        records: list[Record] = []
+        for stream, snapshot in snapshots.items():
+            data = snapshot or b""
+            parts = [data[start : start + PART_BYTES] for start in range(0, len(data), PART_BYTES)]
+            for part in range(max(len(parts), self._parts.pop(stream, 0))):
+                value = b"%b %d\n%b" % (FORMAT, len(parts), parts[part]) if part < len(parts) else None
+                records.append((self._key(stream, part), value))
+            if parts:
+                self._parts[stream] = len(parts)
+        self.offset = offset
+        return [*records, (self._key(), b"%b 1\n%d" % (FORMAT, offset))]
+
+    def _key(self, *place: str | int) -> bytes:
+        return json.dumps([*self._prefix, *place]).encode()
