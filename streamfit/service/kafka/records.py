@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from streamfit.formats.lines import DEFAULT_STREAM, check_name, load_json
+from streamfit.formats.encoding import DEFAULT_STREAM
+from streamfit.formats.lines import check_name, load_json
 from streamfit.formats.times import Rejection, parse_time, unit_power
 from streamfit.formats.wire import Parsed, WireParser
 from streamfit.model.stamps import Stamps
