@@ -59,9 +59,9 @@ def fit(
     """
     record = events if isinstance(events, Events) else Events.from_times(events)
     kind = check_kind(kind, init) or default_kind(record)
-    record, tick = _cleaned(record, kind, resolution, max_gap, seed, fewest=2)
     order = parse_phases(phases)
     _check_method(method, record, order == "auto" and init is None, min_gain, max_phases)
+    record, tick = _cleaned(record, kind, resolution, max_gap, seed, fewest=2)
     family = choose_family(record, kind, 1 if order == "auto" else order) if init is None else Family(init)
     aligned = _aligned(family, record, init)
     search = Search(aligned, likelihood_of, seed, executor, progress or (lambda _: None))
@@ -121,7 +121,7 @@ def _check_method(
     method: str, record: Events, automatic: bool, min_gain: float | None, max_phases: int
 ) -> None:
     if method != "em" and method not in _DIRECT_METHODS:
-        raise InputError(f"the method must be em, simple or mixture, not {method!r}")
+        raise InputError(f"--method must be em, simple or mixture, not {method!r}")
     if method != "em" and record.form != "times":
         raise InputError(f"the method {method} needs event times, not {record.form}")
     if automatic and (method != "em" or record.form == "samples"):

@@ -16,6 +16,7 @@ _VALUE_WORDS = {
 STATE_NAMES = {"state", "states", "class", "level", "label", "mark"}
 # A bare "size" is more often a packet's bytes than a number of events.
 _SIZE_NAMES = {"batch_size"}
+_LONGER_UNITS = {"min", "mins", "minutes", "h", "hr", "hrs", "hours", "days"}
 _UNIT_WORDS = {
     **{unit: unit for unit in UNIT_POWERS},
     **dict.fromkeys(("sec", "secs", "second", "seconds"), "s"),
@@ -104,6 +105,10 @@ def _words(name: str) -> list[str]:
 
 def unit_in(name: str) -> str | None:
     """The unit in a heading such as `dwell_ms` or `Time (us)`."""
+    if _LONGER_UNITS.intersection(_words(name)[1:][-1:]):
+        raise InputError(
+            f"the column {excerpt(name)} is not in s, ms, us or ns; convert it, or give --unit s"
+        )
     return next(map(_UNIT_WORDS.get, _words(name)[-1:]), None)
 
 

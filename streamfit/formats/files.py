@@ -15,6 +15,7 @@ from streamfit.formats.encoding import DEFAULT_STREAM
 from streamfit.formats.grids import find_grid
 from streamfit.formats.layout import find_layout
 from streamfit.formats.options import ReadOptions
+from streamfit.formats.packets import is_capture, read_capture
 from streamfit.formats.source import (
     Block,
     Location,
@@ -158,6 +159,8 @@ def _blocks(source: Source, options: ReadOptions, warn: Warn) -> Iterator[Block]
 
 def _tables(source: Source, options: ReadOptions, warn: Warn) -> Iterator[Table]:
     """Gaps, dwells, counts or samples. A format with durations of its own is told by its head here."""
+    if is_capture(source.head):
+        raise InputError("a capture holds the times of packets; leave out --values")
     blocks = _blocks(source, options, warn)
     layout, blocks = find_grid(blocks, options) if options.on_grid else find_layout(blocks, options, warn)
     assert layout is not None, "only times come as wire lines"
@@ -165,6 +168,12 @@ def _tables(source: Source, options: ReadOptions, warn: Warn) -> Iterator[Table]
 
 
 def _timed(source: Source, name: str, options: ReadOptions, warn: Warn) -> Iterator[tuple[str, Stamps]]:
+    if is_capture(source.head):
+        if options.on_grid or options.names_columns or options.unit:
+            raise InputError("a capture holds the times of packets; leave out --values, --unit and columns")
+        for stamps in read_capture(source.binary(), name, warn):
+            yield options.stream or DEFAULT_STREAM, stamps
+        return
     blocks = _blocks(source, options, warn)
     layout, blocks = find_grid(blocks, options) if options.on_grid else find_layout(blocks, options, warn)
     if layout is not None:

@@ -3,6 +3,7 @@
 import gzip
 import io
 import json
+import struct
 import subprocess
 import sys
 import tracemalloc
@@ -40,6 +41,11 @@ def dated(spelling, header="time,bytes\n"):
     return header + "".join(spelling.format(second) + "\n" for second in ("01", "01.5", "03.5"))
 
 
+def capture(*microseconds):
+    header = struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 1)
+    return header + b"".join(struct.pack("<4I", *divmod(t, 10**6), 14, 14) + bytes(14) for t in microseconds)
+
+
 @pytest.mark.parametrize(
     ("content", "options"),
     [
@@ -73,6 +79,8 @@ def dated(spelling, header="time,bytes\n"):
             npy(np.array([(500, "a"), (2000, "b")], [("dwell_ms", "i4"), ("state", "U1")])),
             {"values": "dwells"},
         ),
+        (capture(1_000_000, 1_500_000, 3_500_000), {}),
+        (gzip.compress(capture(1_000_000, 1_500_000, 3_500_000), mtime=0), {}),
     ],
     ids=lambda value: repr(value)[:24],
 )
@@ -145,7 +153,15 @@ def test_clock_faults_can_be_turned_off(write):
     assert (len(read_events(path)), len(read_events(path, clock_faults=False))) == (199, 200)
 
 
-@pytest.mark.parametrize("content", [b"1\n"])
+def test_a_truncated_capture_gives_its_whole_packets_and_a_note(write, caplog):
+    path = write(capture(1, 2, 3, 4)[:-20])
+    events = read_events(path)
+    assert len(events) == 2
+    assert sum(len(stamps) for _, stamps in read_stamps(path)) == 3
+    assert events.notes[0] in caplog.text
+
+
+@pytest.mark.parametrize("content", [b"1\n", capture(1_000_000)], ids=["text", "capture"])
 def test_a_pipe_gives_events_before_it_ends(content):
     script = "from streamfit.formats import read_stamps; print(next(read_stamps('-'))[1].times[0])"
     with subprocess.Popen(

@@ -1,0 +1,147 @@
+"""Coverage-guided fuzzing of one parser: `python tests/fuzzing/run.py TARGET SECONDS`. It needs atheris.
+
+Only InputError may escape a parser, and no input may take 20 s. Kernels run with bounds checks on.
+"""
+
+import gzip
+import io
+import json
+import logging
+import os
+import struct
+import sys
+import tempfile
+import zlib
+from contextlib import suppress
+from pathlib import Path
+
+FOLDER = Path(tempfile.mkdtemp(prefix="streamfit-fuzz-"))
+os.environ |= {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(FOLDER / "kernels")}
+
+import atheris  # noqa: E402
+import numpy as np  # noqa: E402
+
+# numba cannot compile instrumented code, so the modules with kernels load first.
+import streamfit.formats.scanner  # noqa: E402, F401
+
+READERS = (
+    "arrays columns dates decoding files grids grouping layout lines packets records source tables times wire"
+)
+for module in READERS.split():
+    sys.modules.pop(f"streamfit.formats.{module}", None)
+sys.modules.pop("streamfit.formats")
+with atheris.instrument_imports(include=[f"streamfit.formats.{module}" for module in READERS.split()]):
+    from streamfit.formats import WireParser, read_events, read_model, read_stamps
+    from streamfit.formats.packets import read_capture
+
+from streamfit import InputError, Model, Tracker  # noqa: E402
+from streamfit.estimation.structure import parse_phases  # noqa: E402
+from streamfit.model.durations import parse_duration  # noqa: E402
+
+INPUT = FOLDER / "input"
+MODEL = Model.mmpp([[-10, 10], [1, -1]], [100, 10])
+
+
+def events_of(pieces):
+    parser, found, rejected = WireParser(max_line_bytes=200), {}, 0
+    for parsed in [*map(parser.feed, pieces), parser.finish()]:
+        rejected += sum(parsed.rejected.values())
+        for stream, stamps in parsed.batches:
+            marks = (
+                [""] * len(stamps) if stamps.marks is None else [stamps.labels[code] for code in stamps.marks]
+            )
+            found.setdefault(stream, []).extend(zip(stamps.times.tolist(), marks, strict=True))
+    return found, rejected
+
+
+def wire(data):
+    cut = sum(data) % (len(data) + 1)
+    assert events_of([data]) == events_of([data[:cut], data[cut:]])
+
+
+def files(data):
+    INPUT.write_bytes(data[1:])
+    values = ("times", "gaps", "dwells", "counts", "samples")[data[0] % 5 if data else 0]
+    with suppress(InputError):
+        read_events(INPUT, values=values, interval=1 if values in ("counts", "samples") else None)
+    with suppress(InputError):
+        list(read_stamps(INPUT))
+
+
+def captures(data):
+    with suppress(InputError):
+        list(read_capture(io.BytesIO(data), "input", str))
+
+
+def documents(data):
+    INPUT.write_bytes(data)
+    text = data.decode(errors="replace")
+    snapshot = b"streamfit.tracker/1\n" + zlib.compress(data)
+    for parse, given in (
+        (read_model, INPUT),
+        (parse_duration, text),
+        (parse_phases, text),
+        (Tracker.restore, snapshot),
+    ):
+        with suppress(InputError):
+            parse(given)
+
+
+def seeds(target):
+    lines = b'1.5\n1700000000123 lan\n2,a,1\n2026-01-02T03:04:05.5Z b\n{"time":[1,2],"state":["a","?"],"break":true}\n'
+    if target == "files":
+        np.save(array := io.BytesIO(), np.arange(4.0))
+        tables = [
+            lines,
+            b"title\ntime;state\n1,5;a\n2,5;b\n",
+            b'"ts"\n01/13/2024 10:00:01\n',
+            b"a,0.5\nb,1e-3\n",
+        ]
+        tables += [
+            b'{"at":1}\n{"at":2}\n',
+            b"3\nNA\n0\n",
+            array.getvalue(),
+            gzip.compress(lines),
+            "1\n2\n".encode("utf-16"),
+        ]
+        return [bytes([values]) + table for table in tables for values in range(5)]
+    if target == "captures":
+        blocks = struct.pack("<IIIHHqI", 0x0A0D0D0A, 28, 0x1A2B3C4D, 1, 0, -1, 28)
+        blocks += struct.pack("<IIqHHII", 1, 28, 0, 9, 1, 9, 28) + struct.pack(
+            "<8I", 6, 32, 0, 1, 2, 0, 0, 32
+        )
+        return [blocks, struct.pack("<IHHiIII4I", 0xA1B2C3D4, 2, 4, 0, 0, 99, 1, 5, 6, 0, 0)]
+    if target == "documents":
+        tracker = Tracker()
+        tracker.update(np.arange(9.0))
+        models = [MODEL, Model.bivariate([[-1, 1], [2, -2]], "ab")]
+        snapshot = zlib.decompress(tracker.snapshot().partition(b"\n")[2])
+        return [
+            *(json.dumps(model.to_document()).encode() for model in models),
+            b"30us",
+            b"1=1,0=2",
+            snapshot,
+        ]
+    return [lines]
+
+
+if __name__ == "__main__":
+    logging.disable()
+    target, seconds = sys.argv[1:]
+    check, corpus = (
+        {"wire": wire, "files": files, "captures": captures, "documents": documents}[target],
+        FOLDER / "corpus",
+    )
+    corpus.mkdir()
+    for number, seed in enumerate(seeds(target)):
+        check(seed)
+        (corpus / str(number)).write_bytes(seed)
+    limits = [
+        f"-max_total_time={seconds}",
+        "-timeout=20",
+        "-seed=1",
+        "-max_len=4096",
+        f"-artifact_prefix={FOLDER}/",
+    ]
+    atheris.Setup([sys.argv[0], str(corpus), *limits], atheris.instrument_func(check))
+    atheris.Fuzz()
