@@ -101,7 +101,15 @@ def load(tracker: "Tracker", data: bytes, settings: TrackerSettings | None) -> N
             started, events, time, reason, tracker._source = header["latest"]
             details = partial(describe_learner, *header["latest"][-1])
             tracker.latest = Update(tracker.stream, started, events, time, reason, details)
-    except (zlib.error, ValueError, KeyError, TypeError, IndexError) as error:
+    except (
+        zlib.error,
+        ValueError,
+        LookupError,
+        TypeError,
+        AttributeError,
+        ArithmeticError,
+        RecursionError,
+    ) as error:
         raise InputError(f"the snapshot is damaged: {error}") from None
     if settings is not None:
         if tracker._state is not None and settings != tracker.settings:

@@ -88,7 +88,8 @@ def documents(data):
 
 
 def seeds(target):
-    lines = b'1.5\n1700000000123 lan\n2,a,1\n2026-01-02T03:04:05.5Z b\n{"time":[1,2],"state":["a","?"],"break":true}\n'
+    lines = b"1.5\n1700000000123 lan\n2,a,1\n2026-01-02T03:04:05.5Z b\n"
+    lines += b'{"time":[1,2],"state":["a","?"],"break":true}\n'
     if target == "files":
         np.save(array := io.BytesIO(), np.arange(4.0))
         tables = [
