@@ -1,7 +1,8 @@
 PYTHON ?= python3
+PORT ?= 9092
 BIN := .venv/bin
 
-.PHONY: run test lint bench accuracy clean
+.PHONY: run test lint bench accuracy kafka clean
 
 run: .venv/.runtime
 	$(BIN)/streamfit demo
@@ -22,6 +23,9 @@ bench: .venv/.dev
 accuracy: .venv/.dev
 	$(MEASURE) benchmarks/accuracy.py
 	$(MEASURE) benchmarks/fits.py
+
+kafka:
+	$(PYTHON) deploy/kafka/broker.py --port $(PORT)
 
 clean:
 	rm -rf .venv build dist .hypothesis .mypy_cache .pytest_cache .ruff_cache
