@@ -17,7 +17,10 @@ def send(
     file: EventFile,
     reading: FileOptions,
     to: Annotated[
-        str, Option(metavar="tcp://H:P", help="The daemon's TCP address; tls://H:P for TLS.")
+        str,
+        Option(
+            metavar="tcp://H:P", help="The daemon's TCP address; tls://H:P for TLS; or kafka://H:P/TOPIC."
+        ),
     ] = "tcp://127.0.0.1:7070",
     stream: Annotated[
         str | None,
@@ -31,18 +34,18 @@ def send(
     ca_file: CaFile = None,
     json: Json = False,
 ) -> None:
-    """Feed a file to a daemon, and wait until it has tracked every event."""
+    """Feed a file to a daemon or a Kafka topic, and wait until it has taken every event."""
     from streamfit.formats import read_stamps
     from streamfit.formats.encoding import DEFAULT_STREAM
     from streamfit.service.security import read_token
-    from streamfit.service.sender import Sender, paced
+    from streamfit.service.sender import paced, sender_to
 
     if speed is not None and not 0 < speed < math.inf:
         raise InputError(f"--speed must be a number above 0, not {speed:g}")
     token = read_token(token_file) if token_file else None
     sent: Counter[str] = Counter()
     began = time.monotonic()
-    with progress_bar("Sending") as advance, Sender(to, token=token, ca_file=ca_file) as sender:
+    with progress_bar("Sending") as advance, sender_to(to, token=token, ca_file=ca_file) as sender:
         batches = read_stamps(file, reading.for_reading(), advance)
         if stream is not None:
             # A line with a state must name a stream, so `default` stands for no name there.

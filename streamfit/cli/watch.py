@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 def watch(
     url: Annotated[
-        str, Argument(metavar="[URL]", help="The daemon's HTTP address.")
+        str, Argument(metavar="[URL]", help="The daemon's HTTP address, or kafka://H:P/TOPIC.")
     ] = "http://127.0.0.1:7071",
     stream: Annotated[str | None, Option(metavar="NAME", help="Follow only this stream.")] = None,
     count: Annotated[int | None, Option(metavar="N", min=1, help="Stop after N updates.")] = None,

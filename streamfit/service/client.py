@@ -1,6 +1,7 @@
 """Following a daemon's updates."""
 
 from collections.abc import AsyncGenerator, AsyncIterable, AsyncIterator
+from contextlib import aclosing
 from pathlib import Path
 
 import aiohttp
@@ -35,7 +36,23 @@ async def subscribe(
 
     `token` and `ca_file` default to STREAMFIT_TOKEN and STREAMFIT_CA_FILE.
     Raises `ConnectionError` if the daemon cannot be reached or the connection breaks.
+
+    With `kafka://HOST:PORT[/TOPIC]` it follows the models topic instead, and so every daemon of a group.
     """
+    if url.startswith("kafka://"):
+        from streamfit.service.kafka.clients import follow_models  # aiokafka is slow to load
+
+        updates = follow_models(url, stream, ca_file)
+    else:
+        updates = _follow_daemon(url, stream, token, ca_file)
+    async with aclosing(updates):
+        async for update in updates:
+            yield update
+
+
+async def _follow_daemon(
+    url: str, stream: str | None, token: str | None, ca_file: str | Path | None
+) -> AsyncGenerator[Update, None]:
     target = _updates_url(url, stream)
     token = client_token(token)
     headers = {"Authorization": f"Bearer {token}"} if token else {}

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from streamfit.formats.wire import encode
 from streamfit.model.stamps import NANOSECONDS, Stamps
 from streamfit.service.addresses import Address
 from streamfit.service.security import client_context, client_token
+
+if TYPE_CHECKING:
+    from streamfit.service.kafka.clients import KafkaSender
 
 Batch = tuple[str, Stamps]
 
@@ -35,7 +38,7 @@ class Sender:
         scheme, _, place = url.rpartition("://")
         if scheme not in ("", "tcp", "tls"):
             raise InputError(
-                f"cannot send to {url!r}; give the daemon's address as tcp:// or tls://HOST:PORT"
+                f"cannot send to {url!r}; give the address as tcp://, tls:// or kafka://HOST:PORT"
             )
         self._address = Address.parse(place.rstrip("/"))
         self._socket: socket.socket | None = None
@@ -108,6 +111,14 @@ class Sender:
                 ) from error
         connection.settimeout(None)
         return connection
+
+
+def sender_to(url: str, *, token: str | None, ca_file: str | Path | None) -> "Sender | KafkaSender":
+    if not url.startswith("kafka://"):
+        return Sender(url, token=token, ca_file=ca_file)
+    from streamfit.service.kafka.clients import KafkaSender  # aiokafka is slow to load
+
+    return KafkaSender(url, ca_file=ca_file)
 
 
 def paced(batches: Iterable[Batch], speed: float) -> Iterator[Batch]:

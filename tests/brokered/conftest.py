@@ -1,5 +1,6 @@
 import pytest
 from brokers import Broker, launcher
+from clusters import Cluster
 
 
 @pytest.fixture(scope="session")
@@ -9,3 +10,8 @@ def broker(require, tmp_path_factory):
     require(reason is None, reason)
     with Broker(tmp_path_factory.mktemp("kafka")) as started:
         yield started
+
+
+@pytest.fixture
+def cluster(broker):
+    return Cluster(broker)

@@ -87,22 +87,13 @@ async def keep_trying(
 async def ensure_topics(settings: KafkaSettings) -> None:
     """Create the topics that are missing, and refuse ones that would lose state."""
     async with started(AIOKafkaAdminClient(**client_options(settings))) as admin:
-        # Asking about a topic by name could make the broker create it, without compaction.
-        sizes = {topic["topic"]: len(topic["partitions"]) for topic in await admin.describe_topics()}
+        sizes = await topic_sizes(admin)
         count = sizes.get(settings.topic, settings.partitions)
-        replicas = settings.replication or min(len((await admin.describe_cluster())["brokers"]), 3)
         for name in (settings.topic, settings.models_topic, settings.state_topic):
-            config = {} if name == settings.topic else {"cleanup.policy": "compact"}
+            compact = name != settings.topic
             if name not in sizes:
-                answer = await admin.create_topics([NewTopic(name, count, replicas, topic_configs=config)])
-                code = answer.topic_errors[0][1]
-                if code and for_code(code) is not TopicAlreadyExistsError:
-                    wanted = " and cleanup.policy=compact" if config else ""
-                    raise InputError(
-                        f"cannot create the topic {name} ({for_code(code).__name__}); "
-                        f"create it with {count} partitions{wanted}"
-                    )
-            elif config and (policy := await _cleanup_policy(admin, name)) not in ("compact", None):
+                await create_topic(admin, settings, name, count, compact=compact)
+            elif compact and (policy := await _cleanup_policy(admin, name)) not in ("compact", None):
                 if name == settings.state_topic:
                     raise InputError(f"the topic {name} would lose state; set its cleanup.policy to compact")
                 logs.warning("the models topic is not compacted", topic=name, policy=policy)
@@ -110,6 +101,24 @@ async def ensure_topics(settings: KafkaSettings) -> None:
             raise InputError(
                 f"the topic {settings.state_topic} needs {count} partitions, as {settings.topic} has"
             )
+
+
+async def topic_sizes(admin: Any) -> dict[str, int]:
+    # Asking about a topic by name could make the broker create it, without compaction.
+    return {topic["topic"]: len(topic["partitions"]) for topic in await admin.describe_topics()}
+
+
+async def create_topic(admin: Any, settings: KafkaSettings, name: str, count: int, *, compact: bool) -> None:
+    replicas = settings.replication or min(len((await admin.describe_cluster())["brokers"]), 3)
+    config = {"cleanup.policy": "compact"} if compact else {}
+    answer = await admin.create_topics([NewTopic(name, count, replicas, topic_configs=config)])
+    code = answer.topic_errors[0][1]
+    if code and for_code(code) is not TopicAlreadyExistsError:
+        wanted = " and cleanup.policy=compact" if compact else ""
+        raise InputError(
+            f"cannot create the topic {name} ({for_code(code).__name__}); "
+            f"create it with {count} partitions{wanted}"
+        )
 
 
 async def _cleanup_policy(admin: Any, topic: str) -> str | None:

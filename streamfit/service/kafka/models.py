@@ -92,5 +92,6 @@ class ModelsTopic:
         streams.conflicts += 1
         logs.warning("another tracker publishes under this stream's name", stream=name, source=other)
         # Of two partitions the later gives way, and any partition gives way to a socket.
-        if owner and owner.share and (other.startswith("socket/") or other < owner.source):
-            await self._engine.perform(owner.share.give_way, name)
+        if owner and owner.share:
+            loses = other.startswith("socket/") or other < owner.source
+            await self._engine.perform(owner.share.give_way if loses else owner.share.publish_again, name)

@@ -72,7 +72,7 @@ class KafkaSettings(BaseModel):
         return self
 
     @classmethod
-    def from_environment(cls, bootstrap: str) -> Self:
+    def from_environment(cls, bootstrap: str, **overrides: object) -> Self:
         """For a client: this broker, with whatever the variables say about reaching it."""
         given = {
             name.removeprefix(_VARIABLES).lower(): value
@@ -80,6 +80,6 @@ class KafkaSettings(BaseModel):
             if name.startswith(_VARIABLES) and value
         }
         try:
-            return cls.model_validate(given | {"bootstrap": bootstrap})
+            return cls.model_validate(given | overrides | {"bootstrap": bootstrap})
         except ValidationError as error:
             raise InputError(explain(error)) from None

@@ -74,6 +74,13 @@ class Share:
                 self._streams.remove(name)
                 self._adopt(stream, tracker, f"{name}@{self._partition}")
 
+    def publish_again(self, name: str) -> None:
+        """Another tracker wrote over this name's model, and must give way."""
+        for stream in [stream for stream, published in self._published.items() if published == name]:
+            if self._holds(stream) and (latest := self._streams.tracker(name).latest):
+                self._updates[stream] = self._updates.get(stream) or [latest]
+                self._changed.add(stream)
+
     def take_changes(self) -> Changes:
         changes = Changes({}, [], [])
         for stream in self._changed:

@@ -1,0 +1,89 @@
+"""One test's topics on the broker, and what a user can do with them."""
+
+import asyncio
+import json
+import uuid
+from contextlib import asynccontextmanager
+
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from daemons import running
+
+# Only a hang reaches this.
+PATIENCE = 120
+
+
+async def eventually(check):
+    async with asyncio.timeout(PATIENCE):
+        while not (result := await check()):  # noqa: ASYNC110
+            await asyncio.sleep(0.05)
+    return result
+
+
+def document(update):
+    return json.loads(json.dumps(update.to_document()))
+
+
+class Cluster:
+    def __init__(self, broker):
+        name = uuid.uuid4().hex[:8]
+        self.broker = broker
+        self.events, self.models, self.state = (f"{name}.{part}" for part in ("events", "models", "state"))
+        self.to, self.url = (f"kafka://{broker.bootstrap}/{topic}" for topic in (self.events, self.models))
+        self.settings = {
+            "bootstrap": broker.bootstrap,
+            "group": name,
+            "topic": self.events,
+            "models_topic": self.models,
+            "state_topic": self.state,
+            "session_timeout": 3,
+        }
+
+    @asynccontextmanager
+    async def daemon(self, kafka=None, **flags):
+        kafka = {**self.settings, "partitions": 2, **(kafka or {})}
+        async with running(kafka=kafka, **{"checkpoint_interval": 0.1, **flags}) as daemon:
+            await readiness(daemon, 200)
+            yield daemon
+
+    async def produce(self, *records):
+        """Each record is the keyword arguments of `AIOKafkaProducer.send`."""
+        options = {"bootstrap_servers": self.broker.bootstrap, "enable_idempotence": True}
+        async with asyncio.timeout(PATIENCE), AIOKafkaProducer(**options) as producer:
+            await asyncio.gather(*[await producer.send(self.events, **record) for record in records])
+
+    async def committed(self, topic):
+        """Every committed record so far, each partition's in order."""
+        options = {"isolation_level": "read_committed", "auto_offset_reset": "earliest"}
+        consumer = AIOKafkaConsumer(
+            topic, bootstrap_servers=self.broker.bootstrap, fetch_max_wait_ms=20, **options
+        )
+        records = []
+        async with asyncio.timeout(PATIENCE), consumer:
+            partitions = [TopicPartition(topic, number) for number in consumer.partitions_for_topic(topic)]
+            for partition, end in (await consumer.end_offsets(partitions)).items():
+                while await consumer.position(partition) < end:
+                    records += (await consumer.getmany(partition, timeout_ms=20)).get(partition, [])
+        return records
+
+    async def history(self):
+        """Each stream's committed updates; None is a tombstone."""
+        streams = {}
+        for record in await self.committed(self.models):
+            streams.setdefault(record.key.decode(), []).append(record.value and json.loads(record.value))
+        return streams
+
+    async def reaches(self, stream, expected):
+        """Wait until the stream is published at the expected update's version, and compare the two."""
+
+        async def published():
+            last = (await self.history()).get(stream, [None])[-1]
+            return last if last and last["events"] >= expected.events else None
+
+        assert await eventually(published) == document(expected) | {"stream": stream}
+
+
+async def readiness(daemon, status):
+    async def check():
+        return (await daemon.get("/readyz"))[0] == status
+
+    await eventually(check)
