@@ -25,7 +25,7 @@ import numpy as np  # noqa: E402
 import streamfit.formats.scanner  # noqa: E402, F401
 
 READERS = (
-    "arrays columns dates decoding files grids grouping layout lines packets records source tables times wire"
+    "arrays columns dates decoding files grids layout lines packets records source tables times wire"
 )
 for module in READERS.split():
     sys.modules.pop(f"streamfit.formats.{module}", None)
