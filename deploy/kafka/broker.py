@@ -100,15 +100,20 @@ def free_port(wanted: int = 0) -> int:
 
 
 def prepare(folder: Path, port: int, overrides: dict[str, object] | None = None) -> Path:
-    """Format a data folder in `folder`, and return the broker's settings file."""
+    """Format a data folder in `folder`, and return the broker's settings file.
+
+    Any `listeners` among the overrides are added to the broker's own.
+    """
     controller = f"{HOST}:{free_port()}"
-    settings = _SETTINGS | {
-        "listeners": f"PLAINTEXT://{HOST}:{port},CONTROLLER://{controller}",
+    settings = _SETTINGS | (overrides or {})
+    listeners = [f"PLAINTEXT://{HOST}:{port}", f"CONTROLLER://{controller}", settings.get("listeners")]
+    settings |= {
+        "listeners": ",".join(str(listener) for listener in listeners if listener),
         "controller.quorum.voters": f"1@{controller}",
         "log.dirs": (folder / "data").as_posix(),
     }
     file = folder / "server.properties"
-    file.write_text("".join(f"{key}={value}\n" for key, value in (settings | (overrides or {})).items()))
+    file.write_text("".join(f"{key}={value}\n" for key, value in settings.items()))
     cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
     _run(java("kafka.tools.StorageTool", "format", f"--cluster-id={cluster}", f"--config={file}"), "Kafka")
     return file

@@ -21,6 +21,7 @@ from streamfit.service.kafka.connection import (
     PATIENCE_SECONDS,
     client_options,
     create_topic,
+    enqueue,
     producer_options,
     started,
     topic_sizes,
@@ -50,8 +51,9 @@ async def _explained(settings: KafkaSettings) -> AsyncIterator[None]:
     try:
         yield
     except (KafkaConnectionError, TimeoutError) as error:
+        # aiokafka raises the same error for a failed login or TLS handshake.
         raise ConnectionError(
-            f"no Kafka broker answers at {settings.bootstrap}; "
+            f"no Kafka broker answers at {settings.bootstrap}, or it refuses this client; "
             "is it running, and do the STREAMFIT_KAFKA__* variables match its security settings?"
         ) from error
     except KafkaError as error:
@@ -106,7 +108,7 @@ class KafkaSender:
     async def _send(self, key: bytes, value: bytes) -> None:
         # Made on first use, so that a bad file is reported whether or not a broker is there.
         self._producer = self._producer or await self._connect()
-        self._unconfirmed.append(await self._producer.send(self._settings.topic, value, key))
+        self._unconfirmed.append(await enqueue(self._producer, self._settings.topic, value, key))
         while self._unconfirmed and self._unconfirmed[0].done():
             await self._confirm()
 

@@ -55,11 +55,24 @@ async def started(client: Any) -> AsyncIterator[Any]:
         yield client
     finally:
         stopping = asyncio.ensure_future((getattr(client, "stop", None) or client.close)())
-        stopping.add_done_callback(lambda done: done.cancelled() or done.exception())
+        stopping.add_done_callback(_hush)
         try:
             await asyncio.wait([stopping], timeout=_STOP_SECONDS)
         finally:
             stopping.cancel()
+
+
+async def enqueue(producer: Any, *record: Any, **options: Any) -> "asyncio.Future[Any]":
+    """The future of one record's delivery. A failure fails many, of which only the first is awaited."""
+    delivery: asyncio.Future[Any] = await producer.send(*record, **options)
+    delivery.add_done_callback(_hush)
+    return delivery
+
+
+def _hush(future: "asyncio.Future[Any]") -> None:
+    """Keep asyncio from logging an exception that nobody awaits."""
+    if not future.cancelled():
+        future.exception()
 
 
 async def keep_trying(

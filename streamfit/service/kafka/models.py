@@ -12,6 +12,7 @@ from streamfit.service.hub import Hub
 from streamfit.service.kafka.connection import (
     PATIENCE_SECONDS,
     client_options,
+    enqueue,
     keep_trying,
     producer_options,
     started,
@@ -63,7 +64,8 @@ class ModelsTopic:
                     async with asyncio.timeout(PATIENCE_SECONDS):
                         topic = self._kafka.models_topic
                         sent = [
-                            await producer.send(topic, value, key, headers=headers) for key, value in records
+                            await enqueue(producer, topic, value, key, headers=headers)
+                            for key, value in records
                         ]
                         await asyncio.gather(*sent)
                     for name in gone:

@@ -24,6 +24,7 @@ from streamfit.service.engine import Engine
 from streamfit.service.kafka.connection import (
     PATIENCE_SECONDS,
     client_options,
+    enqueue,
     keep_trying,
     producer_options,
     started,
@@ -174,11 +175,12 @@ class Partition:
         async with asyncio.timeout(PATIENCE_SECONDS + len(changes.snapshots) / 20):
             await producer.begin_transaction()
             sent = [
-                await producer.send(kafka.state_topic, value, key, partition=self.number)
+                await enqueue(producer, kafka.state_topic, value, key, partition=self.number)
                 for key, value in stored.records(offset, changes.snapshots)
             ]
             sent += [
-                await producer.send(kafka.models_topic, value, key, headers=headers) for key, value in models
+                await enqueue(producer, kafka.models_topic, value, key, headers=headers)
+                for key, value in models
             ]
             await asyncio.gather(*sent)
             # The group's offsets are for lag monitors; the state topic has the one that counts.
