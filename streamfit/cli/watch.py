@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from streamfit.cli.access_options import CaFile, TokenFile
 from streamfit.cli.options import Json
-from streamfit.cli.terminal import show_json, show_notes
+from streamfit.cli.terminal import show_json
 
 if TYPE_CHECKING:
     from streamfit.tracking.update import Update
@@ -24,7 +24,7 @@ def watch(
     ca_file: CaFile = None,
     json: Json = False,
 ) -> None:
-    """Follow a daemon: its current models, then each update."""
+    """Follow a daemon: its current models, then each update, across its restarts."""
     import asyncio
 
     from streamfit.service.client import subscribe
@@ -47,4 +47,3 @@ async def _follow(updates: "AsyncGenerator[Update, None]", count: int | None, js
             shown += 1
             if shown == count:
                 return
-    show_notes(["the daemon has stopped"])

@@ -38,7 +38,8 @@ async def run(daemon: Daemon, seconds: float) -> AsyncIterator[Document]:
     """Each update that a subscriber gets, with its rates beside the true ones."""
     feeding = asyncio.create_task(_feed(daemon, await asyncio.to_thread(_simulate), seconds))
     try:
-        async with aclosing(subscribe(f"http://{daemon.addresses['http']}", STREAM)) as updates:
+        url = f"http://{daemon.addresses['http']}"
+        async with aclosing(subscribe(url, STREAM, reconnect=False)) as updates:
             async for update in updates:
                 yield _reading(update)
         await feeding

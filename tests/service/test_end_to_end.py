@@ -70,7 +70,7 @@ async def test_a_signal_drains_what_was_read_and_publishes_the_last_update(tmp_p
     with serving(tmp_path, "--config", config) as daemon:
 
         async def follow():
-            async with aclosing(subscribe(daemon.url)) as updates:
+            async with aclosing(subscribe(daemon.url, reconnect=False)) as updates:
                 return [update async for update in updates]
 
         following = asyncio.create_task(follow())
