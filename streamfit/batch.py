@@ -110,11 +110,17 @@ def score(
 ) -> ScoreResult:
     """The log-likelihood and goodness of fit of a model on a record (or on an array of times)."""
     record = events if isinstance(events, Events) else Events.from_times(events)
+    return score_with_record(model, record, resolution, max_gap)[0]
+
+
+def score_with_record(
+    model: Model, record: Events, resolution: float | str = "auto", max_gap: float | str = "auto"
+) -> tuple[ScoreResult, Events]:
+    """The score, and the record that it is of: after the clock stage, and in the model's terms."""
     record, tick = _cleaned(record, model.kind, resolution, max_gap, 0, fewest=1)
     family = Family(model)
-    return ScoreResult(
-        **_scores(family, family.rates_of(model), _aligned(family, record, model), record, tick)
-    )
+    aligned = _aligned(family, record, model)
+    return ScoreResult(**_scores(family, family.rates_of(model), aligned, record, tick)), aligned
 
 
 def _check_method(
