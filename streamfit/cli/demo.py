@@ -18,7 +18,7 @@ _COLUMNS = ("busy rate", "quiet rate", "busy>quiet", "quiet>busy")
 _INTRODUCTION = """\
 A simulated source switches unseen between a busy and a quiet phase, and halfway through it changes.
 A real daemon gets only the event times, over TCP, and estimates the four rates (per second).
-While it runs, try: curl {url}/v1/streams/demo
+Watch it live at {url}/ (--seconds 120 gives you longer).
 """
 
 

@@ -12,7 +12,7 @@ from aiohttp.typedefs import Handler
 from prometheus_client import generate_latest
 
 from streamfit.model.arrays import Document
-from streamfit.service import documents, logs
+from streamfit.service import documents, logs, page
 from streamfit.service.engine import Engine
 from streamfit.service.hub import Hub, Subscription
 from streamfit.service.metrics import Metrics
@@ -23,7 +23,7 @@ T = TypeVar("T")
 
 DEFAULT_PAGE, MAX_PAGE = 1000, 10_000
 _ONE_STREAM = "/v1/streams/"
-_INDEX = ["/healthz", "/readyz", "/metrics", "/v1/streams", "/v1/streams/{name}", "/v1/updates"]
+_PROBES = ("/healthz", "/readyz")
 # Subscribers take turns on the rendering threads, this many updates at a time.
 _UPDATES_A_WRITE = 64
 # Left to itself, the system would hold megabytes of stale updates for a slow subscriber.
@@ -43,6 +43,7 @@ class Routes:
     def __init__(self, settings: Settings, engine: Engine, hub: Hub, readiness: Callable[[], str]) -> None:
         self._settings, self._engine, self._hub, self._readiness = settings, engine, hub, readiness
         self._metrics = Metrics(engine, hub, settings.max_series)
+        self._page = page.load()
         # Not the worker, and two of them, so that an answer waits for neither a round nor a scrape.
         self._renderers = ThreadPoolExecutor(2, "streamfit-render")
 
@@ -50,7 +51,7 @@ class Routes:
         application = web.Application(middlewares=[self._authorize])
         application.add_routes(
             [
-                web.get("/", self._index),
+                *(web.get(path, self._page_file) for path in self._page),
                 web.get("/healthz", self._health),
                 web.get("/readyz", self._ready),
                 web.get("/metrics", self._scrape),
@@ -64,7 +65,8 @@ class Routes:
 
     @web.middleware
     async def _authorize(self, request: web.Request, handler: Handler) -> web.StreamResponse:
-        if (token := self._settings.secret) and request.path not in ("/healthz", "/readyz"):
+        is_open = request.path in _PROBES or request.path in self._page
+        if (token := self._settings.secret) and not is_open:
             scheme, _, offered = request.headers.get("Authorization", "").partition(" ")
             if scheme.lower() != "bearer" or not is_token(offered.strip().encode(errors="replace"), token):
                 self._engine.refuse("unauthorized", client=request.remote)
@@ -80,8 +82,9 @@ class Routes:
     async def _render(self, job: Callable[..., T], *arguments: object) -> T:
         return await asyncio.get_running_loop().run_in_executor(self._renderers, job, *arguments)
 
-    async def _index(self, _: web.Request) -> web.Response:
-        return _json({"service": "streamfit", "routes": _INDEX})
+    async def _page_file(self, request: web.Request) -> web.Response:
+        body, media_type = self._page[request.path]
+        return web.Response(body=body, content_type=media_type, charset="utf-8", headers=page.HEADERS)
 
     async def _health(self, _: web.Request) -> web.Response:
         return _json({"status": "alive"})

@@ -1,0 +1,72 @@
+// The states on a ring, with arrows for the switches between them.
+
+import { figure, svg } from "./dom.js";
+import { eventMatrices, stateName } from "./rates.js";
+
+// With more states than this, labels and a full set of arrows would cover each other.
+const MOST_LABELLED = 4;
+
+export function keyOf(model) {
+  const fill = "The deeper the colour, the likelier the state is now.";
+  if (model.generator.length > MOST_LABELLED) return `Only each state's likeliest switch is drawn; point at it for its rate. ${fill}`;
+  return `Circles give ${model.states ? "the observed label" : "events per second"}; arrows give switches per second. ${fill}`;
+}
+
+const eventRate = (model, state) =>
+  eventMatrices(model).reduce((sum, key) => sum + Number(key.slice(1)) * model[key][state].reduce((a, b) => a + b), 0);
+
+function arrow(start, end, radius, bow, title) {
+  const [dx, dy] = [end.x - start.x, end.y - start.y];
+  const length = Math.hypot(dx, dy);
+  const bend = { x: start.x + dx / 2 + (dy / length) * bow, y: start.y + dy / 2 - (dx / length) * bow };
+  const rim = ({ x, y }) => {
+    const share = (radius + 2) / Math.hypot(bend.x - x, bend.y - y);
+    return { x: x + (bend.x - x) * share, y: y + (bend.y - y) * share };
+  };
+  const [a, b] = [rim(start), rim(end)];
+  // Off the middle, where crossing arrows would put their labels on each other.
+  const along = (axis) => 0.49 * a[axis] + 0.42 * bend[axis] + 0.09 * b[axis];
+  const d = `M${a.x},${a.y}Q${bend.x},${bend.y} ${b.x},${b.y}`;
+  const path = svg("path", { d, class: "arrow", "stroke-width": 1.5, "marker-end": "url(#head)" }, svg("title", {}, title));
+  return { path, place: { x: along("x"), y: along("y") } };
+}
+
+export function diagram({ model, state_probabilities: probabilities }, room) {
+  const count = model.generator.length;
+  const labelled = count <= MOST_LABELLED;
+  const width = Math.min(room, 420);
+  const height = count <= 2 ? 190 : Math.min(width, 340);
+  const radius = labelled ? 36 : Math.min(20, height / count - 0.5);
+  const places = model.generator.map((_, state) => {
+    const angle = Math.PI * (1 + (2 * state) / count);
+    const reach = (size) => (count > 1 ? size / 2 - radius - 4 : 0);
+    return { x: width / 2 + reach(width) * Math.cos(angle), y: height / 2 + reach(height) * Math.sin(angle) };
+  });
+  const head = { id: "head", viewBox: "0 0 8 8", refX: 7, refY: 4, markerWidth: 6, markerHeight: 6, orient: "auto" };
+  const picture = svg("svg", { width, height, role: "img", "aria-label": `${count} states and the switches between them` },
+    svg("marker", head, svg("path", { d: "M0,0L8,4L0,8z" })));
+  const labels = [];
+  model.generator.forEach((row, from) => {
+    const drawn = labelled ? row.keys() : [row.indexOf(Math.max(...row))];
+    for (const to of drawn) {
+      if (!(row[to] > 0)) continue;
+      const title = `${from + 1} → ${to + 1}: ${figure(row[to])} per second`;
+      const { path, place } = arrow(places[from], places[to], radius, count === 2 ? 70 : labelled ? 28 : -30, title);
+      picture.append(path);
+      if (labelled) labels.push(svg("text", { ...place, class: "rate" }, figure(row[to])));
+    }
+  });
+  places.forEach(({ x, y }, state) => {
+    const chance = probabilities?.[state] ?? 0;
+    const inside = model.states ? model.states[state] : `${figure(eventRate(model, state))}/s`;
+    const title = `State ${stateName(model, state)}${model.states ? "" : `, ${inside}`}: ${Math.round(100 * chance)}% now`;
+    const short = inside.length > 10 ? `${inside.slice(0, 9)}…` : inside;
+    const texts = labelled
+      ? [svg("text", { x, y: y - 9 }, `state ${state + 1}`), svg("text", { x, y: y + 9, "font-weight": 700 }, short)]
+      : [svg("text", { x, y }, `${state + 1}`)];
+    const circle = svg("circle", { cx: x, cy: y, r: radius, class: "state", "fill-opacity": 0.04 + 0.4 * chance });
+    picture.append(svg("g", {}, svg("title", {}, title), circle, ...texts));
+  });
+  picture.append(...labels);
+  return picture;
+}

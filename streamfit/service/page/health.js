@@ -1,0 +1,38 @@
+// The fit's health in plain words, after "When to distrust a model" in docs/methods.md.
+
+import { figure, whole } from "./dom.js";
+import { errorOf, ratesOf } from "./rates.js";
+
+// A gain per event below this counts as none.
+const LEAST_GAIN = 0.005;
+
+function agreement({ ks_distance: distance, recent_events: events }) {
+  if (distance === null || !events) return ["", "Too early to judge the fit", "It needs more events."];
+  const limit = 1.6 / Math.sqrt(events);
+  const detail = `KS distance ${figure(distance, 2)} over ${whole(events)} recent gaps; a right model stays under ${figure(limit, 2)}.`;
+  if (distance <= limit) return ["good", "The model matches the gaps", detail];
+  return ["warn", "The gaps differ from the model", `${detail} If this lasts, try more phases or another kind.`];
+}
+
+function gain({ loglik_per_event: model, baseline_loglik_per_event: baseline }) {
+  if (model === null || baseline === null) return ["", "No comparison with the baseline yet", ""];
+  const gained = model - baseline;
+  const detail = `Log-likelihood per event is ${figure(Math.abs(gained), 2)} ${gained < 0 ? "below" : "above"} the baseline's.`;
+  if (gained >= LEAST_GAIN) return ["good", "The hidden states help", detail];
+  if (gained > -LEAST_GAIN) return ["warn", "The hidden states explain next to nothing", detail];
+  return ["bad", "A model with no hidden states does better", detail];
+}
+
+function precision(update) {
+  const rates = ratesOf(update.model);
+  const unknown = rates.filter((rate) => errorOf(update, rate) === null).length;
+  if (!unknown) return ["good", "Every rate is identified", "Each has a standard error."];
+  return ["warn", `No standard error for ${unknown} of ${rates.length} rates`, "Judge this model by its likelihood, not by those rates."];
+}
+
+function memory({ memory_events: events }) {
+  return ["", `As precise as a fit to ${whole(Math.round(events))} events`, "This stays low while the stream moves."];
+}
+
+// Each finding is [tone, headline, detail].
+export const findings = (update) => [agreement(update.fit), gain(update.fit), precision(update), memory(update.fit)];

@@ -1,0 +1,115 @@
+// The list of streams, the choice of one, and the connection to the daemon.
+
+import { Unauthorized, hasToken, listStreams, setToken, subscribe } from "./daemon.js";
+import { byId, html, whole } from "./dom.js";
+import { drawStream, remember } from "./stream.js";
+
+const MOST_LISTED = 200;
+const POLL_MS = 2000;
+let rows = [];
+let chosen = null;
+let history = [];
+let subscription = null;
+let frame = null;
+
+const linkTo = (stream) => `#${new URLSearchParams({ stream })}`;
+
+function showConnection(live) {
+  document.body.classList.toggle("disconnected", !live);
+  byId("connection").className = live ? "good" : "";
+  byId("connection").textContent = live ? "Live" : "Disconnected. Trying again…";
+}
+
+function drawList() {
+  const wanted = byId("filter").value.toLowerCase();
+  const matches = rows.filter((row) => row.stream.toLowerCase().includes(wanted));
+  const listed = matches.slice(0, MOST_LISTED);
+  byId("count").textContent =
+    `${listed.length < rows.length ? `${listed.length} of ` : ""}${whole(rows.length)} stream${rows.length === 1 ? "" : "s"}`;
+  // Links are reused, so that a refresh takes neither the focus nor a click away.
+  const list = byId("streams");
+  while (list.children.length > listed.length) list.lastChild.remove();
+  listed.forEach(({ stream, received }, index) => {
+    const link = list.children[index] ?? list.appendChild(html("a", {}, html("span", {}), html("small", {})));
+    link.href = linkTo(stream);
+    link.title = `${stream}: ${whole(received)} events received`;
+    link.setAttribute("aria-current", stream === chosen);
+    link.firstChild.textContent = stream;
+    link.lastChild.textContent = whole(received);
+  });
+}
+
+function redraw() {
+  frame ??= requestAnimationFrame(() => {
+    frame = null;
+    if (chosen === null || byId("content").hidden) return;
+    drawStream(chosen, rows.find((row) => row.stream === chosen), history);
+  });
+}
+
+function hangUp() {
+  subscription?.abort();
+  subscription = null;
+}
+
+async function follow() {
+  const mine = (subscription = new AbortController());
+  const onUpdate = (update) => {
+    remember(history, update);
+    redraw();
+  };
+  // However it ends, the next poll subscribes again.
+  await subscribe(chosen, mine.signal, () => showConnection(true), onUpdate).catch(() => {});
+  if (mine.signal.aborted) return;
+  subscription = null;
+  showConnection(false);
+}
+
+function choose() {
+  const name = new URLSearchParams(location.hash.slice(1)).get("stream") || (chosen ?? rows[0]?.stream ?? null);
+  if (name !== chosen) {
+    hangUp();
+    [chosen, history] = [name, []];
+  }
+  if (chosen === null) showConnection(true);
+  else if (!subscription) follow();
+  drawList();
+  redraw();
+}
+
+function show(part) {
+  for (const id of ["login", "empty", "content"]) byId(id).hidden = id !== part;
+}
+
+async function poll() {
+  try {
+    rows = await listStreams();
+    show(rows.length ? "content" : "empty");
+    choose();
+  } catch (error) {
+    hangUp();
+    showConnection(error instanceof Unauthorized);
+    if (error instanceof Unauthorized) {
+      byId("connection").textContent = "";
+      byId("refused").hidden = !hasToken();
+      show("login");
+      byId("token").focus();
+      return;
+    }
+  }
+  // A long list costs the daemon more, so it is asked for less often.
+  setTimeout(poll, POLL_MS + rows.length);
+}
+
+byId("login").addEventListener("submit", (event) => {
+  event.preventDefault();
+  setToken(byId("token").value.trim());
+  byId("token").value = "";
+  show(null);
+  poll();
+});
+byId("filter").addEventListener("input", drawList);
+byId("from").addEventListener("change", redraw);
+addEventListener("hashchange", choose);
+addEventListener("resize", redraw);
+poll();

@@ -1,0 +1,27 @@
+// A model's free rates, in words.
+
+export const stateName = (model, state) => (model.states ? `${state + 1} (${model.states[state]})` : `${state + 1}`);
+
+function rateName(model, matrix, from, to) {
+  const move = `${stateName(model, from)} → ${stateName(model, to)}`;
+  if (matrix === "generator" || matrix === "D0") return `Switch ${move}`;
+  const what = model.kind === "bmap" ? `Batches of ${matrix.slice(1)}` : "Events";
+  return from === to ? `${what} in state ${from + 1}` : `${what} with ${move}`;
+}
+
+export const eventMatrices = (model) => Object.keys(model).filter((key) => /^D[1-9]/.test(key));
+
+export function ratesOf(model) {
+  const rates = [];
+  for (const matrix of model.states ? ["generator"] : [...eventMatrices(model), "D0"]) {
+    model[matrix].forEach((row, from) =>
+      row.forEach((value, to) => {
+        if (value > 0) rates.push({ matrix, from, to, name: rateName(model, matrix, from, to) });
+      }),
+    );
+  }
+  return rates;
+}
+
+export const valueOf = (update, { matrix, from, to }) => update.model[matrix]?.[from]?.[to] ?? null;
+export const errorOf = (update, { matrix, from, to }) => update.standard_errors?.[matrix]?.[from]?.[to] ?? null;

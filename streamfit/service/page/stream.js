@@ -1,0 +1,78 @@
+// One stream's history, and the cards that show it.
+
+import { chart } from "./chart.js";
+import { diagram, keyOf } from "./diagram.js";
+import { byId, figure, html, whole } from "./dom.js";
+import { findings } from "./health.js";
+import { errorOf, ratesOf, stateName, valueOf } from "./rates.js";
+
+const MOST_UPDATES = 400;
+// With more rates than this, they are shown one state at a time.
+const MOST_CHARTS = 12;
+
+export function remember(history, update) {
+  const last = history.at(-1);
+  if (last && (last.started !== update.started || update.events < last.events)) history.length = 0;
+  else if (last?.events === update.events) history.pop();
+  history.push(update);
+  if (history.length > MOST_UPDATES) history.shift();
+}
+
+function chosenRates(model) {
+  const [rates, chooser] = [ratesOf(model), byId("from")];
+  chooser.hidden = rates.length <= MOST_CHARTS;
+  if (chooser.hidden) return rates;
+  const names = model.generator.map((_, state) => `from state ${stateName(model, state)}`);
+  if (chooser.textContent !== names.join("")) chooser.replaceChildren(...names.map((name) => html("option", {}, name)));
+  return rates.filter((rate) => rate.from === chooser.selectedIndex);
+}
+
+function drawRates(history) {
+  const update = history.at(-1);
+  const rates = chosenRates(update.model);
+  const cells = rates.map((rate) => {
+    const error = errorOf(update, rate);
+    const estimate = `${figure(valueOf(update, rate))} ${error === null ? "(error unknown)" : `± ${figure(2 * error, 2)}`}`;
+    return html("div", {}, html("h3", {}, rate.name, html("b", {}, estimate)));
+  });
+  const charts = (width) => rates.map((rate) => chart(history, {
+    width, height: 130, label: rate.name,
+    values: history.map((past) => valueOf(past, rate)),
+    errors: history.map((past) => errorOf(past, rate)),
+  }));
+  // Measured beside the old cells' height, so that the page does not jump as they are replaced.
+  const grid = byId("rates");
+  grid.style.minHeight = `${grid.offsetHeight}px`;
+  grid.replaceChildren(...cells);
+  charts(cells[0]?.clientWidth).forEach((picture, index) => cells[index].append(picture));
+  grid.style.minHeight = "";
+}
+
+export function drawStream(name, row, history) {
+  const update = history.at(-1);
+  document.title = `${name} · streamfit`;
+  byId("name").textContent = name;
+  byId("model").hidden = !update;
+  if (!update) {
+    byId("about").textContent = row
+      ? `No model yet after ${whole(row.received)} events. It appears once there are enough to fit.`
+      : "The daemon has no stream of this name.";
+    return;
+  }
+  const { model, summary } = update;
+  byId("about").textContent = [
+    model.kind, `${model.generator.length} states`, `${whole(update.events)} events learned`,
+    summary.rate && `${figure(summary.rate)} per second on average`, !row && "no longer on the daemon",
+  ].filter(Boolean).join(" · ");
+  byId("diagram").replaceChildren(diagram(update, byId("diagram").clientWidth));
+  byId("key").textContent = keyOf(model);
+  byId("health").replaceChildren(
+    ...findings(update).map(([tone, headline, detail]) => html("li", {}, html("b", { class: tone }, headline), detail)),
+  );
+  byId("likelihood").replaceChildren(chart(history, {
+    width: byId("likelihood").clientWidth, height: 160, label: "Log-likelihood per event against the baseline",
+    values: history.map((past) => past.fit.loglik_per_event),
+    baseline: history.map((past) => past.fit.baseline_loglik_per_event),
+  }));
+  drawRates(history);
+}

@@ -1,0 +1,80 @@
+"""The live page in headless Chromium, against a real daemon."""
+
+import re
+import shutil
+
+import pytest
+from daemons import PATIENCE, running, wire
+from examples import BIVARIATE, BURSTY
+from playwright.async_api import async_playwright, expect
+
+QUIET = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+expect.set_options(timeout=PATIENCE * 1000)
+
+
+@pytest.fixture
+async def page(require):
+    chromium = require(shutil.which("chromium"), "chromium is not on PATH")
+    async with async_playwright() as playwright:
+        browser = await playwright.chromium.launch(executable_path=chromium, args=QUIET)
+        page = await browser.new_page()
+        page.errors, page.crashes, page.requested = [], [], []
+        page.on("console", lambda message: message.type == "error" and page.errors.append(message.text))
+        page.on("pageerror", lambda error: page.crashes.append(error))
+        page.on("request", lambda request: page.requested.append(request.url))
+        yield page
+        await browser.close()
+        assert page.crashes == []
+
+
+async def test_the_page_updates_and_shows_names_as_text(page):
+    lines = wire(BURSTY, 6000, "<script>").splitlines(keepends=True)
+    async with running() as client:
+        answer = await page.goto(client.url)
+        assert "default-src 'none'" in answer.headers["content-security-policy"]
+        await expect(page.get_by_text("No events yet")).to_be_visible()
+        for part in (lines[:3000], lines[3000:]):
+            await client.send(b"".join(part))
+            events = (await client.latest("<script>"))["events"]
+            await expect(page.locator("#about")).to_contain_text(f"{events:,} events learned")
+        await expect(page.locator("#name")).to_have_text("<script>")
+        await expect(page.locator("#streams span")).to_have_text("<script>")
+        await expect(page.locator("#health")).to_contain_text("The hidden states help")
+        await expect(page.locator("#rates svg")).to_have_count(4)
+        assert await page.locator("body script").count() == 0
+        assert page.errors == []
+        assert all(url.startswith(client.url) for url in page.requested)
+
+
+async def test_one_stream_of_states_is_found_among_thousands(page):
+    async with running(kind="bivariate") as client:
+        await client.send(b"".join(b"1 idle-%d a\n" % n for n in range(2000)), wire(BIVARIATE, 3000, "z+&#"))
+        await page.goto(client.url)
+        await expect(page.locator("#count")).to_have_text("200 of 2,001 streams")
+        await expect(page.locator("#about")).to_contain_text("No model yet")
+        await page.get_by_label("Filter streams").fill("Z+")
+        await page.get_by_role("link", name="z+&#").click()
+        states = len((await client.latest("z+&#"))["model"]["states"])
+        await expect(page.locator("#diagram circle")).to_have_count(states)
+        assert page.errors == []
+
+
+async def test_the_page_takes_a_token_and_recovers_from_a_restart(page):
+    async with running(token="sesame") as client:
+        await page.goto(client.url)
+        for token, outcome in (("wrong", "That token was refused."), ("sesame", "No events yet")):
+            await page.get_by_label("Token").fill(token)
+            await page.get_by_role("button").click()
+            await expect(page.get_by_text(outcome)).to_be_visible()
+    await expect(page.get_by_role("status")).to_have_text(re.compile("Disconnected"))
+    async with running(token="sesame", http=str(client.addresses["http"])) as client:
+        await client.send(b"AUTH sesame\n", wire(BURSTY, 2000))
+        await expect(page.locator("#diagram circle")).to_have_count(2)
+        await expect(page.get_by_role("status")).to_have_text("Live")
