@@ -12,6 +12,7 @@ from streamfit.cli.describe import describe
 from streamfit.cli.fit import fit
 from streamfit.cli.groups import expand
 from streamfit.cli.replay import replay
+from streamfit.cli.report import report
 from streamfit.cli.score import score
 from streamfit.cli.send import send
 from streamfit.cli.serve import serve
@@ -20,7 +21,18 @@ from streamfit.cli.terminal import show_error
 from streamfit.cli.watch import watch
 from streamfit.errors import InputError
 
-_COMMANDS: list[Callable[..., None]] = [demo, serve, send, watch, fit, replay, score, simulate, describe]
+_COMMANDS: list[Callable[..., None]] = [
+    demo,
+    serve,
+    send,
+    watch,
+    fit,
+    replay,
+    score,
+    report,
+    simulate,
+    describe,
+]
 
 
 def _show_version(wanted: bool) -> None:

@@ -1,0 +1,95 @@
+import json
+import sys
+
+import numpy as np
+import pytest
+from examples import BURSTY, CHANNEL, MILD
+
+from streamfit import Events, Model, fit, simulate
+from streamfit.cli.app import main
+from streamfit.cli.reporting.findings import examine
+from streamfit.cli.reporting.page import render_page
+from streamfit.model.moments import after_events
+
+BATCHES = Model.map([[-60, 10], [1, -11]], [[30, 0], [0, 10]], [[20, 0], [0, 0]])
+
+
+@pytest.mark.parametrize("model", [BURSTY, CHANNEL, BATCHES], ids=["arrivals", "states", "batches"])
+def test_a_model_agrees_with_its_own_simulation(model):
+    found = examine(model, simulate(model, 100_000, seed=1))
+    assert len(found.histograms) == max(len(model.labels), 1)
+    for histogram in found.histograms:
+        assert (abs(histogram.data - histogram.model) < 5 * np.sqrt(histogram.model + 1)).all()
+    assert found.quantiles.data[:50] == pytest.approx(found.quantiles.model[:50], rel=0.05)
+    assert found.autocorrelation.data == pytest.approx(found.autocorrelation.model, abs=0.02)
+    assert found.dispersion.data[:12] == pytest.approx(found.dispersion.model[:12], rel=0.15)
+    assert np.nanmean(found.timeline.chances, axis=1) == pytest.approx(after_events(model), abs=0.03)
+    assert found.verdict.grade == "good"
+
+
+def test_counts_with_holes_agree_with_their_model():
+    times = np.cumsum(simulate(BURSTY, 100_000, seed=2).gaps)
+    counts = np.bincount((times / 0.1).astype(int)).astype(float)
+    counts[::1000] = np.nan
+    found = examine(BURSTY, Events.from_counts(counts, 0.1))
+    assert found.autocorrelation.data == pytest.approx(found.autocorrelation.model, abs=0.03)
+    assert found.dispersion.data[:8] == pytest.approx(found.dispersion.model[:8], rel=0.15)
+    assert np.nanmean(found.timeline.rate) == pytest.approx(200 / 11, rel=0.03)
+    assert render_page(found, "counts", "model").count("<img") == 3
+
+
+def test_no_pair_spans_a_break():
+    gaps = simulate(BURSTY, 3000, seed=3).gaps[:2700]
+    found = examine(BURSTY, Events.from_gaps(gaps, segments=np.arange(2700) // 3))
+    assert found.autocorrelation.terms.tolist() == [1800, 900]
+
+
+def test_a_wrong_model_is_not_trusted_and_has_no_errors():
+    found = examine(MILD, simulate(BURSTY, 5000, seed=4))
+    assert (found.verdict.grade, found.errors) == ("poor", None)
+
+
+def test_a_short_record_proves_nothing():
+    assert examine(BURSTY, simulate(BURSTY, 20, seed=4)).verdict.grade == "unknown"
+
+
+def test_errors_are_those_of_the_fit():
+    events = simulate(BURSTY, 5000, seed=5)
+    result = fit(events, init=BURSTY)
+    assert np.allclose(examine(result.model, events).errors["D0"], result.standard_errors["D0"], rtol=1e-3)
+
+
+@pytest.fixture
+def run(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    model = Model.bivariate([[-1, 1], [2, -2]], ["<script>", "$x^$"])
+    (tmp_path / "model.json").write_text(json.dumps(model.to_document()))
+    rows = [f"{model.labels[row % 2]},{0.1 + row % 7 / 5}" for row in range(99)]
+    (tmp_path / "a&b.csv").write_text("\n".join(["state,duration", *rows]))
+
+    def command(out, status):
+        with pytest.raises(SystemExit) as ending:
+            main(["report", "a&b.csv", "--values", "dwells", "--model", "model.json", "--out", out, "--json"])
+        output = capsys.readouterr()
+        assert ending.value.code == status, output.err
+        return output
+
+    return command
+
+
+def test_the_page_is_self_contained_and_keeps_text_as_text(run, tmp_path):
+    assert json.loads(run("out.html", 0).out)["events"] == 99
+    page = (tmp_path / "out.html").read_text(encoding="utf-8")
+    assert all(text in page for text in ("&lt;script&gt;", "$x^$", "a&amp;b.csv"))
+    assert "<script" not in page
+    assert page.count("src=") == page.count('src="data:') == 6
+
+
+@pytest.mark.parametrize(("out", "cause"), [("model.json", "overwrite"), ("no/out.html", "folder")])
+def test_a_bad_destination_is_refused(run, out, cause):
+    assert cause in run(out, 2).err
+
+
+def test_the_missing_extra_is_named(run, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    assert 'pip install ".[plot]"' in run("out.html", 2).err
