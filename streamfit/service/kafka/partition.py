@@ -124,6 +124,7 @@ class Partition:
 
     async def _follow(self, consumer: Any, producer: Any, share: Share, stored: PartitionState) -> None:
         engine, due = self._engine, time.monotonic() + self._settings.checkpoint_interval
+        last_seconds = 0.0
         while True:
             try:
                 batches = await consumer.getmany(timeout_ms=_POLL_MILLISECONDS, max_records=_RECORDS_A_POLL)
@@ -141,9 +142,9 @@ class Partition:
                 began = time.monotonic()
                 await self._checkpoint(consumer, producer, share, stored, offset)
                 now = engine.health.checkpointed[self.source] = time.monotonic()
-                due = now + max(
-                    self._settings.checkpoint_interval, (now - began) * (1 / _CHECKPOINT_SHARE - 1)
-                )
+                # One slow checkpoint may only have waited out the broker's absence; two show a real cost.
+                cost, last_seconds = min(now - began, last_seconds), now - began
+                due = now + max(self._settings.checkpoint_interval, cost * (1 / _CHECKPOINT_SHARE - 1))
                 if finishing:
                     return
 
