@@ -13,6 +13,7 @@ import sys
 import tempfile
 import zlib
 from contextlib import suppress
+from inspect import isfunction
 from pathlib import Path
 
 FOLDER = Path(tempfile.mkdtemp(prefix="streamfit-fuzz-"))
@@ -37,6 +38,12 @@ with atheris.instrument_imports(include=[f"streamfit.formats.{module}" for modul
 from streamfit import InputError, Model, Tracker  # noqa: E402
 from streamfit.estimation.structure import parse_phases  # noqa: E402
 from streamfit.model.durations import parse_duration  # noqa: E402
+
+for module in ("model.document", "model.durations", "estimation.structure", "tracking.snapshot"):
+    for value in vars(sys.modules[f"streamfit.{module}"]).values():
+        for function in vars(value).values() if isinstance(value, type) else [value]:
+            if isfunction(function) and function.__module__ == f"streamfit.{module}":
+                atheris.instrument_func(function)
 
 INPUT = FOLDER / "input"
 MODEL = Model.mmpp([[-10, 10], [1, -1]], [100, 10])
@@ -141,7 +148,7 @@ if __name__ == "__main__":
         f"-max_total_time={seconds}",
         "-timeout=20",
         "-seed=1",
-        "-max_len=4096",
+        "-max_len=8192",
         f"-artifact_prefix={FOLDER}/",
     ]
     atheris.Setup([sys.argv[0], str(corpus), *limits], atheris.instrument_func(check))
