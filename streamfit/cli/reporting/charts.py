@@ -24,7 +24,9 @@ def histogram_chart(histogram: Histogram) -> bytes:
     # On these axes each exponential is a peak at its time constant (Sigworth and Sine, 1987).
     axes.set_xscale("log")
     axes.set_yscale("function", functions=(lambda count: np.sqrt(np.maximum(count, 0)), np.square))
-    axes.set_ylim(0, 1.2 * max(histogram.data.max(), histogram.model.max()))
+    top = 1.2 * max(histogram.data.max(), histogram.model.max())
+    axes.set_yticks(sorted({round(float(f"{tick:.1g}")) for tick in top * np.linspace(0, 0.9, 6) ** 2}))
+    axes.set_ylim(0, top)
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
     _in_seconds(axes.xaxis)
     return _with_legend(axes)

@@ -43,7 +43,7 @@ def model_shares(model: Model, label: str | None, edges: Floats) -> Floats:
     states = model._recurrent & (model._classes == (0 if label is None else model.labels.index(label)))
     entry = after_events(model)[states]
     law = Survival(entry / entry.sum(), model._silent[np.ix_(states, states)], np.ones(len(entry)))
-    return np.maximum(-np.diff([law.beyond(edge) for edge in edges]), 0.0)
+    return np.asarray(np.maximum(-np.diff([law.beyond(edge) for edge in edges]), 0.0))
 
 
 def histograms(model: Model, record: Events) -> list[Histogram]:

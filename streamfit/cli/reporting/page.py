@@ -75,6 +75,8 @@ def _charts(findings: Findings) -> Iterator[str]:
             f"The observed rate, and each state's chance given the past, averaged over the {what} in each "
             f"slice of time. Breaks are cut out, and a slice with no {what} is blank."
         )
+        for state, label in enumerate(findings.model.states or ()):
+            caption += f" State {state} is in “{label}”."
         yield _chart("Likely state over time", caption, charts.timeline_chart(findings.timeline), "wide")
 
 
@@ -90,7 +92,7 @@ def _rates(findings: Findings) -> str:
             spread = "unknown" if error is None else f"± {float(f'{error:.2g}'):,g}"
             jump = f"{states[row]} → {states[column]}{events}"
             rows.append((jump, figure(float(matrix[row, column]), 5), spread))
-    caption = "Errors assume that the model is right. One is unknown where the record does not settle it."
+    caption = "Errors assume that the model is right. “Unknown” marks a rate that the data leave open."
     if findings.form == "samples":
         caption = "Sampled states give no standard errors."
     elif findings.errors is None:
