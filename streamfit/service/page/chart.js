@@ -14,7 +14,7 @@ function scale(values, start, end) {
   const place = (value) => start + ((value - low) / (high - low)) * (end - start);
   place.ticks = (most) => {
     const power = 10 ** Math.floor(Math.log10((high - low) / most));
-    const step = power * [1, 2, 5, 10].find((factor) => factor * power * most >= (high - low) * 0.999);
+    const step = power * [1, 2, 5, 10].find((factor) => factor * power * most >= (high - low) * 0.8);
     const first = Math.ceil(low / step);
     return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, index) => (first + index) * step);
   };
@@ -42,8 +42,8 @@ export function chart(history, { width, height, label, values, errors = [], base
     add("line", { x1: LEFT, x2: width - RIGHT, y1: y(tick), y2: y(tick), class: "grid" });
     add("text", { x: LEFT - 5, y: y(tick) + 4, "text-anchor": "end" }, figure(tick, Math.abs(tick) < 1e-3 || tick >= 1e6 ? 2 : 5));
   }
-  for (const tick of x.ticks(Math.max(3, width / 110))) {
-    add("text", { x: x(tick), y: height - 4, "text-anchor": "middle" }, `${figure(tick, 6)} ${unit}`);
+  for (const tick of history.length > 1 ? x.ticks(Math.max(3, width / 110)) : times) {
+    add("text", { x: x(tick), y: height - 4, "text-anchor": "middle" }, `${tick.toLocaleString("en")} ${unit}`);
   }
   const points = (run, series) => run.map((i) => `${x(times[i])},${y(series[i])}`).join(" ");
   for (const run of runs(lows)) add("polygon", { class: "band", points: `${points(run, lows)} ${points(run.reverse(), highs)}` });
@@ -53,6 +53,11 @@ export function chart(history, { width, height, label, values, errors = [], base
   });
   for (const run of runs(baseline)) add("polyline", { class: "baseline", points: points(run, baseline) });
   for (const run of runs(values)) add("polyline", { class: "line", points: points(run, values) });
-  if (values.at(-1) !== null) add("circle", { cx: x(times.at(-1)), cy: y(values.at(-1)), r: 3, class: "dot" });
+  // The latest figures as marks, since a single update makes neither a line nor a band.
+  const now = x(times.at(-1));
+  const has = (series) => Number.isFinite(series.at(-1));
+  if (has(lows)) add("line", { x1: now, x2: now, y1: y(lows.at(-1)), y2: y(highs.at(-1)), class: "line" });
+  if (has(baseline)) add("circle", { cx: now, cy: y(baseline.at(-1)), r: 3, class: "arrow" });
+  if (has(values)) add("circle", { cx: now, cy: y(values.at(-1)), r: 3, class: "dot" });
   return picture;
 }

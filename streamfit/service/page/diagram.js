@@ -15,10 +15,15 @@ export function keyOf(model) {
 const eventRate = (model, state) =>
   eventMatrices(model).reduce((sum, key) => sum + Number(key.slice(1)) * model[key][state].reduce((a, b) => a + b), 0);
 
-function arrow(start, end, radius, bow, title) {
+// The point an arrow bends toward: to one side, clear of the arrow back, and inward, clear of other states.
+function bendOf(start, end, centre, bow, pull) {
   const [dx, dy] = [end.x - start.x, end.y - start.y];
   const length = Math.hypot(dx, dy);
-  const bend = { x: start.x + dx / 2 + (dy / length) * bow, y: start.y + dy / 2 - (dx / length) * bow };
+  const middle = (axis) => ((1 - pull) * (start[axis] + end[axis])) / 2 + pull * centre[axis];
+  return { x: middle("x") + (dy / length) * bow, y: middle("y") - (dx / length) * bow };
+}
+
+function arrow(start, end, radius, bend, title) {
   const rim = ({ x, y }) => {
     const share = (radius + 2) / Math.hypot(bend.x - x, bend.y - y);
     return { x: x + (bend.x - x) * share, y: y + (bend.y - y) * share };
@@ -27,7 +32,7 @@ function arrow(start, end, radius, bow, title) {
   // Off the middle, where crossing arrows would put their labels on each other.
   const along = (axis) => 0.49 * a[axis] + 0.42 * bend[axis] + 0.09 * b[axis];
   const d = `M${a.x},${a.y}Q${bend.x},${bend.y} ${b.x},${b.y}`;
-  const path = svg("path", { d, class: "arrow", "stroke-width": 1.5, "marker-end": "url(#head)" }, svg("title", {}, title));
+  const path = svg("path", { d, class: "arrow", "stroke-width": 1.2, "marker-end": "url(#head)" }, svg("title", {}, title));
   return { path, place: { x: along("x"), y: along("y") } };
 }
 
@@ -46,12 +51,14 @@ export function diagram({ model, state_probabilities: probabilities }, room) {
   const picture = svg("svg", { width, height, role: "img", "aria-label": `${count} states and the switches between them` },
     svg("marker", head, svg("path", { d: "M0,0L8,4L0,8z" })));
   const labels = [];
+  const bow = count === 2 ? 70 : labelled ? 28 : 12;
   model.generator.forEach((row, from) => {
     const drawn = labelled ? row.keys() : [row.indexOf(Math.max(...row))];
     for (const to of drawn) {
       if (!(row[to] > 0)) continue;
       const title = `${from + 1} → ${to + 1}: ${figure(row[to])} per second`;
-      const { path, place } = arrow(places[from], places[to], radius, count === 2 ? 70 : labelled ? 28 : -30, title);
+      const bend = bendOf(places[from], places[to], { x: width / 2, y: height / 2 }, bow, labelled ? 0 : 0.45);
+      const { path, place } = arrow(places[from], places[to], radius, bend, title);
       picture.append(path);
       if (labelled) labels.push(svg("text", { ...place, class: "rate" }, figure(row[to])));
     }

@@ -31,7 +31,7 @@ function precision(update) {
 }
 
 function memory({ memory_events: events }) {
-  return ["", `As precise as a fit to ${whole(Math.round(events))} events`, "This stays low while the stream moves."];
+  return ["", `As precise as a fit to ${whole(Math.round(events))} events`, "The figure grows while the stream is steady, and stays low while it drifts."];
 }
 
 // Each finding is [tone, headline, detail].

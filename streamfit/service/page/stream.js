@@ -27,12 +27,19 @@ function chosenRates(model) {
   return rates.filter((rate) => rate.from === chooser.selectedIndex);
 }
 
+// The value to as many decimals as its margin has.
+function estimateOf(value, error) {
+  if (error === null) return `${figure(value)} (error unknown)`;
+  const decimals = 1 - Math.floor(Math.log10(2 * error));
+  if (decimals < 1 || decimals > 5) return `${figure(value, 4)} ± ${figure(2 * error, 2)}`;
+  return `${value.toFixed(decimals)} ± ${(2 * error).toFixed(decimals)}`;
+}
+
 function drawRates(history) {
   const update = history.at(-1);
   const rates = chosenRates(update.model);
   const cells = rates.map((rate) => {
-    const error = errorOf(update, rate);
-    const estimate = `${figure(valueOf(update, rate))} ${error === null ? "(error unknown)" : `± ${figure(2 * error, 2)}`}`;
+    const estimate = estimateOf(valueOf(update, rate), errorOf(update, rate));
     return html("div", {}, html("h3", {}, rate.name, html("b", {}, estimate)));
   });
   const charts = (width) => rates.map((rate) => chart(history, {
