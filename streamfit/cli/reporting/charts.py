@@ -12,6 +12,8 @@ from matplotlib.ticker import EngFormatter, MaxNLocator, NullFormatter, StrMetho
 from streamfit.cli.reporting.comparisons import Curve, Histogram, Timeline
 
 _DATA, _BARS, _MODEL = "#0b63a5", "#9cc3e4", "#d1490b"
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+_STATES = ("#0072b2", "#e69f00", "#56b4e9", "#d55e00", "#009e73", "#f0e442", "#cc79a7", "#555555")
 
 
 def histogram_chart(histogram: Histogram) -> bytes:
@@ -66,6 +68,7 @@ def timeline_chart(timeline: Timeline) -> bytes:
     above.set(ylabel="events a second", ylim=(0, None))
     chances = np.nan_to_num(timeline.chances)
     names = [f"state {state}" for state in range(len(chances))]
+    below.set_prop_cycle(color=_STATES)
     below.stackplot(timeline.edges, np.c_[chances, chances[:, -1]], step="post", labels=names, linewidth=0)
     below.set(xlabel="observed time (s)", ylabel="chance", xlim=(0, timeline.edges[-1]), ylim=(0, 1))
     figure.legend(loc="outside lower center", ncols=8, frameon=False)

@@ -19,7 +19,7 @@ h1 { margin-bottom: 0 } h2 { font-size: 1.1rem; margin: 1.2rem 0 .2rem }
 .good { border-color: #1a7f37; background: #edf8ef } .rough { border-color: #b57d00; background: #fff8e1 }
 .poor { border-color: #c62828; background: #fdeeee }
 main { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(420px, 100%), 1fr)); gap: 0 2rem }
-.wide { grid-column: 1 / -1 } img, table { width: 100% } table { border-collapse: collapse }
+main { grid-auto-flow: dense } .wide { grid-column: 1 / -1 } img, table { width: 100% } table { border-collapse: collapse }
 section p { color: #525c69; font-size: .9rem; margin: .2rem 0 }
 td, th { text-align: right; padding: .2rem .5rem; border-bottom: 1px solid #e2e5e9 }
 td:first-child, th:first-child { text-align: left }
@@ -47,8 +47,8 @@ def render_page(findings: Findings, file: str, model_file: str) -> str:
 <h1>{name}</h1>
 <p>against {_text(model_file)}: {model.kind}, {size} hidden state{"s" * (size > 1)}</p>
 <div class="verdict {verdict.grade}"><h2>{_text(verdict.headline)}</h2>{_list(verdict.reasons)}</div>
-{notes}<main>{"".join(_charts(findings))}{_rates(findings)}
-<section><h2>Score</h2>{_table(("figure", "value"), rows)}</section></main></body></html>
+{notes}<main>{"".join(_charts(findings))}
+<section><h2>Score</h2>{_table(("figure", "value"), rows)}</section>{_rates(findings)}</main></body></html>
 """
 
 
@@ -65,6 +65,8 @@ def _charts(findings: Findings) -> Iterator[str]:
     if findings.autocorrelation is not None:
         what = "count" if findings.form == "counts" else "dwell" if findings.model.labels else "gap"
         caption = f"How much a {what} says about the one so many places later."
+        if findings.model.labels:
+            caption += " It zigzags where long and short states take turns."
         yield _chart("Autocorrelation", caption, charts.autocorrelation_chart(findings.autocorrelation))
     if findings.dispersion is not None:
         caption = "Burstiness by time scale. A Poisson process has 1 at every scale."

@@ -39,7 +39,7 @@ def judge(score: ScoreResult, steps: int, correlation: Curve | None, dispersion:
     worst = max((level for level, _ in checks), default=0)
     grade, reasons = _GRADES[worst], [text for _, text in sorted(checks, key=lambda check: -check[0])]
     if worst:
-        reasons.append("Try fitting this file with --phases auto, or a part of it in which it is steady.")
+        reasons.append("Try fitting this file with more --phases, or a part of it in which it is steady.")
     elif not checks:
         grade, reasons = "unknown", ["The checks need event times, dwells or enough evenly spaced counts."]
     elif steps < _FEWEST_EVENTS:
