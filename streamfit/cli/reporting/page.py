@@ -19,7 +19,8 @@ h1 { margin-bottom: 0 } h2 { font-size: 1.1rem; margin: 1.2rem 0 .2rem }
 .good { border-color: #1a7f37; background: #edf8ef } .rough { border-color: #b57d00; background: #fff8e1 }
 .poor { border-color: #c62828; background: #fdeeee }
 main { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(420px, 100%), 1fr)); gap: 0 2rem }
-main { grid-auto-flow: dense } .wide { grid-column: 1 / -1 } img, table { width: 100% } table { border-collapse: collapse }
+main { grid-auto-flow: dense } .wide { grid-column: 1 / -1 }
+img, table { width: 100% } table { border-collapse: collapse }
 section p { color: #525c69; font-size: .9rem; margin: .2rem 0 }
 td, th { text-align: right; padding: .2rem .5rem; border-bottom: 1px solid #e2e5e9 }
 td:first-child, th:first-child { text-align: left }
