@@ -106,6 +106,11 @@ class TrackingOptions(OptionGroup):
 class ClockOptions(OptionGroup):
     resolution: Resolution = None
     max_gap: MaxGap = None
+    dead_time: Annotated[
+        str | None, _option("DURATION", "Impose this resolution on dwells, and correct for the missed ones.")
+    ] = None
+    critical_time: Annotated[str | None, _option("DURATION", "A longer shut time ends a burst.")] = None
+    shut_state: Annotated[str | None, _option("LABEL", "The shut state, for --critical-time.", "0")] = None
     clock_faults: ClockFaults = None
 
     def after_reading(self) -> dict[str, Any]:

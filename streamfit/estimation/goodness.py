@@ -20,7 +20,7 @@ def ks_distance(residuals: Floats) -> float | None:
 def baseline_loglik(events: Events) -> float:
     """The log-likelihood of the best Poisson process, or for states the best plain Markov chain."""
     observed = events.observed
-    gaps = events.gaps[observed]
+    gaps = events.gaps[observed] - events.dead_time
     if events.marks is None:
         return _best_rates(np.array([[len(gaps)]]), np.array([gaps.sum()]))
     before, after = events.marks[:-1][observed], events.marks[1:][observed]

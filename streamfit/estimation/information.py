@@ -25,7 +25,7 @@ def observed_share(likelihood: Likelihood, rates: Floats, at: Statistics) -> Flo
         return np.empty((0, 0))
     scale = np.sqrt(np.maximum(rates * at.exposure, 1e-12))
     curvature = np.empty((len(rates), len(rates)))
-    for index, step in enumerate(1e-5 * np.maximum(1.0, np.minimum(1 / scale, 1e3))):
+    for index, step in enumerate(likelihood.difference_step * np.maximum(1.0, np.minimum(1 / scale, 1e3))):
         moved = rates.copy()
         moved[index] *= 1 + step
         there = likelihood.evaluate(moved)

@@ -54,7 +54,8 @@ class Search:
     def best(self, family: Family) -> Climb:
         """The best fit in this family. Smaller ones are fitted roughly first, for their splits."""
         sample, smaller = _sample(self.events), None
-        if 3 <= len(family.classes) <= _MOST_GROWN and family.kind != "mmmp":
+        is_full = family.size == with_phases(family, family.phases).size
+        if is_full and 3 <= len(family.classes) <= _MOST_GROWN and family.kind != "mmmp":
             current = with_phases(family, (1,) * len(family.phases))
             while current.phases != family.phases:
                 smaller = self._explore(current, sample, smaller, 0.5)

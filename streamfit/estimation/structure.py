@@ -49,8 +49,11 @@ def default_kind(events: Events) -> str:
     return "mmpp" if events.marks is None or events.form == "counts" else "bmap"
 
 
-def choose_family(events: Events, kind: str, phases: int | Mapping[str, int]) -> Family:
-    """Every model of this kind and order over the labels or batch sizes that the record shows."""
+def choose_family(events: Events, kind: str, phases: int | Mapping[str, int], uncoupled: bool = False) -> Family:
+    """Every model of this kind and order over the labels or batch sizes that the record shows.
+
+    With `uncoupled`, a two-label chain has no jumps within a label, which makes its rates identifiable.
+    """
     seen = (
         [] if events.marks is None else [mark for mark in np.unique(events.marks).tolist() if mark != UNSEEN]
     )
@@ -74,7 +77,10 @@ def choose_family(events: Events, kind: str, phases: int | Mapping[str, int]) ->
     counts = tuple(phases if isinstance(phases, int) else phases[label] for label in labels)
     if kind == "mmmp" and len(set(counts)) > 1:
         raise InputError("an MMMP has the same number of phases for each label")
-    return _full(kind, counts, tuple(labels), ())
+    family = _full(kind, counts, tuple(labels), ())
+    if uncoupled and kind == "bivariate" and len(labels) == 2:
+        return family_of(Model(kind, family.pattern._visible[None], family.states))
+    return family
 
 
 def with_phases(family: Family, phases: tuple[int, ...]) -> Family:

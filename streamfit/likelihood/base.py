@@ -29,6 +29,9 @@ class Trace(NamedTuple):
 class Likelihood(ABC):
     """One record's likelihood as a function of a family's rates."""
 
+    # The relative change in a rate over which the score can be differenced without drowning in its rounding.
+    difference_step = 1e-5
+
     def __init__(self, family: Family, events: Events) -> None:
         self.family, self.events = family, events
         observed = events.gaps[events.observed]

@@ -7,6 +7,7 @@ import numpy as np
 from streamfit.errors import InputError
 from streamfit.likelihood.base import Likelihood
 from streamfit.likelihood.counts import CountLikelihood
+from streamfit.likelihood.missed import MissedEventLikelihood
 from streamfit.likelihood.timed import TimedLikelihood
 from streamfit.model.arrays import Flags, Floats
 from streamfit.model.events import UNSEEN, Events
@@ -17,6 +18,8 @@ def likelihood_of(family: Family, events: Events) -> Likelihood:
     """The likelihood of events that `align` has matched to the family."""
     if events.form == "counts":
         return CountLikelihood(family, events)
+    if events.dead_time:
+        return MissedEventLikelihood(family, events)
     return TimedLikelihood(family, events)
 
 

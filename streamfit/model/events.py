@@ -41,6 +41,7 @@ class Events:
     marks: Codes | None = None
     labels: tuple[str, ...] = ()
     form: Form = "times"
+    dead_time: float = 0.0  # once imposed: no dwell is shorter, and the likelihood allows for the missed ones
     start_ns: int = 0
     notes: tuple[str, ...] = ()
 
@@ -144,7 +145,7 @@ class Events:
         """The part made of gaps[first:last]."""
         first, last, _ = slice(first, last).indices(len(self.gaps))
         marks = None if self.marks is None else self.marks[first : last + 1]
-        return type(self)(self.gaps[first:last], marks, self.labels, self.form)
+        return type(self)(self.gaps[first:last], marks, self.labels, self.form, self.dead_time)
 
     @classmethod
     def _joined(cls, parts: Sequence["Events"]) -> "Events":
@@ -159,7 +160,7 @@ class Events:
                     last.marks,
                 ]
             )
-        return cls(np.concatenate([part.gaps for part in parts]), marks, last.labels, last.form)
+        return cls(np.concatenate([part.gaps for part in parts]), marks, last.labels, last.form, last.dead_time)
 
     def _with_labels_as_sizes(self) -> Self:
         """A wire line's third field is read as a state until the kind says that it is a batch size."""

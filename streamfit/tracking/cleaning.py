@@ -9,6 +9,7 @@ from streamfit.model.arrays import Floats, Integers
 from streamfit.model.document import STATE_KINDS
 from streamfit.model.durations import format_duration
 from streamfit.model.events import UNSEEN, Events
+from streamfit.tracking.dead_time import impose
 
 # The tick is one of the shortest gaps; not the very shortest where many ties vouch for a longer one.
 _SHORTEST_KEPT = 16
@@ -29,6 +30,10 @@ class Cleaner:
     max_gap: float | str
     seed: int = 0
     max_batch: int = UNSEEN - 1
+    dead_time: float = 0.0
+    # A dwell in `shut_state` longer than this ends a burst.
+    critical_time: float = 0.0
+    shut_state: str = "0"
     position: int = 0
     ties: int = 0
     shortest: Floats = field(default_factory=lambda: np.empty(0))
@@ -52,9 +57,19 @@ class Cleaner:
         kept = None
         if events.form == "times":
             events, kept = self._merge(events, tally)
+        if self.dead_time and events.labels and events.marks is not None:
+            gaps, resolved, missed = impose(events.gaps, events.marks, self.dead_time)
+            tally["missed_dwell"] += missed
+            events = replace(events, gaps=gaps, marks=events.marks[resolved], dead_time=self.dead_time)
+            kept = resolved if kept is None else kept[resolved]
         if not len(events.gaps):
             return events, kept
-        gaps = self._spread_ties(events.gaps, tally) if events.form == "times" else events.gaps
+        exact = events.form != "times" or events.dead_time
+        gaps = events.gaps if exact else self._spread_ties(events.gaps, tally)
+        if self.critical_time and self.shut_state in events.labels and events.marks is not None:
+            between = (events.marks[:-1] == events.labels.index(self.shut_state)) & (gaps > self.critical_time)
+            tally.update(dict.fromkeys(("burst_end", "break"), int(between.sum())))
+            gaps = np.where(between, np.nan, gaps)
         limit = self.max_gap
         if limit == "auto" and events.form == "times" and self.kind not in STATE_KINDS:
             limit = self._outage_limit(gaps, before)
@@ -155,6 +170,8 @@ def clean_record(events: Events, cleaner: Cleaner) -> Events:
         "ignored_mark": f"marks were ignored, since the kind {cleaner.kind} has none",
         "repeated_state": "repeated states were merged into the dwell before",
         "batched": "events at the same time as the one before were merged into batches",
+        "missed_dwell": "dwells were shorter than the dead time, and joined the dwell before",
+        "burst_end": "shut times were longer than the critical time, and were taken as breaks between bursts",
         "tie": f"ties were spread over the clock's resolution of {format_duration(cleaner.tick or 0)}",
         "outage": f"gaps of up to {longest} were taken as breaks in observation (see --max-gap)",
     }

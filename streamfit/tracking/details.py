@@ -51,6 +51,7 @@ def describe_learner(learner: Learner, partial: list[Events], tick: float | None
             "ks_distance": ks_distance(likelihood_of(family, recent).trace(estimator.rates).residuals),
             "memory_events": round(estimator.memory),
             "resolution": tick,
+            "dead_time": recent.dead_time or None,
         },
         "summary": summarise(model, now)
         | answer_questions(model, settings.service_rate, settings.wait_target, settings.wait_probability),

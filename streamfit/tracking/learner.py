@@ -117,9 +117,8 @@ class Learner:
         if len(events) < FEWEST_GAPS or not np.nansum(events.gaps) > 0:
             return None
         try:
-            family = (
-                choose_family(events, self.kind, self._phases(events)) if init is None else family_of(init)
-            )
+            by_label = isinstance(self.settings.phases, dict)
+            family = choose_family(events, self.kind, self._phases(events), by_label) if init is None else family_of(init)
         except InputError:  # one state so far
             return None
         known = [] if init is None else [family.rates_of(init)]

@@ -23,6 +23,7 @@ class MarkReader:
     labels: list[str] = field(default_factory=list)
     # False where a starting model or phases by label fix the labels: any other is then rejected.
     open_ended: bool = True
+    most_labels: int = MAX_LABELS
     # Set when the last event read was rejected, for the caller to act on and clear.
     ends_in_hole: bool = False
 
@@ -64,7 +65,7 @@ class MarkReader:
         if any(text not in self.labels for text in texts) and self.open_ended:
             present, first = np.unique(codes, return_index=True)
             for code in present[np.argsort(first)]:
-                if texts[code] not in ("", UNSEEN_LABEL, *self.labels) and len(self.labels) < MAX_LABELS:
+                if texts[code] not in ("", UNSEEN_LABEL, *self.labels) and len(self.labels) < self.most_labels:
                     self.labels.append(texts[code])
         known = {label: code for code, label in enumerate(self.labels)} | {UNSEEN_LABEL: UNSEEN}
         return np.array([known.get(text, _UNREADABLE) for text in texts], dtype=np.int32)[codes]

@@ -18,6 +18,7 @@ _OTHERS = {
     "forbidden_jump": "events that the model forbids were taken as breaks",
     "tie": "ties were spread over the clock's resolution of {tick}",
     "repeated_state": "repeated states were merged into the dwell before",
+    "missed_dwell": "dwells were shorter than the dead time, and joined the dwell before",
     "batched": "events at the same time as the one before were merged into batches",
     "oversize_batch": "batches were larger than max_batch and were learned as that size",
     "ignored_mark": "marks were ignored, since the model's kind has none",

@@ -169,9 +169,7 @@ def order_record(stamps: Stamps, clock_faults: bool = True) -> Events:
         gaps_between(stamps),
         stamps.marks,
         tuple(reader.labels),
-        reader.form,
-        int(stamps.times[0]),
-        notes,
+        reader.form, start_ns=int(stamps.times[0]), notes=notes
     )
 
 

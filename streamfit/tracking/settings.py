@@ -28,6 +28,9 @@ class TrackerSettings:
     max_gap: float | str = "auto"
     reorder_events: int = 1000
     clock_faults: bool = True
+    dead_time: float | str = "off"
+    critical_time: float | str = "off"
+    shut_state: str = "0"
 
     # Blocks and refits.
     block_events: int = 250
@@ -57,12 +60,17 @@ class TrackerSettings:
             raise InputError(f"phases by label need a kind with states, not {kind}")
         if isinstance(phases, dict) and kind == "mmmp" and len(set(phases.values())) > 1:
             raise InputError("an MMMP has the same number of phases for each label")
+        labels = self.init.labels if self.init else phases if isinstance(phases, dict) else "ab"
+        if span_option("dead_time", self.dead_time) and (kind not in (None, *STATE_KINDS) or len(labels) != 2):
+            raise InputError("dead_time needs a model with two states, such as open and shut")
         if self.estimator not in ("scaled", "plain"):
             raise InputError(f"estimator must be scaled or plain, not {self.estimator!r}")
         normalised = {
             "phases": phases,
             "resolution": clock_option("resolution", self.resolution),
             "max_gap": clock_option("max_gap", self.max_gap),
+            "dead_time": span_option("dead_time", self.dead_time),
+            "critical_time": span_option("critical_time", self.critical_time),
             "block_seconds": clock_option("block_seconds", self.block_seconds, ("off",)),
             "wait_target": check_question(self.service_rate, self.wait_target, self.wait_probability),
         }
@@ -88,6 +96,12 @@ class TrackerSettings:
             raise InputError("gain must be above 0, and gain_decay above 0.5 and at most 1")
         if not 0 < self.min_rate < self.max_rate < float("inf"):
             raise InputError("min_rate must be above 0, and max_rate finite and above it")
+
+
+def span_option(name: str, value: float | str) -> float:
+    """Seconds, where zero and `off` are the same."""
+    seconds = "off" if value in (0, "0") else clock_option(name, value, ("off",))
+    return 0.0 if isinstance(seconds, str) else seconds
 
 
 def clock_option(name: str, value: float | str, words: tuple[str, ...] = ("auto", "off")) -> float | str:

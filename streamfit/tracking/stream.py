@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from streamfit.tracking.settings import TrackerSettings
 
 _MODEL_SETTINGS = (
     "kind", "phases", "init", "block_events", "estimator", "memory", "gain", "gain_decay",
-    "min_rate", "max_rate", "average",
+    "min_rate", "max_rate", "average", "dead_time",
 )  # fmt: skip
 _COUNT_BLOCK = 25
 
@@ -50,13 +51,8 @@ class Stream:
     def _with(cls, marks: MarkReader, settings: TrackerSettings) -> "Stream":
         marks.labels = _named_labels(settings)
         marks.open_ended = not marks.labels
-        cleaner = Cleaner(
-            marks.kind,
-            settings.resolution,
-            settings.max_gap,
-            settings.seed,
-            settings.max_batch,
-        )
+        marks.most_labels = 2 if settings.dead_time else marks.most_labels
+        cleaner = Cleaner(marks.kind, **_cleaning(settings))
         buffer = ReorderBuffer(whole_ticks=marks.kind == "bmap" or not isinstance(settings.resolution, str))
         return cls(marks, buffer, cleaner, Learner(settings_for(marks, settings), marks.kind))
 
@@ -64,11 +60,7 @@ class Stream:
         """This stream with other settings. If they ask for another model, it bootstraps from its window."""
         settings = settings_for(self.marks, settings)
         old, learner = self.learner.settings, replace(self.learner, settings=settings)
-        self.cleaner.resolution, self.cleaner.max_gap = (
-            settings.resolution,
-            settings.max_gap,
-        )
-        self.cleaner.seed, self.cleaner.max_batch = settings.seed, settings.max_batch
+        self.cleaner = replace(self.cleaner, **_cleaning(settings))
         self.learner = learner
         if all(getattr(old, name) == getattr(settings, name) for name in _MODEL_SETTINGS):
             return self
@@ -81,8 +73,9 @@ class Stream:
             MarkReader(kind, "times" if kind in STATE_KINDS else self.marks.form),
             settings,
         )
-        if (kind in STATE_KINDS) != bool(labels) or (kind == "bmap") != (self.marks.kind == "bmap"):
-            # The saved marks mean nothing to the new kind. The count goes on, so versions keep rising.
+        other_marks = (kind in STATE_KINDS) != bool(labels) or (kind == "bmap") != (self.marks.kind == "bmap")
+        if other_marks or old.dead_time != settings.dead_time:
+            # The saved window means nothing to the new model. The count goes on, so versions keep rising.
             fresh.started, fresh.learner.events = (
                 self.started,
                 learner.events + sum(map(len, self.open_block)),
@@ -117,10 +110,12 @@ class Stream:
         raw = Events(gaps_between(run), marks, tuple(self.marks.labels), self.marks.form)
         events, kept = self.cleaner.clean(raw, [*self.learner.window.parts, *self.open_block], tally)
         times = run.times if kept is None else run.times[kept]
-        self.previous = Stamps(
-            times[-1:].copy(),
-            None if events.marks is None else events.marks[-1:].copy(),
-        )
+        self.previous = Stamps(times[-1:].copy(), None if events.marks is None else events.marks[-1:].copy())
+        if events.dead_time and run.marks is not None and kept is not None:
+            # The dwell that is still going on cannot be judged against the dead time until it ends.
+            changes = np.flatnonzero(run.marks[1:] != run.marks[:-1]) + 1
+            if run.marks[-1] != run.marks[kept[-1]]:
+                self.previous = Stamps.concatenate([self.previous, Stamps(run.times, run.marks)[changes[-1:]]])
         return events, times[1:]
 
 
@@ -129,6 +124,11 @@ def settings_for(marks: MarkReader, settings: TrackerSettings) -> TrackerSetting
     if marks.form == "counts" and settings.block_events == TrackerSettings.block_events:
         return replace(settings, block_events=_COUNT_BLOCK)
     return settings
+
+
+def _cleaning(settings: TrackerSettings) -> dict[str, Any]:
+    names = ("resolution", "max_gap", "seed", "max_batch", "dead_time", "critical_time", "shut_state")
+    return {name: getattr(settings, name) for name in names}
 
 
 def _kind(settings: TrackerSettings) -> str | None:

@@ -217,7 +217,7 @@ def warm_up(settings: TrackerSettings) -> None:
     if settings.init is not None:
         stamps = simulate(settings.init, 300).to_stamps()
     else:
-        if isinstance(settings.phases, dict) or settings.kind in ("bivariate", "mmmp"):
+        if isinstance(settings.phases, dict) or settings.kind in ("bivariate", "mmmp") or settings.dead_time:
             marks = np.resize(
                 list(settings.phases) if isinstance(settings.phases, dict) else ["0", "1"],
                 300,

@@ -1,0 +1,26 @@
+"""Imposing a dead time on a record of dwells, as the missed-event likelihood assumes it was."""
+
+import numpy as np
+
+from streamfit.model.arrays import Codes, Floats, Integers
+from streamfit.model.events import UNSEEN
+
+# A dwell written as exactly the dead time must not be lost to rounding, even in single precision.
+_ROUNDING = 1e-7
+
+
+def impose(gaps: Floats, marks: Codes, dead_time: float) -> tuple[Floats, Integers, int]:
+    """The apparent dwells, the events that bound them, and how many dwells were too short.
+
+    Repeated states must already be merged. A short dwell, and the dwell of the same state after it, join the
+    one before. The last event is kept only if it ends a segment, since its own dwell may yet prove short.
+    """
+    short = np.append(gaps < dead_time * (1 - _ROUNDING), False)
+    opens = np.append(True, np.isnan(gaps))
+    candidates = np.flatnonzero(opens | (marks == UNSEEN) | ~(short | np.append(np.isnan(gaps), True)))
+    # A segment that opens with a short dwell really opens at its first resolved one.
+    unresolved = (opens & short)[candidates]
+    changes = np.append(True, (marks[candidates[1:]] != marks[candidates[:-1]]) | unresolved[:-1])
+    kept = candidates[changes | opens[candidates]]
+    merged = np.add.reduceat(gaps[: kept[-1]], kept[:-1]) if len(kept) > 1 else gaps[:0]
+    return np.where(short[kept[:-1]], np.nan, merged), kept, int(short.sum())
