@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from concurrent.futures import Executor
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +18,7 @@ from streamfit.estimation.search import Order, Search
 from streamfit.estimation.simple import simple_estimate
 from streamfit.estimation.starts import starting_points
 from streamfit.estimation.structure import Phases, check_kind, choose_family, default_kind, parse_phases
+from streamfit.likelihood.apparent import FASTEST
 from streamfit.likelihood.choice import align, first_impossible, impossible_event, likelihood_of
 from streamfit.model.arrays import Document, Floats
 from streamfit.model.chain import Model
@@ -27,7 +29,7 @@ from streamfit.model.identification import identification
 from streamfit.model.moments import summarise
 from streamfit.results import FitResult, ScoreResult
 from streamfit.tracking.cleaning import Cleaner, clean_record
-from streamfit.tracking.settings import clock_option
+from streamfit.tracking.settings import TrackerSettings
 
 _DIRECT_METHODS = {"simple": simple_estimate, "mixture": mixture_estimate}
 
@@ -44,6 +46,9 @@ def fit(
     min_gain: float | None = None,
     resolution: float | str = "auto",
     max_gap: float | str = "auto",
+    dead_time: float | str = "off",
+    critical_time: float | str = "off",
+    shut_state: str = "0",
     executor: Executor | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> FitResult:
@@ -61,8 +66,19 @@ def fit(
     kind = check_kind(kind, init) or default_kind(record)
     order = parse_phases(phases)
     _check_method(method, record, order == "auto" and init is None, min_gain, max_phases)
-    record, tick = _cleaned(record, kind, resolution, max_gap, seed, fewest=2)
-    family = choose_family(record, kind, 1 if order == "auto" else order) if init is None else Family(init)
+    clock = TrackerSettings(
+        seed=seed,
+        resolution=resolution,
+        max_gap=max_gap,
+        dead_time=dead_time,
+        critical_time=critical_time,
+        shut_state=shut_state,
+    )
+    record, tick = _cleaned(record, kind, clock, fewest=2)
+    if init is None:
+        family = choose_family(record, kind, 1 if order == "auto" else order, isinstance(order, dict))
+    else:
+        family = Family(init)
     aligned = _aligned(family, record, init)
     search = Search(aligned, likelihood_of, seed, executor, progress or (lambda _: None))
     table: list[Order] = []
@@ -107,17 +123,26 @@ def score(
     *,
     resolution: float | str = "auto",
     max_gap: float | str = "auto",
+    dead_time: float | str = "off",
+    critical_time: float | str = "off",
+    shut_state: str = "0",
 ) -> ScoreResult:
     """The log-likelihood and goodness of fit of a model on a record (or on an array of times)."""
     record = events if isinstance(events, Events) else Events.from_times(events)
-    return score_with_record(model, record, resolution, max_gap)[0]
+    return score_with_record(
+        model,
+        record,
+        resolution=resolution,
+        max_gap=max_gap,
+        dead_time=dead_time,
+        critical_time=critical_time,
+        shut_state=shut_state,
+    )[0]
 
 
-def score_with_record(
-    model: Model, record: Events, resolution: float | str = "auto", max_gap: float | str = "auto"
-) -> tuple[ScoreResult, Events]:
+def score_with_record(model: Model, record: Events, **clock: Any) -> tuple[ScoreResult, Events]:
     """The score, and the record that it is of: after the clock stage, and in the model's terms."""
-    record, tick = _cleaned(record, model.kind, resolution, max_gap, 0, fewest=1)
+    record, tick = _cleaned(record, model.kind, TrackerSettings(**clock), fewest=1)
     family = Family(model)
     aligned = _aligned(family, record, model)
     return ScoreResult(**_scores(family, family.rates_of(model), aligned, record, tick)), aligned
@@ -143,16 +168,16 @@ def _phases_text(family: Family, phases: tuple[int, ...]) -> int | str:
     return ",".join(map("{}={}".format, family.labels, phases)) if family.labels else phases[0]
 
 
-def _cleaned(
-    record: Events, kind: str, resolution: float | str, max_gap: float | str, seed: int, fewest: int
-) -> tuple[Events, float | None]:
-    if seed < 0:
-        raise InputError("the seed must be 0 or more")
+def _cleaned(record: Events, kind: str, clock: TrackerSettings, fewest: int) -> tuple[Events, float | None]:
+    if clock.dead_time and not (kind in STATE_KINDS and record.form == "times" and len(record.labels) == 2):
+        raise InputError("a dead time needs dwells in exactly two states, such as open and shut")
+    if clock.critical_time and clock.shut_state not in record.labels:
+        raise InputError(f"the record has no state {clock.shut_state!r}; name the shut one with --shut-state")
     if kind in STATE_KINDS and not record.labels and len(record.gaps):
         raise InputError(f"the kind {kind} needs each event's state, and the record has none")
     if kind == "bmap" and record.labels:
         record = record._with_labels_as_sizes()
-    cleaner = Cleaner(kind, clock_option("resolution", resolution), clock_option("max_gap", max_gap), seed)
+    cleaner = Cleaner(kind, **Cleaner.options(clock))
     record = clean_record(record, cleaner)
     if len(record) < fewest:
         raise InputError(
@@ -168,6 +193,8 @@ def _aligned(family: Family, record: Events, model: Model | None) -> Events:
     aligned, forbidden = align(family, record)
     if forbidden is not None:
         raise impossible_event(record, int(forbidden.argmax()))
+    if model is not None and -model.generator.min() * record.dead_time > 2 * FASTEST:
+        raise InputError(f"the model has a state over {2 * FASTEST:g} times briefer than the dead time")
     if model is not None and record.form != "samples":
         likelihood, rates = likelihood_of(family, aligned), family.rates_of(model)
         if likelihood.evaluate(rates).loglik == -math.inf:
@@ -202,6 +229,8 @@ def _scores(family: Family, rates: Floats, aligned: Events, record: Events, tick
         "gain_per_event": (loglik - baseline) / max(count, 1),
         "ks_distance": distance,
         "breaks": len(record.gaps) - len(record),
+        "segments": int(np.count_nonzero(np.diff(record.observed.astype(int), prepend=0) > 0)),
         "resolution": tick,
+        "dead_time": record.dead_time or None,
         "notes": record.notes,
     }

@@ -17,6 +17,8 @@ class ScoreResult:
     gain_per_event: float  # over that baseline
     ks_distance: float | None
     breaks: int
+    segments: int  # unbroken stretches, such as bursts
+    dead_time: float | None  # that the likelihood corrects for
     resolution: float | None  # the tick over which ties were spread
     notes: tuple[str, ...]  # everything that was done to the record, and any reason for doubt
 

@@ -14,7 +14,8 @@ Document = Mapping[str, Any]
 
 _SCORE_TITLES = {
     "events": "events",
-    "breaks": "breaks",
+    "segments": "segments",
+    "dead_time": "corrected for a dead time of (s)",
     "loglik": "log-likelihood",
     "loglik_per_event": "  per event",
     "gain_per_event": "  gain per event over no hidden states",
@@ -58,7 +59,7 @@ def render_result(document: Document) -> RenderableType:
     figures = Table.grid(padding=(0, 3))
     for titles, source in ((_SCORE_TITLES, document), (_SUMMARY_TITLES, document.get("summary", {}))):
         for key, title in titles.items():
-            if key in source:
+            if key in source and (key != "dead_time" or source[key]):
                 figures.add_row(Text(title), Text(figure(source[key])))
     return Group(*parts, figures)
 

@@ -49,7 +49,9 @@ def default_kind(events: Events) -> str:
     return "mmpp" if events.marks is None or events.form == "counts" else "bmap"
 
 
-def choose_family(events: Events, kind: str, phases: int | Mapping[str, int], uncoupled: bool = False) -> Family:
+def choose_family(
+    events: Events, kind: str, phases: int | Mapping[str, int], uncoupled: bool = False
+) -> Family:
     """Every model of this kind and order over the labels or batch sizes that the record shows.
 
     With `uncoupled`, a two-label chain has no jumps within a label, which makes its rates identifiable.

@@ -53,7 +53,12 @@ def apparent(generators: Floats, inside: Integers, outside: Integers) -> Apparen
     series = np.stack([first, second], axis=1)[..., inside[:, None], inside] @ ending[:, None, None]
 
     at_nodes = np.einsum("np,mpij->mnij", _NODES[:, None] ** np.arange(terms), away)
-    excursions = leaving[:, None] @ at_nodes @ returning[:, None] * (_WEIGHTS * np.exp(-uniform * _NODES))[:, None, None]
+    excursions = (
+        leaving[:, None]
+        @ at_nodes
+        @ returning[:, None]
+        * (_WEIGHTS * np.exp(-uniform * _NODES))[:, None, None]
+    )
     roots, residues = _asymptote(within, excursions)
     crossing = np.linalg.solve(-(within + excursions.sum(axis=1)), ending)
     return Apparent(uniform, np.ascontiguousarray(series), roots, residues @ ending[:, None], crossing)

@@ -28,7 +28,9 @@ class MissedEventLikelihood(Likelihood):
 
     def __init__(self, family: Family, events: Events) -> None:
         if len(family.labels) != 2 or events.marks is None:
-            raise InputError(f"a dead time needs a record and a model with two states, not {len(family.labels)}")
+            raise InputError(
+                f"a dead time needs a record and a model with two states, not {len(family.labels)}"
+            )
         super().__init__(family, events)
         self._rows = [np.flatnonzero(family.classes == index) for index in (0, 1)]
         self._width = len(layout_of(family).width)
@@ -63,7 +65,11 @@ class MissedEventLikelihood(Likelihood):
             mine = (self._classes[:-1] == index) & self.events.observed
             beyond, density = self._beyond[mine], leaving_density(own, grid)
             # The chance of lasting longer: the exponential tail, and before it the trapezoid rule.
-            tail = np.exp(np.maximum(beyond, 2)[:, None] * own.roots[0]) / -own.roots[0] @ own.residues[0].sum(axis=2)
+            tail = (
+                np.exp(np.maximum(beyond, 2)[:, None] * own.roots[0])
+                / -own.roots[0]
+                @ own.residues[0].sum(axis=2)
+            )
             early = np.cumsum(((density[1:] + density[:-1]) / 2 * grid[1])[::-1], axis=0)[::-1]
             longer = tail.real + np.transpose([np.interp(beyond, grid, np.append(row, 0)) for row in early.T])
             residuals[mine] = np.clip(1 - (filters[mine, : longer.shape[1]] * longer).sum(axis=1), 0, 1)
@@ -144,7 +150,9 @@ def _forward(
             loglik += slowest * beyond[k]
             for root in range(len(roots)):
                 exponent = (roots[root] - slowest) * beyond[k]
-                factor = cmath.exp(exponent) if abs(exponent.imag) > 1e-9 else complex(math.exp(exponent.real))
+                factor = (
+                    cmath.exp(exponent) if abs(exponent.imag) > 1e-9 else complex(math.exp(exponent.real))
+                )
                 for i in range(residues.shape[1]):
                     for j in range(residues.shape[2]):
                         after[j] += now[i] * (factor * residues[root, i, j]).real

@@ -160,7 +160,9 @@ class Events:
                     last.marks,
                 ]
             )
-        return cls(np.concatenate([part.gaps for part in parts]), marks, last.labels, last.form, last.dead_time)
+        return cls(
+            np.concatenate([part.gaps for part in parts]), marks, last.labels, last.form, last.dead_time
+        )
 
     def _with_labels_as_sizes(self) -> Self:
         """A wire line's third field is read as a state until the kind says that it is a batch size."""

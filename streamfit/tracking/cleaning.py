@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from streamfit.model.document import STATE_KINDS
 from streamfit.model.durations import format_duration
 from streamfit.model.events import UNSEEN, Events
 from streamfit.tracking.dead_time import impose
+from streamfit.tracking.settings import TrackerSettings
 
 # The tick is one of the shortest gaps; not the very shortest where many ties vouch for a longer one.
 _SHORTEST_KEPT = 16
@@ -41,6 +43,11 @@ class Cleaner:
     mean_gap: float = 0.0
     outages: list[tuple[int, float]] = field(default_factory=list)  # (position, length) of recent ones
 
+    @staticmethod
+    def options(settings: TrackerSettings) -> dict[str, Any]:
+        names = ("resolution", "max_gap", "seed", "dead_time", "critical_time", "shut_state")
+        return {name: getattr(settings, name) for name in names}
+
     @property
     def tick(self) -> float | None:
         """The clock's resolution, as given or as ties have shown it."""
@@ -67,7 +74,9 @@ class Cleaner:
         exact = events.form != "times" or events.dead_time
         gaps = events.gaps if exact else self._spread_ties(events.gaps, tally)
         if self.critical_time and self.shut_state in events.labels and events.marks is not None:
-            between = (events.marks[:-1] == events.labels.index(self.shut_state)) & (gaps > self.critical_time)
+            between = (events.marks[:-1] == events.labels.index(self.shut_state)) & (
+                gaps > self.critical_time
+            )
             tally.update(dict.fromkeys(("burst_end", "break"), int(between.sum())))
             gaps = np.where(between, np.nan, gaps)
         limit = self.max_gap

@@ -118,7 +118,11 @@ class Learner:
             return None
         try:
             by_label = isinstance(self.settings.phases, dict)
-            family = choose_family(events, self.kind, self._phases(events), by_label) if init is None else family_of(init)
+            family = (
+                choose_family(events, self.kind, self._phases(events), by_label)
+                if init is None
+                else family_of(init)
+            )
         except InputError:  # one state so far
             return None
         known = [] if init is None else [family.rates_of(init)]

@@ -65,7 +65,10 @@ class MarkReader:
         if any(text not in self.labels for text in texts) and self.open_ended:
             present, first = np.unique(codes, return_index=True)
             for code in present[np.argsort(first)]:
-                if texts[code] not in ("", UNSEEN_LABEL, *self.labels) and len(self.labels) < self.most_labels:
+                if (
+                    texts[code] not in ("", UNSEEN_LABEL, *self.labels)
+                    and len(self.labels) < self.most_labels
+                ):
                     self.labels.append(texts[code])
         known = {label: code for code, label in enumerate(self.labels)} | {UNSEEN_LABEL: UNSEEN}
         return np.array([known.get(text, _UNREADABLE) for text in texts], dtype=np.int32)[codes]

@@ -169,7 +169,9 @@ def order_record(stamps: Stamps, clock_faults: bool = True) -> Events:
         gaps_between(stamps),
         stamps.marks,
         tuple(reader.labels),
-        reader.form, start_ns=int(stamps.times[0]), notes=notes
+        reader.form,
+        start_ns=int(stamps.times[0]),
+        notes=notes,
     )
 
 

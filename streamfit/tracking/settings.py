@@ -61,7 +61,9 @@ class TrackerSettings:
         if isinstance(phases, dict) and kind == "mmmp" and len(set(phases.values())) > 1:
             raise InputError("an MMMP has the same number of phases for each label")
         labels = self.init.labels if self.init else phases if isinstance(phases, dict) else "ab"
-        if span_option("dead_time", self.dead_time) and (kind not in (None, *STATE_KINDS) or len(labels) != 2):
+        if span_option("dead_time", self.dead_time) and (
+            kind not in (None, *STATE_KINDS) or len(labels) != 2
+        ):
             raise InputError("dead_time needs a model with two states, such as open and shut")
         if self.estimator not in ("scaled", "plain"):
             raise InputError(f"estimator must be scaled or plain, not {self.estimator!r}")

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -52,7 +51,7 @@ class Stream:
         marks.labels = _named_labels(settings)
         marks.open_ended = not marks.labels
         marks.most_labels = 2 if settings.dead_time else marks.most_labels
-        cleaner = Cleaner(marks.kind, **_cleaning(settings))
+        cleaner = Cleaner(marks.kind, max_batch=settings.max_batch, **Cleaner.options(settings))
         buffer = ReorderBuffer(whole_ticks=marks.kind == "bmap" or not isinstance(settings.resolution, str))
         return cls(marks, buffer, cleaner, Learner(settings_for(marks, settings), marks.kind))
 
@@ -60,7 +59,7 @@ class Stream:
         """This stream with other settings. If they ask for another model, it bootstraps from its window."""
         settings = settings_for(self.marks, settings)
         old, learner = self.learner.settings, replace(self.learner, settings=settings)
-        self.cleaner = replace(self.cleaner, **_cleaning(settings))
+        self.cleaner = replace(self.cleaner, max_batch=settings.max_batch, **Cleaner.options(settings))
         self.learner = learner
         if all(getattr(old, name) == getattr(settings, name) for name in _MODEL_SETTINGS):
             return self
@@ -115,7 +114,9 @@ class Stream:
             # The dwell that is still going on cannot be judged against the dead time until it ends.
             changes = np.flatnonzero(run.marks[1:] != run.marks[:-1]) + 1
             if run.marks[-1] != run.marks[kept[-1]]:
-                self.previous = Stamps.concatenate([self.previous, Stamps(run.times, run.marks)[changes[-1:]]])
+                self.previous = Stamps.concatenate(
+                    [self.previous, Stamps(run.times, run.marks)[changes[-1:]]]
+                )
         return events, times[1:]
 
 
@@ -124,11 +125,6 @@ def settings_for(marks: MarkReader, settings: TrackerSettings) -> TrackerSetting
     if marks.form == "counts" and settings.block_events == TrackerSettings.block_events:
         return replace(settings, block_events=_COUNT_BLOCK)
     return settings
-
-
-def _cleaning(settings: TrackerSettings) -> dict[str, Any]:
-    names = ("resolution", "max_gap", "seed", "max_batch", "dead_time", "critical_time", "shut_state")
-    return {name: getattr(settings, name) for name in names}
 
 
 def _kind(settings: TrackerSettings) -> str | None:

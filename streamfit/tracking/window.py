@@ -22,7 +22,9 @@ class Window(NamedTuple):
             block.gaps.copy(),
             None if block.marks is None else block.marks.copy(),
             block.labels,
-            block.form, block.dead_time)
+            block.form,
+            block.dead_time,
+        )
         if parts and len(parts[-1].gaps) < max(_SMALLEST_PART, limit // 200):
             parts, added = parts[:-1], Events._joined([parts[-1], added])
         while parts and held - len(parts[0].gaps) >= limit:

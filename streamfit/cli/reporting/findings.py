@@ -1,6 +1,7 @@
 """Everything that a report says of a model and a record."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import kl_div
@@ -36,10 +37,8 @@ class Findings:
         return self.score.to_document() | {"verdict": self.verdict._asdict(), "standard_errors": self.errors}
 
 
-def examine(
-    model: Model, events: Events, resolution: float | str = "auto", max_gap: float | str = "auto"
-) -> Findings:
-    score, record = score_with_record(model, events, resolution, max_gap)
+def examine(model: Model, events: Events, **clock: Any) -> Findings:
+    score, record = score_with_record(model, events, **clock)
     errors = quantiles = timeline = None
     if record.form != "samples":
         family = Family(model)

@@ -1,0 +1,86 @@
+import json
+
+import numpy as np
+import pytest
+from examples import CHANNEL, chain
+from hjcfit.likelihood import Log10Likelihood, QMatrix
+
+from streamfit import Events, InputError, Model, Tracker, fit, read_events, score, simulate
+from streamfit.batch import score_with_record
+
+OFF_START = chain([[0, 2500, 0], [12000, 0, 25000], [0, 200, 0]], "100")
+
+
+def test_glycine_bursts_match_hjcfit_s_reference(data_dir):
+    bursts = read_events(data_dir / "ion/glycine-10uM-bursts.csv", values="dwells", segment_column="burst")
+    for reference in json.loads((data_dir / "reference/glycine-hjcfit.json").read_text())["mechanisms"]:
+        model = Model.bivariate(reference["Q"], "1" * reference["nopen"] + "00")
+        corrected = score(model, bursts, dead_time="30us")
+        assert corrected.loglik == pytest.approx(reference["loglik_corrected_equilibrium"], abs=1e-4)
+        assert (corrected.events, corrected.segments) == (10_842, 1480)
+        assert score(model, bursts).loglik == pytest.approx(
+            reference["loglik_uncorrected_numpy_check"], abs=1e-4
+        )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_random_reversible_schemes_match_hjcfit(seed):
+    random = np.random.default_rng(seed)
+    flows = np.triu(10 ** random.uniform(1, 3.5, (5, 5)), 1)
+    model = chain((flows + flows.T) / random.uniform(0.1, 1, (5, 1)), "11000")
+    _, record = score_with_record(model, simulate(model, 300, seed), dead_time=1e-4)
+    first = int(np.argmax((record.marks[:-1] == 0) & record.observed))
+    dwells = record.gaps[first:][:41]
+    found = score(model, Events.from_dwells(np.resize([1, 0], 41), dwells), dead_time=1e-4).loglik
+    expected = Log10Likelihood([dwells.tolist()], 2, 1e-4, -1.0)(QMatrix(model.generator.copy(), 2))
+    assert found == pytest.approx(expected * np.log(10), abs=1e-5)
+
+
+def test_a_one_way_cycle_has_uniform_residuals():
+    ring = chain([[0, 3000, 0, 0], [0, 0, 4000, 0], [0, 0, 0, 9000], [8000, 0, 0, 0]], "1100")
+    result = score(ring, simulate(ring, 20_000), dead_time="60us")
+    assert result.ks_distance < 1.6 / np.sqrt(result.events)
+
+
+def test_rates_are_recovered_in_batch_and_live():
+    events = simulate(CHANNEL, 200_001)
+    result = fit(events, init=OFF_START, dead_time="30us")
+    assert result.model.generator == pytest.approx(CHANNEL.generator, rel=0.05)
+    errors = np.array(result.standard_errors["generator"])
+    assert (abs(result.model.generator - CHANNEL.generator) <= 4 * errors).all()
+    assert (errors <= 0.03 * abs(CHANNEL.generator)).all()
+    update = Tracker(init=OFF_START, dead_time="30us").feed(events.to_stamps()[:60_000])[-1]
+    assert update.model.generator == pytest.approx(CHANNEL.generator, rel=0.15)
+    assert update.fit["dead_time"] == 3e-5
+
+
+def test_imposing_a_dead_time():
+    states, dwells = "0101011010", np.array([1, 50, 2, 40, 90, 20, 20, 3, 4, 70]) * 1e-6
+    _, record = score_with_record(CHANNEL, Events.from_dwells(list(states), dwells), dead_time=3e-5)
+    assert record.gaps[record.observed] == pytest.approx(np.array([92, 90, 47, 70]) * 1e-6)
+
+
+def test_a_stream_imposes_it_as_a_file_does_and_survives_restarts():
+    stamps = simulate(CHANNEL, 3001, seed=2).to_stamps()
+    whole, pieces = (Tracker(init=CHANNEL, dead_time="30us", block_seconds="10ms") for _ in range(2))
+    for first in range(0, len(stamps), 700):
+        pieces.feed(stamps[first : first + 700])
+        pieces = Tracker.restore(pieces.snapshot())
+    whole.feed(stamps)
+    whole.flush()
+    pieces.flush()
+    assert whole.latest.to_document() == pieces.latest.to_document()
+    assert whole.events == score(CHANNEL, simulate(CHANNEL, 3001, seed=2), dead_time="30us").events
+    assert "repeated_state" not in whole.interventions
+
+
+def test_phases_by_label_fit_an_identifiable_form():
+    result = fit(simulate(CHANNEL, 10_000), phases="1=1,0=2", dead_time="30us")
+    assert result.parameters == np.count_nonzero(result.model.generator > 0) == 4
+    assert np.isfinite(np.array(result.standard_errors["generator"], float)).all()
+    assert result.summary["mean_dwell"]["1"] == pytest.approx(1e-3, rel=0.15)
+
+
+def test_more_than_two_labels_are_refused():
+    with pytest.raises(InputError, match="exactly two states"):
+        fit(Events.from_dwells(list("abcabc"), np.ones(6)), dead_time="1ms")
