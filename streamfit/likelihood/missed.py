@@ -85,7 +85,7 @@ class MissedEventLikelihood(Likelihood):
         return apparent(generators, *self._rows), apparent(generators, *self._rows[::-1])
 
     def _run(self, rates: Floats, start: Floats | None, traced: bool = False) -> tuple[Floats, Floats]:
-        """Each row of rates' log-likelihood, and the first's filters: at each event if traced, else the last."""
+        """A log-likelihood for each row, and the first's filters: at each event if traced, else the last."""
         filters = np.full((len(self._classes) if traced else 1, self._width), np.nan)
         logliks = np.full(len(rates), -math.inf)
         try:

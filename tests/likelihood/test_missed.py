@@ -1,9 +1,9 @@
 import json
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
 from examples import CHANNEL, chain
-from hjcfit.likelihood import Log10Likelihood, QMatrix
 
 from streamfit import Events, InputError, Model, Tracker, fit, read_events, score, simulate
 from streamfit.batch import score_with_record
@@ -24,7 +24,10 @@ def test_glycine_bursts_match_hjcfit_s_reference(data_dir):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_random_reversible_schemes_match_hjcfit(seed):
+def test_random_reversible_schemes_match_hjcfit(seed, require):
+    require(find_spec("HJCFIT"), "hjcfit is not installed")
+    from HJCFIT.likelihood import Log10Likelihood, QMatrix
+
     random = np.random.default_rng(seed)
     flows = np.triu(10 ** random.uniform(1, 3.5, (5, 5)), 1)
     model = chain((flows + flows.T) / random.uniform(0.1, 1, (5, 1)), "11000")
