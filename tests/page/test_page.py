@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 from daemons import PATIENCE, running, wire
-from examples import BIVARIATE, BURSTY
+from examples import BIVARIATE, BURSTY, random_model
 from playwright.async_api import async_playwright, expect
 
 QUIET = [
@@ -78,3 +78,14 @@ async def test_the_page_takes_a_token_and_recovers_from_a_restart(page):
         await client.send(b"AUTH sesame\n", wire(BURSTY, 2000))
         await expect(page.locator("#diagram circle")).to_have_count(2)
         await expect(page.get_by_role("status")).to_have_text("Live")
+
+
+async def test_many_rates_without_errors_are_shown_a_state_at_a_time(page):
+    async with running(kind="bmap", phases=3) as client:
+        await client.send(wire(random_model("bmap", 3, 0), 1500))
+        await page.goto(client.url)
+        await page.get_by_label("Rates to show").select_option("from state 3")
+        await expect(page.locator("#rates")).to_contain_text("Switch 3 →")
+        await expect(page.locator("#rates")).to_contain_text("error unknown")
+        await expect(page.locator("#health")).to_contain_text("No standard error")
+        assert page.errors == []

@@ -31,7 +31,7 @@ function chosenRates(model) {
 function estimateOf(value, error) {
   if (error === null) return `${figure(value)} (error unknown)`;
   const decimals = 1 - Math.floor(Math.log10(2 * error));
-  if (decimals < 1 || decimals > 5) return `${figure(value, 4)} ± ${figure(2 * error, 2)}`;
+  if (decimals < 0 || decimals > 5) return `${figure(value, 4)} ± ${figure(2 * error, 2)}`;
   return `${value.toFixed(decimals)} ± ${(2 * error).toFixed(decimals)}`;
 }
 
