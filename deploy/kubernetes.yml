@@ -1,0 +1,44 @@
+apiVersion: v1
+kind: Service
+metadata: {name: streamfit}
+spec:
+  selector: {app: streamfit}
+  ports:
+    - {name: events, port: 7070}
+    - {name: http, port: 7071}
+---
+apiVersion: apps/v1
+kind: StatefulSet
+metadata: {name: streamfit}
+spec:
+  serviceName: streamfit
+  replicas: 1
+  selector:
+    matchLabels: {app: streamfit}
+  template:
+    metadata:
+      labels: {app: streamfit}
+    spec:
+      # The service's own STREAMFIT_* variables would look like settings.
+      enableServiceLinks: false
+      securityContext: {runAsNonRoot: true, runAsUser: 10001, fsGroup: 10001}
+      containers:
+        - name: streamfit
+          image: streamfit:0.1.0
+          args: [serve, --tcp, "0.0.0.0:7070", --udp, "off", --http, "0.0.0.0:7071", --state-dir, /data]
+          env:
+            - {name: STREAMFIT_LOG_FORMAT, value: json}
+          ports:
+            - {name: events, containerPort: 7070}
+            - {name: http, containerPort: 7071}
+          startupProbe: {httpGet: {path: /healthz, port: http}, failureThreshold: 30}
+          livenessProbe: {httpGet: {path: /healthz, port: http}, timeoutSeconds: 5}
+          readinessProbe: {httpGet: {path: /readyz, port: http}, timeoutSeconds: 5}
+          resources:
+            requests: {cpu: "1", memory: 1Gi}
+          securityContext: {allowPrivilegeEscalation: false, capabilities: {drop: [ALL]}}
+          volumeMounts:
+            - {name: data, mountPath: /data}
+  volumeClaimTemplates:
+    - metadata: {name: data}
+      spec: {accessModes: [ReadWriteOnce], resources: {requests: {storage: 5Gi}}}
