@@ -47,7 +47,7 @@ FAMILIES: dict[str, tuple[str, list[str]]] = {
 
 @dataclass
 class StreamSeries:
-    """Whole streams while they fit, those with a model and the oldest first; then matrices, smallest first."""
+    """Whole streams while they fit, modelled and oldest first; then matrices, smallest first."""
 
     samples: dict[str, list[tuple[tuple[str, ...], float]]] = field(
         default_factory=lambda: {name: [] for name in FAMILIES}
@@ -89,9 +89,9 @@ def _counts(status: Status) -> Iterator[_Sample]:
     yield "events_total", (), status.received
     yield "changes_total", (), status.changes
     yield "last_update_timestamp_seconds", (), status.updated_at
-    for outcome, count in {"adopted": 0, "rejected": 0, **status.refits}.items():
+    for outcome, count in status.refits.items():
         yield "refits_total", (outcome,), count
-    for kind, count in status.interventions.items():
+    for kind, count in {"break": 0, **status.interventions}.items():
         yield "interventions_total", (kind,), count
 
 
