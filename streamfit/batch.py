@@ -92,6 +92,8 @@ def fit(
         family, rates = climb.likelihood.family, climb.rates
         iterations, converged = climb.iterations, climb.stop_reason == "converged"
     else:
+        if family.solution is not None:
+            raise InputError("a scheme's constraints need dwells and the method em")
         start = next(starting_points(family, aligned, np.random.default_rng(seed)))
         start = start if init is None else family.rates_of(init)
         if record.form == "samples":

@@ -67,7 +67,8 @@ def render_result(document: Document) -> RenderableType:
 def render_model(model: Document, errors: Document | None = None) -> RenderableType:
     """A model's matrices, each rate beside its standard error where that is known."""
     size, states = len(model["generator"]), model.get("states")
-    rows = [f"{row} ({printable(states[row])})" if states else str(row) for row in range(size)]
+    titles = [printable(name) for name in model.get("names") or map(str, range(size))]
+    rows = [f"{titles[row]} ({printable(states[row])})" if states else str(row) for row in range(size)]
     names = ["generator"] if states else [name for name in model if name.startswith("D")]
     parts: list[RenderableType] = [
         Text(f"{model['kind']}, {size} hidden state{'s' * (size > 1)}; rates per second", "bold")

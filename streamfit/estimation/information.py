@@ -49,6 +49,9 @@ def standard_errors(family: Family, rates: Floats, share: Floats | None, jumps: 
             jumps[inside, None]
         )
         known = inside & structure.identified & (np.square(factor).sum(axis=1) < _WIDEST_ERROR**2)
+    if (solution := family.solution) is not None:
+        factor, known = solution.powers @ factor, abs(solution.powers) @ ~known < 1e-9
+        rates = solution.expand(rates)
     # Rows of this factor of the covariance add up as the rates do, which gives the diagonals' errors too.
     entries = np.zeros((*family.allowed.shape, factor.shape[1]))
     entries[family.matrix, family.row, family.column] = np.where(

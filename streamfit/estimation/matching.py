@@ -29,6 +29,8 @@ def phase_order(family: Family, rates: Floats, previous: Floats) -> Integers:
 
 def rate_order(family: Family, order: Integers) -> Integers | None:
     """Where each rate comes from if state `order[i]` moves to i; None if that breaks zeros or ties."""
+    if family.pattern.names is not None or family.solution is not None:
+        return None  # a scheme's states are not interchangeable
     stack = family.spread(np.arange(1.0, family.size + 1))[:, order[:, None], order]
     sources = family.gather(stack)
     return sources.astype(np.int64) - 1 if sources.all() and (family.spread(sources) == stack).all() else None

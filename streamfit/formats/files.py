@@ -1,6 +1,5 @@
 """Reading files of events and models. `-` is standard input."""
 
-import json
 import re
 from collections.abc import Iterable, Iterator
 from typing import Any, TypeVar
@@ -10,7 +9,7 @@ import numpy as np
 from streamfit.errors import InputError
 from streamfit.formats.arrays import array_as_text, is_array
 from streamfit.formats.dates import DATE_TIME, DateReader
-from streamfit.formats.decoding import Warn, decode_chunks, decode_text, log_note
+from streamfit.formats.decoding import Warn, decode_chunks, log_note
 from streamfit.formats.encoding import DEFAULT_STREAM
 from streamfit.formats.grids import find_grid
 from streamfit.formats.layout import find_layout
@@ -30,7 +29,6 @@ from streamfit.formats.tables import Table, read_tables
 from streamfit.formats.timeline import make_stamps, stamps_of_dwells, stamps_of_gaps
 from streamfit.formats.times import excerpt
 from streamfit.formats.wire import WireParser
-from streamfit.model.chain import Model
 from streamfit.model.document import UNSEEN_LABEL
 from streamfit.model.events import UNSEEN, Events
 from streamfit.model.stamps import Stamps
@@ -38,8 +36,6 @@ from streamfit.tracking.ordering import order_record
 
 Part = TypeVar("Part")
 
-# Above the largest model that can be held, and far below a trace given in its place by mistake.
-_MAX_MODEL_BYTES = 64 << 20
 # With fewer events, chance disorder cannot be told from gaps.
 _FEWEST_TO_JUDGE = 32
 _WIRE_DATE = re.compile(rf'(?m)(?:^ *|(?<="time":")|(?<="time": ")){DATE_TIME.pattern}(?=[\s,"])')
@@ -116,38 +112,8 @@ def _record_of_tables(read: Iterable[Table], reading: ReadOptions) -> Events:
     return Events.from_gaps(durations, np.concatenate(marks) if marks else None, segments)
 
 
-def read_model(path: Location) -> Model:
-    """The model in a JSON document: a model, a fit or an update. Of JSON lines, the last is taken."""
-    with naming(path), open_source(path) as source:
-        data = bytearray()
-        for chunk in source.chunks:
-            data += chunk
-            if len(data) > _MAX_MODEL_BYTES:
-                raise InputError(f"this is over {_MAX_MODEL_BYTES >> 20} MiB, too large to be a model")
-        text = decode_text(bytes(data), name_of(path))
-        try:
-            document = _last_document(text)
-        except json.JSONDecodeError as error:
-            raise InputError(f"line {error.lineno}: a model must be JSON ({error.msg})") from None
-        except (ValueError, RecursionError):
-            raise InputError("this is not a JSON model document") from None
-        if not isinstance(document, dict):
-            raise InputError("a model must be a JSON object")
-        return Model.from_document(document)
-
-
 def _has_times(options: ReadOptions) -> bool:
     return options.values == "times" or (options.values == "counts" and options.interval is None)
-
-
-def _last_document(text: str) -> Any:
-    try:
-        return json.loads(text)
-    except json.JSONDecodeError as error:
-        last = error.doc.rstrip().rpartition("\n")[2]
-        if error.msg == "Extra data" and last.startswith("{"):
-            return json.loads(last)
-        raise
 
 
 def _blocks(source: Source, options: ReadOptions, warn: Warn) -> Iterator[Block]:

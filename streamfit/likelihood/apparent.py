@@ -69,7 +69,7 @@ def equilibrium(own: Apparent, other: Apparent) -> Floats:
     cycle = own.crossing @ other.crossing
     size = cycle.shape[1]
     start = np.linalg.solve((np.eye(size) - cycle + 1).swapaxes(1, 2), np.ones((len(cycle), size, 1)))
-    return np.maximum(start[:, :, 0], 0.0)
+    return np.asarray(np.maximum(start[:, :, 0], 0.0))
 
 
 def leaving_density(own: Apparent, beyond: Floats) -> Floats:
@@ -78,7 +78,7 @@ def leaving_density(own: Apparent, beyond: Floats) -> Floats:
     x = np.where(span < 2, beyond - span, 0.0)[:, None]
     exact = np.einsum("tp,tpi->ti", x ** np.arange(own.series.shape[2]), own.series[0].sum(axis=3)[span % 2])
     late = (np.exp(beyond[:, None] * own.roots[0]) @ own.residues[0].sum(axis=2)).real
-    return np.where(span[:, None] < 2, exact * np.exp(-own.uniform * x), late)
+    return np.asarray(np.where(span[:, None] < 2, exact * np.exp(-own.uniform * x), late))
 
 
 def _series(matrices: Floats, uniform: float, terms: int) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 
 from streamfit.errors import InputError
 from streamfit.likelihood.base import Likelihood
+from streamfit.likelihood.constrained import ConstrainedLikelihood
 from streamfit.likelihood.counts import CountLikelihood
 from streamfit.likelihood.missed import MissedEventLikelihood
 from streamfit.likelihood.timed import TimedLikelihood
@@ -16,6 +17,8 @@ from streamfit.model.family import Family
 
 def likelihood_of(family: Family, events: Events) -> Likelihood:
     """The likelihood of events that `align` has matched to the family."""
+    if family.solution is not None:
+        return ConstrainedLikelihood(family, likelihood_of(family.whole, events))
     if events.form == "counts":
         return CountLikelihood(family, events)
     if events.dead_time:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from streamfit.errors import InputError
 from streamfit.model import document
 from streamfit.model.arrays import Codes, Document, Flags, Floats
+from streamfit.model.constraints import Constraints
 from streamfit.model.markov import eliminate, recurrent_states
 
 
@@ -28,6 +29,8 @@ class Model:
     # (matrix, from, to), with a zero diagonal in matrix 0. Arrival kinds: D0, D1, ...; state kinds: one.
     _rates: Floats
     states: tuple[str, ...] | None = None
+    names: tuple[str, ...] | None = None  # of the hidden states, where a scheme gave them
+    _constraints: Constraints | None = None
 
     def __post_init__(self) -> None:
         self._rates.flags.writeable = False
@@ -37,6 +40,8 @@ class Model:
         """Read a model document, or any document with a `model` key."""
         model = cls(*document.parse(source))
         model._check_equilibrium()
+        if model._constraints is not None:
+            model._constraints.solve(model._rates[0])
         return model
 
     @classmethod
@@ -64,6 +69,10 @@ class Model:
         result: Document = {"format": document.FORMAT, "kind": self.kind}
         if self.states is not None:
             result["states"] = list(self.states)
+        if self.names is not None:
+            result["names"] = list(self.names)
+        if self._constraints is not None:
+            result["constraints"] = self._constraints.to_document()
         result |= {name: matrix.tolist() for name, matrix in self.matrices.items()}
         return result
 

@@ -9,6 +9,9 @@ import numpy as np
 
 from streamfit.errors import InputError
 from streamfit.model.arrays import Floats
+from streamfit.model.constraints import Constraints
+
+Texts = tuple[str, ...] | None
 
 FORMAT = "streamfit.model/1"
 ARRIVAL_KINDS = ("mmpp", "map", "bmap")
@@ -26,8 +29,8 @@ UNSEEN_LABEL = "?"
 _ROUNDING = 5e-3
 
 
-def parse(source: Mapping[str, Any]) -> tuple[str, Floats, tuple[str, ...] | None]:
-    """The kind, the stack of rates and the row labels that a document holds."""
+def parse(source: Mapping[str, Any]) -> tuple[str, Floats, Texts, Texts, Constraints | None]:
+    """The kind, stack of rates, row labels, row names and constraints that a document holds."""
     if isinstance(source, Mapping) and "model" in source:
         source = source["model"]
     if not isinstance(source, Mapping):
@@ -35,10 +38,19 @@ def parse(source: Mapping[str, Any]) -> tuple[str, Floats, tuple[str, ...] | Non
     if source.get("format", FORMAT) != FORMAT:
         raise InputError(f"cannot read the model format {source['format']!r}; this version reads {FORMAT}")
     kind = source.get("kind")
+    constraints = None
+    if source.get("constraints") is not None:
+        if kind != "bivariate":
+            raise InputError("only a bivariate model can have constraints")
+        constraints = Constraints.from_document(source["constraints"])
     if kind in ARRIVAL_KINDS:
-        return kind, _arrival_rates(kind, source), None
+        return kind, _arrival_rates(kind, source), None, None, None
     if kind in STATE_KINDS:
-        return kind, *_state_rates(kind, source)
+        rates, states = _state_rates(kind, source)
+        names = source.get("names")
+        if names is not None and not (isinstance(names, list) and len(names) == len(states)):
+            raise InputError("names must list one name for each of the generator's rows")
+        return kind, rates, states, None if names is None else tuple(map(str, names)), constraints
     raise InputError(f"the model's kind must be one of {', '.join(KINDS)}, not {kind!r}")
 
 

@@ -1,6 +1,7 @@
 """A family of models: which matrix entries are free rates, which are zero and which are tied."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
@@ -34,7 +35,10 @@ class Family:
             hidden_jump = self.phase[self.row] * len(self.classes) + self.phase[self.column]
             keys = np.where(self.visible, len(self.classes) ** 2 + self.rate, hidden_jump)
             self.rate = np.unique(keys, return_inverse=True)[1]
-        self.size = int(self.rate.max()) + 1
+        # With a scheme's constraints, a vector holds only the free rates, and `whole` has them all.
+        self.solution = pattern._constraints.solve(pattern._rates[0]) if pattern._constraints else None
+        self.whole: Family = self if self.solution is None else Family(replace(pattern, _constraints=None))
+        self.size = int(self.rate.max()) + 1 if self.solution is None else len(self.solution.free)
 
     @classmethod
     def full(
@@ -59,17 +63,21 @@ class Family:
         return cls(Model(kind, moves[None], states))
 
     def model(self, rates: Floats) -> Model:
-        return Model(self.kind, self.spread(rates), self.states)
+        return Model(
+            self.kind, self.spread(rates), self.states, self.pattern.names, self.pattern._constraints
+        )
 
-    def spread(self, values: Floats, fill: float = 0.0) -> Floats:
+    def spread(self, values: Floats) -> Floats:
         """One value for each rate, laid out as the model's stack of matrices."""
-        stack = np.full(self.allowed.shape, fill)
+        stack = np.zeros(self.allowed.shape)
+        values = values if self.solution is None else self.solution.expand(values)
         stack[self.matrix, self.row, self.column] = values[self.rate]
         return stack
 
     def gather(self, stack: Floats) -> Floats:
         """The inverse of `spread`; tied entries are averaged."""
-        return np.asarray(np.bincount(self.rate, stack[self.matrix, self.row, self.column]) / self._copies)
+        values = np.bincount(self.rate, stack[self.matrix, self.row, self.column]) / self._copies
+        return np.asarray(values if self.solution is None else values[self.solution.free])
 
     def rates_of(self, model: Model) -> Floats:
         return self.gather(model._rates)

@@ -26,7 +26,8 @@ class Identification(NamedTuple):
 def identification(family: Family) -> Identification:
     order = len(family.classes)
     changes = np.argwhere((family.classes[:, None] == family.classes) & ~np.eye(order, dtype=np.bool_))
-    if family.kind in ("mmpp", "mmmp") or not len(changes):
+    # Constraints usually rule the changes out; where they do not, the observed information shows it.
+    if family.kind in ("mmpp", "mmmp") or family.solution is not None or not len(changes):
         return Identification(family.size, np.ones(family.size, dtype=np.bool_))
     if len(changes) > _MOST_CHANGES:
         return Identification(
