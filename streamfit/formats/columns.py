@@ -39,6 +39,7 @@ class Layout:
     segment: int | None = None
     stream: int | None = None
     date: int | None = None  # where the value is only the time of day
+    unusable: int | None = None
 
 
 def column_index(
@@ -64,7 +65,8 @@ def choose_columns(separator: str | None, header: list[str], width: int, options
     size = find(options.size_column, _SIZE_NAMES) if state is None else None
     segment, stream = find(options.segment_column, set()), find(options.stream_column, {"stream"})
     value = find(options.column, set())
-    free = [index for index in range(width) if index not in (value, state, size, segment, stream)]
+    unusable = find(None, {"unusable"}) if options.values == "dwells" else None
+    free = [index for index in range(width) if index not in (value, state, size, segment, stream, unusable)]
     date = None
     if (
         options.values == "times"
@@ -79,7 +81,7 @@ def choose_columns(separator: str | None, header: list[str], width: int, options
         if state is None:
             raise InputError("dwells need two columns: the state, then the duration")
     unit = options.unit or (unit_in(header[value]) if header else None)
-    return Layout(separator, width, unit, value, state, size, segment, stream, date)
+    return Layout(separator, width, unit, value, state, size, segment, stream, date, unusable)
 
 
 def _value_column(header: list[str], width: int, free: list[int], values: str, stateless: bool) -> int:
@@ -97,6 +99,14 @@ def names_values(values: str, heading: str) -> bool:
     if values == "times" and heading.endswith(("timestamp", "eventtime", "arrivaltime", "_at")):
         return True
     return not _VALUE_WORDS[values].isdisjoint(_words(heading))
+
+
+def names_dwells(header: list[str], options: ReadOptions) -> bool:
+    """Whether a header has a state and a dwell, and no times. A length may be a packet's."""
+    has_state = options.state_column is not None or not STATE_NAMES.isdisjoint(header)
+    dwells = [name for name in header if names_values("dwells", name) and "length" not in name]
+    # The heading "dwell time" does not name times.
+    return has_state and bool(dwells) and all(header[index] in dwells for index in time_columns(header))
 
 
 def _words(name: str) -> list[str]:

@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from typing import Any, TypeVar
+from dataclasses import replace
+from itertools import chain
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -12,7 +14,8 @@ from streamfit.formats.dates import DATE_TIME, DateReader
 from streamfit.formats.decoding import Warn, decode_chunks, log_note
 from streamfit.formats.encoding import DEFAULT_STREAM
 from streamfit.formats.grids import find_grid
-from streamfit.formats.layout import find_layout
+from streamfit.formats.ion_records import is_dwt, is_scn, read_dwt, read_scn, usable_dwells
+from streamfit.formats.layout import find_layout, has_dwell_header
 from streamfit.formats.options import ReadOptions
 from streamfit.formats.packets import is_capture, read_capture
 from streamfit.formats.source import (
@@ -41,6 +44,14 @@ _FEWEST_TO_JUDGE = 32
 _WIRE_DATE = re.compile(rf'(?m)(?:^ *|(?<="time":")|(?<="time": ")){DATE_TIME.pattern}(?=[\s,"])')
 
 
+class _Content(NamedTuple):
+    """Text is read from `blocks`, and a binary format from `source`."""
+
+    format: Literal["capture", "scn", "dwt", "rows"]
+    source: Source
+    blocks: Iterator[Block]
+
+
 def read_stamps(
     path: Location, options: ReadOptions | None = None, on_progress: OnProgress | None = None
 ) -> Iterator[tuple[str, Stamps]]:
@@ -53,11 +64,12 @@ def read_stamps(
         raise InputError("samples of a state cannot be tracked as a stream; use fit or score")
     name = name_of(path)
     with naming(path), open_source(path, on_progress) as source:
+        options, content = _recognise(source, options, log_note(name))
         if _has_times(options):
-            batches = _refusing_gaps(_timed(source, name, options, log_note(name)))
+            batches = _refusing_gaps(_timed(content, name, options, log_note(name)))
         else:
             lay_out = stamps_of_dwells if options.values == "dwells" else stamps_of_gaps
-            batches = lay_out(_tables(source, options, log_note(name)))
+            batches = lay_out(_tables(content, options, log_note(name)))
         yield from _selected(batches, options.stream)
 
 
@@ -74,11 +86,12 @@ def read_events(
     reading = ReadOptions(**options)
     notes: list[str] = []
     with naming(path), open_source(path, on_progress) as source:
+        reading, content = _recognise(source, reading, notes.append)
         if _has_times(reading):
-            batches = _refusing_gaps(_timed(source, name_of(path), reading, notes.append))
+            batches = _refusing_gaps(_timed(content, name_of(path), reading, notes.append))
             record = _record_of_stamps(batches, reading, clock_faults)
         else:
-            record = _record_of_tables(_tables(source, reading, notes.append), reading)
+            record = _record_of_tables(_tables(content, reading, notes.append), reading)
     return record._noting(*notes) if notes else record
 
 
@@ -123,24 +136,47 @@ def _blocks(source: Source, options: ReadOptions, warn: Warn) -> Iterator[Block]
     return text_blocks(decode_chunks(source.chunks, options.encoding, warn))
 
 
-def _tables(source: Source, options: ReadOptions, warn: Warn) -> Iterator[Table]:
-    """Gaps, dwells, counts or samples. A format with durations of its own is told by its head here."""
+def _recognise(source: Source, options: ReadOptions, warn: Warn) -> tuple[ReadOptions, _Content]:
+    """The format, and the options with `values` set to dwells where the file plainly holds them."""
     if is_capture(source.head):
+        return options, _Content("capture", source, iter(()))
+    if is_scn(source.head):
+        content = _Content("scn", source, iter(()))
+    else:
+        blocks = _blocks(source, options, warn)
+        first = next(blocks, Block(1, ""))
+        content = _Content("dwt" if is_dwt(first) else "rows", source, chain([first], blocks))
+        if content.format == "rows":
+            has_dwells = options.values == "times" and has_dwell_header(first, options)
+            return replace(options, values="dwells") if has_dwells else options, content
+    if options.values not in ("times", "dwells") or options.names_columns or options.unit:
+        raise InputError(f"a .{content.format} file holds dwells; leave out --values, --unit and columns")
+    return replace(options, values="dwells"), content
+
+
+def _tables(content: _Content, options: ReadOptions, warn: Warn) -> Iterator[Table]:
+    """Gaps, dwells, counts or samples."""
+    if content.format == "capture":
         raise InputError("a capture holds the times of packets; leave out --values")
-    blocks = _blocks(source, options, warn)
+    if content.format == "scn":
+        return usable_dwells(read_scn(content.source, warn), warn)
+    if content.format == "dwt":
+        return usable_dwells(read_dwt(content.blocks, warn), warn)
+    blocks = content.blocks
     layout, blocks = find_grid(blocks, options) if options.on_grid else find_layout(blocks, options, warn)
     assert layout is not None, "only times come as wire lines"
-    return read_tables(blocks, layout, options, warn)
+    tables = read_tables(blocks, layout, options, warn)
+    return tables if layout.unusable is None else usable_dwells(tables, warn)
 
 
-def _timed(source: Source, name: str, options: ReadOptions, warn: Warn) -> Iterator[tuple[str, Stamps]]:
-    if is_capture(source.head):
+def _timed(content: _Content, name: str, options: ReadOptions, warn: Warn) -> Iterator[tuple[str, Stamps]]:
+    if content.format == "capture":
         if options.on_grid or options.names_columns or options.unit:
             raise InputError("a capture holds the times of packets; leave out --values, --unit and columns")
-        for stamps in read_capture(source.binary(), name, warn):
+        for stamps in read_capture(content.source.binary(), name, warn):
             yield options.stream or DEFAULT_STREAM, stamps
         return
-    blocks = _blocks(source, options, warn)
+    blocks = content.blocks
     layout, blocks = find_grid(blocks, options) if options.on_grid else find_layout(blocks, options, warn)
     if layout is not None:
         for table in read_tables(blocks, layout, options, warn):

@@ -7,7 +7,7 @@ from dataclasses import replace
 from itertools import chain
 
 from streamfit.errors import InputError
-from streamfit.formats.columns import Layout, choose_columns, is_unit, names_values, unit_in
+from streamfit.formats.columns import Layout, choose_columns, is_unit, names_dwells, names_values, unit_in
 from streamfit.formats.dates import DATE_TIME
 from streamfit.formats.decoding import Warn
 from streamfit.formats.options import ReadOptions
@@ -64,6 +64,25 @@ def find_layout(
             if len(headings) > _MAX_HEADING_LINES:
                 raise InputError(f"no {options.values} in the first lines, such as {excerpt(line)}")
     raise InputError(f"there are no {options.values} in it")
+
+
+def has_dwell_header(block: Block, options: ReadOptions) -> bool:
+    """Whether a line above the first row plainly names a state and a dwell."""
+    if options.column is not None or options.size_column is not None:
+        return False
+    for index, line in enumerate(block.text.split("\n", _MAX_HEADING_LINES)[:-1]):
+        if line.lstrip().startswith("{"):
+            names = field_names(Block(block.first_line + index, line))
+            return names_dwells([name.casefold() for name in names], options)
+        if not is_ignorable(line) and _holds_data(line, options):
+            break
+        separator = find_separator(line)
+        names = split_cells(line.lstrip("# ").casefold(), separator)
+        # A title or a comment may use both words in a sentence.
+        is_terse = separator is not None or len(names) == 2 or "unusable" in names
+        if is_terse and names_dwells(names, options):
+            return True
+    return False
 
 
 def find_separator(line: str) -> str | None:

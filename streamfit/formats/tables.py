@@ -40,6 +40,7 @@ class Table(NamedTuple):
     marks: Texts | None
     field: Field
     breaks: Flags  # true where the segment column changes
+    unusable: Flags | None = None  # such a row's value means nothing
 
 
 class _Cells(NamedTuple):
@@ -81,6 +82,10 @@ def read_tables(blocks: Iterable[Block], layout: Layout, options: ReadOptions, w
         if not rows.lines:
             continue
         texts = rows.column(layout.value)
+        unusable = None
+        if layout.unusable is not None:
+            unusable = np.array(rows.convert(rows.column(layout.unusable), _is_unusable))
+            texts = ["0" if skipped else text for text, skipped in zip(texts, unusable, strict=True)]
         if layout.date is not None and ":" in texts[0] and not DATE_TIME.match(texts[0]):
             texts = [f"{day} {time}" for day, time in zip(rows.column(layout.date), texts, strict=True)]
         if dated is None:
@@ -108,7 +113,8 @@ def read_tables(blocks: Iterable[Block], layout: Layout, options: ReadOptions, w
                 names = segments[own]
                 breaks = names != np.append(last_segment.get(stream, names[0]), names[:-1])
                 last_segment[stream] = names[-1]
-            yield Table(stream, values[own], None if marks is None else marks[own], field, breaks)
+            flags = None if unusable is None else unusable[own]
+            yield Table(stream, values[own], None if marks is None else marks[own], field, breaks, flags)
 
 
 def _check_commas(rows: _Cells, texts: list[str], separator: str | None, warn: Warn) -> None:
@@ -218,6 +224,14 @@ def _state(text: str) -> str:
     if NUMBER.fullmatch(text) and "." in text and float(text).is_integer():
         text = str(int(float(text)))
     return check_name(text)
+
+
+def _is_unusable(text: str) -> bool:
+    if text.casefold() in ("", "0", "0.0", "false", "no"):
+        return False
+    if text.casefold() in ("1", "1.0", "true", "yes"):
+        return True
+    raise InputError(f"unusable must be 0 or 1, false or true, no or yes; not {excerpt(text)}")
 
 
 def _size(text: str) -> str:
