@@ -1,7 +1,9 @@
 """`streamfit describe`: what a model implies for gaps, bursts and queues."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from typing import Annotated, Any
+
+from typer import Option
 
 from streamfit.cli.options import Json, ModelFile
 from streamfit.cli.queue_options import QueueOptions
@@ -11,17 +13,32 @@ from streamfit.errors import InputError
 _Section = tuple[str, Iterable[tuple[str, str]]]
 
 
-def describe(model: ModelFile, queue: QueueOptions, json: Json = False) -> None:
+def describe(
+    model: ModelFile,
+    queue: QueueOptions,
+    dead_time: Annotated[
+        str | None, Option(metavar="DURATION", help="Also give the apparent dwells at this resolution.")
+    ] = None,
+    shut_state: Annotated[
+        str | None, Option(metavar="LABEL", help="The shut state; every other is open.", show_default="0")
+    ] = None,
+    json: Json = False,
+) -> None:
     """Give a model's moments, burstiness and dwell times, and the queue that it would feed."""
     from streamfit.formats import read_model
+    from streamfit.likelihood.apparent_dwells import with_apparent
     from streamfit.model.description import describe_model
     from streamfit.model.queueing import MAX_ORDER, answer_questions
+    from streamfit.tracking.settings import span_option
 
     source, questions = read_model(model), queue.complete()
     if questions and source.labels:
         raise InputError(f"a queue needs a model of arrivals, not one of states ({source.kind})")
     answers = answer_questions(source, **questions, max_order=MAX_ORDER)
-    description = describe_model(source) | answers
+    description = describe_model(source, shut_state) | answers
+    if dead_time is not None and (seconds := span_option("dead_time", dead_time)):
+        dwells = with_apparent(description.get("dwells", {}), source, seconds)
+        description |= {"dead_time": seconds, "dwells": dwells}
     if json:
         show_json(description)
     else:
@@ -63,23 +80,36 @@ def _law(law: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     yield "mean", _time(law["mean"])
     yield "squared coefficient of variation", _number(law["scv"])
     yield from _quantiles(law["quantiles"])
+    yield from _components(law)
+
+
+def _components(law: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     for term in law["components"] or ():
         yield f"time constant {_time(term['time_constant'])}", f"area {_number(term['area'])}"
 
 
 def _model_sections(found: Mapping[str, Any]) -> Iterator[_Section]:
-    yield f"Model: {found['kind']}", [("events a second", _number(found["rate"]))]
+    overall = [("events a second", _number(found["rate"]))]
+    if found.get("open_probability") is not None:
+        overall.append(("open probability", _number(found["open_probability"])))
+    yield f"Model: {found['kind']}", overall
     for label, law in found.get("dwells", {}).items():
         yield f"Dwells in {printable(label)}", [("occupancy", _number(found["occupancy"][label])), *_law(law)]
+        if apparent := law.get("apparent"):
+            yield (
+                f"Apparent dwells in {printable(label)}, at a dead time of {_time(found['dead_time'])}",
+                [("mean", _time(apparent["mean"])), *_components(apparent)],
+            )
+    ideal = ", with no dwell missed" if "dead_time" in found else ""
     if "dwells" not in found:
         yield "Gaps", _law(found["gap"])
     yield (
-        "Autocorrelation",
+        f"Autocorrelation{ideal}",
         [(f"lag {row['lag']}", _number(row["value"])) for row in found["autocorrelation"]],
     )
     scales = [(f"over {_time(row['window'])}", _number(row["value"])) for row in found["dispersion"]]
     scales.append(("in the limit", _number(found["index_of_dispersion"])))
-    yield "Index of dispersion (1 for Poisson)", scales
+    yield f"Index of dispersion (1 for Poisson){ideal}", scales
 
 
 def _queue_sections(found: Mapping[str, Any]) -> Iterator[_Section]:

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from streamfit.errors import InputError
 from streamfit.model.arrays import Document, Flags, finite_or_none
 from streamfit.model.chain import Model
 from streamfit.model.moments import after_events, dispersion_over, gap_statistics, summarise
@@ -13,7 +14,7 @@ _LAGS = (1, 2, 3, 5, 10, 20, 50, 100, 1000)
 _DECADES = range(-1, 7)
 
 
-def describe_model(model: Model) -> Document:
+def describe_model(model: Model, shut_state: str | None = None) -> Document:
     """The summary, with correlations by lag, burstiness by time scale, and the laws of gaps and dwells."""
     mean, _, correlations = gap_statistics(model, max(_LAGS))
     windows = [10.0 ** (round(math.log10(mean)) + decade) for decade in _DECADES]
@@ -26,12 +27,23 @@ def describe_model(model: Model) -> Document:
         ],
         "gap": _stay(model, model._recurrent),
     }
-    if model.labels:
-        description["dwells"] = {
+    return description | describe_states(model, shut_state)
+
+
+def describe_states(model: Model, shut_state: str | None = None) -> Document:
+    """The open probability and each label's dwells. Unless it is named, the shut state is "0" or unknown."""
+    if shut_state is not None and shut_state not in model.labels:
+        raise InputError(f"--shut-state must be one of the model's states, not {shut_state!r}")
+    if not model.labels:
+        return {}
+    is_open = np.array(model.states) != (shut_state or "0")
+    return {
+        "open_probability": None if is_open.all() else float(model.stationary @ is_open),
+        "dwells": {
             label: _stay(model, model._recurrent & (model._classes == index))
             for index, label in enumerate(model.labels)
-        }
-    return description
+        },
+    }
 
 
 def _stay(model: Model, states: Flags) -> Document:

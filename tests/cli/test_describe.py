@@ -63,3 +63,26 @@ def test_replay_publishes_what_describe_says(run):
     described, summary = json.loads(run("describe", update, *question).out), json.loads(update)["summary"]
     assert summary["queue"]["mean_wait"] == pytest.approx(described["queue"]["mean_wait"])
     assert summary["capacity"] == pytest.approx(described["capacity"])
+
+
+def test_open_probability_is_of_all_but_the_shut_state(run):
+    chance = 1 / (1 + (1 + 10000 / 500) / 30)
+    assert json.loads(run("describe", CHANNEL, "--json").out)["open_probability"] == pytest.approx(chance)
+    swapped = json.loads(run("describe", CHANNEL, "--shut-state", 1, "--json").out)
+    assert swapped["open_probability"] == pytest.approx(1 - chance)
+    assert "'C'" in run("describe", CHANNEL, "--shut-state", "C", status=2).err
+
+
+def test_a_vanishing_dead_time_changes_nothing(run):
+    for law in json.loads(run("describe", CHANNEL, "--dead-time", "1ns", "--json").out)["dwells"].values():
+        assert law["apparent"]["mean"] == pytest.approx(law["mean"], rel=1e-3)
+        assert law["apparent"]["components"] == [pytest.approx(term, rel=1e-3) for term in law["components"]]
+    assert "at a dead time of 30 us" in run("describe", CHANNEL, "--dead-time", "30us").out
+
+
+@pytest.mark.parametrize(
+    ("model", "dead_time", "cause"),
+    [(BURSTY, "30us", "two states"), (CHANNEL, "30", "briefer"), (CHANNEL, "soon", "duration")],
+)
+def test_a_dead_time_that_cannot_apply_is_refused(run, model, dead_time, cause):
+    assert cause in run("describe", model, "--dead-time", dead_time, status=2).err

@@ -3,7 +3,7 @@ import sys
 
 import numpy as np
 import pytest
-from examples import BURSTY, CHANNEL, MILD
+from examples import BURSTY, CHANNEL, MILD, chain
 
 from streamfit import Events, Model, fit, simulate
 from streamfit.cli.app import main
@@ -93,3 +93,23 @@ def test_a_bad_destination_is_refused(run, out, cause):
 def test_the_missing_extra_is_named(run, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     assert 'pip install ".[plot]"' in run("out.html", 2).err
+
+
+@pytest.mark.parametrize(
+    "clock",
+    [{"dead_time": "30us"}, {"critical_time": "1ms"}, {"dead_time": "30us", "critical_time": "1ms"}],
+    ids=["missed", "bursts", "both"],
+)
+def test_a_channel_is_judged_as_it_was_recorded(clock):
+    events = simulate(CHANNEL, 100_000, seed=6)
+    found = examine(CHANNEL, events, **clock)
+    assert len(found.histograms) == 2
+    for histogram in found.histograms:
+        assert (abs(histogram.data - histogram.model) < 5 * np.sqrt(histogram.model + 1)).all()
+    assert (found.verdict.grade, found.autocorrelation, found.dispersion) == ("good", None, None)
+    page = render_page(found, "record", "model")
+    assert "open probability" in page
+    assert ("apparent" in page) == ("dead_time" in clock)
+    assert ("residuals" in page) == ("critical_time" not in clock)
+    slow = chain([[0, 464, 0], [30000, 0, 10000], [0, 500, 0]], "100")
+    assert examine(slow, events, **clock).verdict.grade == "poor"

@@ -1,9 +1,12 @@
 """The numbers behind each chart: a statistic of the record beside the model's value for it."""
 
+import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from streamfit.likelihood.apparent_dwells import ApparentDwell, apparent_dwells
 from streamfit.model.arrays import Floats
 from streamfit.model.chain import Model
 from streamfit.model.events import UNSEEN, Events
@@ -30,6 +33,8 @@ class Histogram(NamedTuple):
     data: Floats
     model: Floats  # the expected number in each bin
     zeros: int  # lengths that a logarithmic axis cannot show
+    longest: float  # the critical time above which lengths were cut out, or infinity
+    distance: float  # the largest difference between the two distribution functions, at the edges
 
 
 class Timeline(NamedTuple):
@@ -38,15 +43,17 @@ class Timeline(NamedTuple):
     chances: Floats  # (state, slice); NaN where a slice has no event
 
 
-def model_shares(model: Model, label: str | None, edges: Floats) -> Floats:
-    """The model's chance that a gap, or a dwell in this label, falls between each pair of edges."""
+def _law(model: Model, label: str | None, dead_time: float) -> Survival | ApparentDwell:
+    """Of a gap, or of a dwell in this label as it is seen."""
+    if label is not None and dead_time:
+        return apparent_dwells(model, dead_time)[label]
     states = model._recurrent & (model._classes == (0 if label is None else model.labels.index(label)))
     entry = after_events(model)[states]
-    law = Survival(entry / entry.sum(), model._silent[np.ix_(states, states)], np.ones(len(entry)))
-    return np.asarray(np.maximum(-np.diff([law.beyond(edge) for edge in edges]), 0.0))
+    return Survival(entry / entry.sum(), model._silent[np.ix_(states, states)], np.ones(len(entry)))
 
 
-def histograms(model: Model, record: Events) -> list[Histogram]:
+def histograms(model: Model, record: Events, cuts: Mapping[str | None, float]) -> list[Histogram]:
+    """`cuts` has the critical time of a label whose longer dwells were taken out of the record."""
     if record.form != "times":
         return []
     found = []
@@ -54,14 +61,21 @@ def histograms(model: Model, record: Events) -> list[Histogram]:
         chosen = record.observed
         if label is not None and record.marks is not None:
             chosen = chosen & (record.marks[:-1] == index)
-        lengths = record.gaps[chosen]
+        # Rounding can leave a resolved dwell just under the dead time.
+        lengths, longest = np.maximum(record.gaps[chosen], record.dead_time), cuts.get(label, math.inf)
         positive = lengths[lengths > 0]
-        if len(positive):
-            bins = int(np.clip(np.sqrt(len(positive)), 8, _MOST_BINS))
-            edges = np.geomspace(positive.min() / 1.5, positive.max() * 1.5, bins + 1)
-            counts = np.histogram(positive, edges)[0].astype(np.float64)
-            expected = len(lengths) * model_shares(model, label, edges)
-            found.append(Histogram(label, edges, counts, expected, len(lengths) - len(positive)))
+        if not len(positive) or longest <= record.dead_time:
+            continue
+        bins = int(np.clip(np.sqrt(len(positive)), 8, _MOST_BINS))
+        low, high = max(positive.min() / 1.5, record.dead_time), min(positive.max() * 1.5, longest)
+        edges, law = np.geomspace(low, high, bins + 1), _law(model, label, record.dead_time)
+        below = law.beyond(0.0) - np.array([law.beyond(edge) for edge in edges])
+        if longest < math.inf:
+            below /= max(law.beyond(0.0) - law.beyond(longest), np.finfo(float).tiny)
+        counts, zeros = np.histogram(positive, edges)[0].astype(np.float64), len(lengths) - len(positive)
+        expected = len(lengths) * np.maximum(np.diff(below), 0.0)
+        distance = float(abs(np.cumsum(np.append(zeros, counts)) / len(lengths) - below).max())
+        found.append(Histogram(label, edges, counts, expected, zeros, longest, distance))
     return found
 
 

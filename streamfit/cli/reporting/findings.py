@@ -1,6 +1,6 @@
 """Everything that a report says of a model and a record."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,16 @@ from streamfit.cli.reporting import comparisons
 from streamfit.cli.reporting.comparisons import Curve, Histogram, Timeline
 from streamfit.cli.reporting.verdict import Verdict, judge
 from streamfit.estimation.information import observed_share, standard_errors
+from streamfit.likelihood.apparent_dwells import with_apparent
 from streamfit.likelihood.base import Likelihood
 from streamfit.likelihood.choice import likelihood_of
 from streamfit.model.arrays import Document, Floats
 from streamfit.model.chain import Model
+from streamfit.model.description import describe_states
 from streamfit.model.events import Events, Form
 from streamfit.model.family import Family
 from streamfit.results import ScoreResult
+from streamfit.tracking.settings import span_option
 
 
 @dataclass(frozen=True)
@@ -32,27 +35,41 @@ class Findings:
     autocorrelation: Curve | None
     dispersion: Curve | None
     timeline: Timeline | None
+    states: Document  # the open probability and the laws of dwells; empty for arrivals
+    critical_time: float  # zero unless bursts were cut
 
     def to_document(self) -> Document:
-        return self.score.to_document() | {"verdict": self.verdict._asdict(), "standard_errors": self.errors}
+        judged = {"verdict": self.verdict._asdict(), "standard_errors": self.errors}
+        return self.score.to_document() | self.states | judged
 
 
 def examine(model: Model, events: Events, **clock: Any) -> Findings:
     score, record = score_with_record(model, events, **clock)
-    errors = quantiles = timeline = None
+    states = describe_states(model, clock.get("shut_state"))
+    if record.dead_time:
+        states["dwells"] = with_apparent(states["dwells"], model, record.dead_time)
+    critical_time = span_option("critical_time", clock.get("critical_time", "off"))
+    cuts = {clock.get("shut_state", "0"): critical_time} if critical_time and record.form == "times" else {}
+    histograms = comparisons.histograms(model, record, cuts)
+    errors = quantiles = timeline = correlation = dispersion = None
     if record.form != "samples":
         family = Family(model)
         likelihood, rates = likelihood_of(family, record), family.rates_of(model)
         trace, errors = likelihood.trace(rates), _errors(likelihood, rates)
-        quantiles = comparisons.residual_quantiles(trace.residuals)
+        quantiles = None if cuts else comparisons.residual_quantiles(trace.residuals)
         timeline = comparisons.timeline(family, record, trace.filters)
-    correlation = comparisons.autocorrelation(model, record)
-    dispersion = comparisons.dispersion(model, record)
-    verdict = judge(score, len(record), correlation, dispersion)
-    histograms = comparisons.histograms(model, record)
+    # The model's values of these are for a record that lacks neither short dwells nor long ones.
+    if not (record.dead_time or cuts):
+        correlation = comparisons.autocorrelation(model, record)
+        dispersion = comparisons.dispersion(model, record)
+    if cuts:
+        # Without the long shut times, even the true model's residuals are not uniform.
+        score = replace(score, ks_distance=None)
+    verdict = judge(score, len(record), correlation, dispersion, histograms if cuts else None)
     return Findings(
-        model, record.form, score, verdict, errors, histograms, quantiles, correlation, dispersion, timeline
-    )
+        model, record.form, score, verdict, errors, histograms, quantiles, correlation, dispersion, timeline,
+        states, critical_time if cuts else 0.0,
+    )  # fmt: skip
 
 
 def _errors(likelihood: Likelihood, rates: Floats) -> Document | None:

@@ -1,5 +1,6 @@
 """The report as one HTML page, with no script and nothing to fetch."""
 
+import math
 from base64 import b64encode
 from collections.abc import Iterable, Iterator, Sequence
 from html import escape
@@ -10,6 +11,8 @@ from streamfit.cli.rendering import figure
 from streamfit.cli.reporting import charts
 from streamfit.cli.reporting.findings import Findings
 from streamfit.cli.terminal import printable
+from streamfit.model.arrays import Document
+from streamfit.model.durations import format_duration
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff; max-width: 1080px;
@@ -33,12 +36,15 @@ _FIGURES = {
     "gain_per_event": "gain per event over no hidden states",
     "ks_distance": "KS distance of the residuals",
     "resolution": "clock tick (s)",
+    "dead_time": "dead time (s)",
 }
 
 
 def render_page(findings: Findings, file: str, model_file: str) -> str:
     verdict, model, score = findings.verdict, findings.model, findings.score.to_document()
     name, size = _text("standard input" if file == "-" else file), len(model.generator)
+    if findings.critical_time:
+        score["gain_per_event"] = None  # the cut favours a model that has no long shut times
     rows = [(title, figure(score[key])) for key, title in _FIGURES.items() if score[key] is not None]
     notes = f"<h2>Notes</h2>{_list(score['notes'])}" if score["notes"] else ""
     return f"""<!doctype html>
@@ -49,7 +55,8 @@ def render_page(findings: Findings, file: str, model_file: str) -> str:
 <p>against {_text(model_file)}: {model.kind}, {size} hidden state{"s" * (size > 1)}</p>
 <div class="verdict {verdict.grade}"><h2>{_text(verdict.headline)}</h2>{_list(verdict.reasons)}</div>
 {notes}<main>{"".join(_charts(findings))}
-<section><h2>Score</h2>{_table(("figure", "value"), rows)}</section>{_rates(findings)}</main></body></html>
+<section><h2>Score</h2>{_table(("figure", "value"), rows)}</section>{_rates(findings)}
+{"".join(_dwells(findings))}</main></body></html>
 """
 
 
@@ -57,6 +64,10 @@ def _charts(findings: Findings) -> Iterator[str]:
     for histogram in findings.histograms:
         title = "Gaps between events" if histogram.label is None else f"Dwells in “{histogram.label}”"
         caption = "The line should follow the tops of the bars."
+        if dead_time := findings.score.dead_time:
+            caption += f" It is the apparent density at a dead time of {format_duration(dead_time)}."
+        if histogram.longest < math.inf:
+            caption += f" Both are for dwells under the critical time, {format_duration(histogram.longest)}."
         if histogram.zeros:
             caption += f" {histogram.zeros:,} of length zero are not shown."
         yield _chart(title, caption, charts.histogram_chart(histogram))
@@ -81,6 +92,33 @@ def _charts(findings: Findings) -> Iterator[str]:
         for state, label in enumerate(findings.model.states or ()):
             caption += f" State {state} is in “{label}”."
         yield _chart("Likely state over time", caption, charts.timeline_chart(findings.timeline), "wide")
+
+
+def _dwells(findings: Findings) -> Iterator[str]:
+    if not findings.states:
+        return
+    rows = []
+    for label, law in findings.states["dwells"].items():
+        rows += _terms(f"“{label}”", law)
+        if "apparent" in law:
+            rows += _terms(f"“{label}”, apparent", law["apparent"])
+    chance = findings.states["open_probability"]
+    caption = "The model’s dwells at equilibrium."
+    if findings.score.dead_time:
+        caption += " Apparent areas count from the dead time, and need not add up to exactly 1."
+    if findings.critical_time:
+        caption += " Bursts say little of the long shut times, on which the open probability depends."
+    opening = "" if chance is None else _table(("open probability", figure(chance, 4)), ())
+    table = _table(("dwells in", "mean", "time constant", "area"), rows)
+    yield f"<section><h2>Time constants</h2>{opening}{table}<p>{caption}</p></section>"
+
+
+def _terms(name: str, law: Document) -> list[tuple[str, ...]]:
+    terms = [
+        (format_duration(term["time_constant"]), f"{term['area']:.4g}") for term in law["components"] or ()
+    ]
+    first, *rest = terms or [("no sum of exponentials", "")]
+    return [(name, format_duration(law["mean"]), *first), *(("", "", *term) for term in rest)]
 
 
 def _rates(findings: Findings) -> str:

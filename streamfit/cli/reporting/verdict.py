@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamfit.cli.reporting.comparisons import Curve
+from streamfit.cli.reporting.comparisons import Curve, Histogram
 from streamfit.results import ScoreResult
 
 _FEWEST_EVENTS = 200
@@ -26,15 +26,22 @@ class Verdict(NamedTuple):
     reasons: tuple[str, ...]
 
 
-def judge(score: ScoreResult, steps: int, correlation: Curve | None, dispersion: Curve | None) -> Verdict:
-    checks = []
+def judge(
+    score: ScoreResult,
+    steps: int,
+    correlation: Curve | None,
+    dispersion: Curve | None,
+    within_bursts: list[Histogram] | None,
+) -> Verdict:
+    """If bursts were cut, `within_bursts` has their histograms: the only comparison that allows for it."""
+    checks = [_dwells(histogram) for histogram in within_bursts or ()]
     if score.ks_distance is not None:
         checks.append(_lengths(score.ks_distance, steps))
     if correlation is not None:
         checks.append(_memory(correlation))
     if dispersion is not None:
         checks.append(_burstiness(dispersion))
-    if score.baseline_loglik - score.loglik > max(10, 0.01 * steps):
+    if within_bursts is None and score.baseline_loglik - score.loglik > max(10, 0.01 * steps):
         checks.append((2, "A model with no hidden states explains the record better."))
     worst = max((level for level, _ in checks), default=0)
     grade, reasons = _GRADES[worst], [text for _, text in sorted(checks, key=lambda check: -check[0])]
@@ -45,6 +52,10 @@ def judge(score: ScoreResult, steps: int, correlation: Curve | None, dispersion:
     elif steps < _FEWEST_EVENTS:
         grade = "unknown"
         reasons.append(f"With only {steps} observations, a poor model could pass these checks too.")
+    if within_bursts is not None:
+        reasons.append("With bursts cut, only the lengths of dwells are checked, and not their order.")
+    elif score.dead_time:
+        reasons.append("With a dead time, autocorrelation and burstiness are not checked.")
     return Verdict(grade, _HEADLINES[grade], tuple(reasons))
 
 
@@ -52,9 +63,19 @@ def _level(misfit: float, limits: tuple[float, float]) -> int:
     return sum(misfit > limit for limit in limits)
 
 
-def _lengths(distance: float, steps: int) -> tuple[int, str]:
+def _distance_level(distance: float, count: float) -> int:
     # Chance exceeds 1.95 / sqrt(n) once in a thousand records (Kolmogorov).
-    level = _level(distance, _DISTANCES) if distance > 1.95 / math.sqrt(steps) else 0
+    return _level(distance, _DISTANCES) if distance > 1.95 / math.sqrt(count) else 0
+
+
+def _dwells(histogram: Histogram) -> tuple[int, str]:
+    level = _distance_level(histogram.distance, histogram.data.sum() + histogram.zeros)
+    how = "depart from" if level else "agree with"
+    return level, f"The dwells in “{histogram.label}” {how} the model (KS distance {histogram.distance:.2g})."
+
+
+def _lengths(distance: float, steps: int) -> tuple[int, str]:
+    level = _distance_level(distance, steps)
     how = "depart from" if level else "agree with"
     return level, f"The times between events {how} the model's predictions (KS distance {distance:.2g})."
 
