@@ -23,4 +23,6 @@ def impose(gaps: Floats, marks: Codes, dead_time: float) -> tuple[Floats, Intege
     changes = np.append(True, (marks[candidates[1:]] != marks[candidates[:-1]]) | unresolved[:-1])
     kept = candidates[changes | opens[candidates]]
     merged = np.add.reduceat(gaps[: kept[-1]], kept[:-1]) if len(kept) > 1 else gaps[:0]
-    return np.where(short[kept[:-1]], np.nan, merged), kept, int(short.sum())
+    # A segment that ends on a missed dwell of another state leaves its last apparent dwell unfinished.
+    unfinished = (marks[kept[1:]] == UNSEEN) & (marks[kept[1:] - 1] != marks[kept[:-1]])
+    return np.where(short[kept[:-1]] | unfinished, np.nan, merged), kept, int(short.sum())

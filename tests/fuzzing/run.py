@@ -25,9 +25,9 @@ import numpy as np  # noqa: E402
 # numba cannot compile instrumented code, so the modules with kernels load first.
 import streamfit.formats.scanner  # noqa: E402, F401
 
-READERS = (
-    "arrays columns dates decoding files grids layout lines packets records source tables times wire"
-)
+READERS = """
+arrays columns dates decoding files grids ion_records layout lines packets records source tables times wire
+"""
 for module in READERS.split():
     sys.modules.pop(f"streamfit.formats.{module}", None)
 sys.modules.pop("streamfit.formats")
@@ -111,7 +111,12 @@ def seeds(target):
             array.getvalue(),
             gzip.compress(lines),
             "1\n2\n".encode("utf-16"),
+            b"Segment: 1 Dwells: 2\n\t1\t0.5\n\t0\t2\nSegment: 2 Dwells: 1 Sampling(ms): 0.1\n1 3\n",
+            b"state,dwell_ms,unusable\n1,2,0\n0,3,1\n1,4,0\n",
         ]
+        intervals = struct.pack("<4f4h4b", 1, 2, 3, 4, -5, 0, 7, 0, 2, 8, 32, 0)
+        for version, start in ((-103, 154), (103, 768), (104, 1024)):
+            tables.append(struct.pack("<iii", version, start, 4).ljust(start - 1, b"\0") + intervals)
         return [bytes([values]) + table for table in tables for values in range(5)]
     if target == "captures":
         blocks = struct.pack("<IIIHHqI", 0x0A0D0D0A, 28, 0x1A2B3C4D, 1, 0, -1, 28)
