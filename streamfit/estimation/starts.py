@@ -15,12 +15,14 @@ _RUN_LENGTHS = (8, 1, 64, 3, 512)
 _FAINT = 0.003
 
 
-def starting_points(family: Family, events: Events, random: np.random.Generator) -> Iterator[Floats]:
+def starting_points(
+    family: Family, events: Events, random: np.random.Generator, first: int = 0
+) -> Iterator[Floats]:
     """An endless series of starts: plain ones first, then ever more varied ones."""
     shares = _jump_shares(family, events)
     lengths = [length for length in _RUN_LENGTHS if length == 1 or length * 10 <= len(events.gaps)]
     can_chain = family.kind not in ("mmpp", "mmmp") and max(family.phases) > 1
-    for attempt in count():
+    for attempt in count(first):
         length = lengths[attempt % len(lengths)]
         varied = attempt >= len(lengths)
         if can_chain and attempt % 3 == 2:
@@ -69,7 +71,7 @@ def _speeds(
             result.append(overall * np.geomspace(2, 0.5, wanted))
             continue
         times, numbers = (np.add.reduceat(events.gaps[mine], edges), np.add.reduceat(happened[mine], edges))
-        order = np.argsort(times / (numbers + 0.1), kind="stable")
+        order = np.argsort(times / (numbers + 0.1))
         cuts = (
             np.arange(wanted) / wanted if random is None else np.sort([0, *random.beta(0.6, 0.6, wanted - 1)])
         )

@@ -34,15 +34,12 @@ class Likelihood(ABC):
 
     def __init__(self, family: Family, events: Events) -> None:
         self.family, self.events = family, events
-        observed = events.gaps[events.observed]
-        self.steps = len(observed)
-        self.elapsed = float(observed.sum())
+        self.steps, self.elapsed = events._extent[:2]
 
     @property
     def ceiling(self) -> float:
         """A rate far above any that the record could resolve: the top of the box for estimates."""
-        gaps = self.events.gaps
-        return 1e3 / float(gaps.min(where=gaps > 0, initial=self.elapsed or 1e-300))
+        return 1e3 / min(self.events._extent.shortest, self.elapsed or 1e-300)
 
     @abstractmethod
     def evaluate(self, rates: Floats, start: Floats | None = None) -> Statistics:

@@ -11,6 +11,7 @@ from streamfit.likelihood.careful import careful_pass
 from streamfit.likelihood.eigenbasis import eigenbasis_pass
 from streamfit.likelihood.logarithmic import logarithmic_pass
 from streamfit.likelihood.spectrum import decompose
+from streamfit.likelihood.two_phase import two_phase_passes
 from streamfit.model.arrays import Codes, Floats
 from streamfit.model.events import UNSEEN, Events
 from streamfit.model.family import Family
@@ -18,7 +19,9 @@ from streamfit.model.family import Family
 Path = Literal["eigenbasis", "careful", "logarithmic"]
 PATHS: tuple[Path, ...] = ("eigenbasis", "careful", "logarithmic")
 
-_NO_TRACE = np.empty((0, 0))
+_NO_TRACE = _NO_STARTS = np.empty((0, 0))
+# The codes of a short, unbroken record of single arrivals.
+_ARRIVALS = np.full(4096, 2, dtype=np.int32)
 
 
 class TimedLikelihood(Likelihood):
@@ -30,11 +33,23 @@ class TimedLikelihood(Likelihood):
         self._gaps, self._codes = _encode(events, len(family.phases))
 
     def evaluate(self, rates: Floats, start: Floats | None = None) -> Statistics:
+        if found := self._in_one_call(rates[None], _NO_STARTS if start is None else start[None]):
+            return Statistics(float(found[0][0]), found[1][0], found[2][0], found[3][0])
         loglik, vectors, adjoint = self._run(rates, start, self._paths, _NO_TRACE)
         if start is None:
             adjoint[self._opening, 0] += vectors[2]
         jumps, exposure = collect(self._layout.entries, self._layout.phases, rates, adjoint)
         return Statistics(loglik, jumps, exposure, vectors[1])
+
+    def evaluate_each(self, rates: Floats, starts: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        return self._in_one_call(rates, starts) or super().evaluate_each(rates, starts)
+
+    def _in_one_call(self, rates: Floats, starts: Floats) -> tuple[Floats, Floats, Floats, Floats] | None:
+        width, entries, ends, phases = self._layout
+        if len(width) > 2 or self._paths[0] != "eigenbasis":
+            return None
+        found = two_phase_passes(entries, ends, phases, self._gaps, self._codes, rates, starts)
+        return found[:4] if found[4] else None
 
     def trace(self, rates: Floats, start: Floats | None = None) -> Trace:
         rows = np.full((len(self._gaps), len(self._layout.width) + 1), np.nan)
@@ -75,6 +90,8 @@ class TimedLikelihood(Likelihood):
 def _encode(events: Events, classes: int) -> tuple[Floats, Codes]:
     """Gaps with breaks as zeros, and the code of each (see `blocks`)."""
     gaps, marks = np.ascontiguousarray(events.gaps), events.marks
+    if marks is None and len(events) == len(gaps) <= len(_ARRIVALS):
+        return gaps, _ARRIVALS[: len(gaps)]
     broken = np.isnan(gaps)
     if marks is None:
         codes = np.full(len(gaps), 2, dtype=np.int32)

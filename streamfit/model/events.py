@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, Self
+from functools import cached_property
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from streamfit.errors import InputError
 from streamfit.model.arrays import Codes, Flags, Floats
+from streamfit.model.compiling import kernel
 from streamfit.model.document import UNSEEN_LABEL
 from streamfit.model.stamps import (
     MAX_SECONDS,
@@ -23,6 +25,16 @@ from streamfit.model.stamps import (
 UNSEEN = int(np.iinfo(np.int32).max)
 
 Form = Literal["times", "counts", "samples"]
+
+
+class Extent(NamedTuple):
+    """Of a record's observed gaps."""
+
+    steps: int
+    elapsed: float
+    ties: int
+    shortest: float  # of those above zero; infinite if there is none
+    longest: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +146,11 @@ class Events:
 
     def __len__(self) -> int:
         """The number of observed gaps."""
-        return int(np.count_nonzero(self.observed))
+        return self._extent.steps
+
+    @cached_property
+    def _extent(self) -> "Extent":
+        return Extent(*_measure(np.ascontiguousarray(self.gaps)))
 
     @property
     def observed(self) -> Flags:
@@ -195,6 +211,22 @@ class Events:
         )
         field: Field = "state" if self.labels else "count" if self.form == "counts" else "size"
         return Stamps(times, codes.astype(np.int32), texts, field, breaks)
+
+
+@kernel
+def _measure(gaps: Floats) -> tuple[int, float, int, float, float]:
+    steps, elapsed, ties, shortest, longest = 0, 0.0, 0, np.inf, 0.0
+    for gap in gaps:
+        if gap > 0:
+            steps, elapsed, shortest, longest = (
+                steps + 1,
+                elapsed + gap,
+                min(shortest, gap),
+                max(longest, gap),
+            )
+        elif gap == 0:
+            steps, ties = steps + 1, ties + 1
+    return steps, elapsed, ties, shortest, longest
 
 
 def _durations(name: str, values: ArrayLike) -> Floats:

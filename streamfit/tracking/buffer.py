@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from streamfit.model.arrays import Integers
+from streamfit.model.compiling import kernel
 from streamfit.model.stamps import Stamps
 from streamfit.tracking.ordering import AHEAD_EVENTS, arrange
 from streamfit.tracking.settings import TrackerSettings
@@ -15,6 +16,8 @@ from streamfit.tracking.settings import TrackerSettings
 _CONTEXT = 64
 # Events of one tick are held until the tick is over, up to this many.
 MOST_TIED = 1 << 20
+_TIE_MEMORY = 500
+_NOTHING = Stamps(np.empty(0, dtype=np.int64))
 
 
 def _no_times() -> Integers:
@@ -26,10 +29,11 @@ class ReorderBuffer:
     """Holds events until a block is due. A stream that has never been out of order is not delayed at all;
     one that has keeps back twice the deepest disorder it has shown, up to `reorder_events`."""
 
-    pending: Stamps = field(default_factory=lambda: Stamps(_no_times()))
+    pending: Stamps = _NOTHING
     earlier: Integers = field(default_factory=_no_times)
     depth: int = 0
     whole_ticks: bool = False
+    ties_expected: int = 0  # for this many more events, ticks are kept whole because times have tied
     far: float = 0.0
     # The arrival that last made a release, and the fewest events that must be pending for the next.
     anchor: int | None = None
@@ -46,39 +50,34 @@ class ReorderBuffer:
 
         `wanted` tells how many events the open block lacks; it is asked again after each run.
         """
-        position = 0
-        period = (
-            None if isinstance(settings.block_seconds, str) else int(min(settings.block_seconds, 4e9) * 1e9)
-        )
-        while position < len(stamps):
-            needed = max(max(wanted() + self.depth, self.least_pending) - len(self.pending), 1)
-            arriving, overdue = stamps[position : position + needed], False
-            if period is not None and self.anchor is not None:
-                beyond = (arriving.times >= self.anchor + period) | (arriving.times <= self.anchor - period)
-                if overdue := bool(beyond[first := beyond.argmax()]):
-                    arriving = arriving[: first + 1]
-            position += len(arriving)
-            self.pending = Stamps.concatenate([self.pending, arriving]) if len(self.pending) else arriving
-            if overdue or len(arriving) == needed:
+        times, position = np.ascontiguousarray(stamps.times), 0
+        period = 0 if isinstance(settings.block_seconds, str) else int(min(settings.block_seconds, 4e9) * 1e9)
+        while position < len(times):
+            held = len(self.pending.times)
+            needed = max(max(wanted() + self.depth, self.least_pending) - held, 1)
+            end, overdue = _next_release(
+                times, position, needed, self.anchor or 0, 0 if self.anchor is None else period
+            )
+            arriving, due, position = stamps[position:end], overdue or end - position == needed, end
+            self.pending = Stamps.concatenate([self.pending, arriving]) if held else arriving
+            if due:
                 ready = self.release(settings, tally, final=False)
                 if len(self.earlier):
-                    self.anchor = int(arriving.times[-1])
-                if len(ready):
+                    self.anchor = int(times[end - 1])
+                if len(ready.times):
                     yield ready, overdue
         # Copies, so that a few waiting events do not keep the caller's whole batch alive.
         self.pending, self.earlier = (
-            self.pending[np.arange(len(self.pending))],
+            self.pending[np.arange(len(self.pending.times))],
             self.earlier.copy(),
         )
 
     def release(self, settings: TrackerSettings, tally: Counter[str], final: bool) -> Stamps:
         times, undecided = self.pending.times, 0
-        context = np.concatenate([self.earlier[-AHEAD_EVENTS:], times])
-        rising = context[1:] > context[:-1]
-        if not rising.all():
-            self.whole_ticks |= settings.resolution != "off" and bool((context[1:] == context[:-1]).any())
-            rising = context[1:] >= context[:-1]
-        if not rising.all() or int(context[-1]) - int(context[-AHEAD_EVENTS:][0]) > self.far:
+        backward, tied, reach = _survey(self.earlier, times)
+        if tied and settings.resolution != "off":
+            self.ties_expected = _TIE_MEMORY
+        if backward or reach > self.far:
             result = arrange(self.pending, self.earlier, settings.clock_faults, final, tally)
             self.pending, undecided = result.stamps, result.undecided
             self.far = result.far if result.far < np.inf else 0.0
@@ -87,17 +86,20 @@ class ReorderBuffer:
                     max(self.depth, 2 * result.displacement + 8),
                     settings.reorder_events,
                 )
-        count = len(self.pending)
+        count = len(self.pending.times)
         if not final:
             count = self._whole_ticks_within(max(count - max(self.depth, undecided), 0), count - undecided)
-        ready, self.pending = self.pending[:count], self.pending[count:]
+        ready, self.pending = self.pending, _NOTHING
+        if count < len(ready.times):
+            ready, self.pending = ready[:count], ready[count:]
+        self.ties_expected = max(self.ties_expected - count, 0)
         # Waiting for a quarter more each time keeps a long hold from costing quadratic time.
         self.least_pending = 0 if count else len(self.pending) * 5 // 4
         self._remember(ready)
         return ready
 
     def _whole_ticks_within(self, count: int, settled: int) -> int:
-        if not self.whole_ticks or not count or count > MOST_TIED:
+        if not (self.whole_ticks or self.ties_expected) or not count or count > MOST_TIED:
             return count
         times = self.pending.times
         others = np.flatnonzero(times[:count] != times[min(count, settled - 1)])
@@ -108,7 +110,31 @@ class ReorderBuffer:
     def _remember(self, ready: Stamps) -> None:
         if ready.breaks is not None and ready.breaks.any():
             self.earlier = ready.times[np.flatnonzero(ready.breaks)[-1] :][-_CONTEXT:]
-        elif len(ready) >= _CONTEXT:
+        elif len(ready.times) >= _CONTEXT:
             self.earlier = ready.times[-_CONTEXT:]
         else:
             self.earlier = np.concatenate([self.earlier, ready.times])[-_CONTEXT:]
+
+
+@kernel
+def _next_release(times: Integers, first: int, needed: int, anchor: int, period: int) -> tuple[int, bool]:
+    """Where the next run ends, and whether it ends because an event is a period away from the anchor."""
+    end = min(first + needed, len(times))
+    for row in range(first, end if period else first):
+        if abs(times[row] // 2 - anchor // 2) >= (period + 1) // 2:  # halved, since differences may overflow
+            return row + 1, True
+    return end, False
+
+
+@kernel
+def _survey(earlier: Integers, times: Integers) -> tuple[bool, bool, float]:
+    """Whether times ever fall, whether they tie, and the time that the last few events span."""
+    backward = tied = False
+    if len(earlier):
+        backward, tied = times[0] < earlier[-1], times[0] == earlier[-1]
+    for row in range(1, len(times)):
+        backward |= times[row] < times[row - 1]
+        tied |= times[row] == times[row - 1]
+    since = len(times) - AHEAD_EVENTS
+    start = times[max(since, 0)] if since >= 0 or not len(earlier) else earlier[max(since, -len(earlier))]
+    return backward, tied, 2.0 * (times[-1] // 2 - start // 2)

@@ -1,6 +1,7 @@
 """From ordered times to gaps that a likelihood can take: repeats, batches, ties and outages."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -57,8 +58,26 @@ class Cleaner:
             return None
         return float(self.shortest[min(self.ties // 10, (len(self.shortest) - 1) // 4)])
 
+    def lets_pass(self, events: Events) -> bool:
+        """Take a piece of plain arrivals that `clean` would leave as it is, at a fraction of the cost."""
+        extent = events._extent
+        limit = _OUTAGE_MEANS / 4 * self.mean_gap if self.max_gap == "auto" else self.max_gap
+        if events.marks is not None or extent.ties or not extent.steps or self._spreads_all(extent.steps):
+            return False
+        if not isinstance(limit, str) and extent.longest > limit:
+            return False
+        self.mean_gap = min(self.mean_gap, extent.longest)
+        self.position += len(events.gaps)
+        return True
+
+    def _spreads_all(self, coming: int) -> bool:
+        """Whether gaps without a tie among them are moved too."""
+        if self.resolution != "auto":
+            return self.resolution != "off"
+        return self.offset != 0.5 or self.ties >= _COARSE_SHARE * (self.position + coming)
+
     def clean(
-        self, events: Events, before: list[Events], tally: Counter[str]
+        self, events: Events, before: Sequence[Events], tally: Counter[str]
     ) -> tuple[Events, Integers | None]:
         """The cleaned events, and which were kept if not all. `before` is the record so far, or its end."""
         kept = None
@@ -115,7 +134,7 @@ class Cleaner:
 
     def _spread_ties(self, gaps: Floats, tally: Counter[str]) -> Floats:
         """Ties make the likelihood unbounded, so each tick's events are spread uniformly over the tick."""
-        if self.resolution == "off" or (self.resolution == "auto" and not self.ties and gaps.all()):
+        if self.resolution == "off" or (gaps.all() and not self._spreads_all(len(gaps))):
             return gaps
         tied = gaps == 0
         self.ties += int(tied.sum())
@@ -136,7 +155,7 @@ class Cleaner:
         self.offset = float(offsets[-1])
         return spread
 
-    def _outage_limit(self, gaps: Floats, before: list[Events]) -> float | str:
+    def _outage_limit(self, gaps: Floats, before: Sequence[Events]) -> float | str:
         """The length above which a gap is an outage, or "off" if there is none among these."""
         longest = float(np.fmax.reduce(gaps))
         if not longest > _OUTAGE_MEANS / 4 * self.mean_gap:

@@ -63,6 +63,13 @@ class Learner:
     landmark: Floats | None = None  # the rates when the phases could last be told apart
     confused: bool = False  # whether they have been alike since
 
+    def __copy__(self) -> "Learner":
+        picture = object.__new__(
+            Learner
+        )  # several times quicker than the general way, and needed every block
+        picture.__dict__.update(self.__dict__)
+        return picture
+
     def wanted(self, counts: bool = False) -> int:
         """The length of the next block. The first is short, so that a model comes soon."""
         block = self.settings.block_events

@@ -38,10 +38,9 @@ def fit_window(
     Phases are numbered after the first known rates.
     """
     family = window.family
-    fresh = starting_points(family, window.events, np.random.default_rng(seed))
     # Successive refits try other starts, so that over time a stream tries many.
-    skipped, wanted = seed[1] % 4 * 2, min(2 * max(family.phases) - 1, 7)
-    starts = [*known, *islice(fresh, skipped, skipped + wanted)]
+    fresh = starting_points(family, window.events, np.random.default_rng(seed), first=seed[1] % 4 * 2)
+    starts = [*known, *islice(fresh, max(min(2 * max(family.phases) - 1 - bool(known), 7), 1))]
     best = race(window, starts, tolerance=_TOLERANCE, first_lap=6 + 2 * max(family.phases), last_lap=150)
     if not best.loglik > to_beat:
         return None

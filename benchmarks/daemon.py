@@ -1,0 +1,150 @@
+"""The daemon with default settings: line rate, latency and memory. Name parts to run only those.
+
+tcp, kafka, latency and memory run by default. `soak` sends 100 million events and takes some minutes.
+"""
+
+import asyncio
+import sys
+import tempfile
+import time
+from contextlib import aclosing, contextmanager
+from pathlib import Path
+
+import aiohttp
+import numpy as np
+from accuracy import row, table
+from aiokafka import AIOKafkaProducer
+from brokers import Broker, launcher
+from daemons import serving
+from examples import BURSTY
+from kernel import baseline_rate
+
+from streamfit import simulate, subscribe
+from streamfit.formats import encode
+from streamfit.model.stamps import Stamps
+
+
+def times_of(events, seed=0):
+    return simulate(BURSTY, events, seed).to_stamps().times + 1_700_000_000 * 10**9
+
+
+def interleaved(streams, events):
+    """Wire lines in which each stream's next event follows the same event of every other stream."""
+    times = times_of(streams * events).reshape(streams, events)
+    lines = [encode(f"s{index:05}", Stamps(each)) for index, each in enumerate(times)]
+    return np.frombuffer(b"".join(lines), np.uint8).reshape(streams, events, -1).swapaxes(0, 1).tobytes()
+
+
+@contextmanager
+def daemon(*arguments):
+    with tempfile.TemporaryDirectory() as folder, serving(Path(folder), *arguments) as client:
+        yield client
+
+
+def resident_megabytes(client):
+    return int(Path(f"/proc/{client.process.pid}/statm").read_text().split()[1]) * 4096 / 1e6
+
+
+async def send(client, data):
+    await client.send(
+        *(memoryview(data)[start : start + (1 << 20)] for start in range(0, len(data), 1 << 20))
+    )
+
+
+async def warm(client):
+    await send(client, encode("warm", Stamps(times_of(30_000))))
+    await client.latest("warm")
+
+
+async def tcp(baseline):
+    table("text over TCP", "events a second", "x baseline", "/healthz, 99th percentile")
+    for streams, events in ((1, 8_000_000), (1000, 20_000)):
+        data = interleaved(streams, events)
+        with daemon() as client:
+            await warm(client)
+            began, waits, sending = time.perf_counter(), [], asyncio.create_task(send(client, data))
+            async with aiohttp.ClientSession() as session:
+                while not sending.done():
+                    asked = time.perf_counter()
+                    async with session.get(client.url + "/healthz"):
+                        waits.append(time.perf_counter() - asked)
+                    await asyncio.sleep(0.02)
+            await sending
+            rate = streams * events / (time.perf_counter() - began)
+        name = f"{streams:,} x {events:,} events"
+        row(name, f"{rate / 1e6:.2f} M", f"{rate / baseline:.0f}", f"{np.quantile(waits, 0.99) * 1e3:.0f} ms")
+
+
+async def kafka(baseline):
+    if reason := launcher.lacking():
+        print(f"\nKafka skipped: {reason}")
+        return
+    table("from Kafka", "events a second", "x baseline")
+    with tempfile.TemporaryDirectory() as folder, Broker(Path(folder)) as broker:
+        for each, events in ((100, 4_000_000), (1, 400_000)):
+            lines, topic = encode("s", Stamps(times_of(events))).splitlines(keepends=True), f"events{each}"
+            config = Path(folder) / "settings.toml"
+            config.write_text(
+                f'[kafka]\ntopic = "{topic}"\ngroup = "{topic}"\npartitions = 1\nstate_topic = "s{topic}"'
+            )
+            async with AIOKafkaProducer(
+                bootstrap_servers=broker.bootstrap, linger_ms=50, max_batch_size=1 << 19
+            ) as producer:
+                for first in range(0, events, each):
+                    await producer.send(topic, b"".join(lines[first : first + each]), b"s")
+            with daemon("--kafka", broker.bootstrap, "--config", config) as client:
+                seen = []
+                while not seen or seen[-1][1] < events:
+                    if status := (await client.streams()).get("s"):
+                        seen.append((time.perf_counter(), status["received"]))
+                    await asyncio.sleep(0.05)
+            rate = (events - seen[0][1]) / (seen[-1][0] - seen[0][0])
+            row(f"{each} a record", f"{rate / 1e6:.2f} M", f"{rate / baseline:.0f}")
+
+
+async def latency(_):
+    times, delays = times_of(40_001) // 1000, []
+    with daemon() as client:
+        _, writer = await client.connect()
+        writer.write(encode("s", Stamps(times[:25_001])))
+        async with aclosing(subscribe(client.url)) as updates:
+            for last in range(25_000, 32_500, 250):
+                while (await anext(updates)).events < last:
+                    pass
+                delays.append(time.perf_counter())
+                await asyncio.sleep(0.3)  # longer than the publishing interval
+                delays.append(-time.perf_counter())
+                writer.write(encode("s", Stamps(times[last + 1 : last + 251])))
+        writer.close()
+    waits = np.array(delays[1:-1]).reshape(-1, 2).sum(axis=1) * 1e3
+    print(f"\nlast event to subscriber: median {np.median(waits):.0f} ms, worst {waits.max():.0f} ms")
+
+
+async def memory(_, streams=10_000, full=300):
+    """Many young streams, and fewer with full windows, since filling 10,000 takes 200 million events."""
+    table("streams", "events each", "MB a stream")
+    for count, events in ((streams, 300), (full, 25_000)):
+        with daemon() as client:
+            await warm(client)
+            before = resident_megabytes(client)
+            await send(client, interleaved(count - 1, events))
+            row(f"{count:,}", f"{events:,}", f"{(resident_megabytes(client) - before) / count:.3f}")
+
+
+async def soak(_):
+    table("events", "resident MB")
+    times = times_of(2_000_000) - 1_700_000_000 * 10**9
+    with daemon() as client:
+        for lap in range(50):
+            await send(client, encode("s", Stamps(times + lap * (times[-1] + 10**7))))
+            if lap % 10 == 9 or lap == 1:
+                row(f"{2 * lap + 2} M", f"{resident_megabytes(client):.0f}")
+
+
+if __name__ == "__main__":
+    measured = baseline_rate()
+    print(f"baseline: {measured:,.0f} events a second")
+    for part in sys.argv[1:] or ["tcp", "kafka", "latency", "memory"]:
+        asyncio.run(
+            {"tcp": tcp, "kafka": kafka, "latency": latency, "memory": memory, "soak": soak}[part](measured)
+        )

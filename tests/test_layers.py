@@ -1,0 +1,65 @@
+"""Each layer imports only from those before it, and the core knows nothing of sockets, threads or clocks."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import streamfit
+
+PACKAGE = Path(streamfit.__file__).parent
+LAYERS = [
+    "errors",
+    "model",
+    "likelihood",
+    "estimation",
+    "tracking",
+    "results",
+    "batch",
+    "formats",
+    "service",
+    "cli",
+]
+OUTSIDE_WORLD = {
+    "aiohttp",
+    "aiokafka",
+    "asyncio",
+    "prometheus_client",
+    "pydantic",
+    "socket",
+    "threading",
+    "time",
+}
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_follow_the_layers(layer):
+    later = {f"streamfit.{name}" for name in LAYERS[LAYERS.index(layer) + 1 :]}
+    for path in [*PACKAGE.glob(f"{layer}/**/*.py"), *PACKAGE.glob(f"{layer}.py")]:
+        for name in imports(path):
+            assert ".".join(name.split(".")[:2]) not in later, f"{path} imports {name}"
+            assert layer in ("service", "cli") or name.split(".")[0] not in OUTSIDE_WORLD, (
+                f"{path} imports {name}"
+            )
+
+
+def test_every_module_is_in_a_layer():
+    assert {path.stem for path in PACKAGE.iterdir() if path.stem[0] != "_"} == {*LAYERS, "py"}
+
+
+def test_the_library_loads_none_of_the_service_s_dependencies():
+    program = "import sys; from streamfit import fit, read_events, Tracker; print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", program], capture_output=True, text=True, check=True
+    ).stdout
+    assert not {"aiohttp", "aiokafka", "prometheus_client", "pydantic", "typer"} & set(loaded.split())
