@@ -1,60 +1,119 @@
 """Events a second for one pass with statistics, beside the papers' method of two `expm` calls an event."""
 
+import math
 import time
 
+import numpy as np
 from examples import BURSTY, random_model
-from oracle import forward_backward
+from scipy.linalg import expm
 
 from streamfit import simulate
-from streamfit.likelihood.timed import TimedLikelihood
+from streamfit.likelihood.timed import PATHS, TimedLikelihood
 from streamfit.model.family import Family
 
 EVENTS = 100_000
+BASELINE_EVENTS = 500
+BATCH_SECONDS = 0.02
 
 
-def best_rate(work, events, repeats=15):
-    """Events a second in the quickest of several runs, after one that warms up."""
-    work()
-    seconds = []
-    for _ in range(repeats):
-        started = time.perf_counter()
+def best_rates(*jobs, rounds=20):
+    """For each (work, events), events a second of CPU time in its quickest batch, after a run that warms up.
+
+    The jobs take turns, so that a busy spell on the machine slows them all alike.
+    """
+    for work, _ in jobs:
         work()
-        seconds.append(time.perf_counter() - started)
-    return events / min(seconds)
+    return np.max([[batch_rate(*job) for job in jobs] for _ in range(rounds)], axis=0).tolist()
+
+
+def batch_rate(work, events):
+    started, runs = time.process_time(), 0
+    while (seconds := time.process_time() - started) < BATCH_SECONDS:
+        work()
+        runs += 1
+    return runs * events / seconds
+
+
+def print_table(heads, rows):
+    for cells in (heads, ["---"] * len(heads), *rows):
+        print("| " + " | ".join(cells) + " |", flush=True)
+
+
+def rate_text(rate):
+    return f"{rate / 1e6:.1f} M" if rate >= 1e6 else f"{rate / 1e3:.1f} k"
 
 
 def model_of(kind, phases):
     return BURSTY if (kind, phases) == ("mmpp", 2) else random_model(kind, phases, 1)
 
 
-def baseline_rate(model=BURSTY):
-    events = simulate(model, 2001)
-    return best_rate(lambda: forward_backward(model, events), len(events), repeats=3)
+def papers_pass(silent, visible, start, gaps):
+    """The log-likelihood, time in each phase, and silent and visible jumps (Roberts, Ephraim and Dieguez).
+
+    One `expm` an event goes forward, and one of Van Loan's doubled matrix goes backward.
+    """
+    size, forward, steps = len(silent), start, []
+    for gap in gaps:
+        decay = expm(silent * gap)
+        decayed = forward.dot(decay)
+        after = decayed.dot(visible)
+        scale = after.sum()
+        steps.append((gap, forward, decay, decayed, scale))
+        forward = after / scale
+    doubled, backward = np.kron(np.eye(2), silent), np.ones(size)
+    integral, crossings, loglik = np.zeros((size, size)), np.zeros((size, size)), 0.0
+    for gap, before, decay, decayed, scale in reversed(steps):
+        loglik += math.log(scale)
+        backward /= scale
+        crossings += decayed[:, None] * backward
+        ahead = visible.dot(backward)
+        doubled[:size, size:] = ahead[:, None] * before
+        integral += expm(doubled * gap)[:size, size:]
+        backward = decay.dot(ahead)
+    return loglik, np.diag(integral), integral.T * silent * (1 - np.eye(size)), crossings * visible
 
 
-def pass_rate(model, path):
+def one_pass(model, events, paths=PATHS):
+    """A function that makes one pass with statistics over the events."""
     family = Family(model)
-    likelihood, rates = TimedLikelihood(family, simulate(model, EVENTS + 1), (path,)), family.rates_of(model)
-    assert likelihood.evaluate(rates).loglik > -1e300
-    return best_rate(lambda: likelihood.evaluate(rates), EVENTS)
+    likelihood, rates = TimedLikelihood(family, events, paths), family.rates_of(model)
+    assert math.isfinite(likelihood.evaluate(rates).loglik)
+    return lambda: likelihood.evaluate(rates)
+
+
+def baseline_job(model):
+    events = simulate(model, BASELINE_EVENTS + 1)
+    silent, visible = model.matrices["D0"], model.matrices["D1"]
+    flow = model.stationary @ visible
+    arguments = silent, visible, flow / flow.sum(), events.gaps.tolist()
+    assert math.isclose(papers_pass(*arguments)[0], one_pass(model, events)().loglik, rel_tol=1e-8)
+    return lambda: papers_pass(*arguments), BASELINE_EVENTS
+
+
+def baseline_rate(model=BURSTY):
+    return best_rates(baseline_job(model))[0]
+
+
+def row(kind, phases):
+    model = model_of(kind, phases)
+    events = simulate(model, EVENTS + 1)
+    passes = [(one_pass(model, events, (path,)), EVENTS) for path in ("eigenbasis", "careful")]
+    slow, fast, careful = best_rates(baseline_job(model), *passes)
+    return (
+        f"{kind.upper()}, {phases} phases",
+        rate_text(slow),
+        rate_text(fast),
+        f"{fast / slow:,.0f}",
+        rate_text(careful),
+        f"{fast / careful:.1f}",
+    )
 
 
 def main():
-    print(
-        "| model | baseline | fast path | x baseline | careful path | fast / careful |\n" + "| --- " * 6 + "|"
+    print_table(
+        ("events a second", "baseline", "fast path", "x baseline", "careful path", "fast / careful"),
+        [row(kind, phases) for kind in ("mmpp", "map") for phases in (2, 4, 8)],
     )
-    for kind in ("mmpp", "map"):
-        for phases in (2, 4, 8):
-            model = model_of(kind, phases)
-            slow, fast, careful = (
-                baseline_rate(model),
-                pass_rate(model, "eigenbasis"),
-                pass_rate(model, "careful"),
-            )
-            print(
-                f"| {kind.upper()}, {phases} phases | {slow / 1e3:.0f} k | {fast / 1e6:.1f} M "
-                f"| {fast / slow:,.0f} | {careful / 1e6:.1f} M | {fast / careful:.1f} |"
-            )
 
 
 if __name__ == "__main__":
