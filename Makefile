@@ -19,6 +19,10 @@ MEASURE := OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python
 
 bench: .venv/.dev
 	$(MEASURE) benchmarks/kernel.py
+	$(MEASURE) benchmarks/floor.py
+	$(MEASURE) benchmarks/peers.py
+	$(MEASURE) benchmarks/daemon.py
+	$(MEASURE) benchmarks/commands.py
 
 accuracy: .venv/.dev
 	$(MEASURE) benchmarks/accuracy.py

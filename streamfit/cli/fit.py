@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from streamfit.cli.options import ClockOptions, EventFile, FileOptions, Json, ModelOptions, OnlyStream
+from streamfit.cli.reading import read_record
 from streamfit.cli.terminal import progress_bar, show, show_json, show_notes
 
 
@@ -28,14 +29,7 @@ def fit(
     from streamfit.cli.rendering import render_result
 
     settings = model.given() | clock.after_reading()
-    with progress_bar("Reading") as advance:
-        events = streamfit.read_events(
-            file,
-            on_progress=advance,
-            stream=stream,
-            clock_faults=clock.clock_faults is not False,
-            **reading.given(),
-        )
+    events = read_record(file, stream, clock, reading)
     executor = ThreadPoolExecutor(os.cpu_count())
     try:
         with progress_bar("Fitting") as advance:

@@ -19,7 +19,7 @@ def _option(metavar: str, text: str, default: str | bool = False) -> Any:
 
 EventFile = Annotated[
     str,
-    Argument(metavar="FILE", help="Events as text, CSV, JSON Lines, .npy or a capture; - is standard input."),
+    Argument(metavar="FILE", help="Text, CSV, JSON Lines, .npy, pcap, .dwt or .scn; - is standard input."),
 ]
 ModelFile = Annotated[str, Argument(metavar="MODEL", help="A model, fit or update as JSON.")]
 Json = Annotated[bool, Option("--json", help="Print only JSON on standard output.")]

@@ -7,6 +7,7 @@ from typing import Annotated
 from typer import Option
 
 from streamfit.cli.options import ClockOptions, EventFile, FileOptions, Json, OnlyStream
+from streamfit.cli.reading import read_record
 from streamfit.cli.terminal import printable, progress_bar, show_json, show_notes
 from streamfit.errors import InputError
 
@@ -23,7 +24,6 @@ def report(
     """Draw a file against a model, in one HTML page."""
     if find_spec("matplotlib") is None:
         raise InputError('report needs matplotlib; in the checkout, run: pip install ".[plot]"')
-    import streamfit
     from streamfit.cli.reporting.findings import examine
     from streamfit.cli.reporting.page import render_page
     from streamfit.formats import read_model
@@ -35,14 +35,7 @@ def report(
     if out.exists() and any(Path(name).exists() and out.samefile(name) for name in (file, model)):
         raise InputError(f"--out would overwrite the input {out}")
     candidate = read_model(model)
-    with progress_bar("Reading") as advance:
-        events = streamfit.read_events(
-            file,
-            on_progress=advance,
-            stream=stream,
-            clock_faults=clock.clock_faults is not False,
-            **reading.given(),
-        )
+    events = read_record(file, stream, clock, reading)
     with progress_bar("Drawing"):
         findings = examine(candidate, events, **clock.after_reading())
         out.write_text(render_page(findings, Path(file).name, Path(model).name), encoding="utf-8")

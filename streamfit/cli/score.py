@@ -1,6 +1,7 @@
 """`streamfit score`: how well a model explains a file."""
 
 from streamfit.cli.options import ClockOptions, EventFile, FileOptions, Json, ModelFile, OnlyStream
+from streamfit.cli.reading import read_record
 from streamfit.cli.terminal import progress_bar, show, show_json, show_notes
 from streamfit.errors import InputError
 
@@ -21,14 +22,7 @@ def score(
     if model == file == "-":
         raise InputError("the model and the events cannot both come from standard input")
     candidate = read_model(model)
-    with progress_bar("Reading") as advance:
-        events = streamfit.read_events(
-            file,
-            on_progress=advance,
-            stream=stream,
-            clock_faults=clock.clock_faults is not False,
-            **reading.given(),
-        )
+    events = read_record(file, stream, clock, reading)
     with progress_bar("Scoring"):
         result = streamfit.score(candidate, events, **clock.after_reading())
     show_notes(result.notes)

@@ -64,20 +64,11 @@ class Climb:
         rates = _project(roots, self._floor, self._ceiling)
         statistics = self.likelihood.evaluate(rates)
         self.passes += 1
-        return (
-            rates,
-            statistics,
-            _root_score(roots, rates, *statistics[1:3], self._ceiling),
-        )
+        return (rates, statistics, _root_score(roots, rates, *statistics[1:3], self._ceiling))
 
     def _step(self) -> bool:
         direction, slope = _direction(
-            self._roots,
-            self.rates,
-            *self.statistics[1:3],
-            self._score,
-            self._history,
-            self._remembered,
+            self._roots, self.rates, *self.statistics[1:3], self._score, self._history, self._remembered
         )
         if not slope > 0:
             return False

@@ -46,13 +46,7 @@ class Scaled(NamedTuple):
 
     @classmethod
     def start(
-        cls,
-        rates: Floats,
-        at: Statistics,
-        share: Floats,
-        events: int,
-        block: int,
-        memory: int | None,
+        cls, rates: Floats, at: Statistics, share: Floats, events: int, block: int, memory: int | None
     ) -> "Scaled":
         """Continue from a batch fit of `events` events. A fixed `memory` gives a single iterate."""
         limits = [block * blocks for blocks in _MEMORIES] if memory is None else [float(memory)]
@@ -141,12 +135,7 @@ def _advance(
     ceiling: float,
 ) -> tuple[Floats, Floats, Floats, Floats, int]:
     count, size = iterates.shape
-    iterates, averages, gauges, next_share = (
-        iterates.copy(),
-        averages.copy(),
-        gauges.copy(),
-        share.copy(),
-    )
+    iterates, averages, gauges, next_share = (iterates.copy(), averages.copy(), gauges.copy(), share.copy())
     scale, step, damping = np.empty(size), np.empty(size), np.empty(size)
     for k in range(count):
         rates = iterates[k]
@@ -180,12 +169,7 @@ def _advance(
 
 @kernel
 def _compare(
-    iterates: Floats,
-    averages: Floats,
-    filters: Floats,
-    gauges: Floats,
-    logliks: Floats,
-    events: int,
+    iterates: Floats, averages: Floats, filters: Floats, gauges: Floats, logliks: Floats, events: int
 ) -> int:
     """Score each iterate's prediction against the longest memory's, and return the new leader."""
     best = 0

@@ -4,16 +4,7 @@ import math
 
 import numpy as np
 
-from streamfit.likelihood.vectors import (
-    Vector,
-    filled,
-    lane,
-    lanes,
-    load,
-    store,
-    total,
-    with_lane,
-)
+from streamfit.likelihood.vectors import Vector, filled, lane, lanes, load, store, total, with_lane
 from streamfit.model.arrays import Floats
 from streamfit.model.compiling import hot_kernel, inlined
 
@@ -48,11 +39,7 @@ def times_column(matrices: Floats, index: int, column: Vector) -> Vector:
 @inlined
 def add_outer(matrices: Floats, index: int, left: Vector, right: Vector) -> None:
     for i in range(lanes(left)):
-        store(
-            matrices,
-            (index, i),
-            load(left, matrices, (index, i)) + right * lane(left, i),
-        )
+        store(matrices, (index, i), load(left, matrices, (index, i)) + right * lane(left, i))
 
 
 @inlined

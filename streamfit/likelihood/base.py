@@ -48,12 +48,7 @@ class Likelihood(ABC):
     def evaluate_each(self, rates: Floats, starts: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """`evaluate` for each row of `rates` and `starts`, with each part of the results stacked."""
         logliks, jumps, exposures, filters = zip(*map(self.evaluate, rates, starts), strict=True)
-        return (
-            np.array(logliks),
-            np.array(jumps),
-            np.array(exposures),
-            np.array(filters),
-        )
+        return (np.array(logliks), np.array(jumps), np.array(exposures), np.array(filters))
 
     @abstractmethod
     def trace(self, rates: Floats, start: Floats | None = None) -> Trace:

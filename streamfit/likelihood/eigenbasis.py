@@ -15,15 +15,7 @@ from streamfit.likelihood.algebra import (
     row_times,
 )
 from streamfit.likelihood.spectrum import DECAY, TURN, conditioning, integrate
-from streamfit.likelihood.vectors import (
-    Width,
-    filled,
-    load,
-    magnitude,
-    store,
-    swap_pairs,
-    total,
-)
+from streamfit.likelihood.vectors import Width, filled, load, magnitude, store, swap_pairs, total
 from streamfit.model.arrays import Codes, Floats, Integers
 from streamfit.model.compiling import hot_kernel
 
@@ -51,12 +43,7 @@ def eigenbasis_pass(
     """
     size, count, kinds, length = len(width), len(phases), len(ends), len(gaps)
     # Subtracting the top eigenvalue keeps any gap from underflowing; it is added back to the logarithm.
-    tops, decays, turning, fastest = (
-        np.zeros(count),
-        np.zeros((count, size)),
-        False,
-        0.0,
-    )
+    tops, decays, turning, fastest = (np.zeros(count), np.zeros((count, size)), False, 0.0)
     for index in range(count):
         tops[index] = -math.inf
         for j in range(phases[index]):
@@ -88,21 +75,14 @@ def eigenbasis_pass(
 
     for stage in range(2 * chunks - 1):
         chunk = chunk_at(stage, chunks)
-        chunk_gaps, chunk_codes = (
-            gaps[chunk * span :][:span],
-            codes[chunk * span :][:span],
-        )
+        chunk_gaps, chunk_codes = (gaps[chunk * span :][:span], codes[chunk * span :][:span])
         steps, shift = len(chunk_gaps), 0.0
         for k in range(steps):
             source = ends[np.uint32(chunk_codes[k]), 0] if count > 1 else 0
             shift += tops[np.uint32(source)] * chunk_gaps[k]
             store(cosines, (k,), load(width, decays, (source,)) * chunk_gaps[k])
             if turning:
-                store(
-                    sines,
-                    (k,),
-                    load(width, spectrum, (source, 2 * size + 1)) * chunk_gaps[k],
-                )
+                store(sines, (k,), load(width, spectrum, (source, 2 * size + 1)) * chunk_gaps[k])
         exponentiate(cosines.reshape(-1)[: steps * size])
         if turning:
             rotate(cosines.reshape(-1)[: steps * size], sines.reshape(-1)[: steps * size])

@@ -48,11 +48,7 @@ def fill_tables(
         load_factor = fastest[index] * tick
         for i in range(phases[index]):
             series[terms, i, i] = 1.0
-            store(
-                series,
-                (terms + 1, i),
-                load(width, blocks, (len(ends) + index, i)) * tick,
-            )
+            store(series, (terms + 1, i), load(width, blocks, (len(ends) + index, i)) * tick)
             series[terms + 1, i, i] = max(series[terms + 1, i, i] + load_factor, 0.0)
             left[base + 1, i] = blocks[index * count + index, i, 0] * tick
         exits, gone = load(width, left, (base + 1,)), filled(width, 0.0)
@@ -89,31 +85,17 @@ def fill_tables(
                     divisors[entry] = largest
                     logs[entry] += math.log(largest)
                     for i in range(size):
-                        store(
-                            table,
-                            (entry, i),
-                            load(width, table, (entry, i)) * (1 / largest),
-                        )
+                        store(table, (entry, i), load(width, table, (entry, i)) * (1 / largest))
 
 
 @hot_kernel
 def _unwind_product(
-    width: Width,
-    values: Floats,
-    adjoints: Floats,
-    result: int,
-    first: int,
-    second: int,
-    factor: float,
+    width: Width, values: Floats, adjoints: Floats, result: int, first: int, second: int, factor: float
 ) -> None:
     """Carry the derivative in values[result] = factor values[first] values[second] to its two factors."""
     for i in range(len(width)):
         row = load(width, adjoints, (result, i)) * factor
-        store(
-            adjoints,
-            (first, i),
-            load(width, adjoints, (first, i)) + times_column(values, second, row),
-        )
+        store(adjoints, (first, i), load(width, adjoints, (first, i)) + times_column(values, second, row))
         add_outer(adjoints, second, load(width, values, (first, i)), row)
 
 
@@ -138,36 +120,14 @@ def unwind_tables(
         for entry in range(base + entries - 1, base + 1, -1):
             if entry & ((1 << bits) - 1):
                 first, second = _factors(entry, bits)
-                _unwind_product(
-                    width,
-                    table,
-                    table_adjoint,
-                    entry,
-                    first,
-                    second,
-                    1 / divisors[entry],
-                )
+                _unwind_product(width, table, table_adjoint, entry, first, second, 1 / divisors[entry])
         for term in range(terms + depth - 1, terms, -1):
             for i in range(len(width)):
                 row = load(width, table_adjoint, (base + 1, i)) * math.exp(-fastest[index] * tick)
-                store(
-                    series_adjoint,
-                    (term, i),
-                    load(width, series_adjoint, (term, i)) + row,
-                )
+                store(series_adjoint, (term, i), load(width, series_adjoint, (term, i)) + row)
             if term > terms + 1:
-                _unwind_product(
-                    width,
-                    series,
-                    series_adjoint,
-                    term,
-                    term - 1,
-                    terms + 1,
-                    1 / (term - terms),
-                )
+                _unwind_product(width, series, series_adjoint, term, term - 1, terms + 1, 1 / (term - terms))
         for i in range(len(width)):
             store(
-                adjoint,
-                (len(adjoint) - count + index, i),
-                load(width, series_adjoint, (terms + 1, i)) * tick,
+                adjoint, (len(adjoint) - count + index, i), load(width, series_adjoint, (terms + 1, i)) * tick
             )

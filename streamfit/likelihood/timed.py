@@ -62,11 +62,7 @@ class TimedLikelihood(Likelihood):
         return int(len(self._layout.phases) ** 2 + self._layout.ends[self._codes[0], 0])
 
     def _run(
-        self,
-        rates: Floats,
-        start: Floats | None,
-        paths: tuple[Path, ...],
-        trace: Floats,
+        self, rates: Floats, start: Floats | None, paths: tuple[Path, ...], trace: Floats
     ) -> tuple[float, Floats, Floats]:
         width, entries, ends, phases = self._layout
         blocks = assemble(entries, phases, len(ends), len(width), rates)

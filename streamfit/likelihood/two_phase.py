@@ -1,4 +1,4 @@
-"""The whole fast path in one call, for classes of one or two phases: on a short block, calls cost more than it."""
+"""The whole fast path in one call, for one or two phases: on a short block, the calls would cost more."""
 
 import numpy as np
 
@@ -19,7 +19,7 @@ def two_phase_passes(
     rates: Floats,
     starts: Floats,
 ) -> tuple[Floats, Floats, Floats, Floats, bool]:
-    """Statistics for each row of `rates`, and whether all are accurate. With no `starts`, from equilibrium."""
+    """Statistics for each row of `rates`, and whether all are accurate. No `starts` means equilibrium."""
     count, size = rates.shape
     logliks, filters = np.empty(count), np.empty((count, 2))
     jumps, exposures, accurate = np.empty((count, size)), np.empty((count, size)), True

@@ -55,10 +55,7 @@ def _row_pointer(context: Any, builder: Any, kinds: Any, values: Any, count: int
     row = index[0]
     for length, position in zip(cgutils.unpack_tuple(builder, array.shape)[1:-1], index[1:], strict=True):
         row = builder.add(builder.mul(row, length), position)
-    return builder.gep(
-        builder.bitcast(array.data, ir.VectorType(ir.DoubleType(), count).as_pointer()),
-        [row],
-    )
+    return builder.gep(builder.bitcast(array.data, ir.VectorType(ir.DoubleType(), count).as_pointer()), [row])
 
 
 @_instruction
@@ -76,9 +73,7 @@ def load(_: Any, like: Any, array: Any, index: Any) -> Any:
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         builder.store(
-            values[2],
-            _row_pointer(context, builder, signature.args, values, vector.count),
-            align=8,
+            values[2], _row_pointer(context, builder, signature.args, values, vector.count), align=8
         )
         return context.get_dummy_value()
 
@@ -89,11 +84,7 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 def filled(_: Any, like: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         blank = ir.Constant(ir.VectorType(ir.DoubleType(), like.count), ir.Undefined)
-        return _shuffle(
-            builder,
-            builder.insert_element(blank, values[1], _INDEX(0)),
-            [0] * like.count,
-        )
+        return _shuffle(builder, builder.insert_element(blank, values[1], _INDEX(0)), [0] * like.count)
 
     return _VectorType(like.count)(like, types.float64), build
 

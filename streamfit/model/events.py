@@ -12,14 +12,7 @@ from streamfit.errors import InputError
 from streamfit.model.arrays import Codes, Flags, Floats
 from streamfit.model.compiling import kernel
 from streamfit.model.document import UNSEEN_LABEL
-from streamfit.model.stamps import (
-    MAX_SECONDS,
-    Field,
-    Stamps,
-    encode_labels,
-    finite_vector,
-    to_nanoseconds,
-)
+from streamfit.model.stamps import MAX_SECONDS, Field, Stamps, encode_labels, finite_vector, to_nanoseconds
 
 # The mark of an event whose state or count was not observed. No label or count reaches it.
 UNSEEN = int(np.iinfo(np.int32).max)
@@ -59,10 +52,7 @@ class Events:
 
     @classmethod
     def from_times(
-        cls,
-        times: ArrayLike,
-        states: ArrayLike | None = None,
-        sizes: ArrayLike | None = None,
+        cls, times: ArrayLike, states: ArrayLike | None = None, sizes: ArrayLike | None = None
     ) -> Self:
         """From event times (seconds or `datetime64`), with the state entered or the batch size of each."""
         array = np.atleast_1d(np.asarray(times))
@@ -88,10 +78,7 @@ class Events:
 
     @classmethod
     def from_gaps(
-        cls,
-        gaps: ArrayLike,
-        sizes: ArrayLike | None = None,
-        segments: ArrayLike | None = None,
+        cls, gaps: ArrayLike, sizes: ArrayLike | None = None, segments: ArrayLike | None = None
     ) -> Self:
         """From the gaps between events, with the size of the batch that ends each.
 
@@ -171,10 +158,7 @@ class Events:
         last, marks = parts[-1], None
         if last.marks is not None:
             marks = np.concatenate(
-                [
-                    *(part.marks[:-1] for part in parts[:-1] if part.marks is not None),
-                    last.marks,
-                ]
+                [*(part.marks[:-1] for part in parts[:-1] if part.marks is not None), last.marks]
             )
         return cls(
             np.concatenate([part.gaps for part in parts]), marks, last.labels, last.form, last.dead_time
@@ -186,9 +170,7 @@ class Events:
         if UNSEEN in self.marks:
             raise InputError(f"{UNSEEN_LABEL!r} is not a batch size")
         return replace(
-            self,
-            marks=_whole_numbers("batch size", np.array(self.labels)[self.marks], 1),
-            labels=(),
+            self, marks=_whole_numbers("batch size", np.array(self.labels)[self.marks], 1), labels=()
         )
 
     def _noting(self, *notes: str) -> Self:
@@ -258,10 +240,7 @@ def _encode_states(states: ArrayLike) -> tuple[Codes, tuple[str, ...]]:
     if "" in texts:
         raise InputError(f"event {(codes == texts.index('')).argmax()} has no state")
     labels = tuple(text for text in texts if text != UNSEEN_LABEL)
-    table = np.array(
-        [UNSEEN if text == UNSEEN_LABEL else labels.index(text) for text in texts],
-        np.int32,
-    )
+    table = np.array([UNSEEN if text == UNSEEN_LABEL else labels.index(text) for text in texts], np.int32)
     return table[codes], labels
 
 

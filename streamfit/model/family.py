@@ -19,11 +19,7 @@ class Family:
 
     def __init__(self, pattern: Model) -> None:
         self.pattern = pattern
-        self.kind, self.states, self.labels = (
-            pattern.kind,
-            pattern.states,
-            pattern.labels,
-        )
+        self.kind, self.states, self.labels = (pattern.kind, pattern.states, pattern.labels)
         self.classes = pattern._classes
         # Each row's position within its class.
         self.phase = np.tril(self.classes[:, None] == self.classes, -1).sum(axis=1)
@@ -41,13 +37,7 @@ class Family:
         self.size = int(self.rate.max()) + 1 if self.solution is None else len(self.solution.free)
 
     @classmethod
-    def full(
-        cls,
-        kind: str,
-        phases: Sequence[int],
-        labels: Sequence[str],
-        sizes: Sequence[int],
-    ) -> Self:
+    def full(cls, kind: str, phases: Sequence[int], labels: Sequence[str], sizes: Sequence[int]) -> Self:
         """Every model of a kind with these phases in each class (and, for a BMAP, these batch sizes)."""
         order = sum(phases)
         moves = 1.0 - np.eye(order)

@@ -30,10 +30,7 @@ def identification(family: Family) -> Identification:
     if family.kind in ("mmpp", "mmmp") or family.solution is not None or not len(changes):
         return Identification(family.size, np.ones(family.size, dtype=np.bool_))
     if len(changes) > _MOST_CHANGES:
-        return Identification(
-            max(family.size - len(changes), order),
-            np.zeros(family.size, dtype=np.bool_),
-        )
+        return Identification(max(family.size - len(changes), order), np.zeros(family.size, dtype=np.bool_))
     # The answer is the same at almost every point of the family, so any irregular point will do.
     stack = family.spread(np.random.default_rng(0).uniform(1, 2, family.size))
     stack[0] -= np.diag(stack.sum(axis=(0, 2)))

@@ -35,12 +35,7 @@ def simulate_stamps(model: Model, events: int, seed: int = 0) -> Iterator[Stamps
 
 
 def _as_events(model: Model, gaps: Floats, marks: Codes, start_ns: int = 0) -> Events:
-    return Events(
-        gaps,
-        None if model.kind in ("mmpp", "map") else marks,
-        model.labels,
-        start_ns=start_ns,
-    )
+    return Events(gaps, None if model.kind in ("mmpp", "map") else marks, model.labels, start_ns=start_ns)
 
 
 def _draw(model: Model, events: int, seed: int) -> Iterator[tuple[Floats, Codes]]:
@@ -63,10 +58,7 @@ def _draw(model: Model, events: int, seed: int) -> Iterator[tuple[Floats, Codes]
     cumulative = np.cumsum(jumps, axis=1)
     state, waited, missing = column % size, 0.0, events - 1
     while missing:
-        waits, picks = (
-            random.standard_exponential(_JUMPS_A_DRAW),
-            random.random(_JUMPS_A_DRAW),
-        )
+        waits, picks = (random.standard_exponential(_JUMPS_A_DRAW), random.random(_JUMPS_A_DRAW))
         gaps, marks, state, waited = _walk(cumulative, shown.astype(np.int32), state, waited, waits, picks)
         if len(gaps):
             yield gaps[:missing], marks[:missing]
@@ -75,12 +67,7 @@ def _draw(model: Model, events: int, seed: int) -> Iterator[tuple[Floats, Codes]
 
 @kernel
 def _walk(
-    cumulative: Floats,
-    shown: Codes,
-    state: int,
-    waited: float,
-    waits: Floats,
-    picks: Floats,
+    cumulative: Floats, shown: Codes, state: int, waited: float, waits: Floats, picks: Floats
 ) -> tuple[Floats, Codes, int, float]:
     gaps = np.empty(len(waits))
     marks = np.empty(len(waits), dtype=np.int32)

@@ -62,10 +62,7 @@ class Stamps:
         codes = []
         for part in parts:
             labels = ("",) if part.marks is None else part.labels
-            table = np.array(
-                [code_of.setdefault(label, len(code_of)) for label in labels],
-                dtype=np.int32,
-            )
+            table = np.array([code_of.setdefault(label, len(code_of)) for label in labels], dtype=np.int32)
             codes.append(np.repeat(table, len(part)) if part.marks is None else table[part.marks])
         return cls(times, np.concatenate(codes), tuple(code_of), marked[0].field, breaks)
 

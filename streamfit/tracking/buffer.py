@@ -40,11 +40,7 @@ class ReorderBuffer:
     least_pending: int = 0
 
     def push(
-        self,
-        stamps: Stamps,
-        wanted: Callable[[], int],
-        settings: TrackerSettings,
-        tally: Counter[str],
+        self, stamps: Stamps, wanted: Callable[[], int], settings: TrackerSettings, tally: Counter[str]
     ) -> Iterator[tuple[Stamps, bool]]:
         """Ordered runs of events, each with whether time (and not a full block) released it.
 
@@ -67,10 +63,7 @@ class ReorderBuffer:
                 if len(ready.times):
                     yield ready, overdue
         # Copies, so that a few waiting events do not keep the caller's whole batch alive.
-        self.pending, self.earlier = (
-            self.pending[np.arange(len(self.pending.times))],
-            self.earlier.copy(),
-        )
+        self.pending, self.earlier = (self.pending[np.arange(len(self.pending.times))], self.earlier.copy())
 
     def release(self, settings: TrackerSettings, tally: Counter[str], final: bool) -> Stamps:
         times, undecided = self.pending.times, 0
@@ -82,10 +75,7 @@ class ReorderBuffer:
             self.pending, undecided = result.stamps, result.undecided
             self.far = result.far if result.far < np.inf else 0.0
             if result.displacement:
-                self.depth = min(
-                    max(self.depth, 2 * result.displacement + 8),
-                    settings.reorder_events,
-                )
+                self.depth = min(max(self.depth, 2 * result.displacement + 8), settings.reorder_events)
         count = len(self.pending.times)
         if not final:
             count = self._whole_ticks_within(max(count - max(self.depth, undecided), 0), count - undecided)

@@ -103,10 +103,7 @@ class Cleaner:
             limit = self._outage_limit(gaps, before)
         if not isinstance(limit, str) and (silent := gaps > limit).any():
             tally.update(dict.fromkeys(("outage", "break"), int(silent.sum())))
-            self.outages = [
-                *self.outages,
-                *((self.position, float(gap)) for gap in gaps[silent]),
-            ][-8:]
+            self.outages = [*self.outages, *((self.position, float(gap)) for gap in gaps[silent])][-8:]
             gaps = np.where(silent, np.nan, gaps)
         self.position += len(gaps)
         return events if gaps is events.gaps else replace(events, gaps=gaps), kept

@@ -46,10 +46,7 @@ class MarkReader:
         if self.kind in STATE_KINDS:
             marks, reason = self._states(texts, codes), "bad_state"
         elif self.form == "counts":
-            marks, reason = (
-                _numbers(texts, 0, {UNSEEN_LABEL: UNSEEN})[codes],
-                "bad_count",
-            )
+            marks, reason = (_numbers(texts, 0, {UNSEEN_LABEL: UNSEEN})[codes], "bad_count")
         else:
             marks, reason = _numbers(texts, 1, {"": 1})[codes], "bad_size"
         usable = marks != _UNREADABLE
@@ -76,8 +73,7 @@ class MarkReader:
 
 def _numbers(texts: tuple[str, ...], least: int, words: dict[str, int]) -> Codes:
     return np.array(
-        [words[text] if text in words else _whole_number(text, least) for text in texts],
-        np.int32,
+        [words[text] if text in words else _whole_number(text, least) for text in texts], np.int32
     )
 
 

@@ -68,10 +68,7 @@ def arrange(stamps: Stamps, earlier: Integers, faults: bool, final: bool, tally:
         if len(kept) and (behind_others := times[kept] < np.maximum.accumulate(times[kept])).any():
             tally["reordered"] += int(behind_others.sum())
             order = np.argsort(times[kept], kind="stable")
-            displacement, kept = (
-                max(displacement, int((order - np.arange(len(order))).max())),
-                kept[order],
-            )
+            displacement, kept = (max(displacement, int((order - np.arange(len(order))).max())), kept[order])
         if len(kept) and (first > 0 or first in cuts):
             starts.append(placed)
         rows.append(kept)
@@ -79,12 +76,7 @@ def arrange(stamps: Stamps, earlier: Integers, faults: bool, final: bool, tally:
     ordered = stamps[np.concatenate([*rows, np.arange(end, len(times))]) - len(earlier)]
     if ordered.breaks is not None:
         ordered.breaks[:placed] = False
-    return Arrangement(
-        ordered.broken_at(starts) if starts else ordered,
-        len(times) - end,
-        displacement,
-        far,
-    )
+    return Arrangement(ordered.broken_at(starts) if starts else ordered, len(times) - end, displacement, far)
 
 
 def _scales(offsets: Floats) -> tuple[float, float]:
@@ -119,10 +111,7 @@ def _clock_steps(
 
 def _wild(offsets: Floats, far: float, final: bool) -> tuple[np.ndarray, int]:
     """Stamps far outside the span of all others and out of turn, and how many events can be judged so far."""
-    ordered, few = (
-        np.sort(offsets),
-        min(max(AHEAD_EVENTS, len(offsets) // 100), (len(offsets) - 1) // 2),
-    )
+    ordered, few = (np.sort(offsets), min(max(AHEAD_EVENTS, len(offsets) // 100), (len(offsets) - 1) // 2))
     reach = max(far, ordered[-1 - few] - ordered[few])
     jumps = np.flatnonzero(np.diff(ordered) > reach)
     high = min(ordered[jumps[jumps >= len(ordered) - 1 - few]], default=np.inf)
@@ -151,12 +140,7 @@ def order_record(stamps: Stamps, clock_faults: bool = True) -> Events:
     tally: Counter[str] = Counter()
     stamps, reader = _with_numbered_marks(stamps)
     backward = stamps.times[1:] < stamps.times[:-1]
-    depth = float(
-        np.max(
-            stamps.times[:-1][backward] / 1e9 - stamps.times[1:][backward] / 1e9,
-            initial=0,
-        )
-    )
+    depth = float(np.max(stamps.times[:-1][backward] / 1e9 - stamps.times[1:][backward] / 1e9, initial=0))
     if depth or backward.any():
         stamps = arrange(stamps, stamps.times[:0], clock_faults, True, tally).stamps
     phrases = {

@@ -56,22 +56,26 @@ def other_order(
     window: Likelihood, rates: Floats, loglik: float, seed: tuple[int, int], most: int, may_shrink: bool
 ) -> tuple[Family, Candidate] | None:
     """A fit with more or fewer phases, if its BIC is lower by a clear margin."""
-    found, bar = None, bic(window, loglik) - _ORDER_MARGIN
     for step in (1, -1) if may_shrink else (1,):
-        while True:
-            smaller = window.family
-            for family in neighbours(smaller, step, (most,) * len(smaller.phases)):
-                trial = likelihood_of(family, window.events)
-                known = list(splits(smaller, rates, family)) if step > 0 else []
-                if candidate := fit_window(trial, known, seed, (bic(trial, 0.0) - bar) / 2):
-                    found, window, rates = (family, candidate), trial, candidate.rates
-                    bar = bic(trial, candidate.statistics.loglik) - _ORDER_MARGIN
-                    break
-            else:
-                break
+        found = None
+        while better := _next_order(window, rates, loglik, seed, most, step):
+            window, candidate = better
+            found, rates, loglik = (window.family, candidate), candidate.rates, candidate.statistics.loglik
         if found:
-            break
-    return found
+            return found
+    return None
+
+
+def _next_order(
+    window: Likelihood, rates: Floats, loglik: float, seed: tuple[int, int], most: int, step: int
+) -> tuple[Likelihood, Candidate] | None:
+    current, bar = window.family, bic(window, loglik) - _ORDER_MARGIN
+    for family in neighbours(current, step, (most,) * len(current.phases)):
+        trial = likelihood_of(family, window.events)
+        known = list(splits(current, rates, family)) if step > 0 else []
+        if candidate := fit_window(trial, known, seed, (bic(trial, 0.0) - bar) / 2):
+            return trial, candidate
+    return None
 
 
 def required_gain(window: Likelihood, memory: float) -> float:

@@ -56,19 +56,9 @@ def save(tracker: "Tracker") -> bytes:
         "interrupted": tracker._interrupted,
         "tally": {name: count for name, count in sorted(tracker._tally.items()) if count},
         "state": tracker._state,
-        "latest": latest
-        and [
-            latest.started,
-            latest.events,
-            latest.time,
-            latest.reason,
-            tracker._source,
-        ],
+        "latest": latest and [latest.started, latest.events, latest.time, latest.reason, tracker._source],
     }
-    text = json.dumps(
-        {key: writer.encode(value) for key, value in header.items()},
-        separators=(",", ":"),
-    )
+    text = json.dumps({key: writer.encode(value) for key, value in header.items()}, separators=(",", ":"))
     # Gaps are nearly random, so searching them for repeats would only cost time.
     packer = zlib.compressobj(1, strategy=zlib.Z_HUFFMAN_ONLY)
     body = packer.compress(b"".join([text.encode(), b"\0", *writer.arrays])) + packer.flush()
@@ -93,10 +83,7 @@ def load(tracker: "Tracker", data: bytes, settings: TrackerSettings | None) -> N
             header["received"],
         )
         tracker._state, tracker._interrupted = header["state"], header["interrupted"]
-        tracker._tally, tracker._noticed = (
-            Counter(header["tally"]),
-            Counter(header["tally"]),
-        )
+        tracker._tally, tracker._noticed = (Counter(header["tally"]), Counter(header["tally"]))
         if header["latest"]:
             started, events, time, reason, tracker._source = header["latest"]
             details = partial(describe_learner, *header["latest"][-1])

@@ -41,10 +41,7 @@ class Stream:
     def opened_by(cls, stamps: Stamps, settings: TrackerSettings) -> "Stream":
         """The stages for a stream that starts with these events; only the first decides anything."""
         marked = stamps.marks is not None and stamps.labels[stamps.marks[0]] != ""
-        return cls._with(
-            MarkReader.for_field(stamps.field if marked else None, _kind(settings)),
-            settings,
-        )
+        return cls._with(MarkReader.for_field(stamps.field if marked else None, _kind(settings)), settings)
 
     @classmethod
     def _with(cls, marks: MarkReader, settings: TrackerSettings) -> "Stream":
@@ -68,10 +65,7 @@ class Stream:
         kind = _kind(settings) or (
             "bivariate" if labels else "mmpp" if old.kind or old.init else self.marks.kind
         )
-        fresh = Stream._with(
-            MarkReader(kind, "times" if kind in STATE_KINDS else self.marks.form),
-            settings,
-        )
+        fresh = Stream._with(MarkReader(kind, "times" if kind in STATE_KINDS else self.marks.form), settings)
         other_marks = (kind in STATE_KINDS) != bool(labels) or (kind == "bmap") != (self.marks.kind == "bmap")
         if other_marks or old.dead_time != settings.dead_time:
             # The saved window means nothing to the new model. The count goes on, so versions keep rising.
@@ -81,8 +75,7 @@ class Stream:
             )
             return fresh
         self.marks = replace(
-            fresh.marks,
-            labels=[*labels, *(label for label in named if label not in labels)],
+            fresh.marks, labels=[*labels, *(label for label in named if label not in labels)]
         )
         self.cleaner.kind = kind
         self.learner = replace(learner, kind=kind, family=None, estimator=None, recent=())

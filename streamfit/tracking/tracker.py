@@ -35,11 +35,7 @@ class Tracker:
     """
 
     def __init__(
-        self,
-        settings: TrackerSettings | None = None,
-        *,
-        stream: str = "default",
-        **fields: Any,
+        self, settings: TrackerSettings | None = None, *, stream: str = "default", **fields: Any
     ) -> None:
         self.settings = (
             TrackerSettings(**fields)
@@ -139,11 +135,7 @@ class Tracker:
 
     def take_notices(self) -> list[str]:
         """Sentences on what was done to the events: at the first of each kind, then at each tenfold."""
-        return notices(
-            self._tally,
-            self._noticed,
-            self._state.cleaner.tick if self._state else None,
-        )
+        return notices(self._tally, self._noticed, self._state.cleaner.tick if self._state else None)
 
     def _absorb(self, state: Stream, run: Stamps, updates: list[Update]) -> None:
         events, times = state.to_gaps(run, self._tally)
@@ -157,20 +149,9 @@ class Tracker:
             state.open_block = [*state.open_block, piece]
             state.open_gaps += len(piece.gaps)
             if len(piece.gaps) == room:
-                block, state.open_block, state.open_gaps = (
-                    Events._joined(state.open_block),
-                    [],
-                    0,
-                )
+                block, state.open_block, state.open_gaps = (Events._joined(state.open_block), [], 0)
                 if reason := state.learner.absorb(block, self._tally, self.refit_timer):
-                    self._publish(
-                        state,
-                        copy(state.learner),
-                        [],
-                        int(times[position - 1]),
-                        reason,
-                        updates,
-                    )
+                    self._publish(state, copy(state.learner), [], int(times[position - 1]), reason, updates)
 
     def _preview(self, state: Stream, updates: list[Update]) -> None:
         """Publish what the open block has taught so far. It stays open, so the time unit changes no model."""
@@ -179,10 +160,7 @@ class Tracker:
         state.open_block = pieces = [Events._joined(state.open_block)]
         learner, reason = copy(state.learner), "step"
         if not learner.takes_whole(pieces[0]):
-            reason, pieces = (
-                learner.absorb(pieces[0], Counter(), closed=False) or "",
-                [],
-            )
+            reason, pieces = (learner.absorb(pieces[0], Counter(), closed=False) or "", [])
         if reason:
             self._publish(state, learner, pieces, int(state.previous.times[0]), reason, updates)
 
@@ -200,14 +178,7 @@ class Tracker:
             self._source = (learner, pieces, state.cleaner.tick)
             details = partial(describe_learner, *self._source)
             reason = reason if self.latest else "bootstrap"
-            self.latest = Update(
-                self.stream,
-                (state.started or 0) / 1e9,
-                events,
-                time / 1e9,
-                reason,
-                details,
-            )
+            self.latest = Update(self.stream, (state.started or 0) / 1e9, events, time / 1e9, reason, details)
             updates.append(self.latest)
 
 
@@ -218,10 +189,7 @@ def warm_up(settings: TrackerSettings) -> None:
         stamps = simulate(settings.init, 300).to_stamps()
     else:
         if isinstance(settings.phases, dict) or settings.kind in ("bivariate", "mmmp") or settings.dead_time:
-            marks = np.resize(
-                list(settings.phases) if isinstance(settings.phases, dict) else ["0", "1"],
-                300,
-            )
+            marks = np.resize(list(settings.phases) if isinstance(settings.phases, dict) else ["0", "1"], 300)
         stamps = Stamps.from_arrays(random.exponential(1e-3, 300).cumsum(), marks)
     tracker = Tracker(settings)
     for update in [*tracker.feed(stamps), *tracker.flush()][-1:]:

@@ -3,15 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from examples import (
-    BIVARIATE,
-    BIVARIATE_START,
-    BURSTY,
-    CHANNEL,
-    MILD,
-    mmpp,
-    random_model,
-)
+from examples import BIVARIATE, BIVARIATE_START, BURSTY, CHANNEL, MILD, mmpp, random_model
 from oracle import forward_backward
 from scipy.optimize import minimize
 
@@ -46,10 +38,7 @@ def test_mark_and_ephraim_s_example_beats_the_truth_and_keeps_its_zeros(seed):
 
 def test_the_optimum_is_the_oracle_s():
     events = simulate(BURSTY, 150, seed=2)
-    best = minimize(
-        lambda logs: -forward_backward(mmpp(*np.exp(logs)), events)[0],
-        np.log([10, 1, 100, 10]),
-    )
+    best = minimize(lambda logs: -forward_backward(mmpp(*np.exp(logs)), events)[0], np.log([10, 1, 100, 10]))
     assert fit(events).loglik == pytest.approx(-best.fun, abs=1e-4)
 
 
@@ -93,8 +82,7 @@ def test_too_many_phases_give_a_valid_model_with_the_right_rate(gaps, kind):
 
 
 @pytest.mark.parametrize(
-    ("times", "message"),
-    [([], "too few"), ([1], "too few"), ([1, 2], "too few"), ([5] * 9, "same time")],
+    ("times", "message"), [([], "too few"), ([1], "too few"), ([1, 2], "too few"), ([5] * 9, "same time")]
 )
 def test_fit_says_what_is_missing(times, message):
     with pytest.raises(InputError, match=message):

@@ -141,7 +141,7 @@ def test_reading_in_blocks_equals_reading_whole(write, values, header):
         ("traffic/azure-llm-requests.csv", {}, 19_365),
         ("traffic/nasa-http.csv", {}, 9_998),
         ("coal-disasters.txt", {}, 190),
-        ("ion/glycine-10uM.csv", {"values": "dwells"}, 15_785),
+        ("ion/glycine-10uM.csv", {"values": "dwells"}, 15_742),
     ],
 )
 def test_real_files_need_no_more_than_values(data_dir, name, options, gaps):

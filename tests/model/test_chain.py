@@ -42,10 +42,7 @@ def test_a_rounded_diagonal_is_recomputed():
         (MMPP | {"generator": [[-50, 50], [1, -1]]}, "not the sum"),
         (MMPP | {"D0": [[-100, 0], [0, -10]]}, "never reach"),
         (MMPP | {"D0": [[-110, 10], [0, 0]], "D1": [[100, 0], [0, 0]]}, "no events"),
-        (
-            MMPP | {"D0": (-np.eye(33)).tolist(), "D1": np.eye(33).tolist()},
-            "limit is 32",
-        ),
+        (MMPP | {"D0": (-np.eye(33)).tolist(), "D1": np.eye(33).tolist()}, "limit is 32"),
         (STATES | {"states": ["1"]}, "a label for each"),
         (STATES | {"states": ["1", "1"]}, "distinct labels"),
         (BIVARIATE.to_document() | {"kind": "mmmp"}, "MMMP"),
@@ -85,12 +82,7 @@ def test_simulation_in_pieces_is_the_same_record():
 
 @pytest.mark.parametrize(
     ("model", "parameters", "identified"),
-    [
-        (BURSTY, 4, 4),
-        (random_model("map", 2, 0), 4, 0),
-        (CHANNEL, 4, 4),
-        (random_model("map", 3, 0), 9, 0),
-    ],
+    [(BURSTY, 4, 4), (random_model("map", 2, 0), 4, 0), (CHANNEL, 4, 4), (random_model("map", 3, 0), 9, 0)],
 )
 def test_identification(model, parameters, identified):
     found = identification(Family(model))
@@ -98,10 +90,7 @@ def test_identification(model, parameters, identified):
 
 
 def test_events_keep_nanoseconds_and_sort_with_a_note():
-    times = np.array(
-        [1700000000000000001, 1700000000000000200, 1700000000000000100],
-        dtype="datetime64[ns]",
-    )
+    times = np.array([1700000000000000001, 1700000000000000200, 1700000000000000100], dtype="datetime64[ns]")
     events = Events.from_times(times)
     assert events.gaps.tolist() == [99e-9, 100e-9]
     assert "sorted" in events.notes[0]

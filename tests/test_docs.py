@@ -1,0 +1,54 @@
+"""The reference pages against the code. The daemon's settings and metrics are checked in tests/service."""
+
+import re
+import subprocess
+import sys
+from dataclasses import fields
+from pathlib import Path
+
+import pytest
+import typer
+
+import streamfit
+from streamfit.cli.app import build_app
+from streamfit.service.kafka.settings import KafkaSettings
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path.name: path.read_text() for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
+
+
+def test_every_model_setting_has_its_default():
+    rows = dict(re.findall(r"^\| `(\w+)` \| `?([^`|]*?)`? ?\|", PAGES["settings.md"], re.M))
+    assert rows.keys() == {field.name for field in fields(streamfit.TrackerSettings)}
+    for field in fields(streamfit.TrackerSettings):
+        if isinstance(field.default, float):
+            assert float(rows[field.name]) == field.default
+        else:
+            assert rows[field.name] == ("" if field.default is None else str(field.default).lower())
+
+
+def test_every_kafka_setting_and_public_name_is_documented():
+    assert [key for key in KafkaSettings.model_fields if f"`{key}`" not in PAGES["kafka.md"]] == []
+    assert [name for name in streamfit.__all__ if f"`{name}" not in PAGES["python.md"]] == []
+
+
+def test_every_flag_is_documented():
+    commands = typer.main.get_command(build_app()).commands.values()
+    flags = {
+        flag for command in commands for option in command.params for flag in option.opts if flag[:2] == "--"
+    }
+    assert sorted(flags - set(re.findall(r"--[a-z-]+", "".join(PAGES.values())))) == []
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_links_lead_somewhere(name):
+    folder = ROOT if name == "README.md" else ROOT / "docs"
+    for target in re.findall(r"\]\((?!http)([^)#]+)", PAGES[name]):
+        assert (folder / target).exists(), target
+    assert name == "README.md" or f"docs/{name}" in PAGES["README.md"]
+
+
+@pytest.mark.parametrize("name", ["README.md", "python.md"])
+def test_the_examples_run(name):
+    program = re.search(r"```python\n(.*?)```", PAGES[name], re.S)[1]
+    assert subprocess.run([sys.executable, "-c", program], capture_output=True, check=True).stdout
