@@ -1,16 +1,15 @@
 """The likelihood of a two-label record from which every dwell shorter than a dead time is missing."""
 
-import cmath
 import math
 
 import numpy as np
 
 from streamfit.errors import InputError
-from streamfit.likelihood.apparent import FASTEST, Apparent, Complexes, apparent, equilibrium, leaving_density
+from streamfit.likelihood.apparent import FASTEST, Apparent, apparent, equilibrium, leaving_density
 from streamfit.likelihood.base import Likelihood, Statistics, Trace
 from streamfit.likelihood.blocks import layout_of
-from streamfit.model.arrays import Codes, Floats
-from streamfit.model.compiling import hot_kernel
+from streamfit.likelihood.missed_pass import missed_pass
+from streamfit.model.arrays import Floats
 from streamfit.model.events import Events
 from streamfit.model.family import Family
 
@@ -94,77 +93,26 @@ class MissedEventLikelihood(Likelihood):
                 starts = equilibrium(zero, one), equilibrium(one, zero)
         except np.linalg.LinAlgError:
             return logliks, filters
+        width, terms = self._width, zero.series.shape[2]
+        series, tails = (
+            np.zeros((len(rates), 2, 2, terms, width, width)),
+            np.zeros((len(rates), 2, width, width, width), complex),
+        )
+        roots, openings = np.full((len(rates), 2, width), -np.inf, complex), np.zeros((len(rates), 3, width))
+        for index, own in enumerate((zero, one)):
+            size, others = own.crossing.shape[1:]
+            series[:, index, :, :, :size, :others], tails[:, index, :size, :size, :others] = (
+                own.series,
+                own.residues,
+            )
+            roots[:, index, :size], openings[:, index, :size] = own.roots, starts[index]
+        openings[:, 2] = openings[:, self._classes[0]] if start is None else start
         for model in range(len(rates) - 1, -1, -1):
-            tables = [(own.series[model], own.roots[model], own.residues[model]) for own in (zero, one)]
-            opening = starts[self._classes[0]][model] if start is None else start
-            logliks[model] = _forward(
-                (tables[0], tables[1]), (starts[0][model], starts[1][model]), zero.uniform, self._beyond,
-                self._classes, opening, filters,
-            )  # fmt: skip
+            tables = (
+                series[model].reshape(-1, width, width),
+                tails[model].reshape(-1, width, width),
+                roots[model],
+            )
+            record = (self._beyond, self._classes, filters)
+            logliks[model] = missed_pass((0,) * width, *tables, openings[model], zero.uniform, *record)
         return logliks - self.steps * math.log(self.events.dead_time), filters
-
-
-_Table = tuple[Floats, Complexes, Complexes]
-
-
-@hot_kernel
-def _forward(
-    tables: tuple[_Table, _Table],
-    starts: tuple[Floats, Floats],
-    uniform: float,
-    beyond: Floats,
-    classes: Codes,
-    opening: Floats,
-    filters: Floats,
-) -> float:
-    width, traced = filters.shape[1], len(filters) > 1
-    now, after = np.zeros(width), np.zeros(width)
-    for i in range(len(opening)):
-        now[i] = opening[i]
-    loglik, product = 0.0, 1.0
-    for k in range(len(beyond) + 1):
-        if traced or k == len(beyond):
-            for j in range(width):
-                filters[k if traced else 0, j] = now[j]
-        if k == len(beyond):
-            break
-        for j in range(width):
-            after[j] = 0.0
-        if math.isnan(beyond[k]):
-            start = starts[classes[k + 1]]
-            for j in range(len(start)):
-                after[j] = start[j]
-        elif beyond[k] < 2:
-            series, span = tables[classes[k]][0], int(beyond[k])
-            x = beyond[k] - span
-            loglik -= uniform * x
-            for i in range(series.shape[2]):
-                for j in range(series.shape[3]):
-                    entry = 0.0
-                    for power in range(series.shape[1] - 1, -1, -1):
-                        entry = entry * x + series[span, power, i, j]
-                    after[j] += now[i] * entry
-        else:
-            _, roots, residues = tables[classes[k]]
-            slowest = roots[-1].real
-            loglik += slowest * beyond[k]
-            for root in range(len(roots)):
-                exponent = (roots[root] - slowest) * beyond[k]
-                factor = (
-                    cmath.exp(exponent) if abs(exponent.imag) > 1e-9 else complex(math.exp(exponent.real))
-                )
-                for i in range(residues.shape[1]):
-                    for j in range(residues.shape[2]):
-                        after[j] += now[i] * (factor * residues[root, i, j]).real
-        scale = 0.0
-        for j in range(width):
-            after[j] = max(after[j], 0.0)
-            scale += after[j]
-        if not 0 < scale < math.inf:
-            return -math.inf
-        for j in range(width):
-            now[j] = after[j] / scale
-        product *= scale
-        if not 1e-100 < product < 1e100:
-            loglik, product = loglik + math.log(product), 1.0
-    return loglik + math.log(product)
