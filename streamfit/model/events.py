@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
@@ -25,9 +24,7 @@ class Extent(NamedTuple):
 
     steps: int
     elapsed: float
-    ties: int
     shortest: float  # of those above zero; infinite if there is none
-    longest: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,9 +132,12 @@ class Events:
         """The number of observed gaps."""
         return self._extent.steps
 
-    @cached_property
+    @property
     def _extent(self) -> "Extent":
-        return Extent(*_measure(np.ascontiguousarray(self.gaps)))
+        # Kept by hand, since `cached_property` takes a lock and this is asked for several times a block.
+        if (known := self.__dict__.get("_measured")) is None:
+            known = self.__dict__["_measured"] = Extent(*_measure(np.ascontiguousarray(self.gaps)))
+        return known
 
     @property
     def observed(self) -> Flags:
@@ -196,19 +196,13 @@ class Events:
 
 
 @kernel
-def _measure(gaps: Floats) -> tuple[int, float, int, float, float]:
-    steps, elapsed, ties, shortest, longest = 0, 0.0, 0, np.inf, 0.0
+def _measure(gaps: Floats) -> tuple[int, float, float]:
+    steps, elapsed, shortest = 0, 0.0, np.inf
     for gap in gaps:
+        steps += gap >= 0
         if gap > 0:
-            steps, elapsed, shortest, longest = (
-                steps + 1,
-                elapsed + gap,
-                min(shortest, gap),
-                max(longest, gap),
-            )
-        elif gap == 0:
-            steps, ties = steps + 1, ties + 1
-    return steps, elapsed, ties, shortest, longest
+            elapsed, shortest = elapsed + gap, min(shortest, gap)
+    return steps, elapsed, shortest
 
 
 def _durations(name: str, values: ArrayLike) -> Floats:

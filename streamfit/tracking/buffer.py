@@ -13,11 +13,11 @@ from streamfit.tracking.ordering import AHEAD_EVENTS, arrange
 from streamfit.tracking.settings import TrackerSettings
 
 # Accepted times kept as context for judging the next ones.
-_CONTEXT = 64
+CONTEXT = 64
 # Events of one tick are held until the tick is over, up to this many.
 MOST_TIED = 1 << 20
 _TIE_MEMORY = 500
-_NOTHING = Stamps(np.empty(0, dtype=np.int64))
+NOTHING = Stamps(np.empty(0, dtype=np.int64))
 
 
 def _no_times() -> Integers:
@@ -29,7 +29,7 @@ class ReorderBuffer:
     """Holds events until a block is due. A stream that has never been out of order is not delayed at all;
     one that has keeps back twice the deepest disorder it has shown, up to `reorder_events`."""
 
-    pending: Stamps = _NOTHING
+    pending: Stamps = NOTHING
     earlier: Integers = field(default_factory=_no_times)
     depth: int = 0
     whole_ticks: bool = False
@@ -47,11 +47,11 @@ class ReorderBuffer:
         `wanted` tells how many events the open block lacks; it is asked again after each run.
         """
         times, position = np.ascontiguousarray(stamps.times), 0
-        period = 0 if isinstance(settings.block_seconds, str) else int(min(settings.block_seconds, 4e9) * 1e9)
+        period = period_of(settings)
         while position < len(times):
             held = len(self.pending.times)
             needed = max(max(wanted() + self.depth, self.least_pending) - held, 1)
-            end, overdue = _next_release(
+            end, overdue = next_release(
                 times, position, needed, self.anchor or 0, 0 if self.anchor is None else period
             )
             arriving, due, position = stamps[position:end], overdue or end - position == needed, end
@@ -79,7 +79,7 @@ class ReorderBuffer:
         count = len(self.pending.times)
         if not final:
             count = self._whole_ticks_within(max(count - max(self.depth, undecided), 0), count - undecided)
-        ready, self.pending = self.pending, _NOTHING
+        ready, self.pending = self.pending, NOTHING
         if count < len(ready.times):
             ready, self.pending = ready[:count], ready[count:]
         self.ties_expected = max(self.ties_expected - count, 0)
@@ -99,15 +99,20 @@ class ReorderBuffer:
 
     def _remember(self, ready: Stamps) -> None:
         if ready.breaks is not None and ready.breaks.any():
-            self.earlier = ready.times[np.flatnonzero(ready.breaks)[-1] :][-_CONTEXT:]
-        elif len(ready.times) >= _CONTEXT:
-            self.earlier = ready.times[-_CONTEXT:]
+            self.earlier = ready.times[np.flatnonzero(ready.breaks)[-1] :][-CONTEXT:]
+        elif len(ready.times) >= CONTEXT:
+            self.earlier = ready.times[-CONTEXT:]
         else:
-            self.earlier = np.concatenate([self.earlier, ready.times])[-_CONTEXT:]
+            self.earlier = np.concatenate([self.earlier, ready.times])[-CONTEXT:]
+
+
+def period_of(settings: TrackerSettings) -> int:
+    """The nanoseconds of event time after which a run is released; 0 for never."""
+    return 0 if isinstance(settings.block_seconds, str) else int(min(settings.block_seconds, 4e9) * 1e9)
 
 
 @kernel
-def _next_release(times: Integers, first: int, needed: int, anchor: int, period: int) -> tuple[int, bool]:
+def next_release(times: Integers, first: int, needed: int, anchor: int, period: int) -> tuple[int, bool]:
     """Where the next run ends, and whether it ends because an event is a period away from the anchor."""
     end = min(first + needed, len(times))
     for row in range(first, end if period else first):

@@ -20,6 +20,8 @@ _SHORTEST_KEPT = 16
 _COARSE_SHARE = 0.01
 # An outage is this many mean gaps long, this many times the next longest gap, and rare.
 _OUTAGE_MEANS, _OUTAGE_MARGIN, _OUTAGE_SHARE = 2000, 20, 0.001
+# Gaps up to this many means are not even examined.
+SUSPECT_MEANS = _OUTAGE_MEANS / 4
 # A stream judges a gap against this many before it.
 _RECENT_GAPS = 4000
 
@@ -58,19 +60,7 @@ class Cleaner:
             return None
         return float(self.shortest[min(self.ties // 10, (len(self.shortest) - 1) // 4)])
 
-    def lets_pass(self, events: Events) -> bool:
-        """Take a piece of plain arrivals that `clean` would leave as it is, at a fraction of the cost."""
-        extent = events._extent
-        limit = _OUTAGE_MEANS / 4 * self.mean_gap if self.max_gap == "auto" else self.max_gap
-        if events.marks is not None or extent.ties or not extent.steps or self._spreads_all(extent.steps):
-            return False
-        if not isinstance(limit, str) and extent.longest > limit:
-            return False
-        self.mean_gap = min(self.mean_gap, extent.longest)
-        self.position += len(events.gaps)
-        return True
-
-    def _spreads_all(self, coming: int) -> bool:
+    def spreads_all(self, coming: int) -> bool:
         """Whether gaps without a tie among them are moved too."""
         if self.resolution != "auto":
             return self.resolution != "off"
@@ -131,7 +121,7 @@ class Cleaner:
 
     def _spread_ties(self, gaps: Floats, tally: Counter[str]) -> Floats:
         """Ties make the likelihood unbounded, so each tick's events are spread uniformly over the tick."""
-        if self.resolution == "off" or (gaps.all() and not self._spreads_all(len(gaps))):
+        if self.resolution == "off" or (gaps.all() and not self.spreads_all(len(gaps))):
             return gaps
         tied = gaps == 0
         self.ties += int(tied.sum())
@@ -155,7 +145,7 @@ class Cleaner:
     def _outage_limit(self, gaps: Floats, before: Sequence[Events]) -> float | str:
         """The length above which a gap is an outage, or "off" if there is none among these."""
         longest = float(np.fmax.reduce(gaps))
-        if not longest > _OUTAGE_MEANS / 4 * self.mean_gap:
+        if not longest > SUSPECT_MEANS * self.mean_gap:
             self.mean_gap = min(self.mean_gap, longest)
             return "off"
         recent = np.concatenate([part.gaps for part in before[-40:]] or [gaps[:0]])[-_RECENT_GAPS:]

@@ -92,13 +92,7 @@ class Stream:
         if self.previous is None:
             self.started = int(run.times[0])
         else:
-            plain = run.marks is None and run.breaks is None
-            parts = [self.previous, run]
-            run = (
-                Stamps(np.concatenate((self.previous.times, run.times)))
-                if plain
-                else Stamps.concatenate(parts)
-            )
+            run = Stamps.concatenate([self.previous, run])
         if run.breaks is not None:
             tally["break"] += int(run.breaks[1:].sum())
         marks = run.marks
@@ -106,9 +100,7 @@ class Stream:
             tally["bad_count"] += int(((marks[1:] > MAX_COUNT) & (marks[1:] != UNSEEN)).sum())
             marks = np.where(marks > MAX_COUNT, np.int32(UNSEEN), marks)
         raw = Events(gaps_between(run), marks, tuple(self.marks.labels), self.marks.form)
-        events, kept = raw, None
-        if not self.cleaner.lets_pass(raw):
-            events, kept = self.cleaner.clean(raw, [*self.learner.window.parts, *self.open_block], tally)
+        events, kept = self.cleaner.clean(raw, [*self.learner.window.parts, *self.open_block], tally)
         times = run.times if kept is None else run.times[kept]
         self.previous = Stamps(times[-1:].copy(), None if events.marks is None else events.marks[-1:].copy())
         if events.dead_time and run.marks is not None and kept is not None:

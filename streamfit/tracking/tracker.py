@@ -13,12 +13,16 @@ from streamfit.model.events import Events
 from streamfit.model.simulation import simulate
 from streamfit.model.stamps import Stamps
 from streamfit.tracking import snapshot
+from streamfit.tracking.cruise import Cruise, cruise
 from streamfit.tracking.details import describe_learner
 from streamfit.tracking.learner import Learner, Timer
 from streamfit.tracking.notices import REJECTIONS, notices
 from streamfit.tracking.settings import TrackerSettings
 from streamfit.tracking.stream import Stream
 from streamfit.tracking.update import Update
+
+# Events offered to the shortcut at a time, and events that go the long way before it is tried again.
+_LONGEST_CRUISE, _BETWEEN_CRUISES = 1 << 15, 600
 
 
 class Tracker:
@@ -77,10 +81,17 @@ class Tracker:
         self._interrupted |= state.marks.ends_in_hole
         state.marks.ends_in_hole = False
         updates: list[Update] = []
-        for run, overdue in state.buffer.push(stamps, state.lacking, self.settings, self._tally):
-            self._absorb(state, run, updates)
-            if overdue:
-                self._preview(state, updates)
+        position = 0
+        while position < len(stamps):
+            if found := cruise(state, stamps[position : position + _LONGEST_CRUISE]):
+                self._follow(state, found, updates)
+                position += found.taken
+            some = stamps[position : position + _BETWEEN_CRUISES]
+            position += len(some)
+            for run, overdue in state.buffer.push(some, state.lacking, self.settings, self._tally):
+                self._absorb(state, run, updates)
+                if overdue:
+                    self._preview(state, updates)
         return updates
 
     def interrupt(self) -> None:
@@ -137,6 +148,17 @@ class Tracker:
         """Sentences on what was done to the events: at the first of each kind, then at each tenfold."""
         return notices(self._tally, self._noticed, self._state.cleaner.tick if self._state else None)
 
+    def _follow(self, state: Stream, found: Cruise, updates: list[Update]) -> None:
+        """What `_absorb` and `_preview` would do with these runs."""
+        first, picture = 0, copy(state.learner)
+        for end, time, closes in found.runs:
+            block = Events(found.gaps[first:end].copy())
+            if not closes:
+                self._publish(state, picture, [block], time, "step", updates, end - first)
+            elif reason := state.learner.absorb(block, self._tally, self.refit_timer):
+                first, picture = end, copy(state.learner)
+                self._publish(state, picture, [], time, reason, updates)
+
     def _absorb(self, state: Stream, run: Stamps, updates: list[Update]) -> None:
         events, times = state.to_gaps(run, self._tally)
         position = 0
@@ -162,7 +184,9 @@ class Tracker:
         if not learner.takes_whole(pieces[0]):
             reason, pieces = (learner.absorb(pieces[0], Counter(), closed=False) or "", [])
         if reason:
-            self._publish(state, learner, pieces, int(state.previous.times[0]), reason, updates)
+            self._publish(
+                state, learner, pieces, int(state.previous.times[0]), reason, updates, sum(map(len, pieces))
+            )
 
     def _publish(
         self,
@@ -172,8 +196,9 @@ class Tracker:
         time: int,
         reason: str,
         updates: list[Update],
+        previewed: int = 0,
     ) -> None:
-        events = learner.events + sum(map(len, pieces))
+        events = learner.events + previewed
         if events > self.events:
             self._source = (learner, pieces, state.cleaner.tick)
             details = partial(describe_learner, *self._source)
@@ -192,5 +217,5 @@ def warm_up(settings: TrackerSettings) -> None:
             marks = np.resize(list(settings.phases) if isinstance(settings.phases, dict) else ["0", "1"], 300)
         stamps = Stamps.from_arrays(random.exponential(1e-3, 300).cumsum(), marks)
     tracker = Tracker(settings)
-    for update in [*tracker.feed(stamps), *tracker.flush()][-1:]:
+    for update in [*tracker.feed(stamps[:200]), *tracker.feed(stamps[200:]), *tracker.flush()][-1:]:
         update.to_document()

@@ -56,6 +56,18 @@ def test_one_event_at_a_time_is_the_same_too():
     assert documents(found) == documents(whole.feed(stamps))
 
 
+@pytest.mark.parametrize("settings", [{}, {"max_gap": 0.8}, {"max_gap": "off", "block_seconds": 0.3}])
+def test_the_shortcut_for_clean_arrivals_changes_nothing(settings):
+    times = np.round(times_of(BURSTY, 12_000), 5)
+    times[6000:] += 1e5
+    stamps, short, long = Stamps.from_arrays(times), Tracker(**settings), Tracker(**settings)
+    # Any array of breaks, even one with none set, sends events the long way.
+    found, expected = short.feed(stamps), long.feed(stamps.broken_at([]))
+    assert [(u.events, u.time, u.reason) for u in found] == [(u.events, u.time, u.reason) for u in expected]
+    assert documents(found[::9] + short.flush()) == documents(expected[::9] + long.flush())
+    assert short.interventions == long.interventions
+
+
 def test_the_first_model_comes_after_a_hundred_gaps_and_converges():
     _, updates = track(times_of(BURSTY, 60_001))
     assert (updates[0].reason, updates[0].events, updates[-1].events) == ("bootstrap", 100, 60_000)
