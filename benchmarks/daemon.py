@@ -58,7 +58,7 @@ async def warm(client):
 
 async def tcp(baseline):
     table("text over TCP", "events a second", "x baseline", "/healthz, 99th percentile")
-    for streams, events in ((1, 8_000_000), (1000, 20_000)):
+    for streams, events in ((1, 8_000_000), (1000, 20_000), (1000, 50_000)):
         data = interleaved(streams, events)
         with daemon() as client:
             await warm(client)

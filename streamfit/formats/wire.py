@@ -16,7 +16,7 @@ from streamfit.model.stamps import Stamps
 __all__ = ["Parsed", "WireParser", "encode", "warm_up"]
 
 # The scanner's work arrays are sized by the line, so a huge input is read in pieces.
-_PIECE_BYTES = 1 << 20
+_PIECE_BYTES = 2 << 20
 _SAMPLE_BYTES = 80
 
 

@@ -16,7 +16,7 @@ from streamfit.service.streams import Streams, publishable
 from streamfit.tracking.update import Update
 
 # Parsed at a time, so that a flood of refused names is never in memory all at once.
-_PIECE_BYTES = 1 << 20
+_PIECE_BYTES = 2 << 20
 
 
 @dataclass(eq=False)

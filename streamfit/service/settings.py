@@ -64,8 +64,8 @@ class Settings(BaseSettings):
     heartbeat: Duration = Field(15.0, gt=0)
     subscriber_timeout: Duration = Field(30.0, gt=0)
 
-    # About half a second of work at full speed, and enough to give each of 1,000 streams a block.
-    queue_bytes: int = Field(8 << 20, ge=1024)
+    # About half a second of work at full speed, and enough to give each of 1,000 streams two blocks.
+    queue_bytes: int = Field(16 << 20, ge=1024)
     max_line_bytes: int = Field(65_536, ge=64)
     max_streams: int = Field(10_000, ge=1)
     max_connections: int = Field(1024, ge=1)
