@@ -120,7 +120,7 @@ async def latency(_):
     print(f"\nlast event to subscriber: median {np.median(waits):.0f} ms, worst {waits.max():.0f} ms")
 
 
-async def memory(_, streams=10_000, full=300):
+async def memory(_, streams=10_000, full=1000):
     """Many young streams, and fewer with full windows, since filling 10,000 takes 200 million events."""
     table("streams", "events each", "MB a stream")
     for count, events in ((streams, 300), (full, 25_000)):
