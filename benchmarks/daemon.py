@@ -1,6 +1,7 @@
 """The daemon with default settings: line rate, latency and memory. Name parts to run only those.
 
-tcp, kafka, latency and memory run by default. `soak` sends 100 million events and takes some minutes.
+tcp, kafka, latency and memory run by default.
+`soak` and `crowd` send 100 and 200 million events, for minutes.
 """
 
 import asyncio
@@ -131,6 +132,18 @@ async def memory(_, streams=10_000, full=1000):
             row(f"{count:,}", f"{events:,}", f"{(resident_megabytes(client) - before) / count:.3f}")
 
 
+async def crowd(_):
+    stamps = Stamps(times_of(20_500))
+    with daemon() as client:
+        await warm(client)
+        before = resident_megabytes(client)
+        for names in np.array_split(np.arange(9999), 100):
+            await send(client, b"".join(encode(f"s{name}", stamps) for name in names))
+        print(
+            f"\n10,000 streams with full windows: {(resident_megabytes(client) - before) / 9999:.3f} MB each"
+        )
+
+
 async def soak(_):
     table("events", "resident MB")
     times = times_of(2_000_000) - 1_700_000_000 * 10**9
@@ -146,5 +159,5 @@ if __name__ == "__main__":
     print(f"baseline: {measured:,.0f} events a second")
     for part in sys.argv[1:] or ["tcp", "kafka", "latency", "memory"]:
         asyncio.run(
-            {"tcp": tcp, "kafka": kafka, "latency": latency, "memory": memory, "soak": soak}[part](measured)
+            {each.__name__: each for each in (tcp, kafka, latency, memory, soak, crowd)}[part](measured)
         )
