@@ -1,4 +1,4 @@
-"""Reading files of events and models. `-` is standard input."""
+"""Reading files of events. `-` is standard input."""
 
 import re
 from collections.abc import Iterable, Iterator

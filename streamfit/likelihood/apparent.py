@@ -36,14 +36,12 @@ def apparent(generators: Floats, inside: Integers, outside: Integers) -> Apparen
     size, others = len(inside), len(outside)
     series, systems = np.zeros((count, 2, terms, size, others)), np.empty((count, size, order))
     roots, residues = np.empty((count, size), complex), np.zeros((count, size, size, others), complex)
-    for generator, *parts in zip(
-        np.ascontiguousarray(generators), series, roots, residues, systems, strict=True
-    ):
+    for index, generator in enumerate(np.ascontiguousarray(generators)):
+        parts = series[index], roots[index], residues[index], systems[index]
         if not fill_apparent(generator, inside, outside, uniform, _QUADRATURE, *parts):
             raise np.linalg.LinAlgError("the roots did not converge")
-    return Apparent(
-        uniform, series, roots, residues, np.linalg.solve(systems[..., :size], systems[..., size:])
-    )
+    crossing = np.linalg.solve(systems[..., :size], systems[..., size:]).astype(np.float64)
+    return Apparent(uniform, series, roots, residues, crossing)
 
 
 def equilibrium(own: Apparent, other: Apparent) -> Floats:
