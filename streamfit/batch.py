@@ -18,7 +18,7 @@ from streamfit.estimation.search import Order, Search
 from streamfit.estimation.simple import simple_estimate
 from streamfit.estimation.starts import starting_points
 from streamfit.estimation.structure import Phases, check_kind, choose_family, default_kind, parse_phases
-from streamfit.likelihood.apparent import FASTEST
+from streamfit.likelihood.apparent import check_resolvable
 from streamfit.likelihood.choice import align, first_impossible, impossible_event, likelihood_of
 from streamfit.model.arrays import Document, Floats
 from streamfit.model.chain import Model
@@ -195,9 +195,8 @@ def _aligned(family: Family, record: Events, model: Model | None) -> Events:
     aligned, forbidden = align(family, record)
     if forbidden is not None:
         raise impossible_event(record, int(forbidden.argmax()))
-    if model is not None and -model.generator.min() * record.dead_time > 2 * FASTEST:
-        raise InputError(f"the model has a state over {2 * FASTEST:g} times briefer than the dead time")
     if model is not None and record.form != "samples":
+        check_resolvable(model, record.dead_time)
         likelihood, rates = likelihood_of(family, aligned), family.rates_of(model)
         if likelihood.evaluate(rates).loglik == -math.inf:
             raise impossible_event(record, first_impossible(likelihood, rates))

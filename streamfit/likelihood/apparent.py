@@ -10,8 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamfit.errors import InputError
 from streamfit.likelihood.apparent_tables import Complexes, fill_apparent
 from streamfit.model.arrays import Floats, Integers
+from streamfit.model.chain import Model
 
 # The quadrature for H(s) keeps its precision while rates stay under this many per dead time.
 FASTEST = 30.0
@@ -26,6 +28,11 @@ class Apparent(NamedTuple):
     roots: Complexes  # (model, A)
     residues: Complexes  # (model, root, A, F)
     crossing: Floats  # (model, A, F): the density's integral
+
+
+def check_resolvable(model: Model, dead_time: float) -> None:
+    if -model.generator.min() * dead_time > 2 * FASTEST:
+        raise InputError(f"the model has a state over {2 * FASTEST:g} times briefer than the dead time")
 
 
 def apparent(generators: Floats, inside: Integers, outside: Integers) -> Apparent:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamfit.errors import InputError
-from streamfit.likelihood.apparent import FASTEST, Apparent, apparent, equilibrium, leaving_density
+from streamfit.likelihood.apparent import Apparent, apparent, check_resolvable, equilibrium, leaving_density
 from streamfit.model.arrays import Document, Floats
 from streamfit.model.chain import Model
 
@@ -50,8 +50,7 @@ def apparent_dwells(model: Model, dead_time: float) -> dict[str, ApparentDwell]:
     """For each of a model's two labels."""
     if len(model.labels) != 2:
         raise InputError("a dead time needs a model with exactly two states, such as open and shut")
-    if -model.generator.min() * dead_time > 2 * FASTEST:
-        raise InputError(f"the model has a state over {2 * FASTEST:g} times briefer than the dead time")
+    check_resolvable(model, dead_time)
     generators = model.generator[None] * dead_time
     rows = [np.flatnonzero(model._recurrent & (model._classes == index)) for index in (0, 1)]
     failure = InputError(f"this model's apparent dwells cannot be computed at a dead time of {dead_time:g} s")
