@@ -1,5 +1,6 @@
 """The `streamfit` program: its commands, and the one place where errors become exit codes."""
 
+import gc
 import os
 import sys
 from collections.abc import Callable, Sequence
@@ -70,6 +71,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit. Typer itself ends quietly on Ctrl-C and on a closed pipe."""
     # The matrices are tiny: BLAS threads would only spin beside our own.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # The compiler and the trackers make many objects and few cycles, so frequent collections only cost time.
+    gc.set_threshold(50_000, 20, 100)
     try:
         build_app()(arguments, prog_name="streamfit")
     except InputError as error:

@@ -109,6 +109,4 @@ async def _run(daemon: "Daemon", json: bool) -> None:
         await daemon.ready(unless=stop)
         # Numba leaves many lasting objects, and each full collection over them would stall every thread.
         gc.freeze()
-        # Trackers make many objects and almost no cycles, so collecting often would only walk their windows.
-        gc.set_threshold(50_000, 20, 100)
         await daemon.run_until(stop)

@@ -25,24 +25,32 @@ _QUIET_STEPS = 4
 _FEWEST_JUMPS = 1e-9
 
 
+# A point is an array of three rows: the roots of the rates, the rates, and the score in the roots.
+_ROOTS, _RATES, _SCORE = range(3)
+
+
 class Climb:
     """One run of EM from one start. It can be resumed, so that several can be raced."""
 
     def __init__(self, likelihood: Likelihood, rates: Floats, tolerance: float) -> None:
         self.likelihood, self._tolerance = likelihood, tolerance
         self._floor = _FEWEST_JUMPS / likelihood.elapsed
-        self._ceiling = max(likelihood.ceiling, float(rates.max()))
-        self.iterations = self.passes = 0
-        self._roots = np.sqrt(np.maximum(rates, self._floor))
-        self.rates, self.statistics, self._score = self._visit(self._roots)
-        self.stop_reason: StopReason = "iteration_limit" if math.isfinite(self.loglik) else "impossible"
+        self._ceiling = max(likelihood.ceiling, *rates.tolist())
+        self.iterations = self.passes = self._remembered = 0
         self._history = np.empty((_REMEMBERED_STEPS, 2, len(rates)))
-        self._remembered = 0
         self._gains: deque[float] = deque([math.inf], maxlen=_QUIET_STEPS)
+        self._point, self._direction = np.zeros((3, len(rates))), np.sqrt(rates)
+        self._point, self._found, _ = self._visit(1.0)
+        self.loglik = self._found.item(0)
+        self.stop_reason: StopReason = "iteration_limit" if math.isfinite(self.loglik) else "impossible"
 
     @property
-    def loglik(self) -> float:
-        return self.statistics.loglik
+    def rates(self) -> Floats:
+        return np.asarray(self._point[_RATES])
+
+    @property
+    def statistics(self) -> Statistics:
+        return Statistics.from_row(self._found[0], len(self._direction))
 
     def run(self, passes: int) -> "Climb":
         """Go on for about this many more passes over the record, or until converged."""
@@ -60,25 +68,23 @@ class Climb:
                 self.stop_reason = "converged"
         return self
 
-    def _visit(self, roots: Floats) -> tuple[Floats, Statistics, Floats]:
-        rates = _project(roots, self._floor, self._ceiling)
-        statistics = self.likelihood.evaluate(rates)
+    def _visit(self, length: float) -> tuple[Floats, Floats, float]:
+        """The point this far along the direction, its statistics, and the slope there."""
+        point = self._point.copy()
+        _move(point, self._direction, length, self._floor, self._ceiling)
+        found = self.likelihood.evaluate_each(point[_RATES:_SCORE])
         self.passes += 1
-        return (rates, statistics, _root_score(roots, rates, *statistics[1:3], self._ceiling))
+        return point, found, _add_score(point, found, self._direction, self._ceiling)
 
     def _step(self) -> bool:
-        direction, slope = _direction(
-            self._roots, self.rates, *self.statistics[1:3], self._score, self._history, self._remembered
-        )
+        slope = _aim(self._point, self._found, self._history, self._remembered, self._direction)
         if not slope > 0:
             return False
-        length, best, highest = 1.0, None, self.loglik
+        length, best = 1.0, None
         for _ in range(5):
-            roots = self._roots + length * direction
-            rates, statistics, score = self._visit(roots)
-            onward = float(score @ direction)
-            if statistics.loglik > highest and math.isfinite(onward):
-                best, highest = (roots, rates, statistics, score), statistics.loglik
+            point, found, onward = self._visit(length)
+            if found.item(0) > self.loglik and math.isfinite(onward):
+                best, self._found, self.loglik = point, found, found.item(0)
                 if length < 1 or onward < 0.9 * slope:
                     break
                 length *= 4
@@ -88,49 +94,51 @@ class Climb:
                 break
         if best is None:
             return False
-        moved, bend = best[0] - self._roots, self._score - best[3]
-        if moved @ bend > 0:
-            self._history[self._remembered % _REMEMBERED_STEPS] = moved, bend
-            self._remembered += 1
-        self._roots, self.rates, self.statistics, self._score = best
+        self._remembered += _remember(self._point, best, self._history, self._remembered)
+        self._point = best
         return True
 
 
 @hot_kernel
-def _project(roots: Floats, floor: float, ceiling: float) -> Floats:
-    """The rates within their box. The roots are moved into it too, keeping their signs."""
-    rates = np.empty(len(roots))
-    for i in range(len(roots)):
-        rates[i] = min(max(roots[i] ** 2, floor), ceiling)
-        roots[i] = math.copysign(math.sqrt(rates[i]), roots[i])
-    return rates
+def _move(point: Floats, direction: Floats, length: float, floor: float, ceiling: float) -> None:
+    """Move the roots, and project the rates onto their box. The roots follow, keeping their signs."""
+    for i in range(len(direction)):
+        root = point[_ROOTS, i] + length * direction[i]
+        point[_RATES, i] = min(max(root * root, floor), ceiling)
+        point[_ROOTS, i] = math.copysign(math.sqrt(point[_RATES, i]), root)
 
 
 @hot_kernel
-def _root_score(roots: Floats, rates: Floats, jumps: Floats, exposure: Floats, ceiling: float) -> Floats:
-    score = np.empty(len(roots))
-    for i in range(len(roots)):
-        rise = jumps[i] / rates[i] - exposure[i]
-        score[i] = 0.0 if rise > 0 and rates[i] >= ceiling else 2 * roots[i] * rise
-    return score
-
-
-@hot_kernel
-def _direction(
-    roots: Floats,
-    rates: Floats,
-    jumps: Floats,
-    exposure: Floats,
-    score: Floats,
-    history: Floats,
-    remembered: int,
-) -> tuple[Floats, float]:
-    """The two-loop recursion and the slope along its result. With nothing remembered it is EM's step."""
-    size, kept = len(roots), min(remembered, len(history))
-    direction, weights, curvatures = score.copy(), np.zeros(kept), np.zeros(kept)
-    least = 0.0
+def _add_score(point: Floats, found: Floats, direction: Floats, ceiling: float) -> float:
+    """Fill in the point's score from its statistics, and return the slope along the direction."""
+    size, slope = len(direction), 0.0
     for i in range(size):
-        least = max(least, 1e-12 * exposure[i])
+        rise = found[0, 1 + i] / point[_RATES, i] - found[0, 1 + size + i]
+        point[_SCORE, i] = 0.0 if rise > 0 and point[_RATES, i] >= ceiling else 2 * point[_ROOTS, i] * rise
+        slope += point[_SCORE, i] * direction[i]
+    return slope
+
+
+@hot_kernel
+def _remember(old: Floats, new: Floats, history: Floats, remembered: int) -> bool:
+    """Keep a step and its change of score, if the likelihood curved downward along it."""
+    slot, curvature = remembered % len(history), 0.0
+    for i in range(old.shape[1]):
+        curvature += (new[_ROOTS, i] - old[_ROOTS, i]) * (old[_SCORE, i] - new[_SCORE, i])
+    for i in range(old.shape[1] if curvature > 0 else 0):
+        history[slot, 0, i] = new[_ROOTS, i] - old[_ROOTS, i]
+        history[slot, 1, i] = old[_SCORE, i] - new[_SCORE, i]
+    return curvature > 0
+
+
+@hot_kernel
+def _aim(point: Floats, found: Floats, history: Floats, remembered: int, direction: Floats) -> float:
+    """Set the direction by the two-loop recursion, and return its slope. With no history it is EM's step."""
+    size, kept = len(direction), min(remembered, len(history))
+    weights, curvatures, least = np.zeros(kept), np.zeros(kept), 0.0
+    for i in range(size):
+        direction[i] = point[_SCORE, i]
+        least = max(least, 1e-12 * found[0, 1 + size + i])
     for age in range(kept):
         pair = history[(remembered - 1 - age) % len(history)]
         for i in range(size):
@@ -139,7 +147,8 @@ def _direction(
         for i in range(size):
             direction[i] -= weights[age] / curvatures[age] * pair[1, i]
     for i in range(size):
-        scale = 2 * (exposure[i] + math.sqrt(exposure[i] * jumps[i] / rates[i]))
+        jumps, exposure = found[0, 1 + i], found[0, 1 + size + i]
+        scale = 2 * (exposure + math.sqrt(exposure * jumps / point[_RATES, i]))
         # The floor leaves the rates of a state that is never visited where they are.
         direction[i] /= max(scale, least)
     for age in range(kept - 1, -1, -1):
@@ -150,5 +159,5 @@ def _direction(
             direction[i] += weights[age] / curvatures[age] * pair[0, i]
     slope = 0.0
     for i in range(size):
-        slope += score[i] * direction[i]
-    return direction, slope
+        slope += point[_SCORE, i] * direction[i]
+    return slope

@@ -24,14 +24,14 @@ def observed_share(likelihood: Likelihood, rates: Floats, at: Statistics) -> Flo
     if len(rates) > MOST_RATES:
         return np.empty((0, 0))
     scale = np.sqrt(np.maximum(rates * at.exposure, 1e-12))
-    curvature = np.empty((len(rates), len(rates)))
-    for index, step in enumerate(likelihood.difference_step * np.maximum(1.0, np.minimum(1 / scale, 1e3))):
-        moved = rates.copy()
-        moved[index] *= 1 + step
-        there = likelihood.evaluate(moved)
-        change = there.jumps / moved - there.exposure - (at.jumps / rates - at.exposure)
-        curvature[index] = -rates * change / step
-    share = np.nan_to_num((curvature + curvature.T) / (2 * np.outer(scale, scale)), posinf=0.0, neginf=0.0)
+    steps = likelihood.difference_step * np.maximum(1.0, np.minimum(1 / scale, 1e3))
+    moved = rates * (1 + np.diag(steps))
+    jumps, exposure = (
+        likelihood.evaluate_each(moved)[:, 1 : 2 * len(rates) + 1].reshape(-1, 2, len(rates)).swapaxes(0, 1)
+    )
+    curvature = rates * (at.jumps / rates - at.exposure - (jumps / moved - exposure)) / steps[:, None]
+    share = (curvature + curvature.T) / (2 * scale * scale[:, None])
+    share[~np.isfinite(share)] = 0.0
     values, vectors = np.linalg.eigh(share)
     return np.asarray((vectors * np.maximum(values, 0.0)) @ vectors.T)
 

@@ -1,9 +1,13 @@
 """Renumbering a fit's phases, which the likelihood leaves in any order."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from streamfit.model.arrays import Floats, Integers
 from streamfit.model.family import Family
+
+_TRAIT_WEIGHTS = np.array([1.0, 0.5, 0.5])
 
 
 def match_phases(family: Family, rates: Floats, previous: Floats) -> Floats:
@@ -38,7 +42,8 @@ def rate_order(family: Family, order: Integers) -> Integers | None:
 
 def distinct_phases(family: Family, rates: Floats) -> bool:
     """Whether the phases' event rates are far enough apart for the data to tell which is which."""
-    return bool((np.diff(np.sort(_traits(family, rates)[:, 0])) > 0.4).all())
+    speeds = sorted(_traits(family, rates)[:, 0].tolist())
+    return all(faster - slower > 0.4 for slower, faster in pairwise(speeds))
 
 
 def fastest_first(family: Family, rates: Floats) -> Floats:
@@ -53,13 +58,15 @@ def fastest_first(family: Family, rates: Floats) -> Floats:
 
 def _traits(family: Family, rates: Floats) -> Floats:
     """For each state, the logarithms of its event rate, its rate of moving on, and its share of time."""
-    model = family.model(rates)
-    visible, moving = model._visible.sum(axis=1), -np.diag(model.generator)
-    traits = [visible + 0.01 * moving, moving + 1e-6 * visible, model.stationary + 1e-6]
-    return np.asarray(np.log(traits).T * [1.0, 0.5, 0.5])
+    every = family.entries(rates)
+    order = len(family.classes)
+    visible = np.bincount(family.row, every * family.visible, order)
+    moving = np.bincount(family.row, every * (family.row != family.column), order)
+    traits = [visible + 0.01 * moving, moving + 1e-6 * visible, family.stationary(rates) + 1e-6]
+    return np.asarray(np.log(traits).T * _TRAIT_WEIGHTS)
 
 
 def _renumber(family: Family, rates: Floats, order: Integers) -> Floats:
     """Rates with state `order[i]` moved to i, unless that would break the family's zeros or ties."""
-    sources = rate_order(family, order)
+    sources = None if order.tolist() == list(range(len(order))) else rate_order(family, order)
     return rates if sources is None else rates[sources]

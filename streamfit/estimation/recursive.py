@@ -12,7 +12,7 @@ import numpy as np
 
 from streamfit.likelihood.base import Likelihood, Statistics
 from streamfit.model.arrays import Floats, Integers
-from streamfit.model.compiling import kernel
+from streamfit.model.compiling import kernel, part
 
 # Rows of `Scaled.gauges`, which has one column for each iterate, the longest memory first.
 LIMIT, MEMORY, VARIANCE, MERIT, HANDICAP, LEAD, LEAD_EVENTS = range(7)
@@ -78,18 +78,16 @@ class Scaled(NamedTuple):
 
     def step(self, block: Likelihood) -> tuple["Scaled", float]:
         """Learn one block. Also returns its log-likelihood under the model that led before it."""
-        logliks, jumps, exposures, filters = block.evaluate_each(self.iterates, self.filters)
-        loglik = float(logliks[self.leader])
+        found = block.evaluate_each(self.iterates, self.filters)
+        loglik, filters = found.item(self.leader, 0), found[:, -self.filters.shape[1] :].copy()
         if not math.isfinite(loglik):
             return self, -math.inf
         if not block.steps or not block.elapsed:
             return self._replace(filters=filters), loglik
-        weight = min(self.share_blocks + 1, _INFORMATION_BLOCKS)
-        iterates, averages, gauges, share, leader = _advance(
-            *self[:2], *self[3:5], 1 / weight, self.leader, logliks, jumps, exposures, filters,
-            block.steps, block.elapsed, block.ceiling,
-        )  # fmt: skip
-        return Scaled(iterates, averages, filters, gauges, share, weight, leader), loglik
+        blocks = min(self.share_blocks + 1, _INFORMATION_BLOCKS)
+        moved = self.iterates.copy(), self.exposures.copy(), filters, self.gauges.copy(), self.share.copy()
+        leader = _advance(*moved, 1 / blocks, self.leader, found, block.steps, block.elapsed, block.ceiling)
+        return Scaled(*moved, blocks, leader), loglik
 
     def renumbered(self, states: Integers, rates: Integers) -> "Scaled":
         """The same estimator for a one-class family, with its states and its rates in these orders."""
@@ -122,59 +120,53 @@ class Scaled(NamedTuple):
 def _advance(
     iterates: Floats,
     averages: Floats,
+    filters: Floats,
     gauges: Floats,
     share: Floats,
     share_gain: float,
     leader: int,
-    logliks: Floats,
-    jumps: Floats,
-    exposures: Floats,
-    filters: Floats,
+    found: Floats,
     events: int,
     elapsed: float,
     ceiling: float,
-) -> tuple[Floats, Floats, Floats, Floats, int]:
+) -> int:
+    """Move a `Scaled` in place by one block's statistics, and return the new leader."""
     count, size = iterates.shape
-    iterates, averages, gauges, next_share = (iterates.copy(), averages.copy(), gauges.copy(), share.copy())
-    scale, step, damping = np.empty(size), np.empty(size), np.empty(size)
+    scale, score, step, damping = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+    leading = np.empty(size)
     for k in range(count):
         rates = iterates[k]
         memory = gauges[MEMORY, k] = max(min(gauges[MEMORY, k] + events, gauges[LIMIT, k]), events)
         gain = events / memory
         gauges[VARIANCE, k] = (1 - gain) ** 2 * gauges[VARIANCE, k] + gain / memory
         for i in range(size):
-            averages[k, i] += gain * (exposures[k, i] / events - averages[k, i])
+            averages[k, i] += gain * (found[k, 1 + size + i] / events - averages[k, i])
             expected = max(rates[i] * averages[k, i], 1e-300)
             scale[i] = math.sqrt(expected * events)
-            step[i] = (jumps[k, i] - rates[i] * exposures[k, i]) / scale[i]
+            score[i] = found[k, 1 + i] - rates[i] * found[k, 1 + size + i]
+            step[i] = score[i] / scale[i]
             damping[i] = _LEAST_DAMPING + min(_PRIOR_JUMPS / (expected * memory), 1.0)
-        if k == leader:
-            _add_information(next_share, step, share_gain)
+            leading[i] = step[i] if k == leader else leading[i]
         _solve_damped(share, damping, step)
         floor = _FEWEST_JUMPS * events / (elapsed * memory)
         for i in range(size):
             # A step may halve a rate or double it, and go further only where EM itself would.
-            by_em = gain * (jumps[k, i] - rates[i] * exposures[k, i]) / scale[i] ** 2
+            by_em = gain * score[i] / scale[i] ** 2
             change = min(max(gain * step[i] / scale[i], min(-0.5, by_em)), max(1.0, by_em))
             moved = rates[i] * max(1 + change, 1e-3)
             rates[i] = min(max(moved, min(floor, rates[i])), max(ceiling, rates[i]))
-    return (
-        iterates,
-        averages,
-        gauges,
-        next_share,
-        _compare(iterates, averages, filters, gauges, logliks, events),
-    )
+    _add_information(share, leading, share_gain)
+    return _compare(iterates, averages, filters, gauges, found, events)
 
 
-@kernel
+@part
 def _compare(
-    iterates: Floats, averages: Floats, filters: Floats, gauges: Floats, logliks: Floats, events: int
+    iterates: Floats, averages: Floats, filters: Floats, gauges: Floats, found: Floats, events: int
 ) -> int:
     """Score each iterate's prediction against the longest memory's, and return the new leader."""
     best = 0
     for k in range(1, len(iterates)):
-        advantage = logliks[k] - logliks[0]
+        advantage = found[k, 0] - found[0, 0]
         gauges[MERIT, k] = _MERIT_DECAY * gauges[MERIT, k] + advantage
         # Page's CUSUM of the likelihood ratio, and the events since it last stood near zero.
         gauges[LEAD_EVENTS, k] = events + (gauges[LEAD_EVENTS, k] if gauges[LEAD, k] > 2 else 0)
@@ -190,7 +182,7 @@ def _compare(
     return best
 
 
-@kernel
+@part
 def _add_information(share: Floats, score: Floats, gain: float) -> None:
     """Average in the score's outer product, held to a size that a right model could give."""
     size, length, usual = len(share), 0.0, 0.0
@@ -203,7 +195,7 @@ def _add_information(share: Floats, score: Floats, gain: float) -> None:
             share[i, j] += gain * (shrink * score[i] * score[j] - share[i, j])
 
 
-@kernel
+@part
 def _solve_damped(share: Floats, damping: Floats, vector: Floats) -> None:
     """Overwrite the vector with (share + damping)⁻¹ vector. With no share it stays: the step is EM's."""
     size, factor = len(share), share.copy()

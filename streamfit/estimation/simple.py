@@ -32,7 +32,7 @@ def gap_law(family: Family, rates: Floats) -> PhaseType:
     """The distribution of a gap in equilibrium."""
     stack = family.spread(rates)
     arrivals = stack[1:].sum(axis=0)
-    entry = family.model(rates).stationary @ arrivals
+    entry = family.stationary(rates) @ arrivals
     return PhaseType(entry / entry.sum(), stack[0], arrivals.sum(axis=1))
 
 

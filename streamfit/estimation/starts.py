@@ -1,7 +1,8 @@
 """Starting points for EM, drawn from the data."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,69 +16,77 @@ _RUN_LENGTHS = (8, 1, 64, 3, 512)
 _FAINT = 0.003
 
 
+class _Paces(NamedTuple):
+    """What the starts need of a record."""
+
+    overall: float  # events a second
+    by_class: list[tuple[Floats, Floats]]  # each observed gap's length, and the events that it holds
+
+
 def starting_points(
     family: Family, events: Events, random: np.random.Generator, first: int = 0
 ) -> Iterator[Floats]:
     """An endless series of starts: plain ones first, then ever more varied ones."""
-    shares = _jump_shares(family, events)
+    shares, paces = _jump_shares(family, events), _paces(family, events)
     lengths = [length for length in _RUN_LENGTHS if length == 1 or length * 10 <= len(events.gaps)]
     can_chain = family.kind not in ("mmpp", "mmmp") and max(family.phases) > 1
     for attempt in count(first):
         length = lengths[attempt % len(lengths)]
         varied = attempt >= len(lengths)
         if can_chain and attempt % 3 == 2:
-            stack = _erlang_branches(family, events, length, shares, random)
+            stack = _erlang_branches(family, paces, length, shares, random)
         else:
-            speeds = _speeds(family, events, length, list(family.phases), random if varied else None)
-            stack = _regimes(family, np.concatenate(speeds)[_position(family)], length, shares)
+            speeds = _speeds(paces, length, family.phases, random if varied else None)
+            stack = _regimes(family, np.concatenate(speeds)[family.position], length, shares)
         yield family.gather(stack) * np.exp(random.normal(0, 0.7 if varied else 0.1, family.size))
 
 
 def revive(family: Family, rates: Floats, exposure: Floats) -> Floats:
     """A weak prior: lift each rate to half an expected jump, so that later data can still move it."""
-    outflow = family.gather(
-        np.broadcast_to(family.spread(rates).sum(axis=(0, 2))[:, None], family.allowed.shape)
-    )
-    return np.maximum(rates, np.minimum(0.5 / np.maximum(exposure, 1e-300), 0.02 * outflow))
+    if (rates * exposure).min() >= 0.5:
+        return rates
+    outflow = np.broadcast_to(family.spread(rates).sum(axis=(0, 2))[:, None], family.allowed.shape)
+    return np.maximum(rates, np.minimum(0.5 / np.maximum(exposure, 1e-300), 0.02 * family.gather(outflow)))
 
 
-def _position(family: Family) -> np.ndarray:
-    """Each row's place when the rows are listed class by class."""
-    return np.asarray(np.cumsum([0, *family.phases])[family.classes] + family.phase)
+def _paces(family: Family, events: Events) -> _Paces:
+    observed, marks = events.observed, events.marks
+    if events.form == "counts" and marks is not None:
+        observed &= marks[1:] != UNSEEN
+        happened = marks[1:][observed].astype(np.float64)
+    elif events.form == "samples" and marks is not None:
+        happened = (marks[1:] != marks[:-1])[observed].astype(np.float64)
+    else:
+        happened = np.ones(len(events))
+    gaps = events.gaps[observed]
+    overall = max(happened.sum(), 1.0) / (gaps.sum() or np.nansum(events.gaps))
+    if marks is None or not family.labels:
+        return _Paces(overall, [(gaps, happened)])
+    members = marks[:-1][observed] == np.arange(len(family.labels))[:, None]
+    return _Paces(overall, [(gaps[mine], happened[mine]) for mine in members])
 
 
 def _speeds(
-    family: Family, events: Events, length: int, levels: list[int], random: np.random.Generator | None
+    paces: _Paces, length: int, levels: Sequence[int], random: np.random.Generator | None
 ) -> list[Floats]:
     """For each class, its runs' event rates at `levels` even or random quantiles, fastest first."""
-    observed = events.observed
-    if events.form == "counts" and events.marks is not None:
-        observed &= events.marks[1:] != UNSEEN
-        happened = np.where(observed, events.marks[1:], 0).astype(np.float64)
-    elif events.form == "samples" and events.marks is not None:
-        happened = (events.marks[1:] != events.marks[:-1]).astype(np.float64)
-    else:
-        happened = np.ones(len(observed))
-    overall = max(happened[observed].sum(), 1.0) / (events.gaps[observed].sum() or np.nansum(events.gaps))
-    result = []
-    for index, wanted in enumerate(levels):
-        mine = (
-            observed & (events.marks[:-1] == index)
-            if events.marks is not None and family.labels
-            else observed
-        )
-        edges = np.arange(0, np.count_nonzero(mine), length)
-        if len(edges) < wanted:
+    overall, result = paces.overall, []
+    for (times, numbers), wanted in zip(paces.by_class, levels, strict=True):
+        if len(times) <= (wanted - 1) * length:
             result.append(overall * np.geomspace(2, 0.5, wanted))
             continue
-        times, numbers = (np.add.reduceat(events.gaps[mine], edges), np.add.reduceat(happened[mine], edges))
-        order = np.argsort(times / (numbers + 0.1))
-        cuts = (
-            np.arange(wanted) / wanted if random is None else np.sort([0, *random.beta(0.6, 0.6, wanted - 1)])
-        )
-        firsts = (cuts * (len(order) - wanted)).astype(int) + np.arange(wanted)
+        if length > 1:
+            edges = np.arange(0, len(times), length)
+            times, numbers = np.add.reduceat(times, edges), np.add.reduceat(numbers, edges)
+        order = (times / (numbers + 0.1)).argsort()
+        if random is None:
+            cuts = [level / wanted for level in range(wanted)]
+        else:
+            cuts = sorted([0.0, *random.beta(0.6, 0.6, wanted - 1).tolist()])
+        firsts = np.array([int(cut * (len(order) - wanted)) + level for level, cut in enumerate(cuts)])
+        totals = np.add.reduceat(times[order], firsts)
         # Half an event at the overall rate keeps empty and instantaneous runs finite.
-        totals = np.add.reduceat(times[order], firsts) + min(0.5 / overall, times.mean() / 2 + 1e-9 / overall)
+        totals += min(0.5 / overall, sum(totals.tolist()) / len(times) / 2 + 1e-9 / overall)
         result.append((np.add.reduceat(numbers[order], firsts) + 0.5) / totals)
     return result
 
@@ -114,7 +123,7 @@ def _regimes(family: Family, speeds: Floats, length: int, shares: Floats) -> Flo
 
 
 def _erlang_branches(
-    family: Family, events: Events, length: int, shares: Floats, random: np.random.Generator
+    family: Family, paces: _Paces, length: int, shares: Floats, random: np.random.Generator
 ) -> Floats:
     """Each class as a few chains of equal stages, entered at the head and left from the tail."""
     heads = [np.append(True, random.random(phases - 1) < 0.6) for phases in family.phases]
@@ -122,8 +131,8 @@ def _erlang_branches(
         longest = max(heads, key=len)
         longest[random.integers(1, len(longest))] = False
     branches = [np.cumsum(head) - 1 for head in heads]
-    levels = _speeds(family, events, length, [int(head.sum()) for head in heads], random)
-    position = _position(family)
+    levels = _speeds(paces, length, [int(head.sum()) for head in heads], random)
+    position = family.position
     speeds = np.concatenate(
         [(level * np.bincount(branch))[branch] for level, branch in zip(levels, branches, strict=True)]
     )[position]

@@ -6,12 +6,11 @@ import numpy as np
 
 from streamfit.likelihood.vectors import Vector, filled, lane, lanes, load, store, total, with_lane
 from streamfit.model.arrays import Floats
-from streamfit.model.compiling import hot_kernel, inlined
+from streamfit.model.compiling import inlined, part
 
-# Forward vectors are rescaled only when they leave [1 / BOOST, BOOST]. That keeps the division and the
+# Forward vectors are rescaled only when they leave [1 / _BOOST, _BOOST]. That keeps the division and the
 # logarithm of the usual scaling (Roberts et al., eq. 16) out of the loop.
-BOOST = 2.0**332
-LOG_BOOST = math.log(BOOST)
+_BOOST = 2.0**332
 # A pass keeps this many numbers of forward state at a time, so it stays in cache at any record length.
 CHUNK_NUMBERS = 8192
 
@@ -43,12 +42,22 @@ def add_outer(matrices: Floats, index: int, left: Vector, right: Vector) -> None
 
 
 @inlined
+def boost_for(weight: float) -> float:
+    """The factor that brings a forward vector of this weight back in range: mostly 1, and 0 if none can."""
+    if 1 / _BOOST < weight < _BOOST:
+        return 1.0
+    if not 1 / _BOOST**2 < weight < _BOOST**2:
+        return 0.0
+    return _BOOST if weight < 1 else 1 / _BOOST
+
+
+@inlined
 def chunk_at(stage: int, chunks: int) -> int:
     """Chunks are visited in order, and then again in reverse, where each is also swept backward."""
     return stage if stage < chunks else 2 * chunks - 2 - stage
 
 
-@hot_kernel
+@part
 def exponentiate(values: Floats) -> None:
     """exp in place, for values up to about 1, in a form that compiles to vector instructions."""
     for k in range(len(values)):
@@ -63,7 +72,7 @@ def exponentiate(values: Floats) -> None:
         values[k] = (low + cube * cube * high) * power
 
 
-@hot_kernel
+@part
 def rotate(decays: Floats, angles: Floats) -> None:
     """Overwrite decays with decay * cos(angle), and angles with decay * sin(angle)."""
     for k in range(len(angles)):

@@ -18,6 +18,11 @@ class Statistics(NamedTuple):
     exposure: Floats  # (rate,)
     filter: Floats  # (phase,): the hidden state after the last event, within its class, zero-padded
 
+    @classmethod
+    def from_row(cls, row: Floats, rates: int) -> "Statistics":
+        """A row of `Likelihood.evaluate_each`, which holds the four fields end to end."""
+        return cls(row.item(0), row[1 : rates + 1], row[rates + 1 : 2 * rates + 1], row[2 * rates + 1 :])
+
 
 class Trace(NamedTuple):
     """What the model made of each gap, given those before it."""
@@ -45,10 +50,10 @@ class Likelihood(ABC):
     def evaluate(self, rates: Floats, start: Floats | None = None) -> Statistics:
         """One pass from the filter `start`, or from equilibrium."""
 
-    def evaluate_each(self, rates: Floats, starts: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """`evaluate` for each row of `rates` and `starts`, with each part of the results stacked."""
-        logliks, jumps, exposures, filters = zip(*map(self.evaluate, rates, starts), strict=True)
-        return (np.array(logliks), np.array(jumps), np.array(exposures), np.array(filters))
+    def evaluate_each(self, rates: Floats, starts: Floats | None = None) -> Floats:
+        """`evaluate` for each row of `rates` and `starts`, with each result as one row for kernels."""
+        each = map(self.evaluate, rates) if starts is None else map(self.evaluate, rates, starts)
+        return np.array([np.concatenate(([found.loglik], *found[1:])) for found in each])
 
     @abstractmethod
     def trace(self, rates: Floats, start: Floats | None = None) -> Trace:

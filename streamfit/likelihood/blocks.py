@@ -34,20 +34,19 @@ class Layout(NamedTuple):
 
 @lru_cache(maxsize=256)
 def layout_of(family: Family) -> Layout:
-    count, order = len(family.phases), len(family.classes)
+    count = len(family.phases)
     pairs = [(a, b) for a in range(count) for b in range(count)]
     ends = [(a, b if a != b else 0) for a, b in pairs] + pairs + [(0, 0)] * (len(family.allowed) - 1)
     source, target = family.classes[family.row], family.classes[family.column]
     code = np.where(family.matrix > 0, 2 * len(pairs) + family.matrix - 1, source * count + target)
-    root = int(family.pattern._recurrent.argmax())
     columns = [
         family.rate,
         np.where(family.visible, code, len(ends) + source),
         source,
         family.phase[family.row],
         family.phase[family.column],
-        (family.row - root) % order,
-        (family.column - root) % order,
+        family.rooted[family.row],
+        family.rooted[family.column],
         target,
     ]
     width = max(2, 1 << (max(family.phases) - 1).bit_length())

@@ -10,10 +10,9 @@ import math
 import numpy as np
 
 from streamfit.likelihood.algebra import (
-    BOOST,
     CHUNK_NUMBERS,
-    LOG_BOOST,
     add_outer,
+    boost_for,
     chunk_at,
     row_times,
     times_column,
@@ -108,14 +107,11 @@ def careful_pass(
                 trace[chunk * span + k, size] = scale + math.log(total(forward) / total(start))
             forward = row_times(forward, blocks, chunk_codes[k])
             shift += scale
-            boosts[k] = 1.0
-            weight = total(forward)
-            if not 1 / BOOST < weight < BOOST:
-                if not 1 / BOOST**2 < weight < BOOST**2:
+            boosts[k] = boost_for(total(forward))
+            if boosts[k] != 1.0:
+                if not boosts[k]:
                     return math.nan
-                boosts[k] = BOOST if weight < 1 else 1 / BOOST
-                shift -= LOG_BOOST if weight < 1 else -LOG_BOOST
-                forward = forward * boosts[k]
+                forward, shift = forward * boosts[k], shift - math.log(boosts[k])
         if stage < chunks:
             store(saved, (chunk + 1,), forward)
             loglik += shift

@@ -5,10 +5,9 @@ import math
 import numpy as np
 
 from streamfit.likelihood.algebra import (
-    BOOST,
     CHUNK_NUMBERS,
-    LOG_BOOST,
     add_outer,
+    boost_for,
     chunk_at,
     exponentiate,
     rotate,
@@ -17,7 +16,7 @@ from streamfit.likelihood.algebra import (
 from streamfit.likelihood.spectrum import DECAY, TURN, conditioning, integrate
 from streamfit.likelihood.vectors import Width, filled, load, magnitude, store, swap_pairs, total
 from streamfit.model.arrays import Codes, Floats, Integers
-from streamfit.model.compiling import hot_kernel
+from streamfit.model.compiling import hot_kernel, part
 
 # The estimated error in the log-likelihood, for each gap, above which the careful path takes over.
 _TOLERANCE = 1e-10
@@ -94,14 +93,11 @@ def eigenbasis_pass(
                 before = before + swap_pairs(forward) * load(width, sines, (k,))
             store(decayed, (k,), before)
             forward = row_times(before, jumps, chunk_codes[k])
-            boosts[k] = 1.0
-            weight = total(magnitude(forward))
-            if not 1 / BOOST < weight < BOOST:
-                if not 1 / BOOST**2 < weight < BOOST**2:
+            boosts[k] = boost_for(total(magnitude(forward)))
+            if boosts[k] != 1.0:
+                if not boosts[k]:
                     return math.nan
-                boosts[k] = BOOST if weight < 1 else 1 / BOOST
-                shift -= LOG_BOOST if weight < 1 else -LOG_BOOST
-                forward = forward * boosts[k]
+                forward, shift = forward * boosts[k], shift - math.log(boosts[k])
         if stage < chunks:
             store(saved, (chunk + 1,), forward)
             loglik += shift
@@ -143,7 +139,7 @@ def eigenbasis_pass(
     return loglik
 
 
-@hot_kernel
+@part
 def _add_product(result: Floats, left: Floats, right: Floats, flip_left: bool, sign: float) -> None:
     """result += sign * left @ rightᵀ, or with `flip_left`, sign * leftᵀ @ right."""
     size = len(result)
@@ -155,7 +151,7 @@ def _add_product(result: Floats, left: Floats, right: Floats, flip_left: bool, s
             result[i, j] += sign * entry
 
 
-@hot_kernel
+@part
 def _to_eigenbasis(blocks: Floats, spectrum: Floats, ends: Integers) -> tuple[Floats, Floats]:
     """Every V⁻¹ B V followed by every transpose of one, and a bound on the entries of each."""
     size, kinds = blocks.shape[1], len(ends)
@@ -175,7 +171,7 @@ def _to_eigenbasis(blocks: Floats, spectrum: Floats, ends: Integers) -> tuple[Fl
     return jumps, norms
 
 
-@hot_kernel
+@part
 def _close(parts: Floats, forward: Floats, final: Floats, backward: Floats) -> float:
     """The final filter and the first backward vector; returns the forward vector's total probability."""
     size, mass = len(forward), 0.0
@@ -191,7 +187,7 @@ def _close(parts: Floats, forward: Floats, final: Floats, backward: Floats) -> f
     return mass
 
 
-@hot_kernel
+@part
 def _from_eigenbasis(
     spectrum: Floats,
     ends: Integers,

@@ -50,7 +50,7 @@ class MissedEventLikelihood(Likelihood):
             return Statistics(-math.inf, rates, np.ones(len(rates)), filters[-1])
         score = (logliks[1 : len(rates) + 1] - logliks[len(rates) + 1 :]) / (2 * _STEP * rates)
         family = self.family
-        exposure = np.bincount(family.rate, family.model(rates).stationary[family.row]) * self.elapsed
+        exposure = np.bincount(family.rate, family.stationary(rates)[family.row]) * self.elapsed
         exposure = np.maximum(exposure, -1.5 * score)
         return Statistics(float(logliks[0]), rates * (exposure + score), exposure, filters[-1])
 

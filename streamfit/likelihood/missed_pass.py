@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from streamfit.likelihood.algebra import BOOST, LOG_BOOST, exponentiate, rotate
+from streamfit.likelihood.algebra import boost_for, exponentiate, rotate
 from streamfit.likelihood.apparent_tables import Complexes
 from streamfit.likelihood.vectors import Width, filled, lane, load, store, total
 from streamfit.model.arrays import Codes, Floats
@@ -86,12 +86,11 @@ def missed_pass(
                     after = after + (even + odd * x) * lane(now, i)
             else:
                 after = load(width, openings, (entered[k + 1],)) * total(now)
-            now, weight = after, total(after)
-            if not 1 / BOOST < weight < BOOST:
-                if not 1 / BOOST**2 < weight < BOOST**2:
+            now, boost = after, boost_for(total(after))
+            if boost != 1.0:
+                if not boost:
                     return -math.inf
-                now = now * (BOOST if weight < 1 else 1 / BOOST)
-                loglik -= LOG_BOOST if weight < 1 else -LOG_BOOST
+                now, loglik = now * boost, loglik - math.log(boost)
     store(filters, (len(filters) - 1,), now * (1 / total(now)))
     for j in range(size):
         filters[-1, j] = max(filters[-1, j], 0.0)

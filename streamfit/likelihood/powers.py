@@ -7,14 +7,14 @@ import numpy as np
 from streamfit.likelihood.algebra import add_outer, row_times, times_column
 from streamfit.likelihood.vectors import Width, filled, load, store, total
 from streamfit.model.arrays import Floats, Integers
-from streamfit.model.compiling import hot_kernel
+from streamfit.model.compiling import part
 
 # One tick's error is multiplied by the number of ticks, so its series runs on to full precision.
 EXTRA_TERMS = 5
 _RESCALE_BELOW = 1e-10
 
 
-@hot_kernel
+@part
 def _factors(entry: int, bits: int) -> tuple[int, int]:
     """The two earlier entries whose product this one is; entry (level << bits) + digit is a digit's power."""
     digit = entry & ((1 << bits) - 1)
@@ -23,7 +23,7 @@ def _factors(entry: int, bits: int) -> tuple[int, int]:
     return entry - digit + digit // 2, entry - digit // 2
 
 
-@hot_kernel
+@part
 def fill_tables(
     width: Width,
     blocks: Floats,
@@ -88,7 +88,7 @@ def fill_tables(
                         store(table, (entry, i), load(width, table, (entry, i)) * (1 / largest))
 
 
-@hot_kernel
+@part
 def _unwind_product(
     width: Width, values: Floats, adjoints: Floats, result: int, first: int, second: int, factor: float
 ) -> None:
@@ -99,7 +99,7 @@ def _unwind_product(
         add_outer(adjoints, second, load(width, values, (first, i)), row)
 
 
-@hot_kernel
+@part
 def unwind_tables(
     width: Width,
     fastest: Floats,

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from streamfit.model.arrays import Floats, Integers
-from streamfit.model.compiling import kernel
+from streamfit.model.compiling import kernel, part
 
 DECAY, TURN = -2, -1
 
@@ -18,7 +18,7 @@ DECAY, TURN = -2, -1
 def decompose(blocks: Floats, phases: Integers) -> Floats:
     width = blocks.shape[1]
     if width == 2:
-        return decompose_two(blocks, phases)
+        return _decompose_two(blocks, phases)
     from scipy.linalg.lapack import dgeev, dgesv  # two-phase streams start sooner without scipy
 
     spectrum = np.zeros((len(phases), 2 * width + 2, width))
@@ -35,7 +35,7 @@ def decompose(blocks: Floats, phases: Integers) -> Floats:
 
 
 @kernel
-def decompose_two(blocks: Floats, phases: Integers) -> Floats:
+def _decompose_two(blocks: Floats, phases: Integers) -> Floats:
     """The closed form for one or two phases, whose eigenvalues are always real."""
     spectrum = np.zeros((len(phases), 6, 2))
     for index in range(len(phases)):
@@ -56,7 +56,7 @@ def decompose_two(blocks: Floats, phases: Integers) -> Floats:
     return spectrum
 
 
-@kernel
+@part
 def conditioning(spectrum: Floats, phases: Integers, mean_gap: float) -> float:
     """By what factor the eigenbasis magnifies rounding errors; infinite where it cannot be used."""
     width, worst = spectrum.shape[2], 1.0
@@ -77,7 +77,7 @@ def conditioning(spectrum: Floats, phases: Integers, mean_gap: float) -> float:
     return worst
 
 
-@kernel
+@part
 def integrate(parts: Floats, size: int, commutator: Floats, timed: Floats) -> None:
     """Overwrite `commutator`, S, with the sum G of Van Loan's integrals in the eigenbasis.
 

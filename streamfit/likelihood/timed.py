@@ -1,6 +1,7 @@
 """The likelihood of exactly timed events (Mark and Ephraim, eq. 16), by the cheapest accurate path."""
 
 import math
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -16,12 +17,10 @@ from streamfit.model.arrays import Codes, Floats
 from streamfit.model.events import UNSEEN, Events
 from streamfit.model.family import Family
 
-Path = Literal["eigenbasis", "careful", "logarithmic"]
-PATHS: tuple[Path, ...] = ("eigenbasis", "careful", "logarithmic")
+Path = Literal["closed_form", "eigenbasis", "careful", "logarithmic"]
+PATHS: tuple[Path, ...] = ("closed_form", "eigenbasis", "careful", "logarithmic")
 
 _NO_TRACE = _NO_STARTS = np.empty((0, 0))
-# The codes of a short, unbroken record of single arrivals.
-_ARRIVALS = np.full(4096, 2, dtype=np.int32)
 
 
 class TimedLikelihood(Likelihood):
@@ -29,37 +28,48 @@ class TimedLikelihood(Likelihood):
 
     def __init__(self, family: Family, events: Events, paths: tuple[Path, ...] = PATHS) -> None:
         super().__init__(family, events)
-        self._layout, self._paths = layout_of(family), paths
-        self._gaps, self._codes = _encode(events, len(family.phases))
+        self._layout = layout_of(family)
+        self._gaps = np.ascontiguousarray(events.gaps)
+        self._is_closed = paths[0] == "closed_form" and family.phases == (2,) and len(family.allowed) == 2
+        self._paths = paths
 
     def evaluate(self, rates: Floats, start: Floats | None = None) -> Statistics:
-        if found := self._in_one_call(rates[None], _NO_STARTS if start is None else start[None]):
-            return Statistics(float(found[0][0]), found[1][0], found[2][0], found[3][0])
+        if (
+            found := self._in_one_call(rates[None], _NO_STARTS if start is None else start[None])
+        ) is not None:
+            return Statistics.from_row(found[0], len(rates))
         loglik, vectors, adjoint = self._run(rates, start, self._paths, _NO_TRACE)
         if start is None:
             adjoint[self._opening, 0] += vectors[2]
         jumps, exposure = collect(self._layout.entries, self._layout.phases, rates, adjoint)
         return Statistics(loglik, jumps, exposure, vectors[1])
 
-    def evaluate_each(self, rates: Floats, starts: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        return self._in_one_call(rates, starts) or super().evaluate_each(rates, starts)
+    def evaluate_each(self, rates: Floats, starts: Floats | None = None) -> Floats:
+        found = self._in_one_call(rates, _NO_STARTS if starts is None else starts)
+        return super().evaluate_each(rates, starts) if found is None else found
 
-    def _in_one_call(self, rates: Floats, starts: Floats) -> tuple[Floats, Floats, Floats, Floats] | None:
-        width, entries, ends, phases = self._layout
-        if len(width) > 2 or self._paths[0] != "eigenbasis":
+    def _in_one_call(self, rates: Floats, starts: Floats) -> Floats | None:
+        if not self._is_closed:
             return None
-        found = two_phase_passes(entries, ends, phases, self._gaps, self._codes, rates, starts)
-        return found[:4] if found[4] else None
+        layout, found = self._layout, np.empty((len(rates), 2 * rates.shape[1] + 3))
+        in_range = two_phase_passes(
+            layout.entries, layout.phases, self._gaps, self.steps, self.elapsed, rates, starts, found
+        )
+        return found if in_range else None
 
     def trace(self, rates: Floats, start: Floats | None = None) -> Trace:
         rows = np.full((len(self._gaps), len(self._layout.width) + 1), np.nan)
-        self._run(rates, start, PATHS[1:], rows)
+        self._run(rates, start, ("careful", "logarithmic"), rows)
         return Trace(rows[:, :-1], np.where(self.events.observed, -np.expm1(rows[:, -1]), np.nan))
+
+    @cached_property
+    def _encoded(self) -> tuple[Floats, Codes]:
+        return _encode(self._gaps, self.events.marks, len(self.family.phases))
 
     @property
     def _opening(self) -> int:
         """The break code whose rows are the equilibrium of the first class."""
-        return int(len(self._layout.phases) ** 2 + self._layout.ends[self._codes[0], 0])
+        return int(len(self._layout.phases) ** 2 + self._layout.ends[self._encoded[1][0], 0])
 
     def _run(
         self, rates: Floats, start: Floats | None, paths: tuple[Path, ...], trace: Floats
@@ -68,14 +78,16 @@ class TimedLikelihood(Likelihood):
         blocks = assemble(entries, phases, len(ends), len(width), rates)
         vectors = np.zeros((3, len(width)))
         vectors[0] = blocks[self._opening, 0] if start is None else start
+        loglik = math.nan
         for path in paths:
             adjoint = np.zeros(blocks.shape)
-            record = (ends, phases, self._gaps, self._codes, vectors, adjoint)
-            if path == "eigenbasis":
+            record = (ends, phases, *self._encoded, vectors, adjoint)
+            # The eigenbasis would only add its compile time to the few records that defeat the closed form.
+            if path == "eigenbasis" and not self._is_closed:
                 loglik = eigenbasis_pass(width, blocks, decompose(blocks, phases), *record)
             elif path == "careful":
                 loglik = careful_pass(width, blocks, *record, trace)
-            else:
+            elif path == "logarithmic":
                 trace.fill(np.nan)
                 loglik = logarithmic_pass(blocks, *record, trace)
             if not math.isnan(loglik):
@@ -83,11 +95,8 @@ class TimedLikelihood(Likelihood):
         return loglik, vectors, adjoint
 
 
-def _encode(events: Events, classes: int) -> tuple[Floats, Codes]:
+def _encode(gaps: Floats, marks: Codes | None, classes: int) -> tuple[Floats, Codes]:
     """Gaps with breaks as zeros, and the code of each (see `blocks`)."""
-    gaps, marks = np.ascontiguousarray(events.gaps), events.marks
-    if marks is None and len(events) == len(gaps) <= len(_ARRIVALS):
-        return gaps, _ARRIVALS[: len(gaps)]
     broken = np.isnan(gaps)
     if marks is None:
         codes = np.full(len(gaps), 2, dtype=np.int32)

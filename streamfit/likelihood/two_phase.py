@@ -1,41 +1,44 @@
-"""The whole fast path in one call, for one or two phases: on a short block, the calls would cost more."""
+"""The closed form from rates to statistics in one call: on a short block, the calls would cost the most."""
 
 import numpy as np
 
 from streamfit.likelihood.blocks import assemble, collect
-from streamfit.likelihood.eigenbasis import eigenbasis_pass
-from streamfit.likelihood.spectrum import decompose_two
-from streamfit.model.arrays import Codes, Floats, Integers
+from streamfit.likelihood.closed_form import closed_form_pass
+from streamfit.model.arrays import Floats, Integers
 from streamfit.model.compiling import kernel
+
+_OPENING = 1  # the block whose rows are the equilibrium
 
 
 @kernel
 def two_phase_passes(
     entries: Integers,
-    ends: Integers,
     phases: Integers,
     gaps: Floats,
-    codes: Codes,
+    steps: int,
+    elapsed: float,
     rates: Floats,
     starts: Floats,
-) -> tuple[Floats, Floats, Floats, Floats, bool]:
-    """Statistics for each row of `rates`, and whether all are accurate. No `starts` means equilibrium."""
+    out: Floats,
+) -> bool:
+    """For each row of `rates`, a row of `out`: the log-likelihood, jumps, exposures and final filter.
+
+    No `starts` means equilibrium. Returns whether every pass kept within range.
+    """
     count, size = rates.shape
-    logliks, filters = np.empty(count), np.empty((count, 2))
-    jumps, exposures, accurate = np.empty((count, size)), np.empty((count, size)), True
-    opening = len(phases) ** 2 + ends[codes[0], 0]
+    codes, width = 3 * len(phases), 2 * len(phases)  # as constants, they would compile `assemble` again
     for row in range(count):
-        blocks = assemble(entries, phases, len(ends), len(filters[0]), rates[row])
+        blocks = assemble(entries, phases, codes, width, rates[row])
         vectors, adjoint = np.zeros((3, 2)), np.zeros(blocks.shape)
         for j in range(2):
-            vectors[0, j] = starts[row, j] if len(starts) else blocks[opening, 0, j]
-        spectrum = decompose_two(blocks, phases)
-        logliks[row] = eigenbasis_pass((0, 0), blocks, spectrum, ends, phases, gaps, codes, vectors, adjoint)
-        accurate &= not np.isnan(logliks[row])
+            vectors[0, j] = starts[row, j] if len(starts) else blocks[_OPENING, 0, j]
+        out[row, 0] = closed_form_pass(blocks, gaps, steps, elapsed, vectors, adjoint)
+        if np.isnan(out[row, 0]):
+            return False
         for j in range(2):
-            filters[row, j] = vectors[1, j]
-            adjoint[opening, 0, j] += 0.0 if len(starts) else vectors[2, j]
-        counted, exposed = collect(entries, phases, rates[row], adjoint)
+            out[row, 1 + 2 * size + j] = vectors[1, j]
+            adjoint[_OPENING, 0, j] += 0.0 if len(starts) else vectors[2, j]
+        jumps, exposures = collect(entries, phases, rates[row], adjoint)
         for i in range(size):
-            jumps[row, i], exposures[row, i] = counted[i], exposed[i]
-    return logliks, jumps, exposures, filters, accurate
+            out[row, 1 + i], out[row, 1 + size + i] = jumps[i], exposures[i]
+    return True

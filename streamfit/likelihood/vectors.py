@@ -45,6 +45,11 @@ def _shuffle(builder: Any, vector: Any, order: list[int]) -> Any:
     return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, len(order)), order))
 
 
+def _broadcast(builder: Any, number: Any, count: int) -> Any:
+    blank = ir.Constant(ir.VectorType(ir.DoubleType(), count), ir.Undefined)
+    return _shuffle(builder, builder.insert_element(blank, number, _INDEX(0)), [0] * count)
+
+
 def _row_pointer(context: Any, builder: Any, kinds: Any, values: Any, count: int) -> Any:
     array = context.make_array(kinds[0])(context, builder, values[0])
     parts = cgutils.unpack_tuple(builder, values[1])
@@ -83,8 +88,7 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 @_instruction
 def filled(_: Any, like: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        blank = ir.Constant(ir.VectorType(ir.DoubleType(), like.count), ir.Undefined)
-        return _shuffle(builder, builder.insert_element(blank, values[1], _INDEX(0)), [0] * like.count)
+        return _broadcast(builder, values[1], like.count)
 
     return _VectorType(like.count)(like, types.float64), build
 
@@ -141,6 +145,17 @@ def magnitude(_: Any, vector: Any) -> Any:
         return builder.call(absolute, values)
 
     return vector(vector), build
+
+
+@_instruction
+def where_below(_: Any, vector: Any, limit: Any, below: Any, otherwise: Any) -> Any:
+    """Each lane from `below` where `vector` is under the limit, and else from `otherwise`."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        under = builder.fcmp_ordered("<", values[0], _broadcast(builder, values[1], vector.count))
+        return builder.select(under, values[2], values[3])
+
+    return vector(vector, types.float64, vector, vector), build
 
 
 def _define_arithmetic(symbol: Callable[..., Any], name: str) -> None:

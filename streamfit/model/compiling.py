@@ -74,6 +74,11 @@ def hot_kernel(function: Function) -> Function:
     return _compile(function, fastmath=_FAST_MATH)
 
 
+def part(function: Function) -> Function:
+    """As `hot_kernel`, for a function that only kernels call, which compiles sooner."""
+    return _compile(function, fastmath=_FAST_MATH, no_cpython_wrapper=True)
+
+
 def inlined(function: Function) -> Function:
     """Compile a small part of an inner loop into its callers."""
     return _compile(function, fastmath=_FAST_MATH, forceinline=True, no_cpython_wrapper=True)

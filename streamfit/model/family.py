@@ -9,6 +9,7 @@ import numpy as np
 
 from streamfit.model.arrays import Flags, Floats, Integers
 from streamfit.model.chain import Model
+from streamfit.model.markov import eliminate
 
 
 class Family:
@@ -57,11 +58,21 @@ class Family:
             self.kind, self.spread(rates), self.states, self.pattern.names, self.pattern._constraints
         )
 
+    def entries(self, values: Floats) -> Floats:
+        """One value for each rate, as one for each entry of the pattern."""
+        return np.asarray((values if self.solution is None else self.solution.expand(values))[self.rate])
+
+    def stationary(self, rates: Floats) -> Floats:
+        """As `Model.stationary`, without building the model."""
+        order = len(self.classes)
+        origin, destination = self.rooted[self.row], self.rooted[self.column]
+        moves = np.bincount(origin * order + destination, self.entries(rates), order * order)
+        return np.asarray(eliminate(np.asarray(moves, np.float64).reshape(order, order))[self.rooted])
+
     def spread(self, values: Floats) -> Floats:
         """One value for each rate, laid out as the model's stack of matrices."""
         stack = np.zeros(self.allowed.shape)
-        values = values if self.solution is None else self.solution.expand(values)
-        stack[self.matrix, self.row, self.column] = values[self.rate]
+        stack[self.matrix, self.row, self.column] = self.entries(values)
         return stack
 
     def gather(self, stack: Floats) -> Floats:
@@ -89,6 +100,17 @@ class Family:
     def phases(self) -> tuple[int, ...]:
         """The number of hidden states in each class."""
         return tuple(np.bincount(self.classes).tolist())
+
+    @cached_property
+    def rooted(self) -> Integers:
+        """Each row's number when counting starts at a recurrent state, as elimination needs."""
+        order = len(self.classes)
+        return (np.arange(order) - int(self.pattern._recurrent.argmax())) % order
+
+    @cached_property
+    def position(self) -> Integers:
+        """Each row's place when the rows are listed class by class."""
+        return np.asarray(np.cumsum([0, *self.phases])[self.classes] + self.phase)
 
     @cached_property
     def _copies(self) -> Integers:

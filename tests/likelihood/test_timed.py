@@ -12,6 +12,7 @@ from streamfit.likelihood.timed import PATHS, TimedLikelihood
 from streamfit.model.events import UNSEEN
 from streamfit.model.family import Family
 
+GENERAL_PATHS = ("eigenbasis", "careful", "logarithmic")
 cases = given(st.sampled_from(SHAPES), st.sampled_from([1, 2, 3, 4, 5, 8]), st.integers(0, 10_000))
 
 
@@ -29,7 +30,7 @@ def with_breaks(events):
     return replace(events, gaps=gaps, marks=marks)
 
 
-@pytest.mark.parametrize("path", PATHS)
+@pytest.mark.parametrize("path", GENERAL_PATHS)
 @settings(max_examples=70)
 @cases
 def test_each_path_matches_the_oracle(path, shape, phases, seed):
@@ -45,7 +46,7 @@ def test_each_path_matches_the_oracle(path, shape, phases, seed):
         assert loglik == pytest.approx(forward_backward(model, events)[0], abs=tolerance * len(events))
 
 
-@pytest.mark.parametrize("path", PATHS)
+@pytest.mark.parametrize("path", GENERAL_PATHS)
 @settings(max_examples=50)
 @cases
 def test_expected_statistics_and_filter_match_the_oracle(path, shape, phases, seed):
@@ -92,7 +93,7 @@ def test_a_ring_runs_on_the_complex_eigenbasis():
 def test_paths_agree_on_records_of_many_chunks(shape, phases):
     model = random_model(shape, phases, 1)
     events = simulate(model, 20_000, 1)
-    fast, careful = (evaluate(model, events, (path,)) for path in PATHS[:2])
+    fast, careful = (evaluate(model, events, (path,)) for path in ("eigenbasis", "careful"))
     assert fast.loglik == pytest.approx(careful.loglik, abs=1e-10 * len(events))
     assert fast.jumps == pytest.approx(careful.jumps, rel=1e-6)
     assert fast.exposure == pytest.approx(careful.exposure, rel=1e-6)
