@@ -21,12 +21,13 @@ from examples import BURSTY
 from kernel import baseline_rate
 
 from streamfit import simulate, subscribe
-from streamfit.formats import encode
+from streamfit.formats.encoding import encode
+from streamfit.model.records import stamps_of
 from streamfit.model.stamps import Stamps
 
 
 def times_of(events, seed=0):
-    return simulate(BURSTY, events, seed).to_stamps().times + 1_700_000_000 * 10**9
+    return stamps_of(simulate(BURSTY, events, seed)).times + 1_700_000_000 * 10**9
 
 
 def interleaved(streams, events):

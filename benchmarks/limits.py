@@ -11,7 +11,7 @@ from pathlib import Path
 from urllib.request import urlopen
 
 from streamfit import Model
-from streamfit.formats import encode
+from streamfit.formats.encoding import encode
 from streamfit.model.simulation import simulate_stamps
 from streamfit.service.addresses import Address
 

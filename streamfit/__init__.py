@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from streamfit.batch import fit, score
     from streamfit.errors import InputError
-    from streamfit.formats import read_events
+    from streamfit.formats.files import read_events
     from streamfit.model.chain import Model
     from streamfit.model.events import Events
     from streamfit.model.simulation import simulate
@@ -43,7 +43,7 @@ _HOMES = {
     "TrackerSettings": "tracking.settings",
     "Update": "tracking.update",
     "fit": "batch",
-    "read_events": "formats",
+    "read_events": "formats.files",
     "score": "batch",
     "simulate": "model.simulation",
     "subscribe": "service.client",

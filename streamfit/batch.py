@@ -17,16 +17,24 @@ from streamfit.estimation.sampled import sampled_baseline, sampled_estimate, sam
 from streamfit.estimation.search import Order, Search
 from streamfit.estimation.simple import simple_estimate
 from streamfit.estimation.starts import starting_points
-from streamfit.estimation.structure import Phases, check_kind, choose_family, default_kind, parse_phases
+from streamfit.estimation.structure import (
+    Phases,
+    check_kind,
+    check_phases,
+    choose_family,
+    default_kind,
+    parse_phases,
+)
 from streamfit.likelihood.apparent import check_resolvable
 from streamfit.likelihood.choice import align, first_impossible, impossible_event, likelihood_of
 from streamfit.model.arrays import Document, Floats
 from streamfit.model.chain import Model
-from streamfit.model.document import MAX_PHASES, STATE_KINDS
-from streamfit.model.events import UNSEEN, Events
+from streamfit.model.document import MAX_PHASES, STATE_KINDS, UNSEEN
+from streamfit.model.events import Events
 from streamfit.model.family import Family
 from streamfit.model.identification import identification
 from streamfit.model.moments import summarise
+from streamfit.model.records import noting, with_labels_as_sizes
 from streamfit.results import FitResult, ScoreResult
 from streamfit.tracking.cleaning import Cleaner, clean_record
 from streamfit.tracking.settings import TrackerSettings
@@ -38,7 +46,7 @@ def fit(
     events: Events | ArrayLike,
     *,
     kind: str | None = None,
-    phases: Phases = 2,
+    phases: Phases | None = None,
     init: Model | None = None,
     seed: int = 0,
     method: str = "em",
@@ -54,7 +62,8 @@ def fit(
 ) -> FitResult:
     """The maximum-likelihood model of a record (or of an array of times), by EM from several starts.
 
-    With `init`, EM starts there and keeps its zeros. `phases="auto"` grows the order up to `max_phases` and
+    `phases` is 2 by default. With `init`, EM starts there and keeps its order and zeros.
+    `phases="auto"` grows the order up to `max_phases` and
     chooses by BIC, or stops when a phase gains less than `min_gain` an event. An `executor` runs
     starts side by side and does not change the result. `progress` is told the share of the work done.
 
@@ -64,8 +73,10 @@ def fit(
     """
     record = events if isinstance(events, Events) else Events.from_times(events)
     kind = check_kind(kind, init) or default_kind(record)
-    order = parse_phases(phases)
-    _check_method(method, record, order == "auto" and init is None, min_gain, max_phases)
+    order = parse_phases(2 if phases is None else phases)
+    if init is not None and phases is not None:
+        check_phases(phases, init)
+    _check_method(method, record, order == "auto", min_gain, max_phases)
     clock = TrackerSettings(
         seed=seed,
         resolution=resolution,
@@ -98,11 +109,11 @@ def fit(
         start = start if init is None else family.rates_of(init)
         if record.form == "samples":
             rates, _, iterations, converged, notes = sampled_estimate(family, aligned, start)
-            method, record = "baum", record._noting(*notes)
+            method, record = "baum", noting(record, *notes)
         else:
             rates, iterations, converged = _DIRECT_METHODS[method](family, aligned, start)
     if not converged:
-        record = record._noting("the fit stopped at its iteration limit; fit again with --init to go on")
+        record = noting(record, "the fit stopped at its iteration limit; fit again with --init to go on")
     rates = rates if init is not None else fastest_first(family, rates)
     scores, parameters = _scores(family, rates, aligned, record, tick), identification(family).parameters
     return FitResult(
@@ -178,12 +189,13 @@ def _cleaned(record: Events, kind: str, clock: TrackerSettings, fewest: int) -> 
     if kind in STATE_KINDS and not record.labels and len(record.gaps):
         raise InputError(f"the kind {kind} needs each event's state, and the record has none")
     if kind == "bmap" and record.labels:
-        record = record._with_labels_as_sizes()
+        record = with_labels_as_sizes(record)
     cleaner = Cleaner(kind, **Cleaner.options(clock))
     record = clean_record(record, cleaner)
     if len(record) < fewest:
         raise InputError(
             f"too few events: {fewest + 1} in a row are needed, and the record has {len(record)} usable gaps"
+            + "".join(f"; {note}" for note in record.notes)
         )
     if not np.nansum(record.gaps) > 0:
         raise InputError("all events have the same time; at least two distinct times are needed")

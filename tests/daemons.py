@@ -9,10 +9,11 @@ from urllib.parse import quote
 
 import aiohttp
 from prometheus_client.parser import text_string_to_metric_families
+from streams import core
 from yarl import URL
 
-from streamfit import Tracker
-from streamfit.formats import WireParser, encode
+from streamfit.formats.encoding import encode
+from streamfit.formats.wire import WireParser
 from streamfit.model.simulation import simulate_stamps
 from streamfit.service.addresses import Address
 from streamfit.service.daemon import Daemon
@@ -134,5 +135,5 @@ def wire(model, events, stream="lan", seed=0):
 def tracked(data, **settings):
     """The updates of one stream's bytes, with no daemon involved."""
     batches = WireParser().feed(data).batches
-    tracker = Tracker(stream=batches[0][0], **settings)
+    tracker = core(stream=batches[0][0], **settings)
     return [update for _, stamps in batches for update in tracker.feed(stamps)]

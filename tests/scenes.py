@@ -52,7 +52,7 @@ def excess_meter(truth, held_out=4_000_000):
 def tracked(events, **settings):
     """All updates on a simulated record. Blocks that close on time only add updates, so they are left out."""
     tracker = Tracker(block_seconds="off", **settings)
-    return tracker.feed(events.to_stamps()) + tracker.flush()
+    return tracker.update(events) + tracker.flush()
 
 
 def scene(name, seed):

@@ -2,11 +2,17 @@
 
 import numpy as np
 
-from streamfit import Tracker, simulate
+from streamfit import Tracker, TrackerSettings, simulate
+from streamfit.tracking.core import TrackerCore
 
 
 def times_of(model, events, seed=0, start=0.0):
     return start + np.append(0, simulate(model, events, seed).gaps.cumsum())
+
+
+def core(stream="default", **settings):
+    """A tracker that takes parsed events, as the daemon's do."""
+    return TrackerCore(TrackerSettings(**settings), stream)
 
 
 def track(times, marks=None, **settings):

@@ -12,6 +12,8 @@ import typer
 import streamfit
 from streamfit.cli.app import build_app
 from streamfit.service.kafka.settings import KafkaSettings
+from streamfit.service.metrics import REJECTION_REASONS
+from streamfit.tracking.notices import INTERVENTIONS
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path.read_text() for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
@@ -30,6 +32,11 @@ def test_every_model_setting_has_its_default():
 def test_every_kafka_setting_and_public_name_is_documented():
     assert [key for key in KafkaSettings.model_fields if f"`{key}`" not in PAGES["kafka.md"]] == []
     assert [name for name in streamfit.__all__ if f"`{name}" not in PAGES["python.md"]] == []
+
+
+def test_every_reason_and_kind_of_intervention_is_documented():
+    pages = PAGES["formats.md"] + PAGES["daemon.md"] + PAGES["clocks.md"]
+    assert [name for name in (*REJECTION_REASONS, *INTERVENTIONS) if f"`{name}`" not in pages] == []
 
 
 def test_every_flag_is_documented():

@@ -9,6 +9,7 @@ import pytest
 from examples import BURSTY, CHANNEL, MILD
 
 from streamfit import Model, Tracker, Update, simulate
+from streamfit.model.records import stamps_of
 from streamfit.service.kafka.state import PartitionState
 from streamfit.service.store import Store
 
@@ -23,7 +24,7 @@ def check_goes_on(snapshot, truth):
     tracker = Tracker.restore(snapshot)
     assert (tracker.received, tracker.latest.model.kind) == (320, truth.kind)
     # The same seed continues the record that the sample began.
-    assert tracker.feed(simulate(truth, 1001).to_stamps()[320:])[-1].events == 1000
+    assert tracker.feed(stamps_of(simulate(truth, 1001))[320:])[-1].events == 1000
     assert tracker.rejected == {}
 
 

@@ -25,7 +25,7 @@ def describe(
     json: Json = False,
 ) -> None:
     """Give a model's moments, burstiness and dwell times, and the queue that it would feed."""
-    from streamfit.formats import read_model
+    from streamfit.formats.models import read_model
     from streamfit.likelihood.apparent_dwells import with_apparent
     from streamfit.model.description import describe_model
     from streamfit.model.queueing import MAX_ORDER, answer_questions

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 if TYPE_CHECKING:
-    from streamfit.formats import ReadOptions
+    from streamfit.formats.options import ReadOptions
 
 
 def _option(metavar: str, text: str, default: str | bool = False) -> Any:
@@ -78,9 +78,15 @@ class ModelOptions(OptionGroup):
     max_phases: Annotated[int | None, _option("N", "The most phases that auto may choose.", "8")] = None
 
     def given(self) -> dict[str, Any]:
-        from streamfit.formats import read_model
+        from streamfit.estimation.structure import check_phases
+        from streamfit.formats.models import read_model
 
-        return super().given() | ({} if self.init is None else {"init": read_model(self.init)})
+        if self.init is None:
+            return super().given()
+        init = read_model(self.init)
+        if self.phases is not None:
+            check_phases(self.phases, init)
+        return super().given() | {"init": init}
 
 
 @dataclass(frozen=True)
@@ -133,6 +139,6 @@ class FileOptions(OptionGroup):
     encoding: Annotated[str | None, _option("NAME", "The text's encoding, as cp1252.", "detected")] = None
 
     def for_reading(self, stream: str | None = None) -> "ReadOptions":
-        from streamfit.formats import ReadOptions
+        from streamfit.formats.options import ReadOptions
 
         return ReadOptions(stream=stream, **self.given())

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 
 def read_record(file: str, stream: str | None, clock: ClockOptions, reading: FileOptions) -> "Events":
-    from streamfit.formats import read_events
+    from streamfit.formats.files import read_events
 
     with progress_bar("Reading") as advance:
         faults = clock.clock_faults is not False

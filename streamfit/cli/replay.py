@@ -20,8 +20,9 @@ from streamfit.cli.terminal import progress_bar, show, show_json, show_notes
 from streamfit.errors import InputError
 
 if TYPE_CHECKING:
-    from streamfit import Tracker, TrackerSettings, Update
+    from streamfit import TrackerSettings, Update
     from streamfit.model.stamps import Stamps
+    from streamfit.tracking.core import TrackerCore
 
 # Each stream keeps a window of events, so a column mistaken for stream names must not exhaust memory.
 _MAX_STREAMS = 10_000
@@ -43,7 +44,7 @@ def replay(
     """Run the daemon's tracker over a file and print its updates."""
     from streamfit import TrackerSettings
     from streamfit.cli.rendering import render_model, update_line
-    from streamfit.formats import read_stamps
+    from streamfit.formats.files import read_stamps
 
     settings = TrackerSettings(**model.given(), **clock.given(), **tracking.given(), **queue.complete())
     latest: dict[str, Update] = {}
@@ -65,21 +66,21 @@ def replay(
 
 
 def _track(batches: Iterable[tuple[str, "Stamps"]], settings: "TrackerSettings") -> Iterator["Update"]:
-    from streamfit import Tracker
+    from streamfit.tracking.core import TrackerCore
 
-    trackers: dict[str, Tracker] = {}
+    trackers: dict[str, TrackerCore] = {}
     for name, stamps in batches:
         if name not in trackers:
             if len(trackers) == _MAX_STREAMS:
                 raise InputError(f"the file names over {_MAX_STREAMS:,} streams; choose one with --stream")
-            trackers[name] = Tracker(settings, stream=name)
+            trackers[name] = TrackerCore(settings, stream=name)
         yield from trackers[name].feed(stamps)
     for tracker in trackers.values():
         yield from tracker.flush()
         show_notes(f"{tracker.stream}: {note}" for note in _closing_notes(tracker))
 
 
-def _closing_notes(tracker: "Tracker") -> list[str]:
+def _closing_notes(tracker: "TrackerCore") -> list[str]:
     notes = tracker.take_notices()
     if not tracker.events:
         notes.append(f"no model from its {tracker.received:,} events")

@@ -26,7 +26,7 @@ def report(
         raise InputError('report needs matplotlib; in the checkout, run: pip install ".[plot]"')
     from streamfit.cli.reporting.findings import examine
     from streamfit.cli.reporting.page import render_page
-    from streamfit.formats import read_model
+    from streamfit.formats.models import read_model
 
     if model == file == "-":
         raise InputError("the model and the events cannot both come from standard input")

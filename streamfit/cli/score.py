@@ -17,7 +17,7 @@ def score(
     """Give a model's log-likelihood and goodness of fit on a file."""
     import streamfit
     from streamfit.cli.rendering import render_result
-    from streamfit.formats import read_model
+    from streamfit.formats.models import read_model
 
     if model == file == "-":
         raise InputError("the model and the events cannot both come from standard input")

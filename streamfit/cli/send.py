@@ -35,8 +35,7 @@ def send(
     json: Json = False,
 ) -> None:
     """Feed a file to a daemon or a Kafka topic, and wait until it has taken every event."""
-    from streamfit.formats import read_stamps
-    from streamfit.formats.encoding import DEFAULT_STREAM
+    from streamfit.formats.files import read_stamps
     from streamfit.service.security import read_token
     from streamfit.service.sender import paced, sender_to
 
@@ -46,10 +45,7 @@ def send(
     sent: Counter[str] = Counter()
     began = time.monotonic()
     with progress_bar("Sending") as advance, sender_to(to, token=token, ca_file=ca_file) as sender:
-        batches = read_stamps(file, reading.for_reading(), advance)
-        if stream is not None:
-            # A line with a state must name a stream, so `default` stands for no name there.
-            batches = ((stream, stamps) for name, stamps in batches if name in (stream, DEFAULT_STREAM))
+        batches = read_stamps(file, reading.for_reading(stream), advance)
         try:
             for name, stamps in batches if speed is None else paced(batches, speed):
                 sender.send(name, stamps)
@@ -59,7 +55,7 @@ def send(
                 raise InputError(f"{error} ({sent.total():,} events before this were sent)") from None
             raise
         if not sent:
-            raise InputError(f"{file} holds no events" + (f" of the stream {stream!r}" if stream else ""))
+            raise InputError(f"{file} holds no events")
         sender.finish()
     seconds = time.monotonic() - began
     if json:

@@ -37,6 +37,10 @@ def serve(
     unit: Annotated[
         str | None, Option(metavar="NAME", help="The unit of times: s, ms, us or ns.", show_default="by size")
     ] = None,
+    values: Annotated[
+        str | None,
+        Option(metavar="WHAT", help="What a line reports: times or counts.", show_default="by its fields"),
+    ] = None,
     state_dir: Annotated[
         Path | None, Option(metavar="DIR", help="Keep socket streams here across restarts.")
     ] = None,
@@ -61,6 +65,7 @@ def serve(
     flags = {"tcp": tcp, "udp": udp, "http": http, "unit": unit, "log_format": "json" if json else None}
     settings = load_settings(
         config,
+        values=values,
         state_dir=state_dir,
         kafka=kafka,
         token_file=token_file,

@@ -18,7 +18,8 @@ def simulate(
     json: Json = False,
 ) -> None:
     """Write events from a model in the wire format, one a line."""
-    from streamfit.formats import encode, read_model
+    from streamfit.formats.encoding import encode
+    from streamfit.formats.models import read_model
     from streamfit.model.simulation import simulate_stamps
 
     source, written = read_model(model), 0

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from streamfit.model.arrays import Floats
-from streamfit.model.events import UNSEEN, Events
+from streamfit.model.document import UNSEEN
+from streamfit.model.events import Events
 
 
 def ks_distance(residuals: Floats) -> float | None:

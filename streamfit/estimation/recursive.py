@@ -15,7 +15,7 @@ from streamfit.model.arrays import Floats, Integers
 from streamfit.model.compiling import kernel, part
 
 # Rows of `Scaled.gauges`, which has one column for each iterate, the longest memory first.
-LIMIT, MEMORY, VARIANCE, MERIT, HANDICAP, LEAD, LEAD_EVENTS = range(7)
+_LIMIT, _MEMORY, _VARIANCE, _MERIT, _HANDICAP, _LEAD, _LEAD_EVENTS = range(7)
 
 # Memories in blocks, and the margin in log-likelihood by which each must win to lead.
 _MEMORIES = (math.inf, 25.0, 2.0)
@@ -31,6 +31,17 @@ _FEWEST_JUMPS = 0.05
 _INFORMATION_BLOCKS = 400
 # A shorter memory that falls this far behind has lost its way, and restarts from the longest.
 _LOST = -40.0
+# A shorter memory's lead, in log-likelihood, that shows a change. A still stream reaches it with
+# probability below e^-11 a block.
+_ALARM = 11.0
+
+
+class Lead(NamedTuple):
+    """A shorter memory's run of better predictions than the longest's."""
+
+    iterate: int
+    size: float  # in log-likelihood
+    events: int
 
 
 class Scaled(NamedTuple):
@@ -51,8 +62,8 @@ class Scaled(NamedTuple):
         """Continue from a batch fit of `events` events. A fixed `memory` gives a single iterate."""
         limits = [block * blocks for blocks in _MEMORIES] if memory is None else [float(memory)]
         gauges = np.zeros((7, len(limits)))
-        gauges[LIMIT], gauges[HANDICAP] = limits, _HANDICAPS[: len(limits)]
-        gauges[MEMORY], gauges[VARIANCE] = np.minimum(limits, events), 1 / events
+        gauges[_LIMIT], gauges[_HANDICAP] = limits, _HANDICAPS[: len(limits)]
+        gauges[_MEMORY], gauges[_VARIANCE] = np.minimum(limits, events), 1 / events
         iterates, exposures, filters = (
             np.tile(row, (len(limits), 1)) for row in (rates, at.exposure / events, at.filter)
         )
@@ -69,7 +80,11 @@ class Scaled(NamedTuple):
     @property
     def memory(self) -> float:
         """The number of events that a batch fit would need to be as precise as the leader."""
-        return 1 / float(self.gauges[VARIANCE, self.leader])
+        return 1 / float(self.gauges[_VARIANCE, self.leader])
+
+    @property
+    def longest_memory(self) -> float:
+        return self.gauges.item(_MEMORY, 0)
 
     @property
     def jumps(self) -> Floats:
@@ -89,6 +104,13 @@ class Scaled(NamedTuple):
         leader = _advance(*moved, 1 / blocks, self.leader, found, block.steps, block.elapsed, block.ceiling)
         return Scaled(*moved, blocks, leader), loglik
 
+    def alarming_lead(self) -> Lead | None:
+        leads = self.gauges[_LEAD].tolist()
+        if not (size := max(leads)) > _ALARM:
+            return None
+        iterate = leads.index(size)
+        return Lead(iterate, size, int(self.gauges[_LEAD_EVENTS, iterate]))
+
     def renumbered(self, states: Integers, rates: Integers) -> "Scaled":
         """The same estimator for a one-class family, with its states and its rates in these orders."""
         filters = self.filters.copy()
@@ -104,8 +126,8 @@ class Scaled(NamedTuple):
         """Every longer memory forgets, and goes on from the iterate `source`."""
         rows = np.maximum(np.arange(len(self.iterates)), source)
         gauges = self.gauges.copy()
-        gauges[MEMORY : VARIANCE + 1] = gauges[MEMORY : VARIANCE + 1, rows]
-        gauges[MERIT] = gauges[LEAD] = gauges[LEAD_EVENTS] = 0.0
+        gauges[_MEMORY : _VARIANCE + 1] = gauges[_MEMORY : _VARIANCE + 1, rows]
+        gauges[_MERIT] = gauges[_LEAD] = gauges[_LEAD_EVENTS] = 0.0
         return Scaled(
             self.iterates[rows],
             self.exposures[rows],
@@ -136,9 +158,9 @@ def _advance(
     leading = np.empty(size)
     for k in range(count):
         rates = iterates[k]
-        memory = gauges[MEMORY, k] = max(min(gauges[MEMORY, k] + events, gauges[LIMIT, k]), events)
+        memory = gauges[_MEMORY, k] = max(min(gauges[_MEMORY, k] + events, gauges[_LIMIT, k]), events)
         gain = events / memory
-        gauges[VARIANCE, k] = (1 - gain) ** 2 * gauges[VARIANCE, k] + gain / memory
+        gauges[_VARIANCE, k] = (1 - gain) ** 2 * gauges[_VARIANCE, k] + gain / memory
         for i in range(size):
             averages[k, i] += gain * (found[k, 1 + size + i] / events - averages[k, i])
             expected = max(rates[i] * averages[k, i], 1e-300)
@@ -167,17 +189,17 @@ def _compare(
     best = 0
     for k in range(1, len(iterates)):
         advantage = found[k, 0] - found[0, 0]
-        gauges[MERIT, k] = _MERIT_DECAY * gauges[MERIT, k] + advantage
+        gauges[_MERIT, k] = _MERIT_DECAY * gauges[_MERIT, k] + advantage
         # Page's CUSUM of the likelihood ratio, and the events since it last stood near zero.
-        gauges[LEAD_EVENTS, k] = events + (gauges[LEAD_EVENTS, k] if gauges[LEAD, k] > 2 else 0)
-        gauges[LEAD, k] = max(gauges[LEAD, k] + advantage, 0.0)
-        if not gauges[MERIT, k] > _LOST:
+        gauges[_LEAD_EVENTS, k] = events + (gauges[_LEAD_EVENTS, k] if gauges[_LEAD, k] > 2 else 0)
+        gauges[_LEAD, k] = max(gauges[_LEAD, k] + advantage, 0.0)
+        if not gauges[_MERIT, k] > _LOST:
             for i in range(iterates.shape[1]):
                 iterates[k, i], averages[k, i] = iterates[0, i], averages[0, i]
             for j in range(filters.shape[1]):
                 filters[k, j] = filters[0, j]
-            gauges[MERIT, k] = gauges[LEAD, k] = 0.0
-        if gauges[MERIT, k] - gauges[HANDICAP, k] > gauges[MERIT, best] - gauges[HANDICAP, best]:
+            gauges[_MERIT, k] = gauges[_LEAD, k] = 0.0
+        if gauges[_MERIT, k] - gauges[_HANDICAP, k] > gauges[_MERIT, best] - gauges[_HANDICAP, best]:
             best = k
     return best
 

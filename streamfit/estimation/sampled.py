@@ -12,7 +12,8 @@ from scipy.linalg import expm, logm
 from streamfit.errors import InputError
 from streamfit.model.arrays import Codes, Flags, Floats
 from streamfit.model.compiling import hot_kernel
-from streamfit.model.events import UNSEEN, Events
+from streamfit.model.document import UNSEEN
+from streamfit.model.events import Events
 from streamfit.model.family import Family
 
 _MOST_ITERATIONS = 2000

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from streamfit.model.arrays import Floats
-from streamfit.model.events import UNSEEN, Events
+from streamfit.model.document import UNSEEN
+from streamfit.model.events import Events
 from streamfit.model.family import Family
 
 # Runs of this many events are taken to share a phase; each length gives another view of the record.

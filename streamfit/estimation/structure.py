@@ -1,5 +1,6 @@
 """Choosing the family to fit, from the model options and what the record holds."""
 
+from collections import Counter
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Literal
@@ -8,8 +9,8 @@ import numpy as np
 
 from streamfit.errors import InputError
 from streamfit.model.chain import Model
-from streamfit.model.document import KINDS, MAX_BATCH, MAX_LABELS, MAX_PHASES, STATE_KINDS
-from streamfit.model.events import UNSEEN, Events
+from streamfit.model.document import KINDS, MAX_BATCH, MAX_LABELS, MAX_PHASES, STATE_KINDS, UNSEEN
+from streamfit.model.events import Events
 from streamfit.model.family import Family
 
 Phases = int | str | Mapping[str, int]
@@ -41,6 +42,14 @@ def check_kind(kind: str | None, init: Model | None) -> str | None:
     if init is not None and kind not in (None, init.kind):
         raise InputError(f"the starting model is of kind {init.kind}, not {kind}")
     return kind if init is None else init.kind
+
+
+def check_phases(phases: Phases, init: Model) -> None:
+    """Refuse an order that the starting model, which decides it, does not have."""
+    own, wanted = Counter(init.states or [""] * len(init.generator)), parse_phases(phases)
+    if own != (dict.fromkeys(own, wanted) if isinstance(wanted, int) else wanted):
+        order = ",".join(f"{label}={count}".lstrip("=") for label, count in own.items())
+        raise InputError(f"the starting model has the phases {order}, not {phases}; leave out one of the two")
 
 
 def default_kind(events: Events) -> str:

@@ -13,7 +13,9 @@ _VALUE_WORDS = {
     "gaps": {"gap", "gaps", "interarrival", "iat", "interval", "delta", "dt", "duration"},
     "dwells": {"dwell", "dwells", "duration", "durations", "length", "sojourn"},
 }
-STATE_NAMES = {"state", "states", "class", "level", "label", "mark"}
+# In a log, these are as likely to be something else.
+_LOOSE_STATE_NAMES = {"class", "level", "label"}
+STATE_NAMES = {"state", "states", "mark", *_LOOSE_STATE_NAMES}
 # A bare "size" is more often a packet's bytes than a number of events.
 _SIZE_NAMES = {"batch_size"}
 _LONGER_UNITS = {"min", "mins", "minutes", "h", "hr", "hrs", "hours", "days"}
@@ -24,6 +26,10 @@ _UNIT_WORDS = {
     **dict.fromkeys(("usec", "micros", "microsecond", "microseconds"), "us"),
     **dict.fromkeys(("nsec", "nanos", "nanosecond", "nanoseconds"), "ns"),
 }
+# As in timeMs. Headings come in lower case, so the capital no longer shows where the unit starts.
+_JOINED_UNIT = re.compile(
+    r"(time|timestamp|ts|epoch|gap|iat|interval|delta|duration|dwell)(ms|us|ns|[mun]?sec|millis|micros|nanos)$"
+)
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,7 @@ class Layout:
     stream: int | None = None
     date: int | None = None  # where the value is only the time of day
     unusable: int | None = None
+    doubt: str | None = None  # a note on a guess
 
 
 def column_index(
@@ -81,7 +88,15 @@ def choose_columns(separator: str | None, header: list[str], width: int, options
         if state is None:
             raise InputError("dwells need two columns: the state, then the duration")
     unit = options.unit or (unit_in(header[value]) if header else None)
-    return Layout(separator, width, unit, value, state, size, segment, stream, date, unusable)
+    doubt = None
+    if (
+        options.values == "times"
+        and options.state_column is None
+        and state is not None
+        and header[state] in _LOOSE_STATE_NAMES
+    ):
+        doubt = f"the column {excerpt(header[state])} was read as states; --kind mmpp models the times alone"
+    return Layout(separator, width, unit, value, state, size, segment, stream, date, unusable, doubt)
 
 
 def _value_column(header: list[str], width: int, free: list[int], values: str, stateless: bool) -> int:
@@ -110,7 +125,7 @@ def names_dwells(header: list[str], options: ReadOptions) -> bool:
 
 
 def _words(name: str) -> list[str]:
-    return re.findall(r"[^\W_]+", name)
+    return re.findall(r"[^\W_]+", _JOINED_UNIT.sub(r"\1 \2", name))
 
 
 def unit_in(name: str) -> str | None:
@@ -126,5 +141,7 @@ def _listed(header: list[str], width: int) -> str:
     return ", ".join(map(excerpt, header)) if header else f"1 to {width}"
 
 
-def is_unit(cell: str) -> bool:
-    return cell.strip("()[]") in {"", "-", "bytes", *_UNIT_WORDS}
+def are_units(cells: list[str]) -> bool:
+    """Whether a row gives units: a unit of time among any others, or nothing but blanks and bytes."""
+    plain = {cell.strip("()[]") for cell in cells}
+    return not plain.isdisjoint(_UNIT_WORDS) or plain <= {"", "-", "bytes"}

@@ -1,5 +1,6 @@
 """Reading files of events. `-` is standard input."""
 
+import math
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -32,8 +33,10 @@ from streamfit.formats.tables import Table, read_tables
 from streamfit.formats.timeline import make_stamps, stamps_of_dwells, stamps_of_gaps
 from streamfit.formats.times import excerpt
 from streamfit.formats.wire import WireParser
-from streamfit.model.document import UNSEEN_LABEL
-from streamfit.model.events import UNSEEN, Events
+from streamfit.model.arrays import Integers
+from streamfit.model.document import UNSEEN, UNSEEN_LABEL
+from streamfit.model.events import Events
+from streamfit.model.records import noting
 from streamfit.model.stamps import Stamps
 from streamfit.tracking.ordering import order_record
 
@@ -41,6 +44,8 @@ Part = TypeVar("Part")
 
 # With fewer events, chance disorder cannot be told from gaps.
 _FEWEST_TO_JUDGE = 32
+# Nanoseconds; about three years, and so below any recent epoch time.
+_LONGEST_GAP = 10**17
 _WIRE_DATE = re.compile(rf'(?m)(?:^ *|(?<="time":")|(?<="time": ")){DATE_TIME.pattern}(?=[\s,"])')
 
 
@@ -92,7 +97,7 @@ def read_events(
             record = _record_of_stamps(batches, reading, clock_faults)
         else:
             record = _record_of_tables(_tables(content, reading, notes.append), reading)
-    return record._noting(*notes) if notes else record
+    return noting(record, *notes) if notes else record
 
 
 def _record_of_stamps(
@@ -103,7 +108,7 @@ def _record_of_stamps(
         raise InputError("there are no counts in it")
     record = order_record(Stamps.concatenate(parts), clock_faults)
     if record.form == "counts" and record.marks is not None and 0 < record.marks[0] < UNSEEN:
-        return record._noting("the first count was left out, since its interval has no start")
+        return noting(record, "the first count was left out, since its interval has no start")
     return record
 
 
@@ -207,16 +212,26 @@ def _with_utc_dates(block: Block, dates: DateReader) -> str:
 
 
 def _refusing_gaps(batches: Iterable[tuple[str, Stamps]]) -> Iterator[tuple[str, Stamps]]:
-    """Gaps fall about as often as they rise and, unlike shuffled times, crowd towards zero."""
     for index, (stream, stamps) in enumerate(batches):
-        times = stamps.times
-        if index == 0 and len(times) >= _FEWEST_TO_JUDGE and times.min() >= 0:
-            falling = np.mean(times[1:] < times[:-1])
-            if 0.25 < falling < 0.75 and times.mean() < 0.4 * np.quantile(times, 0.99):
-                raise InputError(
-                    "the numbers do not rise, so they look like gaps: give --values gaps, or sort the times"
-                )
+        if index == 0 and _look_like_gaps(stamps.times):
+            raise InputError(
+                "the numbers do not rise, so they look like gaps: "
+                "give --values gaps, name the times with --column, or sort them"
+            )
         yield stream, stamps
+
+
+def _look_like_gaps(values: Integers) -> bool:
+    """Gaps fall about as often as they rise. So do shuffled times, but those fill their range evenly."""
+    if len(values) < _FEWEST_TO_JUDGE or values.min() < 0 or values.min() > _LONGEST_GAP:
+        return False
+    if not 0.25 < np.mean(values[1:] < values[:-1]) < 0.75:
+        return False
+    ranks = values.argsort(kind="stable")
+    if np.corrcoef(ranks, np.arange(len(values)))[0, 1] > 0.9:
+        return False  # times that rise on the whole
+    unevenness = abs((values[ranks] - values.min()) / np.ptp(values) - np.linspace(0, 1, len(values))).max()
+    return bool(unevenness > 0.12 + 1 / math.sqrt(len(values)))
 
 
 def _selected(parts: Iterable[tuple[str, Part]], wanted: str | None) -> Iterator[tuple[str, Part]]:

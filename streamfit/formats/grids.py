@@ -13,8 +13,7 @@ from streamfit.formats.layout import find_separator, is_ignorable, split_cells
 from streamfit.formats.options import ReadOptions
 from streamfit.formats.source import Block
 from streamfit.formats.times import NUMBER, excerpt
-from streamfit.model.document import UNSEEN_LABEL
-from streamfit.model.events import UNSEEN
+from streamfit.model.document import UNSEEN, UNSEEN_LABEL
 
 _MISSING = {"", "na", "n/a", "nan", "null", UNSEEN_LABEL}
 _COUNT_NAMES = {"count", "counts", "events", "n"}

@@ -7,7 +7,7 @@ from dataclasses import replace
 from itertools import chain
 
 from streamfit.errors import InputError
-from streamfit.formats.columns import Layout, choose_columns, is_unit, names_dwells, names_values, unit_in
+from streamfit.formats.columns import Layout, are_units, choose_columns, names_dwells, names_values, unit_in
 from streamfit.formats.dates import DATE_TIME
 from streamfit.formats.decoding import Warn
 from streamfit.formats.options import ReadOptions
@@ -58,7 +58,10 @@ def find_layout(
                     if line.lstrip().startswith("{"):
                         return _json_layout(rest, blocks, options)
                     heading = _header(headings, options) or _commented_header(comment, line, options)
-                    return _layout(heading, line, options), chain([rest], blocks)
+                    layout = _layout(heading, line, options)
+                    if layout and layout.doubt:
+                        warn(layout.doubt)
+                    return layout, chain([rest], blocks)
                 warn(f"line {block.first_line + index}, above the header, was taken as a title")
             headings[block.first_line + index] = line
             if len(headings) > _MAX_HEADING_LINES:
@@ -120,7 +123,7 @@ def _header(headings: dict[int, str], options: ReadOptions) -> str:
             header, separator, names, stray = line, find_separator(line), cells if is_terse else [], None
         elif not names:
             header = line
-        elif len(cells) == len(names) and all(is_unit(cell) for cell in cells):
+        elif len(cells) == len(names) and are_units(cells):
             units = (
                 f'"{name} {cell}"' if unit_in(cell) else f'"{name}"'
                 for name, cell in zip(names, cells, strict=True)
@@ -179,7 +182,9 @@ def _layout(heading: str, row: str, options: ReadOptions) -> Layout | None:
         separator = own
     # Under a heading of one column, a comma in a number is a decimal comma.
     if re.fullmatch(r"-?\d+,\d+", row.strip()) and len(heading.split()) == 1 and not find_separator(heading):
-        separator = ";" if names_values(options.values, heading.casefold()) else separator
+        # Or the heading is a title, which a column given by number would show.
+        if names_values(options.values, heading.casefold()) or not str(options.column).isdigit():
+            separator = ";"
     elif separator == "," and DATE_TIME.fullmatch(row.strip()) and "," not in heading:
         separator = ";"
     cells, header = split_cells(row, separator), split_cells(heading, separator) if heading else []
@@ -192,8 +197,8 @@ def _layout(heading: str, row: str, options: ReadOptions) -> Layout | None:
     if may_be_wire and not header and separator not in (";", "|") and '"' not in row:
         if separator == "," and _DATA.fullmatch(cells[1]):
             raise InputError(
-                f"{excerpt(row)} has several numbers and no header; name the times with --column "
-                "(decimal commas need semicolons between columns)"
+                f"{excerpt(row)} has several numbers and no header. If the comma is a decimal one, "
+                "add the header line 'time'; if it separates columns, number the times' column with --column"
             )
         return None
     layout = choose_columns(separator, [name.casefold() for name in header], len(cells), options)

@@ -45,6 +45,8 @@ def read_capture(binary: BinaryIO, name: str, warn: Callable[[str], None]) -> It
             while length := reader.read(data, position, times):
                 position += length
         except (ValueError, struct.error) as error:
+            if times:
+                yield Stamps(np.array(times, dtype=np.int64))
             raise InputError(f"{name} is damaged after packet {packets + len(times):,}: {error}") from None
         data, packets = data[position:], packets + len(times)
         if times:
@@ -104,9 +106,10 @@ class _Records:
             if interface >= len(self._interfaces):
                 raise ValueError("a packet names an interface that was not described")
             ticks, offset = self._interfaces[interface]
-            times.append((high << 32 | low) * NANOSECONDS // ticks + offset * NANOSECONDS)
-            if abs(times[-1]) > MAX_SECONDS * NANOSECONDS:
+            time = (high << 32 | low) * NANOSECONDS // ticks + offset * NANOSECONDS
+            if abs(time) > MAX_SECONDS * NANOSECONDS:
                 raise ValueError("a packet's time is out of range")
+            times.append(time)
         return int(length)
 
     def _add_interface(self, body: memoryview) -> None:

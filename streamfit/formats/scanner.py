@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamfit.formats.lines import MAX_NAME_BYTES
-from streamfit.formats.times import BY_SIZE, MAX_NANOSECONDS, power_by_size
+from streamfit.formats.times import BY_SIZE, power_by_size
 from streamfit.model.arrays import Codes, Integers
 from streamfit.model.compiling import inlined, kernel
 
 Bytes = NDArray[np.uint8]
 
-_NEWLINE, _RETURN, _TAB, _SPACE, _COMMA, _PLUS, _MINUS, _POINT, _ZERO, _NINE = b"\n\r\t ,+-.09"
+_NEWLINE, _RETURN, _TAB, _SPACE, _COMMA, _PLUS, _MINUS, _POINT, _ZERO = b"\n\r\t ,+-.0"
 _SMALL_E, _CAPITAL_E = b"eE"
 _UNSURE = -1
 # Names that collide more often than this go to Python, so no choice of names makes a scan quadratic.
@@ -62,9 +62,17 @@ def _skip_blanks(text: Bytes, at: int) -> int:
 
 @inlined
 def _skip_digits(text: Bytes, at: int) -> int:
-    while _ZERO <= text[at] <= _NINE:
+    # Unsigned indices need no wraparound test, and an unsigned difference makes two comparisons one.
+    while np.uint8(text[np.uint64(at)] - _ZERO) < 10:
         at += 1
     return at
+
+
+@inlined
+def _append_digits(value: int, text: Bytes, start: int, end: int) -> int:
+    for place in range(start, end):
+        value = 10 * value + text[np.uint64(place)] - _ZERO
+    return value
 
 
 @inlined
@@ -87,23 +95,23 @@ def _read_time(text: Bytes, at: int, power: int) -> tuple[int, int]:
         end = _skip_digits(text, digits)
         if not 1 <= end - digits <= 4:
             return 0, _UNSURE
-        for place in range(digits, end):
-            exponent = 10 * exponent + text[place] - _ZERO
-        exponent = -exponent if text[last + 1] == _MINUS else exponent
+        exponent = _append_digits(exponent, text, digits, end) * (-1 if text[last + 1] == _MINUS else 1)
     while first < last and (text[first] == _ZERO or text[first] == _POINT):
         first += 1
     whole_digits = point - first + (first > point) + exponent
     kept = whole_digits + (_power_by_size(whole_digits) if power == BY_SIZE else power)
     if kept > 19 or not _ends_field(text[end]):
         return 0, _UNSURE
-    value = 0
-    for _ in range(kept):
-        if value >= MAX_NANOSECONDS // 10:
-            return 0, _UNSURE
-        first += first == point
-        value = 10 * value + (text[first] - _ZERO if first < last else 0)
-        first += 1
+    if kept == 19 and first < last and text[first] == _ZERO + 9:
+        return 0, _UNSURE  # near the limit, and perhaps past what 64 bits hold
+    # The kept digits lie before the point, after it, and beyond the last one written.
+    before = min(max(point - first, 0), max(kept, 0))
+    value, first = _append_digits(0, text, first, first + before), first + before
     first += first == point
+    after = min(max(last - first, 0), max(kept - before, 0))
+    value, first = _append_digits(value, text, first, first + after), first + after
+    for _ in range(kept - before - after):
+        value *= 10
     if kept >= 0 and first < last and text[first] >= _ZERO + 5:
         value += 1
     return sign * value, end

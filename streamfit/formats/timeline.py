@@ -8,9 +8,10 @@ from streamfit.errors import InputError
 from streamfit.formats.tables import Table, Texts
 from streamfit.model.arrays import Flags, Floats, Integers
 from streamfit.model.document import UNSEEN_LABEL
-from streamfit.model.stamps import MAX_SECONDS, Field, Stamps, encode_labels
+from streamfit.model.stamps import MAX_SECONDS, Field, Stamps
+from streamfit.model.vetting import encode_labels
 
-# A break takes the least time there is, as in `Events.to_stamps`.
+# A break takes the least time there is, as in `records.stamps_of`.
 _BREAK_SECONDS = 1e-9
 
 

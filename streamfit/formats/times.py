@@ -2,6 +2,7 @@
 
 import re
 from datetime import UTC, datetime, timedelta
+from typing import Literal
 
 from streamfit.errors import InputError
 from streamfit.model.stamps import MAX_SECONDS, NANOSECONDS
@@ -15,13 +16,17 @@ NUMBER = re.compile(r"([+-]?)(?=\.?\d)(\d*+)\.?(\d*+)(?:[eE]([+-]?\d{1,4}))?", r
 ISO_8601 = re.compile(
     r"(\d{4}-\d\d-\d\d)(?:[Tt ](\d\d:\d\d)(?:(:\d\d)(?:[.](\d++))?)?([Zz]|[+-]\d\d(?::?\d\d)?)?)?", re.ASCII
 )
+Reason = Literal[
+    "bad_time", "time_out_of_range", "too_many_fields", "not_utf8", "name_too_long", "line_too_long",
+    "bad_json", "too_deep", "bad_field",
+]  # fmt: skip
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 class Rejection(InputError):
     """Text that is not an event. `reason` is one of a few fixed words, fit to label a counter."""
 
-    def __init__(self, reason: str, message: str) -> None:
+    def __init__(self, reason: Reason, message: str) -> None:
         super().__init__(message)
         self.reason = reason
 

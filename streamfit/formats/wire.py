@@ -6,14 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from streamfit.errors import InputError
-from streamfit.formats.encoding import DEFAULT_STREAM, MAX_LINE_BYTES, encode
+from streamfit.formats.encoding import DEFAULT_STREAM, MAX_LINE_BYTES
 from streamfit.formats.grouping import FIELDS, Rows, group_by_stream
 from streamfit.formats.lines import Line, parse_line
 from streamfit.formats.scanner import Scan, scan
 from streamfit.formats.times import Rejection, unit_power
 from streamfit.model.stamps import Stamps
-
-__all__ = ["Parsed", "WireParser", "encode", "warm_up"]
 
 # The scanner's work arrays are sized by the line, so a huge input is read in pieces.
 _PIECE_BYTES = 2 << 20
@@ -92,12 +90,6 @@ class WireParser:
 
     def _too_long(self) -> Rejection:
         return Rejection("line_too_long", f"the line is over {self._max_line_bytes:,} bytes long")
-
-
-def warm_up() -> None:
-    """Compile or load the kernels, so that the first real bytes do not wait for them."""
-    for stream, stamps in WireParser().feed(b"1 a b\n").batches:
-        encode(stream, stamps)
 
 
 def _record(parsed: Parsed, rejection: Rejection, line: bytes, number: int) -> None:

@@ -59,7 +59,7 @@ def careful_pass(
     bits = max(2, min(int(math.log2(length / size)) - 2, 14 - 2 * int(math.log2(size)), 10))
     levels = int(math.log2(longest + 1)) // bits + 1
     depth, entries = terms + EXTRA_TERMS, levels << bits
-    series, table = (np.zeros((count * depth, size, size)), np.zeros((count * entries, size, size)))
+    series, table = np.zeros((count * depth, size, size)), np.zeros((count * entries, size, size))
     logs, divisors = np.zeros(count * entries), np.ones(count * entries)
     fill_tables(width, blocks, ends, phases, fastest, frequency, bits, series, table, logs, divisors)
     series_adjoint, table_adjoint = np.zeros(series.shape), np.zeros(table.shape)
@@ -75,7 +75,7 @@ def careful_pass(
 
     for stage in range(chunks if len(trace) else 2 * chunks - 1):
         chunk = chunk_at(stage, chunks)
-        chunk_gaps, chunk_codes = (gaps[chunk * span :][:span], codes[chunk * span :][:span])
+        chunk_gaps, chunk_codes = gaps[chunk * span :][:span], codes[chunk * span :][:span]
         forward, shift = load(width, saved, (chunk,)), 0.0
         for k in range(len(chunk_gaps)):
             source = ends[np.uint32(chunk_codes[k]), 0]

@@ -1,5 +1,6 @@
 """Matching a record to a family, and choosing the likelihood for its form."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,8 @@ from streamfit.likelihood.counts import CountLikelihood
 from streamfit.likelihood.missed import MissedEventLikelihood
 from streamfit.likelihood.timed import TimedLikelihood
 from streamfit.model.arrays import Flags, Floats
-from streamfit.model.events import UNSEEN, Events
+from streamfit.model.document import UNSEEN
+from streamfit.model.events import Events
 from streamfit.model.family import Family
 
 
@@ -55,6 +57,16 @@ def align(family: Family, events: Events) -> tuple[Events, Flags | None]:
 def first_impossible(likelihood: Likelihood, rates: Floats, start: Floats | None = None) -> int:
     """The first gap that has probability zero, in a record whose log-likelihood is -inf."""
     return int(np.isnan(likelihood.trace(rates, start).filters[:, 0]).argmax())
+
+
+def made_possible(family: Family, events: Events, rates: Floats, start: Floats | None) -> Likelihood:
+    """The likelihood of these events, with each gap that the family cannot produce taken as a break."""
+    likelihood = likelihood_of(family, align(family, events)[0])
+    while likelihood.steps and likelihood.evaluate(rates, start).loglik == -math.inf:
+        gaps, first = likelihood.events.gaps.copy(), first_impossible(likelihood, rates, start)
+        gaps[slice(None) if np.isnan(gaps[first]) else first] = np.nan
+        likelihood = likelihood_of(family, replace(likelihood.events, gaps=gaps))
+    return likelihood
 
 
 def impossible_event(events: Events, gap: int) -> InputError:

@@ -9,7 +9,8 @@ from streamfit.likelihood.base import Likelihood, Statistics, Trace
 from streamfit.likelihood.blocks import layout_of
 from streamfit.likelihood.counts_table import SLAB, backward, forward, sweep
 from streamfit.model.arrays import Floats
-from streamfit.model.events import UNSEEN, Events
+from streamfit.model.document import UNSEEN
+from streamfit.model.events import Events
 from streamfit.model.family import Family
 from streamfit.model.markov import eliminate, solve_potential
 

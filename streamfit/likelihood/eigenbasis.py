@@ -42,7 +42,7 @@ def eigenbasis_pass(
     """
     size, count, kinds, length = len(width), len(phases), len(ends), len(gaps)
     # Subtracting the top eigenvalue keeps any gap from underflowing; it is added back to the logarithm.
-    tops, decays, turning, fastest = (np.zeros(count), np.zeros((count, size)), False, 0.0)
+    tops, decays, turning, fastest = np.zeros(count), np.zeros((count, size)), False, 0.0
     for index in range(count):
         tops[index] = -math.inf
         for j in range(phases[index]):
@@ -74,7 +74,7 @@ def eigenbasis_pass(
 
     for stage in range(2 * chunks - 1):
         chunk = chunk_at(stage, chunks)
-        chunk_gaps, chunk_codes = (gaps[chunk * span :][:span], codes[chunk * span :][:span])
+        chunk_gaps, chunk_codes = gaps[chunk * span :][:span], codes[chunk * span :][:span]
         steps, shift = len(chunk_gaps), 0.0
         for k in range(steps):
             source = ends[np.uint32(chunk_codes[k]), 0] if count > 1 else 0

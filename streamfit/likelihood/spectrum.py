@@ -26,7 +26,7 @@ def decompose(blocks: Floats, phases: Integers) -> Floats:
         real, imaginary, _, vectors, failed = dgeev(block[:size, :size], compute_vl=0)
         if imaginary.any():
             order = np.argsort(imaginary == 0, kind="stable")
-            real, vectors, parts[TURN, :size] = (real[order], vectors[:, order], -imaginary[order])
+            real, vectors, parts[TURN, :size] = real[order], vectors[:, order], -imaginary[order]
         *_, inverse, singular = dgesv(vectors, np.eye(size))
         parts[:size, :size] = vectors
         parts[width : width + size, :size] = np.nan if failed or singular else inverse
@@ -87,7 +87,7 @@ def integrate(parts: Floats, size: int, commutator: Floats, timed: Floats) -> No
     source = commutator.copy()
     for i in range(size):
         for j in range(size):
-            p, q, apart = (parts[TURN, i], parts[TURN, j], parts[DECAY, i] - parts[DECAY, j])
+            p, q, apart = parts[TURN, i], parts[TURN, j], parts[DECAY, i] - parts[DECAY, j]
             if i == j and p == 0.0:
                 commutator[i, i] = timed[0, i]
             elif i == j:

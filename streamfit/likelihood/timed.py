@@ -14,7 +14,8 @@ from streamfit.likelihood.logarithmic import logarithmic_pass
 from streamfit.likelihood.spectrum import decompose
 from streamfit.likelihood.two_phase import two_phase_passes
 from streamfit.model.arrays import Codes, Floats
-from streamfit.model.events import UNSEEN, Events
+from streamfit.model.document import UNSEEN
+from streamfit.model.events import Events
 from streamfit.model.family import Family
 
 Path = Literal["closed_form", "eigenbasis", "careful", "logarithmic"]

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from streamfit.errors import InputError
-from streamfit.model.arrays import Document, Flags, finite_or_none
+from streamfit.model.arrays import Document, finite_or_none
 from streamfit.model.chain import Model
-from streamfit.model.moments import after_events, dispersion_over, gap_statistics, summarise
+from streamfit.model.moments import dispersion_over, gap_statistics, summarise, until_next_event
 from streamfit.model.survival import Survival
 
 _LAGS = (1, 2, 3, 5, 10, 20, 50, 100, 1000)
@@ -25,7 +25,7 @@ def describe_model(model: Model, shut_state: str | None = None) -> Document:
         "dispersion": [
             {"window": window, "value": finite_or_none(dispersion_over(model, window))} for window in windows
         ],
-        "gap": _stay(model, model._recurrent),
+        "gap": _stay(model, None),
     }
     return description | describe_states(model, shut_state)
 
@@ -39,17 +39,12 @@ def describe_states(model: Model, shut_state: str | None = None) -> Document:
     is_open = np.array(model.states) != (shut_state or "0")
     return {
         "open_probability": None if is_open.all() else float(model.stationary @ is_open),
-        "dwells": {
-            label: _stay(model, model._recurrent & (model._classes == index))
-            for index, label in enumerate(model.labels)
-        },
+        "dwells": {label: _stay(model, label) for label in model.labels},
     }
 
 
-def _stay(model: Model, states: Flags) -> Document:
-    """The law of the time to the next event, after an event that leads into these states."""
-    entry, silent = after_events(model)[states], model._silent[np.ix_(states, states)]
-    entry = entry / entry.sum()
+def _stay(model: Model, label: str | None) -> Document:
+    entry, silent = until_next_event(model, label)
     law, waiting = Survival(entry, silent, np.ones(len(entry))), np.linalg.inv(-silent)
     moments = [math.factorial(n) * (entry @ np.linalg.matrix_power(waiting, n)).sum() for n in (1, 2, 3)]
     return {

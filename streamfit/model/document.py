@@ -24,6 +24,9 @@ MAX_LABELS = 16
 MAX_BATCH = 256
 # The label that says only "the dwell ended".
 UNSEEN_LABEL = "?"
+# The mark of an event whose state or count was not observed. No label or count reaches it.
+UNSEEN = int(np.iinfo(np.int32).max)
+
 
 # Published tables give rates to three or four digits, so a row may miss zero by this share of its rates.
 _ROUNDING = 5e-3

@@ -20,7 +20,7 @@ class Family:
 
     def __init__(self, pattern: Model) -> None:
         self.pattern = pattern
-        self.kind, self.states, self.labels = (pattern.kind, pattern.states, pattern.labels)
+        self.kind, self.states, self.labels = pattern.kind, pattern.states, pattern.labels
         self.classes = pattern._classes
         # Each row's position within its class.
         self.phase = np.tril(self.classes[:, None] == self.classes, -1).sum(axis=1)

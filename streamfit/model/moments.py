@@ -13,6 +13,13 @@ def after_events(model: Model) -> Floats:
     return np.asarray(flow / flow.sum())
 
 
+def until_next_event(model: Model, label: str | None = None) -> tuple[Floats, Floats]:
+    """A gap, or a dwell in this label, as a phase-type law: where it starts, and its silent generator."""
+    states = model._recurrent & (True if label is None else model._classes == model.labels.index(label))
+    entry = after_events(model)[states]
+    return entry / entry.sum(), model._silent[np.ix_(states, states)]
+
+
 def event_rates(model: Model, power: int = 1) -> Floats:
     """Rates of visible jumps, each weighted by this power of its batch size."""
     if model.states is not None:

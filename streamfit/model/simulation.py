@@ -9,6 +9,7 @@ from streamfit.model.arrays import Codes, Floats
 from streamfit.model.chain import Model
 from streamfit.model.compiling import kernel
 from streamfit.model.events import Events
+from streamfit.model.records import stamps_of
 from streamfit.model.stamps import Stamps
 
 _JUMPS_A_DRAW = 1 << 16
@@ -29,7 +30,7 @@ def simulate_stamps(model: Model, events: int, seed: int = 0) -> Iterator[Stamps
     """The events of `simulate`, at whole nanoseconds and in pieces of bounded size."""
     last = 0
     for gaps, marks in _draw(model, events, seed):
-        piece = _as_events(model, gaps, np.concatenate([marks[:1], marks]), last).to_stamps()[1:]
+        piece = stamps_of(_as_events(model, gaps, np.concatenate([marks[:1], marks]), last))[1:]
         last = int(piece.times[-1])
         yield piece
 
@@ -58,7 +59,7 @@ def _draw(model: Model, events: int, seed: int) -> Iterator[tuple[Floats, Codes]
     cumulative = np.cumsum(jumps, axis=1)
     state, waited, missing = column % size, 0.0, events - 1
     while missing:
-        waits, picks = (random.standard_exponential(_JUMPS_A_DRAW), random.random(_JUMPS_A_DRAW))
+        waits, picks = random.standard_exponential(_JUMPS_A_DRAW), random.random(_JUMPS_A_DRAW)
         gaps, marks, state, waited = _walk(cumulative, shown.astype(np.int32), state, waited, waits, picks)
         if len(gaps):
             yield gaps[:missing], marks[:missing]

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from streamfit.errors import InputError
-from streamfit.model.arrays import Codes, Flags, Floats, Integers
+from streamfit.model.arrays import Codes, Flags, Integers
+from streamfit.model.vetting import encode_labels, finite_vector
 
 NANOSECONDS = 1_000_000_000
 # Signed 64-bit nanoseconds reach this many seconds either side of zero (the year 2262).
@@ -95,31 +96,3 @@ def to_nanoseconds(times: ArrayLike) -> Integers:
     whole = np.floor(seconds)
     nanoseconds = whole.astype(np.int64) * NANOSECONDS + np.rint((seconds - whole) * 1e9).astype(np.int64)
     return np.asarray(nanoseconds)
-
-
-def finite_vector(name: str, values: ArrayLike) -> Floats:
-    array = np.asarray(values)
-    if array.dtype.kind == "m":
-        array = array / np.timedelta64(1, "s")
-    try:
-        vector = np.array(array, dtype=np.float64, ndmin=1)
-    except (TypeError, ValueError):
-        raise InputError(f"each {name} must be a number") from None
-    if vector.ndim != 1:
-        raise InputError(f"expected a flat list with one {name} for each event, not the shape {vector.shape}")
-    if not np.isfinite(vector).all():
-        raise InputError(f"{name} {np.isfinite(vector).argmin()} is not a finite number")
-    return vector
-
-
-def encode_labels(marks: ArrayLike) -> tuple[Codes, tuple[str, ...]]:
-    array = np.ravel(np.asarray(marks))
-    distinct, codes = np.unique(array.astype(str) if array.dtype.kind in "OS" else array, return_inverse=True)
-    return codes.astype(np.int32), tuple(map(_label_text, distinct.tolist()))
-
-
-def _label_text(value: Any) -> str:
-    # A column read as floats or flags should still meet a model whose labels are "0" and "1".
-    if isinstance(value, bool) or (isinstance(value, float) and value.is_integer()):
-        return str(int(value))
-    return str(value)

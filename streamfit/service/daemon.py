@@ -137,6 +137,8 @@ class Daemon:
             Routes(self._settings, self._engine, self._hub, self._readiness).application(),
             access_log=None,
             handler_cancellation=True,
+            # Or idle clients would hold every connection, and shut out the probes.
+            keepalive_timeout=self._settings.subscriber_timeout,
             shutdown_timeout=_FAREWELL_SECONDS,
         )
         await runner.setup()

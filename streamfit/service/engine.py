@@ -10,14 +10,13 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TypeVar
 
-from streamfit.formats import wire
 from streamfit.service import logs
 from streamfit.service.health import Health
 from streamfit.service.hub import Hub
 from streamfit.service.intake import Intake, Read, Signal, Source
 from streamfit.service.settings import Settings
 from streamfit.service.streams import Streams
-from streamfit.tracking import tracker
+from streamfit.service.warming import warm_up
 from streamfit.tracking.update import Update
 
 T = TypeVar("T")
@@ -155,7 +154,5 @@ class Engine:
 
     def _compile(self) -> None:
         began = time.monotonic()
-        wire.warm_up()
-        for settings in self.streams.profiles.all():
-            tracker.warm_up(settings)
+        warm_up(self.streams.profiles.all())
         logs.info("kernels ready", seconds=round(time.monotonic() - began, 1))

@@ -5,14 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from itertools import groupby
-from operator import attrgetter
 from typing import NamedTuple
 from weakref import WeakSet
 
 from streamfit.formats.wire import Parsed, WireParser
 from streamfit.model.stamps import Stamps
 from streamfit.service import logs
-from streamfit.service.streams import Streams, publishable
+from streamfit.service.streams import Streams
 from streamfit.tracking.update import Update
 
 # Parsed at a time, so that a flood of refused names is never in memory all at once.
@@ -111,9 +110,8 @@ class Intake:
         self._streams.interrupt(source.streams)
 
     def _track(self, stream: str) -> None:
-        runs = groupby(self._gathered.pop(stream), attrgetter("field"))
-        updates = self._streams.feed(stream, (Stamps.concatenate(list(parts)) for _, parts in runs))
-        self._updates.setdefault(stream, []).extend(publishable(updates))
+        updates = self._streams.feed(stream, self._gathered.pop(stream))
+        self._updates.setdefault(stream, []).extend(updates)
 
 
 def _run_key(read: Read) -> tuple[Source, Signal | None]:

@@ -3,20 +3,27 @@
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from importlib.metadata import version
+from typing import get_args
 
 from prometheus_client import Metric, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
+from streamfit.formats.times import Reason
 from streamfit.service.engine import Engine
 from streamfit.service.health import Health
 from streamfit.service.hub import Hub
 from streamfit.service.stream_metrics import FAMILIES, StreamSeries
+from streamfit.tracking.notices import REJECTIONS
 
 # A sample's label values, then its value. An unknown value has no series.
 _Samples = Iterable[tuple[Sequence[str], float | None]]
 
 _REFUSALS = ("too_many_connections", "too_many_subscribers", "unauthorized", "tls_failed")
+# Each has a series from the start, or `increase` would miss its first burst.
+REJECTION_REASONS = (
+    *get_args(Reason), *REJECTIONS, "truncated_line", "too_many_streams", "kafka_stream", "internal_error",
+)  # fmt: skip
 
 
 class Metrics(Collector):
@@ -36,12 +43,14 @@ class Metrics(Collector):
         yield from _durability(self._engine.health)
         for name, (description, labels) in FAMILIES.items():
             yield _family(name, description, ["stream", *labels], series.samples[name])
-        yield from self._engine.streams.refit_seconds.collect()
+        histogram, *_ = self._engine.streams.refit_seconds.collect()
+        histogram.samples = [sample for sample in histogram.samples if not sample.name.endswith("_created")]
+        yield histogram
         yield from self._process.collect()
 
     def _daemon(self, stream_count: int, series: StreamSeries) -> Iterator[Metric]:
         engine, hub, streams = self._engine, self._hub, self._engine.streams
-        rejected = {"too_many_streams": 0, "internal_error": 0, **streams.rejected.copy()}
+        rejected = dict.fromkeys(REJECTION_REASONS, 0) | streams.rejected.copy()
         dropped = {"queue_full": 0, "socket_buffer": 0, **engine.dropped_datagrams.copy()}
         received = engine.received_bytes.copy()
         yield _family("rejected_total", "Lines and events left out.", ["reason"], _each(rejected))

@@ -10,7 +10,7 @@ from typing import Any, get_type_hints
 from pydantic import TypeAdapter, ValidationError
 
 from streamfit.errors import InputError
-from streamfit.formats import read_model
+from streamfit.formats.models import read_model
 from streamfit.tracking.settings import TrackerSettings
 
 MODEL_KEYS = tuple(field.name for field in fields(TrackerSettings))
@@ -78,6 +78,8 @@ def _typed(key: str, value: Any) -> Any:
     """The value as its field's type; variables hold only text."""
     if key == "init":
         return read_model(Path(value)) if isinstance(value, str | Path) else value
+    if isinstance(value, bool) and get_type_hints(TrackerSettings)[key] is not bool:
+        raise InputError(f"{key} cannot be {str(value).lower()}")
     try:
         return TypeAdapter(get_type_hints(TrackerSettings)[key]).validate_python(value)
     except ValidationError as error:

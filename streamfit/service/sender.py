@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from streamfit.errors import InputError
-from streamfit.formats.wire import encode
+from streamfit.formats.encoding import encode
 from streamfit.model.stamps import NANOSECONDS, Stamps
 from streamfit.service.addresses import Address
 from streamfit.service.security import client_context, client_token

@@ -11,10 +11,10 @@ from pydantic import BeforeValidator, Field, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict, SettingsError
 
 from streamfit.errors import InputError
-from streamfit.formats import decode_text
+from streamfit.formats.decoding import decode_text
 from streamfit.model.durations import parse_duration
 from streamfit.service.addresses import LOOPBACK, Address
-from streamfit.service.kafka.settings import KafkaSettings
+from streamfit.service.kafka.settings import KafkaSettings, kafka_variables
 from streamfit.service.profiles import MODEL_KEYS, check_keys, explain
 from streamfit.service.security import checked_token, read_token
 
@@ -155,12 +155,7 @@ def _read_variables() -> dict[str, Any]:
         raise InputError(f"a {PREFIX}* variable cannot be read: {error}") from None
     short = {key: value for key in MODEL_KEYS if (value := os.environ.get(PREFIX + key.upper()))}
     # Read here, since pydantic would drop them beside a plain STREAMFIT_KAFKA=HOST:PORT.
-    nested = PREFIX + "KAFKA__"
-    kafka = {
-        name.removeprefix(nested).lower(): text
-        for name, text in os.environ.items()
-        if name.startswith(nested) and text
-    }
+    kafka = kafka_variables()
     if bootstrap := os.environ.get(PREFIX + "KAFKA"):
         kafka["bootstrap"] = bootstrap
     return {**values, "kafka": kafka, "model": short | _table(values.get("model", {}), f"{PREFIX}MODEL")}

@@ -4,6 +4,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from itertools import groupby
 from operator import attrgetter
 
 from prometheus_client import Histogram
@@ -11,7 +12,7 @@ from prometheus_client import Histogram
 from streamfit.model.stamps import Stamps
 from streamfit.service import logs
 from streamfit.service.profiles import Profiles
-from streamfit.tracking.tracker import Tracker
+from streamfit.tracking.core import TrackerCore
 from streamfit.tracking.update import Update
 
 
@@ -47,7 +48,7 @@ class Streams:
             "streamfit_refit_duration_seconds", "Time taken by each refit.", registry=None
         )
         self._limit = limit
-        self._trackers: dict[str, Tracker] = {}
+        self._trackers: dict[str, TrackerCore] = {}
         self._last_fed: dict[str, float] = {}
 
     def __contains__(self, stream: str) -> bool:
@@ -57,7 +58,7 @@ class Streams:
     def is_full(self) -> bool:
         return len(self._trackers) >= self._limit
 
-    def tracker(self, stream: str) -> Tracker:
+    def tracker(self, stream: str) -> TrackerCore:
         return self._trackers[stream]
 
     def refusal(self, stream: str) -> str | None:
@@ -66,15 +67,15 @@ class Streams:
             return "kafka_stream" if stream in self.owners else None
         if self.is_full:
             return "too_many_streams"
-        self.adopt(Tracker(self.profiles.of(stream), stream=stream))
+        self.adopt(TrackerCore(self.profiles.of(stream), stream=stream))
         logs.info("new stream", stream=stream)
         return None
 
-    def revived(self, snapshot: bytes, stream: str) -> Tracker:
+    def revived(self, snapshot: bytes, stream: str) -> TrackerCore:
         """A saved tracker under today's settings. It is not one of the streams until it is adopted."""
-        return Tracker.restore(snapshot, self.profiles.of(stream))
+        return TrackerCore.restore(snapshot, self.profiles.of(stream))
 
-    def adopt(self, tracker: Tracker, owner: object = None) -> None:
+    def adopt(self, tracker: TrackerCore, owner: object = None) -> None:
         tracker.refit_timer = self.refit_seconds.time
         self._trackers[tracker.stream], self._last_fed[tracker.stream] = tracker, time.monotonic()
         if owner is not None:
@@ -92,13 +93,17 @@ class Streams:
         held = {name for name in names if name in self._trackers and name not in self.owners}
         return {name: self._trackers[name].snapshot() if name in held else None for name in names}
 
-    def feed(self, stream: str, parts: Iterable[Stamps]) -> list[Update]:
-        """Give an admitted stream its events. If its tracker fails, that stream alone starts anew."""
-        tracker, parts = self._trackers[stream], list(parts)
+    def feed(self, stream: str, parts: list[Stamps]) -> list[Update]:
+        """Track an admitted stream's events, and return its publishable updates.
+
+        If its tracker fails, that stream alone starts anew.
+        """
+        tracker = self._trackers[stream]
         self._last_fed[stream] = time.monotonic()
         self.mark_unsaved(stream)
         try:
-            updates = [update for part in parts for update in tracker.feed(part)]
+            runs = (Stamps.concatenate(list(run)) for _, run in groupby(parts, attrgetter("field")))
+            updates = [update for run in runs for update in tracker.feed(run)]
             self._record(tracker, updates)
         except Exception:
             logs.exception("a tracker failed; its stream starts anew", stream=stream)
@@ -106,7 +111,7 @@ class Streams:
             self.rejected["internal_error"] += sum(map(len, parts))
             self.remove(stream)
             return []
-        return updates
+        return publishable(updates)
 
     def remove(self, stream: str) -> None:
         """The one way out for a stream. Its next event would start it anew."""
@@ -137,7 +142,7 @@ class Streams:
         self.rejected[reason] += count
         logs.warning("input rejected", reason=reason, count=count, **context)
 
-    def _record(self, tracker: Tracker, updates: list[Update], restored: bool = False) -> None:
+    def _record(self, tracker: TrackerCore, updates: list[Update], restored: bool = False) -> None:
         stream, rejected = tracker.stream, tracker.rejected
         before = self.statuses.get(stream)
         for reason, count in () if restored else rejected.items():
@@ -153,7 +158,7 @@ class Streams:
             refits=tracker.refits,
         )
         for notice in tracker.take_notices():
-            logs.warning("events were put right", stream=stream, detail=notice)
+            logs.warning("stream notice", stream=stream, detail=notice)
         for update in updates:
             if update.reason != "step":
                 logs.info(f"model {update.reason}", stream=stream, events=update.events)

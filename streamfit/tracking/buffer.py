@@ -34,7 +34,7 @@ class ReorderBuffer:
     depth: int = 0
     whole_ticks: bool = False
     ties_expected: int = 0  # for this many more events, ticks are kept whole because times have tied
-    far: float = 0.0
+    notable: float = 0.0  # the last few events need a closer look if they span more nanoseconds than this
     # The arrival that last made a release, and the fewest events that must be pending for the next.
     anchor: int | None = None
     least_pending: int = 0
@@ -63,17 +63,17 @@ class ReorderBuffer:
                 if len(ready.times):
                     yield ready, overdue
         # Copies, so that a few waiting events do not keep the caller's whole batch alive.
-        self.pending, self.earlier = (self.pending[np.arange(len(self.pending.times))], self.earlier.copy())
+        self.pending, self.earlier = self.pending[np.arange(len(self.pending.times))], self.earlier.copy()
 
     def release(self, settings: TrackerSettings, tally: Counter[str], final: bool) -> Stamps:
         times, undecided = self.pending.times, 0
         backward, tied, reach = _survey(self.earlier, times)
         if tied and settings.resolution != "off":
             self.ties_expected = _TIE_MEMORY
-        if backward or reach > self.far:
+        if backward or reach > self.notable:
             result = arrange(self.pending, self.earlier, settings.clock_faults, final, tally)
             self.pending, undecided = result.stamps, result.undecided
-            self.far = result.far if result.far < np.inf else 0.0
+            self.notable = result.notable if result.notable < np.inf else 0.0
             if result.displacement:
                 self.depth = min(max(self.depth, 2 * result.displacement + 8), settings.reorder_events)
         count = len(self.pending.times)

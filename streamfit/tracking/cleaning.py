@@ -8,16 +8,14 @@ from typing import Any
 import numpy as np
 
 from streamfit.model.arrays import Floats, Integers
-from streamfit.model.document import STATE_KINDS
-from streamfit.model.durations import format_duration
-from streamfit.model.events import UNSEEN, Events
+from streamfit.model.document import STATE_KINDS, UNSEEN
+from streamfit.model.events import Events
+from streamfit.model.records import noting
 from streamfit.tracking.dead_time import impose
+from streamfit.tracking.notices import sentences
 from streamfit.tracking.settings import TrackerSettings
+from streamfit.tracking.ties import Spreader
 
-# The tick is one of the shortest gaps; not the very shortest where many ties vouch for a longer one.
-_SHORTEST_KEPT = 16
-# With fewer ties than this share, the clock is fine enough that only tied events are moved.
-_COARSE_SHARE = 0.01
 # An outage is this many mean gaps long, this many times the next longest gap, and rare.
 _OUTAGE_MEANS, _OUTAGE_MARGIN, _OUTAGE_SHARE = 2000, 20, 0.001
 # Gaps up to this many means are not even examined.
@@ -40,9 +38,7 @@ class Cleaner:
     critical_time: float = 0.0
     shut_state: str = "0"
     position: int = 0
-    ties: int = 0
-    shortest: Floats = field(default_factory=lambda: np.empty(0))
-    offset: float = 0.5  # where within its tick the last event was put
+    spreader: Spreader = field(default_factory=Spreader)
     mean_gap: float = 0.0
     outages: list[tuple[int, float]] = field(default_factory=list)  # (position, length) of recent ones
 
@@ -53,21 +49,10 @@ class Cleaner:
 
     @property
     def tick(self) -> float | None:
-        """The clock's resolution, as given or as ties have shown it."""
-        if not isinstance(self.resolution, str):
-            return self.resolution
-        if self.resolution == "off" or not self.ties or not len(self.shortest):
-            return None
-        return float(self.shortest[min(self.ties // 10, (len(self.shortest) - 1) // 4)])
-
-    def spreads_all(self, coming: int) -> bool:
-        """Whether gaps without a tie among them are moved too."""
-        if self.resolution != "auto":
-            return self.resolution != "off"
-        return self.offset != 0.5 or self.ties >= _COARSE_SHARE * (self.position + coming)
+        return self.spreader.tick(self.resolution)
 
     def clean(
-        self, events: Events, before: Sequence[Events], tally: Counter[str]
+        self, events: Events, before: Sequence[Events], tally: Counter[str], final: bool
     ) -> tuple[Events, Integers | None]:
         """The cleaned events, and which were kept if not all. `before` is the record so far, or its end."""
         kept = None
@@ -80,8 +65,10 @@ class Cleaner:
             kept = resolved if kept is None else kept[resolved]
         if not len(events.gaps):
             return events, kept
-        exact = events.form != "times" or events.dead_time
-        gaps = events.gaps if exact else self._spread_ties(events.gaps, tally)
+        gaps = events.gaps
+        if events.form == "times" and not events.dead_time:
+            gaps = self.spreader.spread(gaps, self.resolution, self.seed, self.position, final)
+            tally["tie"] += 0 if gaps is events.gaps else int(np.count_nonzero(events.gaps == 0))
         if self.critical_time and self.shut_state in events.labels and events.marks is not None:
             between = (events.marks[:-1] == events.labels.index(self.shut_state)) & (
                 gaps > self.critical_time
@@ -119,29 +106,6 @@ class Cleaner:
             marks = np.minimum(marks, self.max_batch).astype(np.int32)
         return replace(events, gaps=gaps, marks=marks), kept
 
-    def _spread_ties(self, gaps: Floats, tally: Counter[str]) -> Floats:
-        """Ties make the likelihood unbounded, so each tick's events are spread uniformly over the tick."""
-        if self.resolution == "off" or (gaps.all() and not self.spreads_all(len(gaps))):
-            return gaps
-        tied = gaps == 0
-        self.ties += int(tied.sum())
-        self.shortest = np.sort(np.concatenate([self.shortest, gaps[gaps > 0]]))[:_SHORTEST_KEPT].copy()
-        tick = self.tick
-        if tick is None:
-            return gaps
-        tally["tie"] += int(tied.sum())
-        if not self.position and tied[0]:
-            self.offset = 0.0  # the record's first event opens its tick
-        group = np.cumsum(~tied)
-        offsets = _uniform(self.seed, self.position, len(gaps))
-        offsets[group == 0] = self.offset + (1 - self.offset) * offsets[group == 0]
-        offsets = offsets[np.lexsort((offsets, group))]
-        if self.resolution == "auto" and self.ties < _COARSE_SHARE * (self.position + len(gaps)):
-            offsets[~(tied | np.append(tied[1:], False))] = 0.5
-        spread = abs(gaps + tick * np.diff(offsets, prepend=self.offset))
-        self.offset = float(offsets[-1])
-        return spread
-
     def _outage_limit(self, gaps: Floats, before: Sequence[Events]) -> float | str:
         """The length above which a gap is an outage, or "off" if there is none among these."""
         longest = float(np.fmax.reduce(gaps))
@@ -163,13 +127,6 @@ class Cleaner:
         return float(ordered[rest[apart.argmax()] - 1]) if apart.any() else "off"
 
 
-def _uniform(seed: int, position: int, count: int) -> Floats:
-    """Uniform numbers that depend on the seed and on each event's position alone."""
-    generator = np.random.PCG64(seed)
-    generator.advance(position)
-    return np.random.Generator(generator).random(count)
-
-
 def clean_record(events: Events, cleaner: Cleaner) -> Events:
     """A whole record cleaned for its kind, with a note of each change."""
     tally: Counter[str] = Counter()
@@ -179,15 +136,6 @@ def clean_record(events: Events, cleaner: Cleaner) -> Events:
     elif events.form == "times" and cleaner.kind == "bmap" and events.marks is None:
         events = replace(events, marks=np.ones(len(events.gaps) + 1, dtype=np.int32))
     if len(events.gaps):
-        events = cleaner.clean(events, [], tally)[0]
-    longest = format_duration(max((length for _, length in cleaner.outages), default=0.0))
-    phrases = {
-        "ignored_mark": f"marks were ignored, since the kind {cleaner.kind} has none",
-        "repeated_state": "repeated states were merged into the dwell before",
-        "batched": "events at the same time as the one before were merged into batches",
-        "missed_dwell": "dwells were shorter than the dead time, and joined the dwell before",
-        "burst_end": "shut times were longer than the critical time, and were taken as breaks between bursts",
-        "tie": f"ties were spread over the clock's resolution of {format_duration(cleaner.tick or 0)}",
-        "outage": f"gaps of up to {longest} were taken as breaks in observation (see --max-gap)",
-    }
-    return events._noting(*(f"{tally[name]:,} {phrase}" for name, phrase in phrases.items() if tally[name]))
+        events = cleaner.clean(events, [], tally, final=True)[0]
+    longest = max((length for _, length in cleaner.outages), default=0.0)
+    return noting(events, *sentences(tally, cleaner.tick, longest=longest))

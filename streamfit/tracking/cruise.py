@@ -15,7 +15,7 @@ from streamfit.model.stamps import Stamps
 from streamfit.tracking.buffer import CONTEXT, NOTHING, next_release, period_of
 from streamfit.tracking.cleaning import SUSPECT_MEANS
 from streamfit.tracking.ordering import AHEAD_EVENTS
-from streamfit.tracking.stream import Stream
+from streamfit.tracking.stages import Stages
 
 
 class Cruise(NamedTuple):
@@ -24,34 +24,36 @@ class Cruise(NamedTuple):
     runs: list[tuple[int, int, int]]  # each one's end in `gaps`, its last time, and whether it closes a block
 
 
-def cruise(stream: Stream, stamps: Stamps) -> Cruise | None:
+def cruise(stages: Stages, stamps: Stamps) -> Cruise | None:
     """Take the clean runs at the start of these events. The caller owes the learner their blocks."""
-    buffer, cleaner, learner = stream.buffer, stream.cleaner, stream.learner
+    buffer, cleaner, learner = stages.buffer, stages.cleaner, stages.learner
     settings, held = learner.settings, len(buffer.pending.times)
     plain = stamps.marks is None and stamps.breaks is None and buffer.pending.breaks is None
     if not plain or learner.estimator is None or settings.init is not None or buffer.anchor is None:
         return None
     if buffer.depth or buffer.least_pending or buffer.ties_expected or buffer.whole_ticks:
         return None
-    if cleaner.spreads_all(0) or len(buffer.earlier) < AHEAD_EVENTS or held >= stream.lacking():
+    if cleaner.spreader.moves_all(cleaner.resolution, cleaner.position):
+        return None
+    if len(buffer.earlier) < AHEAD_EVENTS or held >= stages.lacking():
         return None
     known = len(buffer.earlier)
     times = np.concatenate((buffer.earlier, buffer.pending.times, stamps.times))
     longest = cleaner.max_gap if isinstance(cleaner.max_gap, float) else np.inf
     gaps, runs, cleaner.mean_gap = _scan(
-        times, known, held, stream.lacking(), settings.block_events, buffer.anchor, period_of(settings),
-        buffer.far, longest, SUSPECT_MEANS if cleaner.max_gap == "auto" else np.inf, cleaner.mean_gap,
+        times, known, held, stages.lacking(), learner.block, buffer.anchor, period_of(settings),
+        buffer.notable, longest, SUSPECT_MEANS if cleaner.max_gap == "auto" else np.inf, cleaner.mean_gap,
     )  # fmt: skip
     if not len(gaps):
         return None
     end = known + len(gaps)
     buffer.pending, buffer.earlier = NOTHING, times[max(end - CONTEXT, 0) : end].copy()
-    buffer.anchor, stream.previous = int(times[end - 1]), Stamps(buffer.earlier[-1:])
+    buffer.anchor, stages.previous = int(times[end - 1]), Stamps(buffer.earlier[-1:])
     cleaner.position += len(gaps)
-    runs[:, 0] += stream.open_gaps
-    whole = np.concatenate([*(piece.gaps for piece in stream.open_block), gaps])
+    runs[:, 0] += stages.open_gaps
+    whole = np.concatenate([*(piece.gaps for piece in stages.open_block), gaps])
     rest = whole[max(runs[runs[:, 2] > 0, 0], default=0) :]
-    stream.open_block, stream.open_gaps = [Events(rest.copy())] if len(rest) else [], len(rest)
+    stages.open_block, stages.open_gaps = [Events(rest.copy())] if len(rest) else [], len(rest)
     return Cruise(len(gaps) - held, whole, runs.tolist())
 
 
@@ -64,7 +66,7 @@ def _scan(
     block: int,
     anchor: int,
     period: int,
-    far: float,
+    notable: float,
     longest_allowed: float,
     suspect_means: float,
     mean_gap: float,
@@ -80,7 +82,7 @@ def _scan(
             rising &= times[row] > times[row - 1]
             gaps[row - known] = np.uint64(times[row] - times[row - 1]) / 1e9
             longest = max(longest, gaps[row - known])
-        if not rising or 2.0 * (times[end - 1] // 2 - times[end - AHEAD_EVENTS] // 2) > far:
+        if not rising or 2.0 * (times[end - 1] // 2 - times[end - AHEAD_EVENTS] // 2) > notable:
             break
         if longest > longest_allowed or longest > suspect_means * mean_gap:
             break

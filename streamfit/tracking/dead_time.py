@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamfit.model.arrays import Codes, Floats, Integers
-from streamfit.model.events import UNSEEN
+from streamfit.model.document import UNSEEN
 
 # A dwell written as exactly the dead time must not be lost to rounding, even in single precision.
 _ROUNDING = 1e-7

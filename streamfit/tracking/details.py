@@ -2,7 +2,8 @@
 
 import math
 from collections import Counter
-from copy import copy
+from contextlib import nullcontext
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,29 +12,42 @@ from streamfit.estimation.information import standard_errors
 from streamfit.estimation.recursive import Scaled
 from streamfit.likelihood.choice import align, likelihood_of
 from streamfit.model.arrays import Document, finite_or_none
-from streamfit.model.events import UNSEEN, Events
+from streamfit.model.document import UNSEEN
+from streamfit.model.events import Events
 from streamfit.model.moments import summarise
 from streamfit.model.queueing import answer_questions
+from streamfit.model.records import joined
 from streamfit.tracking.learner import Learner
 
 
-def describe_learner(learner: Learner, partial: list[Events], tick: float | None) -> Document:
-    """The learner's state, after a preview of the open block's `partial` pieces if there are any."""
-    if partial:
-        learner = copy(learner)
-        learner.absorb(Events._joined(partial), Counter(), closed=False)
+class Picture(NamedTuple):
+    """All that an update's body is made from."""
+
+    learner: Learner
+    unlearned: list[Events]  # the open block, if the update is a preview of it
+    tick: float | None
+
+    def describe(self) -> Document:
+        learner = self.learner
+        if self.unlearned:
+            learner = learner.picture()
+            learner.absorb(joined(self.unlearned), Counter(), nullcontext, closed=False)
+        return _describe(learner, self.tick)
+
+
+def _describe(learner: Learner, tick: float | None) -> Document:
     family, estimator, settings = learner.family, learner.estimator, learner.settings
     assert family is not None
     assert estimator is not None
     assert estimator.filter is not None
     model = family.model(estimator.rates)
-    loglik, scored = (sum(column) for column in zip((0.0, 0), *learner.recent, strict=True))
-    recent = align(family, learner.window.last(int(scored) or learner.window.held))[0]
+    loglik, scored = learner.scores.lately()
+    recent = align(family, learner.window.last(scored or learner.window.held))[0]
     last = recent.marks[-1] if recent.marks is not None and family.labels else 0
     now = model.stationary if last == UNSEEN else estimator.filter[family.phase] * (family.classes == last)
     now = now / now.sum()
     figures = {
-        "loglik": learner.loglik,
+        "loglik": learner.scores.loglik,
         "loglik_per_event": loglik / scored if scored else math.nan,
         "baseline_loglik_per_event": baseline_loglik(recent) / len(recent) if len(recent) else math.nan,
     }
@@ -46,7 +60,7 @@ def describe_learner(learner: Learner, partial: list[Events], tick: float | None
         "state_probabilities": finite_or_none(now),
         "fit": {
             **dict(zip(figures, finite_or_none(list(figures.values())), strict=True)),
-            "scored_events": learner.scored,
+            "scored_events": learner.scores.gaps,
             "recent_events": len(recent),
             "ks_distance": ks_distance(likelihood_of(family, recent).trace(estimator.rates).residuals),
             "memory_events": round(estimator.memory),

@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 
 from streamfit.model.arrays import Codes
-from streamfit.model.document import MAX_LABELS, STATE_KINDS, UNSEEN_LABEL
-from streamfit.model.events import UNSEEN, Form
+from streamfit.model.document import MAX_LABELS, STATE_KINDS, UNSEEN, UNSEEN_LABEL
+from streamfit.model.events import Form
 from streamfit.model.stamps import Field, Stamps
 
 _UNREADABLE = -1
@@ -24,8 +24,6 @@ class MarkReader:
     # False where a starting model or phases by label fix the labels: any other is then rejected.
     open_ended: bool = True
     most_labels: int = MAX_LABELS
-    # Set when the last event read was rejected, for the caller to act on and clear.
-    ends_in_hole: bool = False
 
     @classmethod
     def for_field(cls, name: Field | None, kind: str | None) -> Self:
@@ -34,29 +32,32 @@ class MarkReader:
             return cls(kind or "mmpp", "counts")
         return cls(kind or ("mmpp" if name is None else "bmap" if name == "size" else "bivariate"))
 
-    def read(self, stamps: Stamps, tally: Counter[str]) -> Stamps:
-        """The same events with numbers for marks, less those whose mark cannot be used."""
+    def read(self, stamps: Stamps, tally: Counter[str]) -> tuple[Stamps, bool]:
+        """The events with numbers for marks, less those with no usable mark; and whether the last is one."""
         if self.kind in ("mmpp", "map") and self.form == "times":
             if stamps.marks is None:
-                return stamps
-            tally["ignored_mark"] += int(np.array([text != "" for text in stamps.labels])[stamps.marks].sum())
-            return Stamps(stamps.times, breaks=stamps.breaks)
+                return stamps, False
+            if stamps.field != "count":
+                tally["ignored_mark"] += int(np.array([*map(bool, stamps.labels)])[stamps.marks].sum())
+                return Stamps(stamps.times, breaks=stamps.breaks), False
         texts = ("",) if stamps.marks is None else stamps.labels
         codes = np.zeros(len(stamps), dtype=np.int32) if stamps.marks is None else stamps.marks
-        if self.kind in STATE_KINDS:
+        if stamps.field == "count" and self.form != "counts":
+            marks, reason = np.full(len(codes), _UNREADABLE, np.int32), "bad_count"  # such a line is no event
+        elif self.kind in STATE_KINDS:
             marks, reason = self._states(texts, codes), "bad_state"
         elif self.form == "counts":
-            marks, reason = (_numbers(texts, 0, {UNSEEN_LABEL: UNSEEN})[codes], "bad_count")
+            marks, reason = _numbers(texts, 0, {UNSEEN_LABEL: UNSEEN, "": UNSEEN})[codes], "bad_count"
+            tally["missing_count"] += int(np.array([not text for text in texts])[codes].sum())
         else:
             marks, reason = _numbers(texts, 1, {"": 1})[codes], "bad_size"
         usable = marks != _UNREADABLE
         read = Stamps(stamps.times, marks, breaks=stamps.breaks)
         if usable.all():
-            return read
+            return read, False
         tally[reason] += len(marks) - int(usable.sum())
         # A rejected event leaves a hole in the record, so the next one starts a new segment.
-        self.ends_in_hole = not usable[-1]
-        return read.broken_at(np.flatnonzero(~usable[:-1]) + 1)[usable]
+        return read.broken_at(np.flatnonzero(~usable[:-1]) + 1)[usable], not usable[-1]
 
     def _states(self, texts: tuple[str, ...], codes: Codes) -> Codes:
         if any(text not in self.labels for text in texts) and self.open_ended:

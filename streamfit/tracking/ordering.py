@@ -9,26 +9,31 @@ import numpy as np
 
 from streamfit.errors import InputError
 from streamfit.model.arrays import Floats, Integers
-from streamfit.model.durations import format_duration
 from streamfit.model.events import Events
 from streamfit.model.stamps import Stamps
 from streamfit.tracking.marks import MarkReader
+from streamfit.tracking.notices import sentences
 
 # A stamp is far from the rest beyond this many ordinary gaps.
 _FAR_GAPS = 1000
+_NOTABLE_SHARE = 0.05
 # A jump back is a step of the clock if this many events stay back, and it is deep: far, or for slow
 # streams 100 gaps and ten minutes. Anything shallower is disorder.
 STEP_EVENTS = 32
 _STEP_GAPS, _STEP_NANOSECONDS = 100, 600e9
 # A jump ahead is believed once this many events agree with it.
 AHEAD_EVENTS = 4
+# A run of fewer stamps far ahead is wild; after a longer one, the return is a step.
+_LEVEL_EVENTS = 8
+# Where nearly all times tie, the tick is taken to be at most a day.
+_LONGEST_TICK = 86_400e9
 
 
 class Arrangement(NamedTuple):
     stamps: Stamps  # in order within each segment, followed by the undecided ones as they came
     undecided: int
     displacement: int  # the most events that any one was found behind
-    far: float  # nanoseconds
+    notable: float  # nanoseconds: a longer last gap waits for the next event to confirm it
 
 
 def arrange(stamps: Stamps, earlier: Integers, faults: bool, final: bool, tally: Counter[str]) -> Arrangement:
@@ -68,7 +73,7 @@ def arrange(stamps: Stamps, earlier: Integers, faults: bool, final: bool, tally:
         if len(kept) and (behind_others := times[kept] < np.maximum.accumulate(times[kept])).any():
             tally["reordered"] += int(behind_others.sum())
             order = np.argsort(times[kept], kind="stable")
-            displacement, kept = (max(displacement, int((order - np.arange(len(order))).max())), kept[order])
+            displacement, kept = max(displacement, int((order - np.arange(len(order))).max())), kept[order]
         if len(kept) and (first > 0 or first in cuts):
             starts.append(placed)
         rows.append(kept)
@@ -76,7 +81,9 @@ def arrange(stamps: Stamps, earlier: Integers, faults: bool, final: bool, tally:
     ordered = stamps[np.concatenate([*rows, np.arange(end, len(times))]) - len(earlier)]
     if ordered.breaks is not None:
         ordered.breaks[:placed] = False
-    return Arrangement(ordered.broken_at(starts) if starts else ordered, len(times) - end, displacement, far)
+    return Arrangement(
+        ordered.broken_at(starts) if starts else ordered, len(times) - end, displacement, far * _NOTABLE_SHARE
+    )
 
 
 def _scales(offsets: Floats) -> tuple[float, float]:
@@ -84,7 +91,10 @@ def _scales(offsets: Floats) -> tuple[float, float]:
     gaps = np.diff(np.sort(offsets))
     positive = np.sort(gaps[gaps > 0])
     if len(positive) < 4:
-        return 1.0, np.inf
+        if len(gaps) < STEP_EVENTS:
+            return 1.0, np.inf
+        tick = float(positive.min(initial=_LONGEST_TICK))
+        return tick * max(len(positive), 1) / len(gaps), 20 * tick
     usual = positive[: len(positive) - max(2, len(positive) // 50)]
     pace = float(usual.sum() / (len(gaps) - len(positive) + len(usual)))
     return pace, max(_FAR_GAPS * pace, 20 * float(usual[-1]))
@@ -95,12 +105,25 @@ def _clock_steps(
 ) -> tuple[list[int], int]:
     """Where the clock stepped back and stayed, and where the events that may yet prove a step begin."""
     steps: list[int] = []
+    if 0 < known < len(offsets) and known not in cuts and offsets[known] < offsets[known - 1]:
+        # A few stamps that ran ahead were accepted. Once more events stay behind them, those are believed.
+        ahead = int(np.count_nonzero(offsets[:known] > offsets[known]))
+        after = offsets[known : known + ahead + AHEAD_EVENTS]
+        if ahead < min(known, _LEVEL_EVENTS) and after.max() < offsets[known - 1]:
+            if len(after) == ahead + AHEAD_EVENTS:
+                steps.append(known)
+            elif not final:
+                return steps, known
     backward = np.flatnonzero(np.diff(offsets) < -deep) + 1
     if len(backward) > max(8, len(offsets) // STEP_EVENTS):
         return steps, len(offsets)  # a shuffled or reversed record, not a stepping clock
-    for row in sorted(set(backward.tolist()) - set(cuts)):
-        before, after = offsets[max(row - 8, 0) : row], offsets[row : row + STEP_EVENTS]
-        if row >= max(known, 1 if known else 8) and after.max() < before.min() - deep / 2:
+    for row in sorted(set(backward.tolist()) - {*cuts, *steps}):
+        # Accepted stamps can no longer be left out as wild, so only the last of them speaks against a step.
+        before, after = (
+            offsets[max(row - _LEVEL_EVENTS, known - 1, 0) : row],
+            offsets[row : row + STEP_EVENTS],
+        )
+        if row >= (known or _LEVEL_EVENTS) and after.max() < before.min() - deep / 2:
             if len(after) < STEP_EVENTS and not final:
                 return steps, row
             # At the very end of a record, fewer events must do.
@@ -111,7 +134,7 @@ def _clock_steps(
 
 def _wild(offsets: Floats, far: float, final: bool) -> tuple[np.ndarray, int]:
     """Stamps far outside the span of all others and out of turn, and how many events can be judged so far."""
-    ordered, few = (np.sort(offsets), min(max(AHEAD_EVENTS, len(offsets) // 100), (len(offsets) - 1) // 2))
+    ordered, few = np.sort(offsets), min(max(_LEVEL_EVENTS, len(offsets) // 100), (len(offsets) - 1) // 2)
     reach = max(far, ordered[-1 - few] - ordered[few])
     jumps = np.flatnonzero(np.diff(ordered) > reach)
     high = min(ordered[jumps[jumps >= len(ordered) - 1 - few]], default=np.inf)
@@ -121,7 +144,8 @@ def _wild(offsets: Floats, far: float, final: bool) -> tuple[np.ndarray, int]:
     wild = ((offsets > high) & (rows < normal[-1])) | ((offsets < low) & (rows > normal[0]))
     trailing = len(offsets) - 1 - int(normal[-1])
     if final or trailing >= AHEAD_EVENTS or not (offsets[normal[-1] :] > high).any():
-        return wild, len(offsets)
+        unconfirmed = not final and len(offsets) > 1 and offsets[-1] - offsets[-2] > far * _NOTABLE_SHARE
+        return wild, len(offsets) - bool(unconfirmed)
     return wild, int(normal[-1]) + 1
 
 
@@ -138,17 +162,12 @@ def order_record(stamps: Stamps, clock_faults: bool = True) -> Events:
     if not len(stamps):
         return Events(np.empty(0))
     tally: Counter[str] = Counter()
-    stamps, reader = _with_numbered_marks(stamps)
+    stamps, reader = _with_numbered_marks(stamps, tally)
     backward = stamps.times[1:] < stamps.times[:-1]
     depth = float(np.max(stamps.times[:-1][backward] / 1e9 - stamps.times[1:][backward] / 1e9, initial=0))
     if depth or backward.any():
         stamps = arrange(stamps, stamps.times[:0], clock_faults, True, tally).stamps
-    phrases = {
-        "reordered": f"times were out of order, by up to {format_duration(depth)}, and have been sorted",
-        "wild": "wild timestamps, far from all others and out of turn, were left out",
-        "clock_step": "backward steps of the clock were taken as breaks",
-    }
-    notes = tuple(f"{tally[name]:,} {phrase}" for name, phrase in phrases.items() if tally[name])
+    notes = tuple(sentences(tally, None, depth))
     return Events(
         gaps_between(stamps),
         stamps.marks,
@@ -159,13 +178,12 @@ def order_record(stamps: Stamps, clock_faults: bool = True) -> Events:
     )
 
 
-def _with_numbered_marks(stamps: Stamps) -> tuple[Stamps, MarkReader]:
+def _with_numbered_marks(stamps: Stamps, tally: Counter[str]) -> tuple[Stamps, MarkReader]:
     if stamps.marks is None or not any(stamps.labels):
         return replace(stamps, marks=None, labels=()), MarkReader("mmpp")
     reader = MarkReader.for_field(stamps.field, None)
-    rejected: Counter[str] = Counter()
-    numbered = reader.read(stamps, rejected)
-    if rejected:
+    numbered = reader.read(stamps, tally)[0]
+    if len(numbered) < len(stamps):
         row = int(np.argmax(np.append(numbered.times != stamps.times[: len(numbered)], True)))
         text = stamps.labels[stamps.marks[row]]
         if reader.labels and text:

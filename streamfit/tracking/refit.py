@@ -6,16 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamfit.errors import InputError
 from streamfit.estimation.information import observed_share
 from streamfit.estimation.matching import fastest_first, match_phases
 from streamfit.estimation.orders import bic, neighbours, splits
 from streamfit.estimation.race import race
 from streamfit.estimation.starts import revive, starting_points
+from streamfit.estimation.structure import choose_family, family_of, parse_phases
 from streamfit.likelihood.base import Likelihood, Statistics
 from streamfit.likelihood.choice import likelihood_of
 from streamfit.model.arrays import Floats
+from streamfit.model.events import Events
 from streamfit.model.family import Family
 from streamfit.model.identification import identification
+from streamfit.tracking.settings import TrackerSettings
 
 _TOLERANCE = 0.02
 # While the window holds all that the recursion has seen, any clear gain on it is a better estimate.
@@ -28,6 +32,24 @@ class Candidate(NamedTuple):
     rates: Floats
     statistics: Statistics
     share: Floats
+
+
+def family_for(events: Events, kind: str, settings: TrackerSettings, current: Family | None) -> Family | None:
+    """The family for a bootstrap on these events; None while they show only one state."""
+    if settings.init is not None:
+        return family_of(settings.init)
+    phases = parse_phases(settings.phases)
+    by_label = isinstance(phases, dict)
+    if phases == "auto":
+        # The order stays as it is, with one phase for anything new.
+        phases = 1 if current is None else current.phases[0]
+        if current is not None and current.labels:
+            fresh = dict.fromkeys(sorted(events.labels), phases if kind == "mmmp" else 1)
+            phases = fresh | dict(zip(current.labels, current.phases, strict=True))
+    try:
+        return choose_family(events, kind, phases, by_label)
+    except InputError:
+        return None
 
 
 def fit_window(

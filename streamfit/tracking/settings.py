@@ -10,6 +10,9 @@ from streamfit.model.document import MAX_BATCH, STATE_KINDS
 from streamfit.model.durations import parse_duration
 from streamfit.model.queueing import check_question
 
+# The default block. An interval stands for many events, so a block of counts is shorter.
+BLOCK_GAPS, BLOCK_COUNTS = 250, 25
+
 
 @dataclass(frozen=True, kw_only=True)
 class TrackerSettings:
@@ -17,6 +20,7 @@ class TrackerSettings:
 
     # The model. With no kind, the first event decides: `bivariate` if it has a state, `bmap` if a size.
     kind: str | None = None
+    values: str | None = None  # "times" or "counts"; likewise
     phases: int | str | Mapping[str, int] = 2
     init: Model | None = None
     seed: int = 0
@@ -33,7 +37,7 @@ class TrackerSettings:
     shut_state: str = "0"
 
     # Blocks and refits.
-    block_events: int = 250
+    block_events: int | None = None
     block_seconds: float | str = 10.0
     window: int = 20_000
     refit_every: int = 100_000
@@ -65,6 +69,10 @@ class TrackerSettings:
             kind not in (None, *STATE_KINDS) or len(labels) != 2
         ):
             raise InputError("dead_time needs a model with two states, such as open and shut")
+        if self.values not in (None, "times", "counts"):
+            raise InputError(f"values must be times or counts, not {self.values!r}")
+        if self.values == "counts" and (kind not in (None, "mmpp", "map") or isinstance(phases, dict)):
+            raise InputError("counts need a model of single arrivals: the kind mmpp or map")
         if self.estimator not in ("scaled", "plain"):
             raise InputError(f"estimator must be scaled or plain, not {self.estimator!r}")
         normalised = {
@@ -83,12 +91,14 @@ class TrackerSettings:
             "max_batch": (1, MAX_BATCH),
             "max_phases": (1, 32),
             "reorder_events": (0, 1_000_000),
-            "block_events": (1 if self.estimator == "plain" else 20, 1_000_000),
-            "window": (max(self.block_events, 100), 100_000_000),
             "refit_every": (0, 2**63 - 1),
         }
+        if self.block_events is not None:
+            ranges["block_events"] = (1 if self.estimator == "plain" else 20, 1_000_000)
+        block = self.block_events if isinstance(self.block_events, int) else BLOCK_GAPS
+        ranges["window"] = (max(block, 100), 100_000_000)
         if self.memory is not None:
-            ranges["memory"] = (self.block_events, 2**63 - 1)
+            ranges["memory"] = (block, 2**63 - 1)
         for name, (least, most) in ranges.items():
             number = getattr(self, name)
             if not isinstance(number, int) or not least <= number <= most:

@@ -7,10 +7,10 @@ field, or else a new version here with a migration.
 
 import json
 import zlib
-from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import fields, is_dataclass
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -24,84 +24,54 @@ from streamfit.model.family import Family
 from streamfit.model.stamps import Stamps
 from streamfit.tracking.buffer import ReorderBuffer
 from streamfit.tracking.cleaning import Cleaner
-from streamfit.tracking.details import describe_learner
+from streamfit.tracking.details import Picture
+from streamfit.tracking.identities import Identities
 from streamfit.tracking.learner import Learner
 from streamfit.tracking.marks import MarkReader
+from streamfit.tracking.regime import Regime
+from streamfit.tracking.scores import Scores
 from streamfit.tracking.settings import TrackerSettings
-from streamfit.tracking.stream import Stream
-from streamfit.tracking.update import Update
+from streamfit.tracking.stages import Stages
+from streamfit.tracking.ties import Spreader
 from streamfit.tracking.window import Window
-
-if TYPE_CHECKING:
-    from streamfit.tracking.tracker import Tracker
 
 FORMAT = "streamfit.tracker/1"
 
 _CLASSES: dict[str, Any] = {
     kind.__name__: kind
     for kind in (
-        Cleaner, Events, Gains, Learner, MarkReader, Plain, ReorderBuffer, Scaled, Stamps, Stream,
-        TrackerSettings, Window,
+        Cleaner, Events, Gains, Identities, Learner, MarkReader, Picture, Plain, Regime, ReorderBuffer,
+        Scaled, Scores, Spreader, Stages, Stamps, TrackerSettings, Window,
     )
 }  # fmt: skip
 _ARRAY_TYPES = ("<f8", "<i8", "<i4", "|b1")
+_DAMAGE = (zlib.error, ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError)
 
 
-def save(tracker: "Tracker") -> bytes:
-    latest, writer = tracker.latest, _Writer()
-    header = {
-        "stream": tracker.stream,
-        "settings": tracker.settings,
-        "received": tracker.received,
-        "interrupted": tracker._interrupted,
-        "tally": {name: count for name, count in sorted(tracker._tally.items()) if count},
-        "state": tracker._state,
-        "latest": latest and [latest.started, latest.events, latest.time, latest.reason, tracker._source],
-    }
-    text = json.dumps({key: writer.encode(value) for key, value in header.items()}, separators=(",", ":"))
+def pack(parts: Mapping[str, Any]) -> bytes:
+    writer = _Writer()
+    text = json.dumps({key: writer.encode(value) for key, value in parts.items()}, separators=(",", ":"))
     # Gaps are nearly random, so searching them for repeats would only cost time.
     packer = zlib.compressobj(1, strategy=zlib.Z_HUFFMAN_ONLY)
     body = packer.compress(b"".join([text.encode(), b"\0", *writer.arrays])) + packer.flush()
     return FORMAT.encode() + b"\n" + body
 
 
-def load(tracker: "Tracker", data: bytes, settings: TrackerSettings | None) -> None:
+@contextmanager
+def unpacked(data: bytes) -> Iterator[dict[str, Any]]:
+    """What `pack` was given. A failure to use it, within the context, also counts as damage."""
     signature, _, packed = bytes(data).partition(b"\n")
     if signature != FORMAT.encode():
         if signature.startswith(b"streamfit.tracker/"):
-            raise InputError(
-                f"the snapshot is {signature[:40].decode(errors='replace')}, from a newer streamfit"
-            )
+            name = signature[:40].decode(errors="replace")
+            raise InputError(f"the snapshot is {name}, from a newer streamfit")
         raise InputError("this is not a tracker snapshot")
     try:
         text, _, arrays = zlib.decompress(packed).partition(b"\0")
         reader = _Reader(arrays)
-        header = {key: reader.decode(value) for key, value in json.loads(text).items()}
-        tracker.stream, tracker.settings, tracker.received = (
-            header["stream"],
-            header["settings"],
-            header["received"],
-        )
-        tracker._state, tracker._interrupted = header["state"], header["interrupted"]
-        tracker._tally, tracker._noticed = (Counter(header["tally"]), Counter(header["tally"]))
-        if header["latest"]:
-            started, events, time, reason, tracker._source = header["latest"]
-            details = partial(describe_learner, *header["latest"][-1])
-            tracker.latest = Update(tracker.stream, started, events, time, reason, details)
-    except (
-        zlib.error,
-        ValueError,
-        LookupError,
-        TypeError,
-        AttributeError,
-        ArithmeticError,
-        RecursionError,
-    ) as error:
+        yield {key: reader.decode(value) for key, value in json.loads(text).items()}
+    except _DAMAGE as error:
         raise InputError(f"the snapshot is damaged: {error}") from None
-    if settings is not None:
-        if tracker._state is not None and settings != tracker.settings:
-            tracker._state = tracker._state.under(settings, tracker._tally)
-        tracker.settings = settings
 
 
 class _Writer:

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from streamfit.model.events import Events
+from streamfit.model.records import between, joined
 
 # Smaller blocks are joined, so that a window has a few hundred parts at most.
 _SMALLEST_PART = 100
@@ -26,7 +27,7 @@ class Window(NamedTuple):
             block.dead_time,
         )
         if parts and len(parts[-1].gaps) < max(_SMALLEST_PART, limit // 200):
-            parts, added = parts[:-1], Events._joined([parts[-1], added])
+            parts, added = parts[:-1], joined([parts[-1], added])
         while parts and held - len(parts[0].gaps) >= limit:
             parts, held = parts[1:], held - len(parts[0].gaps)
         return Window((*parts, added), held, self.total + len(block.gaps))
@@ -37,4 +38,4 @@ class Window(NamedTuple):
         while first and covered < max(count, 1):
             first -= 1
             covered += len(self.parts[first].gaps)
-        return Events._joined(self.parts[first:])._between(max(covered - count, 0))
+        return between(joined(self.parts[first:]), max(covered - count, 0))

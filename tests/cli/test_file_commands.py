@@ -5,10 +5,12 @@ import sys
 import numpy as np
 import pytest
 from examples import BURSTY, CHANNEL, chain, random_model
+from streams import core
 
 import streamfit
 from streamfit.cli.app import main
-from streamfit.formats import read_stamps
+from streamfit.formats.files import read_stamps
+from streamfit.model.records import stamps_of
 
 PROGRAM = [sys.executable, "-m", "streamfit"]
 
@@ -44,7 +46,7 @@ def test_simulated_lines_read_back_as_the_library_drew_them(simulated, model, op
     assert len(path.read_text().splitlines()) == 500
     np.testing.assert_allclose(read.gaps, drawn.gaps, rtol=0, atol=1e-9)
     if drawn.marks is not None:
-        first, second = (np.array(each.labels)[each.marks] for each in (read.to_stamps(), drawn.to_stamps()))
+        first, second = (np.array(each.labels)[each.marks] for each in (stamps_of(read), stamps_of(drawn)))
         assert first.tolist() == second.tolist()
 
 
@@ -61,7 +63,7 @@ def test_a_fit_beats_the_truth_and_serves_as_a_model(run, simulated, tmp_path, m
 def test_replay_prints_the_trackers_updates_after_each_period_and_at_the_end(run, simulated):
     events = simulated(BURSTY, 3600)[1]
     printed = list(map(json.loads, run("replay", events, "--every", 1000, "--json").out.splitlines()))
-    tracker = streamfit.Tracker()
+    tracker = core()
     updates = [update for _, stamps in read_stamps(events) for update in tracker.feed(stamps)]
     updates += tracker.flush()
     due = [next(update for update in updates if update.events >= mark) for mark in (1000, 2000, 3000, 3599)]
@@ -105,11 +107,13 @@ def test_notes_go_to_standard_error(run, tmp_path):
         ("replay one.txt --max-gap soon", "soon"),
         ("score one.txt one.txt", "JSON"),
         ("score - -", "standard input"),
+        ("replay one.txt --init two.json --phases 3", "has the phases 2, not 3"),
     ],
 )
 def test_bad_input_is_one_message_and_status_2(run, tmp_path, monkeypatch, arguments, cause):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "one.txt").write_text("1\n")
+    (tmp_path / "two.json").write_text(json.dumps(BURSTY.to_document()))
     output = run(*arguments.split(), status=2)
     assert output.out == ""
     assert output.err.count("error: ") == 1

@@ -7,6 +7,7 @@ from streamfit import simulate
 from streamfit.estimation.forward_score import forward_score
 from streamfit.likelihood.timed import TimedLikelihood
 from streamfit.model.family import Family
+from streamfit.model.records import between
 
 
 @pytest.mark.parametrize("shape", ["mmpp", "bmap", "bivariate"])
@@ -28,7 +29,7 @@ def test_plain_is_the_recursion_as_written(block, average):
     family = Family(start)
     rates, iterates, carried = family.rates_of(start), [], None
     for step, first in enumerate(range(0, 200, block), 1):
-        found = TimedLikelihood(family, events._between(first, first + block)).evaluate(rates, carried)
+        found = TimedLikelihood(family, between(events, first, first + block)).evaluate(rates, carried)
         rates = np.clip(rates + 0.5 * step**-0.6 * (found.jumps / rates - found.exposure), 0.5, 82)
         iterates, carried = [*iterates, rates], found.filter
     final = tracked(

@@ -5,18 +5,11 @@ import pytest
 from examples import BURSTY
 
 from streamfit import InputError, read_events
-from streamfit.formats import ReadOptions, read_model, read_stamps
+from streamfit.formats.files import read_stamps
+from streamfit.formats.models import read_model
+from streamfit.formats.options import ReadOptions
+from streamfit.model.records import stamps_of
 from streamfit.model.stamps import Stamps
-
-
-@pytest.fixture
-def write(tmp_path):
-    def written(content):
-        path = tmp_path / "data.txt"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return written
 
 
 def stamps_in(path, **options):
@@ -128,7 +121,7 @@ def test_reading_in_blocks_equals_reading_whole(write, values, header):
     assert len(batches) > 2
     assert shares[-1] == 1
     pieces = Stamps.concatenate([stamps for _, stamps in batches])
-    whole = read_events(path, values=values, segment_column="run").to_stamps()
+    whole = stamps_of(read_events(path, values=values, segment_column="run"))
     assert np.array_equal(pieces.times, whole.times)
     assert np.array_equal(pieces.breaks, whole.breaks)
     assert marks_of(pieces) == marks_of(whole)
@@ -159,3 +152,25 @@ def test_a_model_is_read_from_a_document_a_fit_or_the_last_update(write):
 def test_what_is_not_a_model_is_refused(write, content):
     with pytest.raises(InputError, match=r"data\.txt: .*JSON"):
         read_model(write(content))
+
+
+@pytest.mark.parametrize("shape", [0.3, 1, 10, 10_000])
+def test_gaps_given_as_times_are_refused_however_regular(write, shape):
+    gaps = np.random.default_rng(0).gamma(shape, 0.02 / shape, 1000)
+    with pytest.raises(InputError, match="--values gaps"):
+        read_events(write("\n".join(map(str, gaps))))
+
+
+@pytest.mark.parametrize("jitter", [5, 1e6])
+def test_times_in_disorder_are_not_taken_for_gaps(write, jitter):
+    random = np.random.default_rng(0)
+    times = random.exponential(1, 1000).cumsum()[
+        np.argsort(np.arange(1000) + random.uniform(0, jitter, 1000))
+    ]
+    assert len(read_events(write("\n".join(map(str, times))))) == 999
+
+
+def test_a_log_s_level_is_read_as_states_with_a_note(write):
+    events = read_events(write("timestamp,level\n1,INFO\n2,WARN\n3,INFO\n"))
+    assert events.labels == ("INFO", "WARN")
+    assert "'level' was read as states; --kind mmpp" in events.notes[0]

@@ -11,7 +11,8 @@ from dcio.formats import scn
 
 import streamfit
 from streamfit import InputError, Model, read_events
-from streamfit.formats import read_stamps
+from streamfit.formats.files import read_stamps
+from streamfit.model.records import stamps_of
 from streamfit.model.stamps import Stamps
 
 NAN = np.nan
@@ -58,7 +59,7 @@ def test_each_real_record_opens_fits_and_streams(data_dir, name, dwells):
     events = read_events(path := data_dir / "ion" / name)
     assert len(events) == dwells
     assert np.array_equal(events.gaps, read_events(path, values="dwells").gaps, equal_nan=True)
-    assert np.array_equal(streamed(path).times, events.to_stamps().times)
+    assert np.array_equal(streamed(path).times, stamps_of(events).times)
     assert sorted(set(streamfit.fit(events, phases=1).model.labels)) == ["0", "1"]
 
 

@@ -43,9 +43,11 @@ def test_nanoseconds_in_either_byte_order(order):
     assert times_in(pcapng(order) + pcapng("<")) == [7000, TIMES[0] + 5 * 10**9] * 2
 
 
-def test_damage_is_named():
+def test_damage_is_named_after_the_packets_before_it():
+    batches = read_capture(io.BytesIO(pcapng("<")[:-4] + b"oops"), "x", pytest.fail)
+    assert next(batches).times.tolist() == [7000]
     with pytest.raises(InputError, match="after packet 1: a block's two lengths differ"):
-        times_in(pcapng("<")[:-4] + b"oops")
+        next(batches)
 
 
 @pytest.mark.parametrize(

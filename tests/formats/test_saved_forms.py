@@ -13,22 +13,15 @@ import pytest
 from examples import BURSTY
 
 from streamfit import InputError, read_events
-from streamfit.formats import ReadOptions, decode_text, read_model, read_stamps
+from streamfit.formats.decoding import decode_text
+from streamfit.formats.files import read_stamps
+from streamfit.formats.models import read_model
+from streamfit.formats.options import ReadOptions
 
 DWELLS = "state;dwell_ms\r\nfermé;500,0\r\nouvert;2000,0\r\n"
 SPRING = "2024-03-31 01:59:59\n2024-03-31 01:59:59.5\n2024-03-31 03:00:01.5\n"
 AUTUMN = "2024-10-27 02:59:59\n2024-10-27 02:59:59.5\n2024-10-27 02:00:01.5\n"
 BERLIN = {"timezone": "Europe/Berlin"}
-
-
-@pytest.fixture
-def write(tmp_path):
-    def written(content):
-        path = tmp_path / "data"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return written
 
 
 def npy(array):
@@ -53,6 +46,10 @@ def capture(*microseconds):
         ("sep=;\nRun;2024\n\ntime;bytes\n1,0;3\n1,5;4\n3,5;5\n;\n", {}),
         ("time,size\nms,bytes\n1000,1\n1500,1\n3500,1\n", {}),
         ("time\n1,0\n1,5\n3,5\n", {}),
+        ("Zeit\n1,0\n1,5\n3,5\n", {}),
+        ("Zeit\n1,0\n1,5\n3,5\n", {"column": "Zeit"}),
+        ("time,size\nms,B\n1000,1\n1500,1\n3500,1\n", {}),
+        ("timeMs,size\n1000,1\n1500,1\n3500,1\n", {}),
         ("time|bytes\n1|3\n1.5|4\n3.5|5\n", {}),
         ("# gap_ms\n500\n2000\n", {"values": "gaps"}),
         ("Gap (milliseconds)\n500\n2000\n", {"values": "gaps"}),
@@ -163,7 +160,7 @@ def test_a_truncated_capture_gives_its_whole_packets_and_a_note(write, caplog):
 
 @pytest.mark.parametrize("content", [b"1\n", capture(1_000_000)], ids=["text", "capture"])
 def test_a_pipe_gives_events_before_it_ends(content):
-    script = "from streamfit.formats import read_stamps; print(next(read_stamps('-'))[1].times[0])"
+    script = "from streamfit.formats.files import read_stamps; print(next(read_stamps('-'))[1].times[0])"
     with subprocess.Popen(
         [sys.executable, "-c", script], stdin=subprocess.PIPE, stdout=subprocess.PIPE
     ) as child:

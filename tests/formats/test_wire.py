@@ -11,9 +11,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamfit import InputError
-from streamfit.formats import WireParser, encode
+from streamfit.formats.encoding import encode
 from streamfit.formats.scanner import scan
 from streamfit.formats.times import BY_SIZE
+from streamfit.formats.wire import WireParser
 from streamfit.model.stamps import Stamps
 
 LIMIT = 9_200_000_000 * 10**9

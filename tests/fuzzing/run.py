@@ -32,8 +32,10 @@ for module in READERS.split():
     sys.modules.pop(f"streamfit.formats.{module}", None)
 sys.modules.pop("streamfit.formats")
 with atheris.instrument_imports(include=[f"streamfit.formats.{module}" for module in READERS.split()]):
-    from streamfit.formats import WireParser, read_events, read_model, read_stamps
+    from streamfit.formats.files import read_events, read_stamps
+    from streamfit.formats.models import read_model
     from streamfit.formats.packets import read_capture
+    from streamfit.formats.wire import WireParser
 
 from streamfit import InputError, Model, Tracker  # noqa: E402
 from streamfit.estimation.structure import parse_phases  # noqa: E402

@@ -1,5 +1,7 @@
 """The closed form for two phases, alone: with no other path to fall back on, a failure shows as NaN."""
 
+from decimal import Decimal, localcontext
+
 import numpy as np
 import pytest
 from examples import BURSTY, arrivals, mmpp, random_model
@@ -75,3 +77,18 @@ def test_a_record_out_of_its_range_is_left_to_the_other_paths():
     assert np.isnan(evaluate(model, events).loglik)
     found = TimedLikelihood(family, events).evaluate(family.rates_of(model))
     assert found.loglik == pytest.approx(evaluate(model, events, path="logarithmic").loglik)
+
+
+@pytest.mark.parametrize("gap", [1e-9, 1e-6, 1.0, 1e3, 1e6])
+def test_a_stiff_model_against_fifty_digit_arithmetic(gap):
+    model = random_model("stiff", 2, 219)
+    with localcontext(prec=50, Emin=-(10**15)):
+        (_, onward), (back, _) = (map(Decimal, row) for row in model.matrices["D0"])
+        first, second = (sum(map(Decimal, row)) for row in model.matrices["D1"])
+        middle, half = -(onward + first + back + second) / 2, (back + second - onward - first) / 2
+        radius = (half * half + onward * back).sqrt()
+        slow, fast = (((middle + sign * radius) * Decimal(gap)).exp() for sign in (1, -1))
+        density = (slow + fast) / 2 * first + (slow - fast) / (2 * radius) * (half * first + onward * second)
+        expected = float(density.ln())
+    found = evaluate(model, Events.from_gaps([gap]), np.array([1.0, 0.0])).loglik
+    assert found == pytest.approx(expected, rel=1e-13, abs=1e-13)

@@ -4,15 +4,20 @@ import numpy as np
 import pytest
 from scipy.linalg import expm, null_space
 from scipy.stats import poisson
+from streams import core
 
 import streamfit
-from streamfit import Events, InputError, Model, Tracker
+from streamfit import Events, InputError, Model
 from streamfit.estimation.goodness import baseline_loglik
-from streamfit.formats import ReadOptions, WireParser, encode, read_events, read_stamps
+from streamfit.formats.encoding import encode
+from streamfit.formats.files import read_events, read_stamps
+from streamfit.formats.options import ReadOptions
+from streamfit.formats.wire import WireParser
 from streamfit.likelihood.choice import likelihood_of
 from streamfit.likelihood.counts import MAX_COUNT
-from streamfit.model.events import UNSEEN
+from streamfit.model.document import UNSEEN
 from streamfit.model.family import Family
+from streamfit.tracking.core import TrackerCore
 
 RECORD = Events.from_counts(
     [3, 0, np.nan, 40, 7, 7, np.nan, 1], [1, 0.5, 2, 9, 1, 1, 30, 0.1], [1, 1, 1, 1, 1, 2, 2, 2]
@@ -87,9 +92,9 @@ def test_counts_are_tracked_over_the_wire_and_across_a_snapshot(data_dir):
     options = ReadOptions(values="counts", interval="5s")
     [(name, read)] = read_stamps(data_dir / "fetal-lamb-counts.txt", options)
     [(_, stamps)] = WireParser().feed(encode(name, read)).batches
-    tracker = Tracker()
+    tracker = core()
     assert tracker.feed(stamps[:120])[0].events <= 30
-    restored = Tracker.restore(tracker.snapshot())
+    restored = TrackerCore.restore(tracker.snapshot())
     ends = [[*each.feed(stamps[120:]), *each.flush()][-1].to_document() for each in (tracker, restored)]
     assert ends[0]["events"] == 240
     assert ends[0]["model"] == ends[1]["model"]

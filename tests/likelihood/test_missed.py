@@ -4,9 +4,12 @@ from importlib.util import find_spec
 import numpy as np
 import pytest
 from examples import CHANNEL, chain
+from streams import core
 
-from streamfit import Events, InputError, Model, Tracker, fit, read_events, score, simulate
+from streamfit import Events, InputError, Model, fit, read_events, score, simulate
 from streamfit.batch import score_with_record
+from streamfit.model.records import stamps_of
+from streamfit.tracking.core import TrackerCore
 
 OFF_START = chain([[0, 2500, 0], [12000, 0, 25000], [0, 200, 0]], "100")
 
@@ -52,7 +55,7 @@ def test_rates_are_recovered_in_batch_and_live():
     errors = np.array(result.standard_errors["generator"])
     assert (abs(result.model.generator - CHANNEL.generator) <= 4 * errors).all()
     assert (errors <= 0.03 * abs(CHANNEL.generator)).all()
-    update = Tracker(init=OFF_START, dead_time="30us").feed(events.to_stamps()[:60_000])[-1]
+    update = core(init=OFF_START, dead_time="30us").feed(stamps_of(events)[:60_000])[-1]
     assert update.model.generator == pytest.approx(CHANNEL.generator, rel=0.15)
     assert update.fit["dead_time"] == 3e-5
 
@@ -64,11 +67,11 @@ def test_imposing_a_dead_time():
 
 
 def test_a_stream_imposes_it_as_a_file_does_and_survives_restarts():
-    stamps = simulate(CHANNEL, 3001, seed=2).to_stamps()
-    whole, pieces = (Tracker(init=CHANNEL, dead_time="30us", block_seconds="10ms") for _ in range(2))
+    stamps = stamps_of(simulate(CHANNEL, 3001, seed=2))
+    whole, pieces = (core(init=CHANNEL, dead_time="30us", block_seconds="10ms") for _ in range(2))
     for first in range(0, len(stamps), 700):
         pieces.feed(stamps[first : first + 700])
-        pieces = Tracker.restore(pieces.snapshot())
+        pieces = TrackerCore.restore(pieces.snapshot())
     whole.feed(stamps)
     whole.flush()
     pieces.flush()

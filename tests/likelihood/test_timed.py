@@ -9,7 +9,7 @@ from oracle import forward_backward
 
 from streamfit import Events, simulate
 from streamfit.likelihood.timed import PATHS, TimedLikelihood
-from streamfit.model.events import UNSEEN
+from streamfit.model.document import UNSEEN
 from streamfit.model.family import Family
 
 GENERAL_PATHS = ("eigenbasis", "careful", "logarithmic")
@@ -53,7 +53,7 @@ def test_expected_statistics_and_filter_match_the_oracle(path, shape, phases, se
     model = random_model(shape, phases, seed)
     family, events = Family(model), simulate(model, 40, seed)
     rows = [np.flatnonzero(family.classes == (events.marks[k] if model.states else 0)) for k in (0, -1)]
-    padded, start = (np.zeros(max(2, 1 << (phases - 1).bit_length())), np.zeros(len(family.classes)))
+    padded, start = np.zeros(max(2, 1 << (phases - 1).bit_length())), np.zeros(len(family.classes))
     padded[: len(rows[0])] = start[rows[0]] = 1 / len(rows[0])
     statistics = evaluate(model, events, (path,), padded)
     if np.isnan(statistics.loglik):

@@ -10,6 +10,7 @@ from streamfit.model.durations import parse_duration
 from streamfit.model.family import Family
 from streamfit.model.identification import identification
 from streamfit.model.moments import summarise
+from streamfit.model.records import stamps_of
 from streamfit.model.simulation import simulate_stamps
 
 MMPP = {"kind": "mmpp", "D0": [[-110, 10], [1, -11]], "D1": [[100, 0], [0, 10]]}
@@ -77,7 +78,7 @@ def test_simulation_agrees_with_the_summary(model):
 
 def test_simulation_in_pieces_is_the_same_record():
     times = np.concatenate([piece.times for piece in simulate_stamps(BURSTY, 100_000, 3)])
-    assert np.array_equal(times, simulate(BURSTY, 100_000, 3).to_stamps().times)
+    assert np.array_equal(times, stamps_of(simulate(BURSTY, 100_000, 3)).times)
 
 
 @pytest.mark.parametrize(

@@ -4,12 +4,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 from examples import CHANNEL
+from streams import core
 
-from streamfit import InputError, Model, Tracker, fit, score, simulate
-from streamfit.formats import read_model
+from streamfit import InputError, Model, fit, score, simulate
+from streamfit.formats.models import read_model
 from streamfit.likelihood.choice import likelihood_of
 from streamfit.model.family import Family
+from streamfit.model.records import stamps_of
 from streamfit.model.scheme import model_of_scheme
+from streamfit.tracking.core import TrackerCore
 
 LOOP = """
 format = "streamfit.scheme/1"
@@ -47,12 +50,12 @@ def test_the_example_scheme_fits_its_channel():
 def test_constraints_hold_in_a_fit_and_in_a_tracker(dead_time):
     truth, start = scheme(LOOP), scheme(LOOP.replace("3000", "1500").replace("= 150\n", "= 400\n"))
     events = simulate(truth, 8000)
-    result, tracker = fit(events, init=start, dead_time=dead_time), Tracker(init=start, dead_time=dead_time)
-    tracker.feed(events.to_stamps()[:3000])
-    restored = Tracker.restore(tracker.snapshot(), tracker.settings)
+    result, tracker = fit(events, init=start, dead_time=dead_time), core(init=start, dead_time=dead_time)
+    tracker.feed(stamps_of(events)[:3000])
+    restored = TrackerCore.restore(tracker.snapshot(), tracker.settings)
     assert result.loglik >= score(truth, events, dead_time=dead_time).loglik
     assert (result.parameters, result.standard_errors["generator"][1][0]) == (5, 0)
-    for model in (truth, result.model, restored.feed(events.to_stamps()[3000:4000])[-1].model):
+    for model in (truth, result.model, restored.feed(stamps_of(events)[3000:4000])[-1].model):
         assert imbalance(model) < 1e-9
         assert model.generator[1, 0] == pytest.approx(100)
         assert model.generator[3, 2] == pytest.approx(model.generator[2, 3] / 2)

@@ -56,3 +56,13 @@ async def test_connections_and_subscribers_past_their_limits_are_refused():
             for _, writer in pairs:
                 writer.close()
         assert daemon.daemon._engine.refused["too_many_connections"] >= 2
+
+
+async def test_idle_http_clients_are_dropped_so_that_probes_get_through():
+    async with running(max_connections=2, subscriber_timeout="200ms") as daemon:
+        pairs = [await asyncio.open_connection(*daemon.addresses["http"]) for _ in range(2)]
+        pairs[1][1].write(b"GET /healthz HTTP/1.1\r\n")
+        for reader, writer in pairs:
+            assert await asyncio.wait_for(reader.read(), 30) == b""
+            writer.close()
+        assert (await daemon.get("/healthz"))[0] == 200

@@ -54,7 +54,7 @@ async def test_one_trackers_failure_touches_no_other_stream():
     data = wire(BURSTY, 3000, "sound")
     async with running() as daemon:
         await daemon.send(b"0 broken\n")
-        daemon.daemon._engine.streams._trackers["broken"]._state = "corrupt"
+        daemon.daemon._engine.streams._trackers["broken"]._stages = "corrupt"
         await daemon.send(b"1 broken\n" + data)
         assert await daemon.latest("sound") == tracked(data)[-1].to_document()
         assert await daemon.metric("failures_total") == 1

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from daemons import running, tracked, wire
 from examples import BURSTY
+from prometheus_client.parser import text_string_to_metric_families
 
 from streamfit import simulate, subscribe
 
@@ -94,9 +95,15 @@ async def test_subscribing_to_something_else_says_so():
             await anext(subscribe(f"{daemon.url}/elsewhere"))
 
 
-async def test_the_docs_name_every_metric():
+async def test_the_docs_name_every_metric_with_its_labels():
     page = (Path(__file__).resolve().parents[2] / "docs" / "daemon.md").read_text()  # noqa: ASYNC240
+    rows = re.findall(r"^\| (`streamfit_.*?) \| ?(.*?) ?\|", page, re.MULTILINE)
+    documented = {
+        name: set(re.findall(r"\w+", labels)) for names, labels in rows for name in re.findall(r"\w+", names)
+    }
     async with running() as daemon:
+        await daemon.send(wire(BURSTY, 1000))
         _, text = await daemon.get("/metrics")
-    names = {name for name in re.findall(r"# TYPE (streamfit_\w+)", text) if not name.endswith("_created")}
-    assert names == set(re.findall(r"`(streamfit_\w+)", page))
+    assert set(re.findall(r"# TYPE (streamfit_\w+)", text)) == documented.keys()
+    samples = [sample for family in text_string_to_metric_families(text) for sample in family.samples]
+    assert [each for each in samples if documented.get(each.name, set(each.labels)) != set(each.labels)] == []

@@ -63,6 +63,7 @@ def test_the_examples_load_from_any_folder(tmp_path, monkeypatch):
         ('[[streams]]\nmatch = "a"\nphases = 0', "match 'a': phases must be"),
         ('[model]\nwindow = "wide"', "window: input should be a valid integer"),
         ('[model]\ninit = "absent.json"', "absent.json"),
+        ("[model]\nphases = true", "phases cannot be true"),
         ("model = 3", "must be a table"),
         ('tcp = "nowhere"', "tcp: 'nowhere' is not an address"),
         ('heartbeat = "soon"', "heartbeat: 'soon' is not a duration"),
@@ -92,7 +93,14 @@ def test_a_resaved_file_gives_the_same_settings(tmp_path, encoding):
     assert profiles(tmp_path / "saved.toml").of("température").phases == 3
 
 
-def test_the_docs_name_every_daemon_setting():
-    page = (ROOT / "docs" / "daemon.md").read_text()
-    assert [key for key in Settings.model_fields if not re.search(rf"`\[*{key}\]*`", page)] == []
+def test_the_docs_give_every_daemon_setting_with_its_default():
+    page = (ROOT / "docs" / "daemon.md").read_text().partition("## Settings")[2].partition("\n## ")[0]
+    rows = re.findall(r"^\| (`.*?) \| ([^|]*?) ?\|", page, re.MULTILINE)
+    defaults = {key: default.strip("`") for keys, default in rows for key in re.findall(r"\w+", keys)}
+    assert defaults.keys() == Settings.model_fields.keys()
+    given = {
+        key: text.replace(",", "") for key, text in defaults.items() if text not in ("", "none", "by size")
+    }
+    assert Settings(**given) == Settings()
+    assert not any(getattr(Settings(), key) for key in defaults.keys() - given.keys())
     assert not set(MODEL_KEYS) & set(Settings.model_fields)

@@ -7,9 +7,11 @@ from itertools import pairwise
 import numpy as np
 import pytest
 from examples import CHANNEL, random_model
+from streams import core
 
-from streamfit import Model, Tracker
+from streamfit import Model
 from streamfit.model.stamps import Stamps
+from streamfit.tracking.core import TrackerCore
 
 SETTINGS = [
     {},
@@ -55,11 +57,11 @@ def test_any_stream(seed):
     stamps = awkward_stamps(random)
     if "kind" not in settings and "init" not in settings:
         stamps = Stamps(stamps.times, breaks=stamps.breaks)
-    whole, pieces, found = Tracker(**settings), Tracker(**settings), []
+    whole, pieces, found = core(**settings), core(**settings), []
     expected = whole.feed(stamps) + whole.flush()
     for first, last in pairwise([0, *np.sort(random.integers(0, len(stamps), 4)), len(stamps)]):
         found += pieces.feed(stamps[first:last])
-        pieces = Tracker.restore(pieces.snapshot())
+        pieces = TrackerCore.restore(pieces.snapshot())
     found += pieces.flush()
     assert [(u.events, u.reason) for u in found] == [(u.events, u.reason) for u in expected]
     for one, other in list(zip(found, expected, strict=True))[:: len(found) // 8 + 1]:

@@ -115,7 +115,7 @@ def test_lulls_and_long_shut_times_are_data():
     record = simulate(CHANNEL, 2000)
     record.gaps[np.flatnonzero(record.marks == 1)[500]] = 1e4
     tracker = Tracker()
-    tracker.feed(record.to_stamps())
+    tracker.update(record)
     assert (score(CHANNEL, record).breaks, tracker.interventions) == (0, {})
 
 
@@ -149,3 +149,45 @@ def test_clock_faults_can_be_turned_off():
     times[500] += 3e8
     assert len(order_record(Stamps.from_arrays(times), clock_faults=False)) == 999
     assert "wild" not in track(times, clock_faults=False)[0].rejected
+
+
+@pytest.mark.parametrize("slowness", [1, 100])
+@pytest.mark.parametrize("run", [2, 4, 5, 7, 9])
+def test_a_run_of_stamps_far_ahead_never_stalls_a_stream(slowness, run):
+    for row in range(1244, 1253):
+        times = times_of(BURSTY, 2000) * slowness + EPOCH
+        times[row : row + run] += 3e8
+        tracker, updates = track(times)
+        assert sum(tracker.rejected.values()) <= run
+        assert updates[-1].time == pytest.approx(times[-1], abs=1e-3)
+        assert updates[-1].events >= 1999 - run - 2
+
+
+@pytest.mark.parametrize("slowness", [1, 100])
+@pytest.mark.parametrize(("run", "ahead"), [(1, 2), (1, 15), (1, 30), (2, 30)])
+def test_stamps_a_little_ahead_cost_no_other_events(slowness, run, ahead):
+    for row in (1100, 1250, 1333):
+        times = times_of(BURSTY, 3000)
+        times[row : row + run] += ahead
+        tracker, updates = track(times * slowness + EPOCH)
+        assert tracker.rejected in ({}, {"wild": run})
+        assert updates[-1].events >= 2999 - run
+
+
+@pytest.mark.parametrize("rate", [20, 500, 3000])
+def test_a_wild_stamp_on_a_clock_of_whole_seconds(rate):
+    times = np.floor(np.random.default_rng(0).exponential(1 / rate, 9000).cumsum()) + EPOCH
+    for row in (100, 4321):
+        tracker, updates = track(np.insert(times, row, EPOCH + 3e8))
+        assert (tracker.rejected, updates[-1].events) == ({"wild": 1}, 8999)
+        assert updates[-1].summary["rate"] == pytest.approx(rate, rel=0.1)
+
+
+@pytest.mark.parametrize(("start", "end"), [(0.9, 30.0), (0.0, 30.2), (0.999, 29.01)])
+def test_a_log_that_starts_and_ends_within_a_second(start, end):
+    times = start + np.random.default_rng(1).exponential(1e-3, 40_000).cumsum()
+    times = np.floor(times[times < end]) + EPOCH
+    tracker, updates = track(times)
+    assert (tracker.changes, updates[-1].events) == (0, len(times) - 1)
+    for result in (fitted(times), updates[-1]):
+        assert result.summary["rate"] == pytest.approx(1000, rel=0.03)

@@ -5,10 +5,12 @@ import numpy as np
 import pytest
 from examples import BURSTY, CHANNEL, MILD, random_model
 from oracle import forward_backward
-from streams import mmpp_rates, times_of, track
+from streams import core, mmpp_rates, times_of, track
 
 from streamfit import InputError, Model, Tracker, TrackerSettings, Update, fit, simulate
+from streamfit.model.records import between, stamps_of
 from streamfit.model.stamps import Stamps
+from streamfit.tracking.core import TrackerCore
 
 
 def untidy_stamps():
@@ -22,11 +24,11 @@ def untidy_stamps():
 
 
 STREAMS = {
-    "arrivals": (lambda: simulate(BURSTY, 3000).to_stamps(), {}),
-    "states": (lambda: simulate(CHANNEL, 3000).to_stamps(), {"phases": "1=1,0=2"}),
-    "scheme": (lambda: simulate(CHANNEL, 3000).to_stamps(), {"init": CHANNEL}),
-    "batches": (lambda: simulate(random_model("bmap", 2, 0), 1500).to_stamps(), {}),
-    "plain": (lambda: simulate(BURSTY, 600).to_stamps(), {"estimator": "plain", "block_events": 7}),
+    "arrivals": (lambda: stamps_of(simulate(BURSTY, 3000)), {}),
+    "states": (lambda: stamps_of(simulate(CHANNEL, 3000)), {"phases": "1=1,0=2"}),
+    "scheme": (lambda: stamps_of(simulate(CHANNEL, 3000)), {"init": CHANNEL}),
+    "batches": (lambda: stamps_of(simulate(random_model("bmap", 2, 0), 1500)), {}),
+    "plain": (lambda: stamps_of(simulate(BURSTY, 600)), {"estimator": "plain", "block_events": 7}),
     "untidy": (untidy_stamps, {}),
 }
 
@@ -38,12 +40,12 @@ def documents(updates):
 @pytest.mark.parametrize("name", STREAMS)
 def test_updates_depend_on_neither_chunking_nor_restarts(name):
     make, settings = STREAMS[name]
-    stamps, whole, pieces = make(), Tracker(**settings), Tracker(**settings)
+    stamps, whole, pieces = make(), core(**settings), core(**settings)
     expected, found = documents(whole.feed(stamps) + whole.flush()), []
     cuts = np.unique([0, 1, 2, *np.random.default_rng(1).integers(0, len(stamps), 40), len(stamps)])
     for first, last in pairwise(cuts):
         found += documents(pieces.feed(stamps[first:last]))
-        pieces = Tracker.restore(pieces.snapshot(), TrackerSettings(**settings))
+        pieces = TrackerCore.restore(pieces.snapshot(), TrackerSettings(**settings))
         assert not found or pieces.latest.to_document() == found[-1]
     assert found + documents(pieces.flush()) == expected
     assert (pieces.interventions, pieces.rejected) == (whole.interventions, whole.rejected)
@@ -51,7 +53,7 @@ def test_updates_depend_on_neither_chunking_nor_restarts(name):
 
 
 def test_one_event_at_a_time_is_the_same_too():
-    stamps, whole, single = untidy_stamps(), Tracker(), Tracker()
+    stamps, whole, single = untidy_stamps(), core(), core()
     found = [update for row in range(len(stamps)) for update in single.feed(stamps[row : row + 1])]
     assert documents(found) == documents(whole.feed(stamps))
 
@@ -60,7 +62,7 @@ def test_one_event_at_a_time_is_the_same_too():
 def test_the_shortcut_for_clean_arrivals_changes_nothing(settings):
     times = np.round(times_of(BURSTY, 12_000), 5)
     times[6000:] += 1e5
-    stamps, short, long = Stamps.from_arrays(times), Tracker(**settings), Tracker(**settings)
+    stamps, short, long = Stamps.from_arrays(times), core(**settings), core(**settings)
     # Any array of breaks, even one with none set, sends events the long way.
     found, expected = short.feed(stamps), long.feed(stamps.broken_at([]))
     assert [(u.events, u.time, u.reason) for u in found] == [(u.events, u.time, u.reason) for u in expected]
@@ -87,8 +89,8 @@ def test_a_slow_stream_publishes_on_event_time():
 
 def test_each_block_is_scored_before_it_is_learned():
     events = simulate(MILD, 751)
-    *_, before, after = Tracker(block_seconds="off").feed(events.to_stamps())
-    expected = forward_backward(before.model, events._between(500), np.array(before.state_probabilities))[0]
+    *_, before, after = Tracker(block_seconds="off").update(events)
+    expected = forward_backward(before.model, between(events, 500), np.array(before.state_probabilities))[0]
     assert after.fit["loglik"] - before.fit["loglik"] == pytest.approx(expected, abs=1e-4)
     assert after.fit["scored_events"] == 650
 
@@ -96,7 +98,7 @@ def test_each_block_is_scored_before_it_is_learned():
 def test_the_tracker_ends_near_the_batch_fit_of_a_scheme():
     events = simulate(CHANNEL, 50_000, seed=3)
     tracker = Tracker(init=Model.bivariate(CHANNEL.generator * [[3], [0.4], [2]], CHANNEL.states))
-    final = tracker.feed(events.to_stamps())[-1]
+    final = tracker.update(events)[-1]
     assert final.model.generator == pytest.approx(fit(events, init=CHANNEL).model.generator, rel=0.02)
     assert sum(final.state_probabilities) == pytest.approx(1)
 
@@ -131,8 +133,11 @@ def test_new_model_settings_bootstrap_again_from_the_window():
     times = times_of(BURSTY, 3001)
     tracker = Tracker()
     tracker.update(times[:2001])
+    assert (
+        "settings changed"
+        in TrackerCore.restore(tracker.snapshot(), TrackerSettings(phases=3)).take_notices()[0]
+    )
     restored = Tracker.restore(tracker.snapshot(), TrackerSettings(phases=3))
-    assert "settings changed" in restored.take_notices()[0]
     first = restored.update(times[2001:])[0]
     assert len(first.model.generator) == 3
     assert first.fit["memory_events"] > 2000

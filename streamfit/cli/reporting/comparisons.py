@@ -9,9 +9,10 @@ import numpy as np
 from streamfit.likelihood.apparent_dwells import ApparentDwell, apparent_dwells
 from streamfit.model.arrays import Floats
 from streamfit.model.chain import Model
-from streamfit.model.events import UNSEEN, Events
+from streamfit.model.document import UNSEEN
+from streamfit.model.events import Events
 from streamfit.model.family import Family
-from streamfit.model.moments import after_events, dispersion_over, gap_statistics
+from streamfit.model.moments import dispersion_over, gap_statistics, until_next_event
 from streamfit.model.survival import Survival
 
 _MOST_BINS = 60
@@ -47,9 +48,8 @@ def _law(model: Model, label: str | None, dead_time: float) -> Survival | Appare
     """Of a gap, or of a dwell in this label as it is seen."""
     if label is not None and dead_time:
         return apparent_dwells(model, dead_time)[label]
-    states = model._recurrent & (model._classes == (0 if label is None else model.labels.index(label)))
-    entry = after_events(model)[states]
-    return Survival(entry / entry.sum(), model._silent[np.ix_(states, states)], np.ones(len(entry)))
+    entry, silent = until_next_event(model, label)
+    return Survival(entry, silent, np.ones(len(entry)))
 
 
 def histograms(model: Model, record: Events, cuts: Mapping[str | None, float]) -> list[Histogram]:

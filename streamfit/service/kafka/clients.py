@@ -15,7 +15,7 @@ from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import KafkaConnectionError, KafkaError
 
 from streamfit.errors import InputError
-from streamfit.formats.wire import encode
+from streamfit.formats.encoding import encode
 from streamfit.model.stamps import Stamps
 from streamfit.service.kafka.connection import (
     PATIENCE_SECONDS,

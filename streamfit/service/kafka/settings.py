@@ -74,12 +74,16 @@ class KafkaSettings(BaseModel):
     @classmethod
     def from_environment(cls, bootstrap: str, **overrides: object) -> Self:
         """For a client: this broker, with whatever the variables say about reaching it."""
-        given = {
-            name.removeprefix(_VARIABLES).lower(): value
-            for name, value in os.environ.items()
-            if name.startswith(_VARIABLES) and value
-        }
         try:
-            return cls.model_validate(given | overrides | {"bootstrap": bootstrap})
+            return cls.model_validate(kafka_variables() | overrides | {"bootstrap": bootstrap})
         except ValidationError as error:
             raise InputError(explain(error)) from None
+
+
+def kafka_variables() -> dict[str, object]:
+    """The `STREAMFIT_KAFKA__KEY` variables that are set, by key."""
+    return {
+        name.removeprefix(_VARIABLES).lower(): value
+        for name, value in os.environ.items()
+        if name.startswith(_VARIABLES) and value
+    }

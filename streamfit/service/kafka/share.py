@@ -1,15 +1,14 @@
 """One partition's share of the daemon's streams. Every method runs on the worker thread."""
 
 from collections.abc import Sequence
-from itertools import count, groupby
-from operator import attrgetter
+from itertools import count
 from typing import Any, NamedTuple
 
 from streamfit.model.stamps import Stamps
 from streamfit.service import logs
 from streamfit.service.kafka.records import RecordReader
 from streamfit.service.streams import Streams, publishable
-from streamfit.tracking.tracker import Tracker
+from streamfit.tracking.core import TrackerCore
 from streamfit.tracking.update import Update
 
 
@@ -50,9 +49,8 @@ class Share:
                 if self._streams.is_full:
                     self._streams.reject("too_many_streams", sum(map(len, parts)), example=stream)
                     continue
-                self._adopt(stream, Tracker(self._streams.profiles.of(stream)), stream)
-            runs = (Stamps.concatenate(list(run)) for _, run in groupby(parts, attrgetter("field")))
-            updates = publishable(self._streams.feed(self._published[stream], runs))
+                self._adopt(stream, TrackerCore(self._streams.profiles.of(stream)), stream)
+            updates = self._streams.feed(self._published[stream], parts)
             self._changed.add(stream)
             self._updates[stream] = publishable([*self._updates.get(stream, []), *updates])
             result += updates
@@ -103,15 +101,14 @@ class Share:
     def _holds(self, stream: str) -> bool:
         return stream in self._published and self._streams.owners.get(self._published[stream]) is self
 
-    def _adopt(self, stream: str, tracker: Tracker, wanted: str) -> None:
+    def _adopt(self, stream: str, tracker: TrackerCore, wanted: str) -> None:
         names = (wanted + f"@{self._partition}" * repeat for repeat in count())
         name = next(name for name in names if name not in self._streams)
         if name != wanted:
             self._streams.conflicts += 1
             logs.warning("a stream has two sources", stream=stream, partition=self._partition, renamed=name)
         if name != tracker.stream:
-            tracker.stream, latest = name, tracker.latest
-            tracker.latest = latest and Update.from_document(latest.to_document() | {"stream": name})
+            tracker.rename(name)
             self._updates[stream] = [tracker.latest] if tracker.latest else []
             self._changed.add(stream)
         self._published[stream] = name

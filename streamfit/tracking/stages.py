@@ -7,27 +7,34 @@ import numpy as np
 
 from streamfit.estimation.structure import check_kind
 from streamfit.likelihood.counts import MAX_COUNT
-from streamfit.model.document import STATE_KINDS
-from streamfit.model.events import UNSEEN, Events
-from streamfit.model.stamps import Stamps
+from streamfit.model.document import STATE_KINDS, UNSEEN
+from streamfit.model.events import Events
+from streamfit.model.stamps import Field, Stamps
 from streamfit.tracking.buffer import ReorderBuffer
 from streamfit.tracking.cleaning import Cleaner
 from streamfit.tracking.learner import Learner
 from streamfit.tracking.marks import MarkReader
 from streamfit.tracking.ordering import gaps_between
-from streamfit.tracking.settings import TrackerSettings
+from streamfit.tracking.settings import BLOCK_COUNTS, BLOCK_GAPS, TrackerSettings
 
 _MODEL_SETTINGS = (
-    "kind", "phases", "init", "block_events", "estimator", "memory", "gain", "gain_decay",
-    "min_rate", "max_rate", "average", "dead_time",
-)  # fmt: skip
-_COUNT_BLOCK = 25
+    "phases",
+    "init",
+    "estimator",
+    "memory",
+    "gain",
+    "gain_decay",
+    "min_rate",
+    "max_rate",
+    "average",
+)
 
 
 @dataclass
-class Stream:
-    """The stages that events pass in turn: marks, reorder buffer, cleaner, open block, learner."""
+class Stages:
+    """What events pass in turn: marks, reorder buffer, cleaner, open block, learner."""
 
+    first_field: Field | None  # what the first event called its mark, if it had one
     marks: MarkReader
     buffer: ReorderBuffer
     cleaner: Cleaner
@@ -38,48 +45,57 @@ class Stream:
     open_gaps: int = 0
 
     @classmethod
-    def opened_by(cls, stamps: Stamps, settings: TrackerSettings) -> "Stream":
+    def opened_by(cls, stamps: Stamps, settings: TrackerSettings) -> "Stages":
         """The stages for a stream that starts with these events; only the first decides anything."""
         marked = stamps.marks is not None and stamps.labels[stamps.marks[0]] != ""
-        return cls._with(MarkReader.for_field(stamps.field if marked else None, _kind(settings)), settings)
+        return cls._new(stamps.field if marked else None, settings)
 
     @classmethod
-    def _with(cls, marks: MarkReader, settings: TrackerSettings) -> "Stream":
+    def _new(cls, first_field: Field | None, settings: TrackerSettings) -> "Stages":
+        counted = settings.values == "counts" or (settings.values is None and first_field == "count")
+        shown = "count" if counted else None if first_field == "count" else first_field
+        marks = MarkReader.for_field(shown, _kind(settings))
         marks.labels = _named_labels(settings)
         marks.open_ended = not marks.labels
         marks.most_labels = 2 if settings.dead_time else marks.most_labels
         cleaner = Cleaner(marks.kind, max_batch=settings.max_batch, **Cleaner.options(settings))
         buffer = ReorderBuffer(whole_ticks=marks.kind == "bmap" or not isinstance(settings.resolution, str))
-        return cls(marks, buffer, cleaner, Learner(settings_for(marks, settings), marks.kind))
+        block = settings.block_events or (BLOCK_COUNTS if marks.form == "counts" else BLOCK_GAPS)
+        return cls(first_field, marks, buffer, cleaner, Learner(settings, marks.kind, block))
 
-    def under(self, settings: TrackerSettings, tally: Counter[str]) -> "Stream":
-        """This stream with other settings. If they ask for another model, it bootstraps from its window."""
-        settings = settings_for(self.marks, settings)
-        old, learner = self.learner.settings, replace(self.learner, settings=settings)
-        self.cleaner = replace(self.cleaner, max_batch=settings.max_batch, **Cleaner.options(settings))
-        self.learner = learner
-        if all(getattr(old, name) == getattr(settings, name) for name in _MODEL_SETTINGS):
+    def as_counts(self, settings: TrackerSettings) -> "Stages":
+        """For a stream whose one event so far had no mark, and only started the clock of its counts."""
+        fresh, first = Stages._new("count", settings), self.buffer.pending
+        if self.first_field is not None or self.marks.form == fresh.marks.form:
+            return self
+        fresh.buffer.pending = Stamps(first.times, np.full(len(first), UNSEEN, np.int32))
+        return fresh
+
+    def under(self, settings: TrackerSettings, tally: Counter[str]) -> "Stages":
+        """These stages with other settings. If those ask for another model, it bootstraps from the window."""
+        fresh, old = Stages._new(self.first_field, settings), self.learner
+        kind, block = fresh.marks.kind, fresh.learner.block
+        self.cleaner = replace(
+            self.cleaner, kind=kind, max_batch=settings.max_batch, **Cleaner.options(settings)
+        )
+        self.learner = replace(old, settings=settings, kind=kind, block=block)
+        reads_alike = _reading(self.marks, old.settings) == _reading(fresh.marks, settings)
+        same_model = all(getattr(old.settings, name) == getattr(settings, name) for name in _MODEL_SETTINGS)
+        if reads_alike and same_model and (kind, block) == (old.kind, old.block):
             return self
         tally["new_settings"] += 1
-        labels, named = self.marks.labels, _named_labels(settings)
-        kind = _kind(settings) or (
-            "bivariate" if labels else "mmpp" if old.kind or old.init else self.marks.kind
-        )
-        fresh = Stream._with(MarkReader(kind, "times" if kind in STATE_KINDS else self.marks.form), settings)
-        other_marks = (kind in STATE_KINDS) != bool(labels) or (kind == "bmap") != (self.marks.kind == "bmap")
-        if other_marks or old.dead_time != settings.dead_time:
+        if not reads_alike:
             # The saved window means nothing to the new model. The count goes on, so versions keep rising.
-            fresh.started, fresh.learner.events = (
-                self.started,
-                learner.events + sum(map(len, self.open_block)),
-            )
+            fresh.started = self.started
+            fresh.learner.events = old.events + sum(map(len, self.open_block))
             return fresh
         self.marks = replace(
-            fresh.marks, labels=[*labels, *(label for label in named if label not in labels)]
+            fresh.marks, labels=list(dict.fromkeys([*self.marks.labels, *fresh.marks.labels]))
         )
-        self.cleaner.kind = kind
-        self.learner = replace(learner, kind=kind, family=None, estimator=None, recent=())
-        if learner.window.parts:
+        self.learner = replace(
+            self.learner, family=None, estimator=None, scores=old.scores._replace(recent=())
+        )
+        if old.window.parts:
             self.learner.bootstrap(tally)
         return self
 
@@ -87,10 +103,10 @@ class Stream:
         """How many more events would close the open block."""
         return self.learner.wanted(self.marks.form == "counts") - self.open_gaps + (self.previous is None)
 
-    def to_gaps(self, run: Stamps, tally: Counter[str]) -> tuple[Events, np.ndarray]:
+    def to_gaps(self, run: Stamps, tally: Counter[str], final: bool) -> tuple[Events, np.ndarray]:
         """The cleaned gaps that an ordered run adds, and the time at which each ends."""
         if self.previous is None:
-            self.started = int(run.times[0])
+            self.started = int(run.times[0]) if self.started is None else self.started
         else:
             run = Stamps.concatenate([self.previous, run])
         if run.breaks is not None:
@@ -100,7 +116,7 @@ class Stream:
             tally["bad_count"] += int(((marks[1:] > MAX_COUNT) & (marks[1:] != UNSEEN)).sum())
             marks = np.where(marks > MAX_COUNT, np.int32(UNSEEN), marks)
         raw = Events(gaps_between(run), marks, tuple(self.marks.labels), self.marks.form)
-        events, kept = self.cleaner.clean(raw, [*self.learner.window.parts, *self.open_block], tally)
+        events, kept = self.cleaner.clean(raw, [*self.learner.window.parts, *self.open_block], tally, final)
         times = run.times if kept is None else run.times[kept]
         self.previous = Stamps(times[-1:].copy(), None if events.marks is None else events.marks[-1:].copy())
         if events.dead_time and run.marks is not None and kept is not None:
@@ -113,11 +129,9 @@ class Stream:
         return events, times[1:]
 
 
-def settings_for(marks: MarkReader, settings: TrackerSettings) -> TrackerSettings:
-    """An interval stands for many events, so the default block is shorter for counts."""
-    if marks.form == "counts" and settings.block_events == TrackerSettings.block_events:
-        return replace(settings, block_events=_COUNT_BLOCK)
-    return settings
+def _reading(marks: MarkReader, settings: TrackerSettings) -> tuple[object, ...]:
+    """All that decides what a window's gaps and marks mean."""
+    return marks.form, marks.kind in STATE_KINDS, marks.kind == "bmap", settings.dead_time
 
 
 def _kind(settings: TrackerSettings) -> str | None:

@@ -1,0 +1,33 @@
+"""Keeping each phase of an MMPP at its index.
+
+While two phases' rates cross, the data cannot tell them apart and the recursion may swap them. Once they
+differ again, their lengths of stay say which was which.
+"""
+
+from typing import NamedTuple
+
+from streamfit.estimation.matching import distinct_phases, phase_order, rate_order
+from streamfit.estimation.recursive import Scaled
+from streamfit.model.arrays import Floats
+from streamfit.model.family import Family
+
+# A switching rate says something about its phase once it rests on this many jumps.
+_TELLING_JUMPS = 15
+
+
+class Identities(NamedTuple):
+    landmark: Floats | None = None  # the rates when the phases could last be told apart
+    confused: bool = False  # whether they have been alike since
+
+    def kept(self, family: Family, estimator: Scaled) -> tuple["Identities", Scaled]:
+        """What is now known, and the estimator with its phases back in their places."""
+        if family.kind != "mmpp":
+            return self, estimator
+        rates = estimator.iterates[0]
+        if not (estimator.jumps.min() > _TELLING_JUMPS and distinct_phases(family, rates)):
+            return Identities(self.landmark, True), estimator
+        if self.confused and self.landmark is not None:
+            states = phase_order(family, rates, self.landmark)
+            if (sources := rate_order(family, states)) is not None:
+                estimator = estimator.renumbered(states, sources)
+        return Identities(estimator.iterates[0], False), estimator
