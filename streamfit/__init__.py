@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from streamfit.batch import fit, score
     from streamfit.errors import InputError
     from streamfit.formats.files import read_events
+    from streamfit.formats.models import read_model
     from streamfit.model.chain import Model
     from streamfit.model.events import Events
     from streamfit.model.simulation import simulate
@@ -27,6 +28,7 @@ __all__ = [
     "Update",
     "fit",
     "read_events",
+    "read_model",
     "score",
     "simulate",
     "subscribe",
@@ -44,6 +46,7 @@ _HOMES = {
     "Update": "tracking.update",
     "fit": "batch",
     "read_events": "formats.files",
+    "read_model": "formats.models",
     "score": "batch",
     "simulate": "model.simulation",
     "subscribe": "service.client",

@@ -28,8 +28,8 @@ from streamfit.estimation.structure import (
 from streamfit.likelihood.apparent import check_resolvable
 from streamfit.likelihood.choice import align, first_impossible, impossible_event, likelihood_of
 from streamfit.model.arrays import Document, Floats
-from streamfit.model.chain import Model
-from streamfit.model.document import MAX_PHASES, STATE_KINDS, UNSEEN
+from streamfit.model.chain import Model, model_in
+from streamfit.model.document import STATE_KINDS, UNSEEN
 from streamfit.model.events import Events
 from streamfit.model.family import Family
 from streamfit.model.identification import identification
@@ -54,7 +54,7 @@ def fit(
     min_gain: float | None = None,
     resolution: float | str = "auto",
     max_gap: float | str = "auto",
-    dead_time: float | str = "off",
+    dead_time: float | str | None = "off",
     critical_time: float | str = "off",
     shut_state: str = "0",
     executor: Executor | None = None,
@@ -72,19 +72,22 @@ def fit(
     'converged'
     """
     record = events if isinstance(events, Events) else Events.from_times(events)
+    init = None if init is None else model_in(init)
     kind = check_kind(kind, init) or default_kind(record)
     order = parse_phases(2 if phases is None else phases)
     if init is not None and phases is not None:
         check_phases(phases, init)
-    _check_method(method, record, order == "auto", min_gain, max_phases)
+    _check_method(method, record, order == "auto", min_gain)
     clock = TrackerSettings(
         seed=seed,
+        max_phases=max_phases,
         resolution=resolution,
         max_gap=max_gap,
-        dead_time=dead_time,
+        dead_time="off" if dead_time is None else dead_time,
         critical_time=critical_time,
         shut_state=shut_state,
     )
+    seed, max_phases = clock.seed, clock.max_phases
     record, tick = _cleaned(record, kind, clock, fewest=2)
     if init is None:
         family = choose_family(record, kind, 1 if order == "auto" else order, isinstance(order, dict))
@@ -116,6 +119,10 @@ def fit(
         record = noting(record, "the fit stopped at its iteration limit; fit again with --init to go on")
     rates = rates if init is not None else fastest_first(family, rates)
     scores, parameters = _scores(family, rates, aligned, record, tick), identification(family).parameters
+    if init is not None and max(family.phases) > 1 and scores["loglik"] < scores["baseline_loglik"] + 1:
+        scores["notes"] += (
+            "the fit is no better than no hidden states; the start may be at fault, so try another",
+        )
     return FitResult(
         **scores,
         model=family.model(rates),
@@ -136,18 +143,18 @@ def score(
     *,
     resolution: float | str = "auto",
     max_gap: float | str = "auto",
-    dead_time: float | str = "off",
+    dead_time: float | str | None = "off",
     critical_time: float | str = "off",
     shut_state: str = "0",
 ) -> ScoreResult:
     """The log-likelihood and goodness of fit of a model on a record (or on an array of times)."""
     record = events if isinstance(events, Events) else Events.from_times(events)
     return score_with_record(
-        model,
+        model_in(model),
         record,
         resolution=resolution,
         max_gap=max_gap,
-        dead_time=dead_time,
+        dead_time="off" if dead_time is None else dead_time,
         critical_time=critical_time,
         shut_state=shut_state,
     )[0]
@@ -161,9 +168,7 @@ def score_with_record(model: Model, record: Events, **clock: Any) -> tuple[Score
     return ScoreResult(**_scores(family, family.rates_of(model), aligned, record, tick)), aligned
 
 
-def _check_method(
-    method: str, record: Events, automatic: bool, min_gain: float | None, max_phases: int
-) -> None:
+def _check_method(method: str, record: Events, automatic: bool, min_gain: float | None) -> None:
     if method != "em" and method not in _DIRECT_METHODS:
         raise InputError(f"--method must be em, simple or mixture, not {method!r}")
     if method != "em" and record.form != "times":
@@ -172,8 +177,6 @@ def _check_method(
         raise InputError("phases auto needs the method em, and times, dwells or counts")
     if min_gain is not None and not (automatic and min_gain >= 0):
         raise InputError("min_gain must be 0 or more, and goes with phases auto")
-    if not 1 <= max_phases <= MAX_PHASES:
-        raise InputError(f"max_phases must be from 1 to {MAX_PHASES}")
 
 
 def _phases_text(family: Family, phases: tuple[int, ...]) -> int | str:

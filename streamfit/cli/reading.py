@@ -1,11 +1,13 @@
-"""Reading a whole record, as `fit`, `score` and `report` all do."""
+"""Reading a whole record and a model for it, as `fit`, `score` and `report` all do."""
 
 from typing import TYPE_CHECKING
 
 from streamfit.cli.options import ClockOptions, FileOptions
-from streamfit.cli.terminal import progress_bar
+from streamfit.cli.terminal import progress_bar, show_notes
+from streamfit.errors import InputError
 
 if TYPE_CHECKING:
+    from streamfit.model.chain import Model
     from streamfit.model.events import Events
 
 
@@ -15,3 +17,17 @@ def read_record(file: str, stream: str | None, clock: ClockOptions, reading: Fil
     with progress_bar("Reading") as advance:
         faults = clock.clock_faults is not False
         return read_events(file, on_progress=advance, stream=stream, clock_faults=faults, **reading.given())
+
+
+def read_candidate(model: str, file: str, clock: ClockOptions) -> "Model":
+    """The model to hold against a file."""
+    from streamfit.formats.models import read_model_and_dead_time
+
+    if model == file == "-":
+        raise InputError("the model and the events cannot both come from standard input")
+    candidate, dead_time = read_model_and_dead_time(model)
+    if dead_time and clock.dead_time is None:
+        show_notes(
+            [f"the model was fitted with a dead time; for the same likelihood give --dead-time {dead_time:g}"]
+        )
+    return candidate

@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Option
 
 from streamfit.cli.options import ClockOptions, EventFile, FileOptions, Json, OnlyStream
-from streamfit.cli.reading import read_record
+from streamfit.cli.reading import read_candidate, read_record
 from streamfit.cli.terminal import printable, progress_bar, show_json, show_notes
 from streamfit.errors import InputError
 
@@ -26,15 +26,12 @@ def report(
         raise InputError('report needs matplotlib; in the checkout, run: pip install ".[plot]"')
     from streamfit.cli.reporting.findings import examine
     from streamfit.cli.reporting.page import render_page
-    from streamfit.formats.models import read_model
 
-    if model == file == "-":
-        raise InputError("the model and the events cannot both come from standard input")
     if out.is_dir() or not out.parent.is_dir():
         raise InputError(f"--out must name a file in a folder that exists, not {out}")
     if out.exists() and any(Path(name).exists() and out.samefile(name) for name in (file, model)):
         raise InputError(f"--out would overwrite the input {out}")
-    candidate = read_model(model)
+    candidate = read_candidate(model, file, clock)
     events = read_record(file, stream, clock, reading)
     with progress_bar("Drawing"):
         findings = examine(candidate, events, **clock.after_reading())

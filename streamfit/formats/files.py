@@ -1,6 +1,5 @@
 """Reading files of events. `-` is standard input."""
 
-import math
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -33,19 +32,15 @@ from streamfit.formats.tables import Table, read_tables
 from streamfit.formats.timeline import make_stamps, stamps_of_dwells, stamps_of_gaps
 from streamfit.formats.times import excerpt
 from streamfit.formats.wire import WireParser
-from streamfit.model.arrays import Integers
 from streamfit.model.document import UNSEEN, UNSEEN_LABEL
 from streamfit.model.events import Events
 from streamfit.model.records import noting
 from streamfit.model.stamps import Stamps
+from streamfit.model.vetting import look_like_gaps
 from streamfit.tracking.ordering import order_record
 
 Part = TypeVar("Part")
 
-# With fewer events, chance disorder cannot be told from gaps.
-_FEWEST_TO_JUDGE = 32
-# Nanoseconds; about three years, and so below any recent epoch time.
-_LONGEST_GAP = 10**17
 _WIRE_DATE = re.compile(rf'(?m)(?:^ *|(?<="time":")|(?<="time": ")){DATE_TIME.pattern}(?=[\s,"])')
 
 
@@ -213,25 +208,12 @@ def _with_utc_dates(block: Block, dates: DateReader) -> str:
 
 def _refusing_gaps(batches: Iterable[tuple[str, Stamps]]) -> Iterator[tuple[str, Stamps]]:
     for index, (stream, stamps) in enumerate(batches):
-        if index == 0 and _look_like_gaps(stamps.times):
+        if index == 0 and look_like_gaps(stamps.times / 1e9):
             raise InputError(
                 "the numbers do not rise, so they look like gaps: "
                 "give --values gaps, name the times with --column, or sort them"
             )
         yield stream, stamps
-
-
-def _look_like_gaps(values: Integers) -> bool:
-    """Gaps fall about as often as they rise. So do shuffled times, but those fill their range evenly."""
-    if len(values) < _FEWEST_TO_JUDGE or values.min() < 0 or values.min() > _LONGEST_GAP:
-        return False
-    if not 0.25 < np.mean(values[1:] < values[:-1]) < 0.75:
-        return False
-    ranks = values.argsort(kind="stable")
-    if np.corrcoef(ranks, np.arange(len(values)))[0, 1] > 0.9:
-        return False  # times that rise on the whole
-    unevenness = abs((values[ranks] - values.min()) / np.ptp(values) - np.linspace(0, 1, len(values))).max()
-    return bool(unevenness > 0.12 + 1 / math.sqrt(len(values)))
 
 
 def _selected(parts: Iterable[tuple[str, Part]], wanted: str | None) -> Iterator[tuple[str, Part]]:

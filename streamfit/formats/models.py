@@ -22,6 +22,11 @@ _MAX_MODEL_BYTES = 64 << 20
 
 def read_model(path: Location) -> Model:
     """A TOML scheme, or the model in a JSON model, fit or update. Of JSON lines, the last is taken."""
+    return read_model_and_dead_time(path)[0]
+
+
+def read_model_and_dead_time(path: Location) -> tuple[Model, float | None]:
+    """Also the dead time that a fit or update says it was corrected for."""
     with naming(path), open_source(path) as source:
         data = bytearray()
         for chunk in source.chunks:
@@ -31,7 +36,7 @@ def read_model(path: Location) -> Model:
         text = decode_text(bytes(data), name_of(path))
         if str(path).lower().endswith(".toml") or re.search(r"^\s*\[states\]", text, re.MULTILINE):
             try:
-                return model_of_scheme(tomllib.loads(text))
+                return model_of_scheme(tomllib.loads(text)), None
             except (tomllib.TOMLDecodeError, RecursionError) as error:
                 raise InputError(f"a scheme must be valid TOML: {error}") from None
         try:
@@ -42,7 +47,9 @@ def read_model(path: Location) -> Model:
             raise InputError("this is not a JSON model document") from None
         if not isinstance(document, dict):
             raise InputError("a model must be a JSON object")
-        return Model.from_document(document)
+        figures = document["fit"] if isinstance(document.get("fit"), dict) else document
+        dead_time = figures.get("dead_time")
+        return Model.from_document(document), dead_time if isinstance(dead_time, float) else None
 
 
 def _last_document(text: str) -> Any:

@@ -13,6 +13,7 @@ from streamfit.model import document
 from streamfit.model.arrays import Codes, Document, Flags, Floats
 from streamfit.model.constraints import Constraints
 from streamfit.model.markov import eliminate, recurrent_states
+from streamfit.model.vetting import finite_vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,14 +48,14 @@ class Model:
     @classmethod
     def mmpp(cls, generator: ArrayLike, event_rates: ArrayLike) -> Self:
         """A Poisson process whose rate is set by a hidden chain with this generator."""
-        hidden = document.square_matrix("generator", generator)
-        arrivals = np.diag(np.ravel(np.asarray(event_rates, dtype=np.float64)))
+        hidden = document.generator_matrix(generator)
+        arrivals = np.diag(finite_vector("event rate", event_rates))
         if arrivals.shape != hidden.shape:
             raise InputError(f"{len(hidden)} phases need as many event rates, not {len(arrivals)}")
         return cls.from_document({"kind": "mmpp", "D0": hidden - arrivals, "D1": arrivals})
 
     @classmethod
-    def map(cls, silent: ArrayLike, *arrivals: ArrayLike) -> Self:
+    def map(cls, silent: ArrayLike, /, *arrivals: ArrayLike) -> Self:
         """A MAP from D0 and D1, or a BMAP from D0, D1, D2, ..."""
         matrices = {f"D{size}": matrix for size, matrix in enumerate((silent, *arrivals))}
         return cls.from_document({"kind": "bmap" if len(arrivals) > 1 else "map", **matrices})
@@ -107,6 +108,7 @@ class Model:
         order = (np.arange(len(self.generator)) + root) % len(self.generator)
         shares = np.empty(len(order))
         shares[order] = eliminate(self.generator[order[:, None], order])
+        shares.flags.writeable = False
         return shares
 
     def __eq__(self, other: object) -> bool:
@@ -152,3 +154,11 @@ class Model:
         for index, label in enumerate(self.labels):
             if not self._recurrent[self._classes == index].any():
                 raise InputError(f"the model never returns to state {label!r}; add a rate that enters it")
+
+
+def model_in(source: object) -> Model:
+    """The model that an argument is or holds: a `Model`, a fit, an update, or the document of one."""
+    model = Model.from_document(source) if isinstance(source, Mapping) else getattr(source, "model", source)
+    if not isinstance(model, Model):
+        raise InputError(f"expected a Model, not {type(source).__name__}; read_model reads one from a file")
+    return model

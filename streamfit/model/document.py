@@ -57,6 +57,22 @@ def parse(source: Mapping[str, Any]) -> tuple[str, Floats, Texts, Texts, Constra
     raise InputError(f"the model's kind must be one of {', '.join(KINDS)}, not {kind!r}")
 
 
+def label_text(value: Any) -> str:
+    """A column read as floats or flags should still meet a model whose labels are "0" and "1"."""
+    if value is None or value != value:
+        return ""
+    if isinstance(value, bool | np.bool_) or (isinstance(value, float | np.floating) and value.is_integer()):
+        return str(int(value))
+    return str(value)
+
+
+def generator_matrix(value: Any) -> Floats:
+    """A generator on its own, with its diagonal recomputed."""
+    rates = square_matrix("generator", value)[None]
+    _drop_diagonal(rates, ["generator"])
+    return np.asarray(rates[0] - np.diag(rates[0].sum(axis=1)))
+
+
 def square_matrix(name: str, value: Any) -> Floats:
     if value is None:
         raise InputError(f"the model has no {name}")
@@ -105,9 +121,9 @@ def _state_rates(kind: str, source: Mapping[str, Any]) -> tuple[Floats, tuple[st
     listed = source.get("states")
     if not isinstance(listed, list | tuple) or len(listed) != rates.shape[1]:
         raise InputError(f"states must list a label for each of the generator's {rates.shape[1]} rows")
-    if not all(isinstance(label, str | int | np.integer) for label in listed):
-        raise InputError("each label in states must be text or a whole number")
-    states = tuple(str(label) for label in listed)
+    if not all(isinstance(label, str | int | float | np.number | np.bool_) for label in listed):
+        raise InputError("each label in states must be text or a number")
+    states = tuple(map(label_text, listed))
     if {"", UNSEEN_LABEL} & set(states):
         raise InputError(f"a label cannot be empty or {UNSEEN_LABEL!r}")
     rows = Counter(states)

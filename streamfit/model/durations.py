@@ -2,6 +2,7 @@
 
 import math
 import re
+from datetime import timedelta
 from decimal import Decimal
 
 from streamfit.errors import InputError
@@ -22,8 +23,9 @@ _SECONDS_IN = {
 _DURATION = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*(\D*)")
 
 
-def parse_duration(text: str | float) -> float:
+def parse_duration(text: str | float | timedelta) -> float:
     """Seconds in a duration. A bare number is seconds."""
+    text = text.total_seconds() if isinstance(text, timedelta) else text
     match = _DURATION.fullmatch(str(text).strip())
     if match and match[2] in _SECONDS_IN:
         seconds = float(Decimal(match[1]) * Decimal(_SECONDS_IN[match[2]]))

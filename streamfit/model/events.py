@@ -10,12 +10,14 @@ from streamfit.errors import InputError
 from streamfit.model.arrays import Codes, Flags, Floats
 from streamfit.model.compiling import kernel
 from streamfit.model.document import UNSEEN
-from streamfit.model.stamps import to_nanoseconds
+from streamfit.model.stamps import MAX_SECONDS, NOT_SECONDS, to_nanoseconds
 from streamfit.model.vetting import (
+    as_array,
     duration_vector,
     encode_states,
     finite_vector,
     interval_vector,
+    refuse_gaps,
     segment_starts,
     whole_numbers,
 )
@@ -37,7 +39,8 @@ class Events:
 
     `marks` has one entry for each event: an index into `labels` for the state entered, or else a batch
     size. In the form "counts" a gap is an interval and the mark that ends it is its count; in the form
-    "samples" a mark is the state seen on a grid. Build one with the `from_` methods.
+    "samples" a mark is the state seen on a grid. A mark that was not seen is 2**31 - 1.
+    Build one with the `from_` methods.
 
     >>> len(Events.from_times([0.0, 0.5, 0.7]))
     2
@@ -56,7 +59,7 @@ class Events:
         cls, times: ArrayLike, states: ArrayLike | None = None, sizes: ArrayLike | None = None
     ) -> Self:
         """From event times (seconds or `datetime64`), with the state entered or the batch size of each."""
-        array = np.atleast_1d(np.asarray(times))
+        array = as_array("time", times)
         exact = array.dtype.kind in "mM"
         values = to_nanoseconds(array) if exact else finite_vector("time", array)
         if states is not None and sizes is not None:
@@ -70,10 +73,13 @@ class Events:
             return cls(np.empty(0))
         notes: tuple[str, ...] = ()
         if backwards := np.count_nonzero(values[1:] < values[:-1]):
+            refuse_gaps(values / (1e9 if exact else 1.0))
             order = np.argsort(values, kind="stable")
             values, marks = values[order], None if marks is None else marks[order]
-            notes = (f"{backwards:,} times were out of order and have been sorted",)
-        gaps = np.diff(values) / (1e9 if exact else 1.0)
+            notes = (f"the times were out of order at {backwards:,} place(s), and have been sorted",)
+        if not exact and abs(values[0]) > MAX_SECONDS:
+            raise InputError(NOT_SECONDS)
+        gaps = np.diff(values).view(np.uint64) / 1e9 if exact else np.diff(values).astype(np.float64)
         start = int(values[0]) if exact else round(float(values[0]) * 1e9)
         return cls(gaps, marks, labels, start_ns=start, notes=notes)
 
@@ -110,7 +116,7 @@ class Events:
     def from_counts(cls, counts: ArrayLike, intervals: ArrayLike, segments: ArrayLike | None = None) -> Self:
         """From the count in each interval, NaN where it is missing, and one length or one for each."""
         try:
-            numbers = np.atleast_1d(np.asarray(counts, dtype=np.float64))
+            numbers = np.atleast_1d(np.ma.asarray(counts, dtype=np.float64).filled(np.nan))
         except (TypeError, ValueError):
             raise InputError("counts must be numbers") from None
         missing = np.isnan(numbers)
@@ -123,7 +129,9 @@ class Events:
         return cls(np.insert(lengths, cuts, np.nan), np.insert(marks, [0, *cuts], UNSEEN), form="counts")
 
     @classmethod
-    def from_samples(cls, states: ArrayLike, interval: float, segments: ArrayLike | None = None) -> Self:
+    def from_samples(
+        cls, states: ArrayLike, interval: float | str, segments: ArrayLike | None = None
+    ) -> Self:
         """From the state seen every `interval` seconds. The gap between two segments is a break."""
         marks, labels = encode_states(states)
         if not len(marks):
@@ -142,6 +150,11 @@ class Events:
         if (known := self.__dict__.get("_measured")) is None:
             known = self.__dict__["_measured"] = Extent(*_measure(np.ascontiguousarray(self.gaps)))
         return known
+
+    @property
+    def times(self) -> Floats:
+        """Each event's time in seconds. A break takes no time."""
+        return np.asarray(self.start_ns / 1e9 + np.append(0.0, np.nancumsum(self.gaps)))
 
     @property
     def observed(self) -> Flags:

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from streamfit.errors import InputError
 from streamfit.model.arrays import Codes, Floats
-from streamfit.model.chain import Model
+from streamfit.model.chain import Model, model_in
 from streamfit.model.compiling import kernel
 from streamfit.model.events import Events
 from streamfit.model.records import stamps_of
 from streamfit.model.stamps import Stamps
+from streamfit.model.vetting import whole_number
 
 _JUMPS_A_DRAW = 1 << 16
 
@@ -21,6 +21,7 @@ def simulate(model: Model, events: int, seed: int = 0) -> Events:
     >>> len(simulate(Model.mmpp([[-10, 10], [1, -1]], [100, 10]), 1000, seed=1))
     999
     """
+    model = model_in(model)
     parts = list(_draw(model, events, seed))
     gaps = np.concatenate([gaps for gaps, _ in parts])
     return _as_events(model, gaps[1:], np.concatenate([marks for _, marks in parts]))
@@ -41,9 +42,7 @@ def _as_events(model: Model, gaps: Floats, marks: Codes, start_ns: int = 0) -> E
 
 def _draw(model: Model, events: int, seed: int) -> Iterator[tuple[Floats, Codes]]:
     """Each event's preceding gap (zero for the first) and mark."""
-    if events < 1 or seed < 0:
-        raise InputError("simulate needs at least one event and a seed of 0 or more")
-    random = np.random.default_rng(seed)
+    events, random = whole_number("events", events, 1), np.random.default_rng(whole_number("seed", seed, 0))
     size = len(model.generator)
     # One column for each (matrix, destination), and the mark it shows; -1 where it is silent.
     jumps = np.concatenate(list(model._rates), axis=1)

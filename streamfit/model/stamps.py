@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 
 from streamfit.errors import InputError
 from streamfit.model.arrays import Codes, Flags, Integers
-from streamfit.model.vetting import encode_labels, finite_vector
+from streamfit.model.vetting import as_array, encode_labels, finite_vector
 
 NANOSECONDS = 1_000_000_000
 # Signed 64-bit nanoseconds reach this many seconds either side of zero (the year 2262).
 MAX_SECONDS = 9.2e9
+NOT_SECONDS = f"times must be seconds within {MAX_SECONDS:g} of zero; pass datetime64 values for other units"
 
 Field = Literal["mark", "state", "size", "count"]
 
@@ -83,16 +84,16 @@ class Stamps:
 
 
 def to_nanoseconds(times: ArrayLike) -> Integers:
-    array = np.atleast_1d(np.asarray(times))
+    array = as_array("time", times)
     if array.dtype.kind in "mM" and array.ndim == 1:
         if np.isnat(array).any():
             raise InputError(f"time {np.isnat(array).argmax()} is not a time (NaT)")
+        if (abs((array - np.zeros((), array.dtype)).astype("m8[s]").astype(np.int64)) > MAX_SECONDS).any():
+            raise InputError("times must lie within the years 1678 to 2261")
         return array.astype(f"{array.dtype.kind}8[ns]").view(np.int64)
     seconds = finite_vector("time", array)
     if (abs(seconds) > MAX_SECONDS).any():
-        raise InputError(
-            f"times must be seconds within {MAX_SECONDS:g} of zero; pass datetime64 values for other units"
-        )
+        raise InputError(NOT_SECONDS)
     whole = np.floor(seconds)
     nanoseconds = whole.astype(np.int64) * NANOSECONDS + np.rint((seconds - whole) * 1e9).astype(np.int64)
     return np.asarray(nanoseconds)

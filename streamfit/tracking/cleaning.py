@@ -7,21 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from streamfit.model.arrays import Floats, Integers
+from streamfit.model.arrays import Integers
 from streamfit.model.document import STATE_KINDS, UNSEEN
 from streamfit.model.events import Events
 from streamfit.model.records import noting
-from streamfit.tracking.dead_time import impose
+from streamfit.tracking.dead_time import doubt_of_grid, effective, impose
 from streamfit.tracking.notices import sentences
+from streamfit.tracking.outages import OutageFinder
 from streamfit.tracking.settings import TrackerSettings
 from streamfit.tracking.ties import Spreader
-
-# An outage is this many mean gaps long, this many times the next longest gap, and rare.
-_OUTAGE_MEANS, _OUTAGE_MARGIN, _OUTAGE_SHARE = 2000, 20, 0.001
-# Gaps up to this many means are not even examined.
-SUSPECT_MEANS = _OUTAGE_MEANS / 4
-# A stream judges a gap against this many before it.
-_RECENT_GAPS = 4000
 
 
 @dataclass
@@ -39,13 +33,14 @@ class Cleaner:
     shut_state: str = "0"
     position: int = 0
     spreader: Spreader = field(default_factory=Spreader)
-    mean_gap: float = 0.0
-    outages: list[tuple[int, float]] = field(default_factory=list)  # (position, length) of recent ones
+    outages: OutageFinder = field(default_factory=OutageFinder)
+    longest_outage: float = 0.0
 
     @staticmethod
     def options(settings: TrackerSettings) -> dict[str, Any]:
-        names = ("resolution", "max_gap", "seed", "dead_time", "critical_time", "shut_state")
-        return {name: getattr(settings, name) for name in names}
+        names = ("resolution", "max_gap", "seed", "critical_time", "shut_state")
+        dead_time = effective(float(settings.dead_time), settings.resolution)
+        return {name: getattr(settings, name) for name in names} | {"dead_time": dead_time}
 
     @property
     def tick(self) -> float | None:
@@ -75,13 +70,15 @@ class Cleaner:
             )
             tally.update(dict.fromkeys(("burst_end", "break"), int(between.sum())))
             gaps = np.where(between, np.nan, gaps)
-        limit = self.max_gap
-        if limit == "auto" and events.form == "times" and self.kind not in STATE_KINDS:
-            limit = self._outage_limit(gaps, before)
-        if not isinstance(limit, str) and (silent := gaps > limit).any():
+        limit = None if isinstance(self.max_gap, str) else self.max_gap
+        if self.max_gap == "auto" and events.form == "times" and self.kind not in STATE_KINDS:
+            limit = self.outages.limit(gaps, before, self.position)
+        if limit is not None and (silent := gaps > limit).any():
             tally.update(dict.fromkeys(("outage", "break"), int(silent.sum())))
-            self.outages = [*self.outages, *((self.position, float(gap)) for gap in gaps[silent])][-8:]
+            self.longest_outage = max(self.longest_outage, float(gaps[silent].max()))
             gaps = np.where(silent, np.nan, gaps)
+        if self.critical_time and len(events.labels) > 1 and self.shut_state not in events.labels:
+            tally["no_shut_state"] += len(gaps)
         self.position += len(gaps)
         return events if gaps is events.gaps else replace(events, gaps=gaps), kept
 
@@ -106,26 +103,6 @@ class Cleaner:
             marks = np.minimum(marks, self.max_batch).astype(np.int32)
         return replace(events, gaps=gaps, marks=marks), kept
 
-    def _outage_limit(self, gaps: Floats, before: Sequence[Events]) -> float | str:
-        """The length above which a gap is an outage, or "off" if there is none among these."""
-        longest = float(np.fmax.reduce(gaps))
-        if not longest > SUSPECT_MEANS * self.mean_gap:
-            self.mean_gap = min(self.mean_gap, longest)
-            return "off"
-        recent = np.concatenate([part.gaps for part in before[-40:]] or [gaps[:0]])[-_RECENT_GAPS:]
-        # Earlier outages count against this one: silences that keep coming are part of the traffic.
-        silences = [length for position, length in self.outages if position > self.position - _RECENT_GAPS]
-        ordered = np.sort(np.concatenate([recent, silences, gaps]))
-        ordered = ordered[~np.isnan(ordered)]
-        if len(ordered) < 20:
-            return "off"
-        rest = np.arange(len(ordered) - max(3, int(_OUTAGE_SHARE * len(ordered))), len(ordered))
-        means = np.cumsum(ordered)[rest - 1] / rest
-        self.mean_gap = float(means[0])
-        apart = (ordered[rest] > _OUTAGE_MEANS * means) & (ordered[rest] > _OUTAGE_MARGIN * ordered[rest - 1])
-        apart &= means > 0
-        return float(ordered[rest[apart.argmax()] - 1]) if apart.any() else "off"
-
 
 def clean_record(events: Events, cleaner: Cleaner) -> Events:
     """A whole record cleaned for its kind, with a note of each change."""
@@ -135,7 +112,7 @@ def clean_record(events: Events, cleaner: Cleaner) -> Events:
         events = replace(events, marks=None, labels=())
     elif events.form == "times" and cleaner.kind == "bmap" and events.marks is None:
         events = replace(events, marks=np.ones(len(events.gaps) + 1, dtype=np.int32))
+    doubts = doubt_of_grid(events.gaps, cleaner.dead_time) if cleaner.dead_time else []
     if len(events.gaps):
         events = cleaner.clean(events, [], tally, final=True)[0]
-    longest = max((length for _, length in cleaner.outages), default=0.0)
-    return noting(events, *sentences(tally, cleaner.tick, longest=longest))
+    return noting(events, *sentences(tally, cleaner.tick, longest=cleaner.longest_outage), *doubts)

@@ -13,8 +13,8 @@ from streamfit.model.compiling import kernel
 from streamfit.model.events import Events
 from streamfit.model.stamps import Stamps
 from streamfit.tracking.buffer import CONTEXT, NOTHING, next_release, period_of
-from streamfit.tracking.cleaning import SUSPECT_MEANS
 from streamfit.tracking.ordering import AHEAD_EVENTS
+from streamfit.tracking.outages import SUSPECT_MEANS
 from streamfit.tracking.stages import Stages
 
 
@@ -35,14 +35,15 @@ def cruise(stages: Stages, stamps: Stamps) -> Cruise | None:
         return None
     if cleaner.spreader.moves_all(cleaner.resolution, cleaner.position):
         return None
-    if len(buffer.earlier) < AHEAD_EVENTS or held >= stages.lacking():
+    if len(buffer.earlier) < AHEAD_EVENTS or held >= (lacking := stages.lacking()):
         return None
     known = len(buffer.earlier)
     times = np.concatenate((buffer.earlier, buffer.pending.times, stamps.times))
     longest = cleaner.max_gap if isinstance(cleaner.max_gap, float) else np.inf
-    gaps, runs, cleaner.mean_gap = _scan(
-        times, known, held, stages.lacking(), learner.block, buffer.anchor, period_of(settings),
-        buffer.notable, longest, SUSPECT_MEANS if cleaner.max_gap == "auto" else np.inf, cleaner.mean_gap,
+    suspect_means, outages = SUSPECT_MEANS if cleaner.max_gap == "auto" else np.inf, cleaner.outages
+    gaps, runs, outages.mean_gap = _scan(
+        times, known, held, lacking, learner.block, buffer.anchor, period_of(settings), buffer.notable,
+        longest, suspect_means, outages.mean_gap,
     )  # fmt: skip
     if not len(gaps):
         return None

@@ -32,6 +32,9 @@ INTERVENTIONS = {
 }
 _PHRASES = REJECTIONS | INTERVENTIONS
 _PHRASES["new_settings"] = "[restart|restarts] found the model settings changed, and began a new model"
+_PHRASES["no_shut_state"] = (
+    "[dwell|dwells] ignored critical_time, since no label is the one that shut_state names"
+)
 
 
 def sentences(

@@ -5,13 +5,28 @@ from dataclasses import dataclass
 
 from streamfit.errors import InputError
 from streamfit.estimation.structure import check_kind, parse_phases
-from streamfit.model.chain import Model
-from streamfit.model.document import MAX_BATCH, STATE_KINDS
+from streamfit.model.chain import Model, model_in
+from streamfit.model.document import MAX_BATCH, MAX_PHASES, STATE_KINDS, label_text
 from streamfit.model.durations import parse_duration
 from streamfit.model.queueing import check_question
+from streamfit.model.vetting import real_number, whole_number
 
 # The default block. An interval stands for many events, so a block of counts is shorter.
 BLOCK_GAPS, BLOCK_COUNTS = 250, 25
+_CHOICES: dict[str, tuple[object, ...]] = {
+    "values": (None, "times", "counts"),
+    "estimator": ("scaled", "plain"),
+    "clock_faults": (True, False),
+    "average": (True, False),
+}
+_RANGES: dict[str, tuple[int, ...]] = {
+    "seed": (0,),
+    "max_batch": (1, MAX_BATCH),
+    "max_phases": (1, MAX_PHASES),
+    "reorder_events": (0, 1_000_000),
+    "refit_every": (0,),
+}
+_REALS = ("gain", "gain_decay", "min_rate", "max_rate", "wait_probability")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,62 +72,70 @@ class TrackerSettings:
     wait_probability: float = 0.01
 
     def __post_init__(self) -> None:
-        if not isinstance(self.init, Model | None):
-            raise InputError("init must be a Model")
-        kind, phases = check_kind(self.kind, self.init), parse_phases(self.phases)
-        if isinstance(phases, dict) and kind not in (None, *STATE_KINDS):
-            raise InputError(f"phases by label need a kind with states, not {kind}")
-        if isinstance(phases, dict) and kind == "mmmp" and len(set(phases.values())) > 1:
-            raise InputError("an MMMP has the same number of phases for each label")
-        labels = self.init.labels if self.init else phases if isinstance(phases, dict) else "ab"
-        if span_option("dead_time", self.dead_time) and (
-            kind not in (None, *STATE_KINDS) or len(labels) != 2
-        ):
-            raise InputError("dead_time needs a model with two states, such as open and shut")
-        if self.values not in (None, "times", "counts"):
-            raise InputError(f"values must be times or counts, not {self.values!r}")
-        if self.values == "counts" and (kind not in (None, "mmpp", "map") or isinstance(phases, dict)):
-            raise InputError("counts need a model of single arrivals: the kind mmpp or map")
-        if self.estimator not in ("scaled", "plain"):
-            raise InputError(f"estimator must be scaled or plain, not {self.estimator!r}")
-        normalised = {
-            "phases": phases,
-            "resolution": clock_option("resolution", self.resolution),
-            "max_gap": clock_option("max_gap", self.max_gap),
-            "dead_time": span_option("dead_time", self.dead_time),
-            "critical_time": span_option("critical_time", self.critical_time),
-            "block_seconds": clock_option("block_seconds", self.block_seconds, ("off",)),
-            "wait_target": check_question(self.service_rate, self.wait_target, self.wait_probability),
-        }
-        for name, value in normalised.items():
+        for name, value in self._normalised().items():
             object.__setattr__(self, name, value)
-        ranges = {
-            "seed": (0, 2**63 - 1),
-            "max_batch": (1, MAX_BATCH),
-            "max_phases": (1, 32),
-            "reorder_events": (0, 1_000_000),
-            "refit_every": (0, 2**63 - 1),
-        }
-        if self.block_events is not None:
-            ranges["block_events"] = (1 if self.estimator == "plain" else 20, 1_000_000)
-        block = self.block_events if isinstance(self.block_events, int) else BLOCK_GAPS
-        ranges["window"] = (max(block, 100), 100_000_000)
-        if self.memory is not None:
-            ranges["memory"] = (block, 2**63 - 1)
-        for name, (least, most) in ranges.items():
-            number = getattr(self, name)
-            if not isinstance(number, int) or not least <= number <= most:
-                span = f"{least:,} or more" if most > 1e18 else f"from {least:,} to {most:,}"
-                raise InputError(f"{name} must be a whole number, {span}; not {number!r}")
+        self._check_model()
         if not (0 < self.gain < float("inf") and 0.5 < self.gain_decay <= 1):
             raise InputError("gain must be above 0, and gain_decay above 0.5 and at most 1")
         if not 0 < self.min_rate < self.max_rate < float("inf"):
             raise InputError("min_rate must be above 0, and max_rate finite and above it")
+        object.__setattr__(
+            self, "wait_target", check_question(self.service_rate, self.wait_target, self.wait_probability)
+        )
+
+    def _normalised(self) -> dict[str, object]:
+        """Each setting in the one form that is stored and compared."""
+        for name, choices in _CHOICES.items():
+            if getattr(self, name) not in choices:
+                listed = " or ".join(str(choice).lower() for choice in choices if choice is not None)
+                raise InputError(f"{name} must be {listed}, not {getattr(self, name)!r}")
+        found: dict[str, object] = {
+            "init": None if self.init is None else model_in(self.init),
+            "phases": parse_phases(self.phases),
+            "resolution": clock_option("resolution", self.resolution),
+            "max_gap": clock_option("max_gap", self.max_gap),
+            "dead_time": span_option("dead_time", self.dead_time),
+            "critical_time": span_option("critical_time", self.critical_time),
+            "shut_state": label_text(self.shut_state),
+            "block_seconds": clock_option("block_seconds", self.block_seconds, ("off",)),
+        }
+        found |= {name: bool(getattr(self, name)) for name in ("clock_faults", "average")}
+        block = BLOCK_GAPS
+        if self.block_events is not None:
+            least = 1 if self.estimator == "plain" else 20
+            block = found["block_events"] = whole_number("block_events", self.block_events, least, 1_000_000)
+        ranges = (
+            _RANGES
+            | {"window": (max(block, 100), 100_000_000)}
+            | ({} if self.memory is None else {"memory": (block,)})
+        )
+        found |= {name: whole_number(name, getattr(self, name), *limits) for name, limits in ranges.items()}
+        reals = _REALS if self.service_rate is None else (*_REALS, "service_rate")
+        return found | {name: real_number(name, getattr(self, name)) for name in reals}
+
+    def _check_model(self) -> None:
+        kind, by_label = (
+            check_kind(self.kind, self.init),
+            self.phases if isinstance(self.phases, dict) else {},
+        )
+        labels = self.init.labels if self.init else tuple(by_label)
+        if by_label and kind not in (None, *STATE_KINDS):
+            raise InputError(f"phases by label need a kind with states, not {kind}")
+        if kind == "mmmp" and len(set(by_label.values())) > 1:
+            raise InputError("an MMMP has the same number of phases for each label")
+        if self.dead_time and (kind not in (None, *STATE_KINDS) or len(labels) not in (0, 2)):
+            raise InputError("dead_time needs a model with two states, such as open and shut")
+        if self.critical_time and labels and self.shut_state not in labels:
+            raise InputError(
+                f"critical_time needs shut_state to be one of the labels, not {self.shut_state!r}"
+            )
+        if self.values == "counts" and (kind not in (None, "mmpp", "map") or by_label):
+            raise InputError("counts need a model of single arrivals: the kind mmpp or map")
 
 
-def span_option(name: str, value: float | str) -> float:
-    """Seconds, where zero and `off` are the same."""
-    seconds = "off" if value in (0, "0") else clock_option(name, value, ("off",))
+def span_option(name: str, value: float | str | None) -> float:
+    """Seconds, where zero, None and `off` are the same."""
+    seconds = "off" if value is None or value in (0, "0") else clock_option(name, value, ("off",))
     return 0.0 if isinstance(seconds, str) else seconds
 
 

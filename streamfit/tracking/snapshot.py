@@ -28,6 +28,7 @@ from streamfit.tracking.details import Picture
 from streamfit.tracking.identities import Identities
 from streamfit.tracking.learner import Learner
 from streamfit.tracking.marks import MarkReader
+from streamfit.tracking.outages import OutageFinder
 from streamfit.tracking.regime import Regime
 from streamfit.tracking.scores import Scores
 from streamfit.tracking.settings import TrackerSettings
@@ -40,8 +41,8 @@ FORMAT = "streamfit.tracker/1"
 _CLASSES: dict[str, Any] = {
     kind.__name__: kind
     for kind in (
-        Cleaner, Events, Gains, Identities, Learner, MarkReader, Picture, Plain, Regime, ReorderBuffer,
-        Scaled, Scores, Spreader, Stages, Stamps, TrackerSettings, Window,
+        Cleaner, Events, Gains, Identities, Learner, MarkReader, OutageFinder, Picture, Plain, Regime,
+        ReorderBuffer, Scaled, Scores, Spreader, Stages, Stamps, TrackerSettings, Window,
     )
 }  # fmt: skip
 _ARRAY_TYPES = ("<f8", "<i8", "<i4", "|b1")
@@ -60,6 +61,8 @@ def pack(parts: Mapping[str, Any]) -> bytes:
 @contextmanager
 def unpacked(data: bytes) -> Iterator[dict[str, Any]]:
     """What `pack` was given. A failure to use it, within the context, also counts as damage."""
+    if not isinstance(data, bytes | bytearray | memoryview):
+        raise InputError(f"a snapshot is bytes, not {type(data).__name__}")
     signature, _, packed = bytes(data).partition(b"\n")
     if signature != FORMAT.encode():
         if signature.startswith(b"streamfit.tracker/"):

@@ -131,7 +131,7 @@ class Stages:
 
 def _reading(marks: MarkReader, settings: TrackerSettings) -> tuple[object, ...]:
     """All that decides what a window's gaps and marks mean."""
-    return marks.form, marks.kind in STATE_KINDS, marks.kind == "bmap", settings.dead_time
+    return marks.form, marks.kind in STATE_KINDS, marks.kind == "bmap", Cleaner.options(settings)["dead_time"]
 
 
 def _kind(settings: TrackerSettings) -> str | None:

@@ -9,6 +9,7 @@ from streamfit.errors import InputError
 from streamfit.model.events import Events
 from streamfit.model.records import stamps_of
 from streamfit.model.stamps import Stamps
+from streamfit.model.vetting import refuse_gaps
 from streamfit.tracking.core import TrackerCore
 from streamfit.tracking.settings import TrackerSettings
 from streamfit.tracking.update import Update
@@ -28,9 +29,9 @@ class Tracker:
     def __init__(
         self, settings: TrackerSettings | None = None, *, stream: str = "default", **fields: Any
     ) -> None:
-        self._core = TrackerCore(
-            replace(settings, **fields) if settings else TrackerSettings(**fields), stream
-        )
+        if not isinstance(stream, str):
+            raise InputError(f"stream must be text, not {stream!r}")
+        self._core = TrackerCore(replace(_checked(settings) or TrackerSettings(), **fields), stream)
 
     def update(self, times: Events | ArrayLike, marks: ArrayLike | None = None) -> list[Update]:
         """Take events, and return the updates that they complete.
@@ -39,7 +40,10 @@ class Tracker:
         or the batch size for the kind `bmap`. `Events` bring their own marks and breaks.
         """
         if not isinstance(times, Events):
-            return self._core.feed(Stamps.from_arrays(times, marks))
+            stamps = Stamps.from_arrays(times, marks)
+            if not self.received:
+                refuse_gaps(stamps.times / 1e9)
+            return self._core.feed(stamps)
         if marks is not None or times.form == "samples":
             raise InputError("a tracker takes Events without further marks, and not samples of a state")
         return self._core.feed(stamps_of(times))
@@ -60,7 +64,7 @@ class Tracker:
     def restore(cls, data: bytes, settings: TrackerSettings | None = None) -> Self:
         """The tracker of a snapshot. If `settings` ask for another model, it bootstraps from its window."""
         tracker = cls.__new__(cls)
-        tracker._core = TrackerCore.restore(data, settings)
+        tracker._core = TrackerCore.restore(data, _checked(settings))
         return tracker
 
     @property
@@ -104,3 +108,9 @@ class Tracker:
     def refits(self) -> dict[str, int]:
         """How many refits were adopted, and how many rejected."""
         return self._core.refits
+
+
+def _checked(settings: TrackerSettings | None) -> TrackerSettings | None:
+    if not isinstance(settings, TrackerSettings | None):
+        raise InputError(f"settings must be a TrackerSettings, not {type(settings).__name__}")
+    return settings

@@ -1,6 +1,5 @@
 """An update: one version of a stream's model."""
 
-import copy
 from collections.abc import Callable, Mapping
 from typing import Any, Self
 
@@ -28,13 +27,8 @@ class Update:
         reason: str,
         _details: Document | Callable[[], Document],
     ) -> None:
-        self.stream, self.started, self.events, self.time, self.reason = (
-            stream,
-            started,
-            events,
-            time,
-            reason,
-        )
+        self.stream, self.started, self.events = stream, started, events
+        self.time, self.reason = time, reason
         self._details = _details
 
     @classmethod
@@ -46,7 +40,7 @@ class Update:
             head = [rest.pop(key) for key in ("stream", "started", "events", "time", "reason")]
         except KeyError as error:
             raise InputError(f"the update has no {error}") from None
-        return cls(head[0], head[1], head[2], head[3], head[4], rest)
+        return cls(head[0], head[1], head[2], head[3], head[4], _copied(rest))
 
     @property
     def model(self) -> Model:
@@ -54,7 +48,7 @@ class Update:
 
     @property
     def standard_errors(self) -> Document:
-        return copy.deepcopy(dict(self._resolved()["standard_errors"]))
+        return dict(_copied(self._resolved()["standard_errors"]))
 
     @property
     def state_probabilities(self) -> list[float]:
@@ -66,12 +60,18 @@ class Update:
 
     @property
     def summary(self) -> Document:
-        return copy.deepcopy(dict(self._resolved()["summary"]))
+        return dict(_copied(self._resolved()["summary"]))
 
     def to_document(self) -> Document:
-        """The update document, ready for `json.dumps`. Its nested parts are shared, so do not change them."""
+        """The update document, ready for `json.dumps`."""
         head = {name: getattr(self, name) for name in ("stream", "started", "events", "time", "reason")}
-        return {"format": FORMAT, **head, **self._resolved()}
+        return {"format": FORMAT, **head, **_copied(self._resolved())}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Update) and self.to_document() == other.to_document()
+
+    def __hash__(self) -> int:
+        return hash((self.stream, self.started, self.events))
 
     def __repr__(self) -> str:
         return f"<Update of {self.stream!r} at {self.events} events: {self.reason}>"
@@ -82,3 +82,10 @@ class Update:
             # Two threads may both get here; they compute the same thing.
             details = self._details = details()
         return details
+
+
+def _copied(value: Any) -> Any:
+    """A deep copy of JSON data; `copy.deepcopy` would double the cost of a scrape."""
+    if type(value) is list:
+        return [_copied(item) for item in value]
+    return {key: _copied(item) for key, item in value.items()} if type(value) is dict else value

@@ -90,3 +90,15 @@ def test_phases_by_label_fit_an_identifiable_form():
 def test_more_than_two_labels_are_refused():
     with pytest.raises(InputError, match="exactly two states"):
         fit(Events.from_dwells(list("abcabc"), np.ones(6)), dead_time="1ms")
+
+
+def test_dwells_on_a_grid_are_noted_and_resolution_corrects_them():
+    truth = chain([[0, 800, 0], [3000, 0, 1000], [0, 100, 0]], "100")
+    exact = simulate(truth, 40_000, seed=3)
+    dwells = np.diff(np.rint(exact.times / 5e-5)) * 5e-5
+    sampled = Events.from_dwells(np.array(exact.labels)[exact.marks[:-1]], dwells)
+    assert "give --resolution 50us" in score(truth, sampled, dead_time="150us").notes[-1]
+    assert "--resolution" not in " ".join(score(truth, exact, dead_time="150us").notes)
+    result = fit(sampled, init=truth, dead_time="150us", resolution="50us")
+    assert (result.dead_time, "--resolution" in " ".join(result.notes)) == (pytest.approx(125e-6), False)
+    assert result.model.generator == pytest.approx(truth.generator, rel=0.06)

@@ -191,3 +191,18 @@ def test_a_log_that_starts_and_ends_within_a_second(start, end):
     assert (tracker.changes, updates[-1].events) == (0, len(times) - 1)
     for result in (fitted(times), updates[-1]):
         assert result.summary["rate"] == pytest.approx(1000, rel=0.03)
+
+
+@pytest.mark.parametrize(("burst", "events"), [(1, 100_000), (10, 300_000)])
+def test_silences_that_keep_coming_are_traffic(burst, events):
+    times = times_of(mmpp(1 / burst, 0.1 / burst, 1000, 0), events, seed=1)
+    batch, (tracker, updates) = fitted(times), track(times)
+    assert (batch.breaks, tracker.interventions.get("outage", 0) <= 5) == (0, True)
+    assert batch.summary["rate"] == pytest.approx(events / times[-1], rel=0.1)
+    assert updates[-1].summary["rate"] == pytest.approx(events / times[-1], rel=0.4)
+
+
+def test_many_brief_outages_in_a_long_record_are_still_outages():
+    gaps = np.random.default_rng(0).exponential(1e-3, 400_000)
+    gaps[25_000::50_000] = 4.0
+    assert (fitted(gaps.cumsum(), phases=1).breaks, track(gaps.cumsum())[0].interventions["outage"]) == (8, 8)
