@@ -17,7 +17,9 @@ lint: .venv/.dev
 
 MEASURE := OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python
 
+# The peers have wheels for few platforms. Whichever is missing is skipped, with the reason.
 bench: .venv/.dev
+	-$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[peers]'
 	$(MEASURE) benchmarks/kernel.py
 	$(MEASURE) benchmarks/floor.py
 	$(MEASURE) benchmarks/peers.py

@@ -1,7 +1,6 @@
 """The daemon with default settings: line rate, latency and memory. Name parts to run only those.
 
-tcp, kafka, latency and memory run by default.
-`soak` and `crowd` send 100 and 200 million events, for minutes.
+tcp, kafka, latency, memory and soak run by default. `crowd` sends 200 million events, for minutes.
 """
 
 import asyncio
@@ -60,7 +59,7 @@ async def warm(client):
 
 async def tcp(baseline):
     table("text over TCP", "events a second", "x baseline", "/healthz, 99th percentile")
-    for streams, events in ((1, 8_000_000), (1000, 20_000), (1000, 50_000)):
+    for streams, events in ((1, 8_000_000), (1000, 2000), (1000, 5000), (1000, 20_000), (1000, 50_000)):
         data = interleaved(streams, events)
         with daemon() as client:
             await warm(client)
@@ -158,7 +157,7 @@ async def soak(_):
 if __name__ == "__main__":
     measured = baseline_rate()
     print(f"baseline: {measured:,.0f} events a second")
-    for part in sys.argv[1:] or ["tcp", "kafka", "latency", "memory"]:
+    for part in sys.argv[1:] or ["tcp", "kafka", "latency", "memory", "soak"]:
         asyncio.run(
             {each.__name__: each for each in (tcp, kafka, latency, memory, soak, crowd)}[part](measured)
         )

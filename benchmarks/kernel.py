@@ -35,6 +35,7 @@ def batch_rate(work, events):
 
 
 def print_table(heads, rows):
+    print()
     for cells in (heads, ["---"] * len(heads), *rows):
         print("| " + " | ".join(cells) + " |", flush=True)
 
@@ -94,25 +95,36 @@ def baseline_rate(model=BURSTY):
     return best_rates(baseline_job(model))[0]
 
 
-def row(kind, phases):
-    model = model_of(kind, phases)
+def row(name, model, paths):
     events = simulate(model, EVENTS + 1)
-    passes = [(one_pass(model, events, (path,)), EVENTS) for path in ("eigenbasis", "careful")]
-    slow, fast, careful = best_rates(baseline_job(model), *passes)
-    return (
-        f"{kind.upper()}, {phases} phases",
-        rate_text(slow),
-        rate_text(fast),
-        f"{fast / slow:,.0f}",
-        rate_text(careful),
-        f"{fast / careful:.1f}",
+    slow, *rates = best_rates(
+        baseline_job(model), *((one_pass(model, events, (path,)), EVENTS) for path in paths)
     )
+    cells = [name, rate_text(slow), rate_text(rates[0]), f"{rates[0] / slow:,.0f}"]
+    return cells + [cell for rate in rates[1:] for cell in (rate_text(rate), f"{rates[0] / rate:.1f}")]
 
 
 def main():
+    two_phases = {"MMPP": BURSTY, "MAP": model_of("map", 2), "Erlang chain": random_model("erlang", 2, 1)}
     print_table(
-        ("events a second", "baseline", "fast path", "x baseline", "careful path", "fast / careful"),
-        [row(kind, phases) for kind in ("mmpp", "map") for phases in (2, 4, 8)],
+        ("2-phase arrivals, events a second", "baseline", "closed form", "x baseline"),
+        [row(name, model, ["closed_form"]) for name, model in two_phases.items()],
+    )
+    general = {
+        f"{kind.upper()}, {phases} phases": model_of(kind, phases)
+        for kind in ("mmpp", "map")
+        for phases in (2, 4, 8)
+    }
+    print_table(
+        (
+            "any model, events a second",
+            "baseline",
+            "fast path",
+            "x baseline",
+            "careful path",
+            "fast / careful",
+        ),
+        [row(name, model, ["eigenbasis", "careful"]) for name, model in general.items()],
     )
 
 

@@ -104,7 +104,6 @@ def compare_iterations():
             )
     for title, rows in (("general model", general), ("Erlang branches", branched)):
         if rows:
-            print()
             print_table((title, "streamfit, events a second", "peer", "events a second", "x peer"), rows)
 
 
@@ -132,7 +131,6 @@ def missed_event_row(mechanism, bursts, dead_time):
 
 
 def compare_missed_events():
-    print()
     if not find_spec("HJCFIT"):
         print("Skipped hjcfit: it is not installed.")
         return

@@ -16,8 +16,8 @@ from streamfit.formats.encoding import encode
 from streamfit.formats.wire import WireParser
 from streamfit.model.simulation import simulate_stamps
 from streamfit.service.addresses import Address
+from streamfit.service.configuration import load_settings
 from streamfit.service.daemon import Daemon
-from streamfit.service.settings import load_settings
 
 FREE = "127.0.0.1:0"
 PROGRAM = [sys.executable, "-c", "from streamfit.cli.app import main; main()"]

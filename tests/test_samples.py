@@ -2,16 +2,19 @@
 
 import base64
 import json
+import re
 import shutil
+import zlib
 from pathlib import Path
 
+import numpy as np
 import pytest
-from examples import BURSTY, CHANNEL, MILD
+from examples import CHANNEL
 
-from streamfit import Model, Tracker, Update, simulate
-from streamfit.model.records import stamps_of
+from streamfit import Model, Tracker, Update, read_model
 from streamfit.service.kafka.state import PartitionState
 from streamfit.service.store import Store
+from streamfit.tracking.snapshot import STORED_CLASSES
 
 SAMPLES = Path(__file__).parent / "samples"
 
@@ -20,30 +23,45 @@ def sample(name):
     return json.loads((SAMPLES / name).read_text())
 
 
-def check_goes_on(snapshot, truth):
-    tracker = Tracker.restore(snapshot)
-    assert (tracker.received, tracker.latest.model.kind) == (320, truth.kind)
-    # The same seed continues the record that the sample began.
-    assert tracker.feed(stamps_of(simulate(truth, 1001))[320:])[-1].events == 1000
-    assert tracker.rejected == {}
+# For each stream of the stored samples: what it held, the events that come next, and where those lead.
+STREAMS = sample("streams-1.json")
 
 
-def test_documents_1():
-    assert Model.from_document(sample("model-1.json")) == CHANNEL
-    assert Update.from_document(sample("update-1.json")).to_document() == sample("update-1.json")
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory):
+    store = Store(shutil.copytree(SAMPLES / "store-1", tmp_path_factory.mktemp("samples") / "state"))
+    yield dict(store.snapshots())
+    store.close()
+
+
+def check_whole_and_goes_on(snapshot, name):
+    tracker, expected = Tracker.restore(snapshot), STREAMS[name]
+    assert (tracker.stream, tracker.received) == (name, expected["received"])
+    assert (tracker.interventions, tracker.rejected) == (expected["interventions"], expected["rejected"])
+    if expected["latest"]:
+        saved = Update.from_document(expected["latest"])
+        assert (tracker.latest.events, tracker.latest.model.states) == (saved.events, saved.model.states)
+        assert tracker.latest.model.generator == pytest.approx(saved.model.generator)
+        assert tracker.latest.fit["loglik"] == pytest.approx(saved.fit["loglik"])
+    tracker.update(np.array(expected["next_times"], "m8[ns]"), expected["next_marks"])
+    tracker.flush()
+    assert tracker.events == expected["final_events"]
+
+
+@pytest.mark.parametrize("name", STREAMS)
+def test_store_1(stored, name):
+    check_whole_and_goes_on(stored[name], name)
+
+
+def test_the_samples_hold_every_stored_class(stored):
+    headers = b"".join(
+        zlib.decompress(data.partition(b"\n")[2]).partition(b"\0")[0] for data in stored.values()
+    )
+    assert STORED_CLASSES.keys() <= set(re.findall(r'\{"(\w+)":\{', headers.decode()))
 
 
 def test_tracker_1():
-    snapshot = (SAMPLES / "tracker-1.bin").read_bytes()
-    expected = Model.from_document(sample("update-1.json")).generator
-    assert Tracker.restore(snapshot).latest.model.generator == pytest.approx(expected)
-    check_goes_on(snapshot, BURSTY)
-
-
-def test_store_1(tmp_path):
-    snapshots = dict(Store(shutil.copytree(SAMPLES / "store-1", tmp_path / "state")).snapshots())
-    for name, truth in (("arrivals", BURSTY), ("states", CHANNEL), ("plain", MILD)):
-        check_goes_on(snapshots[name], truth)
+    check_whole_and_goes_on((SAMPLES / "tracker-1.bin").read_bytes(), "arrivals")
 
 
 def test_state_topic_1():
@@ -51,4 +69,16 @@ def test_state_topic_1():
     for key, value in sample("state-topic-1.json"):
         state.read(key.encode(), base64.b64decode(value))
     assert state.offset == 320
-    check_goes_on(state.take_snapshots()["arrivals"], BURSTY)
+    check_whole_and_goes_on(state.take_snapshots()["arrivals"], "arrivals")
+
+
+def test_documents_1():
+    assert Model.from_document(sample("model-1.json")) == CHANNEL
+    assert Update.from_document(sample("update-1.json")).to_document() == sample("update-1.json")
+
+
+def test_scheme_1_and_its_fit():
+    scheme, fitted = read_model(SAMPLES / "scheme-1.toml"), read_model(SAMPLES / "fit-1.json")
+    assert np.allclose(scheme.generator, [[-2000, 2000, 0], [15000, -20000, 5000], [0, 500, -500]])
+    assert fitted.to_document() == sample("fit-1.json")["model"]
+    assert scheme.to_document()["constraints"] == fitted.to_document()["constraints"]

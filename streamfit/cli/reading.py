@@ -16,7 +16,7 @@ def read_record(file: str, stream: str | None, clock: ClockOptions, reading: Fil
 
     with progress_bar("Reading") as advance:
         faults = clock.clock_faults is not False
-        return read_events(file, on_progress=advance, stream=stream, clock_faults=faults, **reading.given())
+        return read_events(file, progress=advance, stream=stream, clock_faults=faults, **reading.given())
 
 
 def read_candidate(model: str, file: str, clock: ClockOptions) -> "Model":

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from streamfit.cli.describe import show_answers
+from streamfit.cli.descriptions import show_answers
 from streamfit.cli.options import (
     ClockOptions,
     EventFile,

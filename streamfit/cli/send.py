@@ -36,8 +36,9 @@ def send(
 ) -> None:
     """Feed a file to a daemon or a Kafka topic, and wait until it has taken every event."""
     from streamfit.formats.files import read_stamps
+    from streamfit.service.pacing import paced
     from streamfit.service.security import read_token
-    from streamfit.service.sender import paced, sender_to
+    from streamfit.service.sender import sender_to
 
     if speed is not None and not 0 < speed < math.inf:
         raise InputError(f"--speed must be a number above 0, not {speed:g}")

@@ -58,9 +58,9 @@ def serve(
     import asyncio
 
     from streamfit.service import logs
+    from streamfit.service.configuration import load_settings, stray_variables
     from streamfit.service.daemon import Daemon
     from streamfit.service.process import prepare_process
-    from streamfit.service.settings import load_settings, stray_variables
 
     flags = {"tcp": tcp, "udp": udp, "http": http, "unit": unit, "log_format": "json" if json else None}
     settings = load_settings(

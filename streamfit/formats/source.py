@@ -78,14 +78,14 @@ def naming(path: Location) -> Iterator[None]:
 
 
 @contextmanager
-def open_source(path: Location, on_progress: OnProgress | None = None) -> Iterator[Source]:
+def open_source(path: Location, progress: OnProgress | None = None) -> Iterator[Source]:
     """The bytes as they become available. Progress is the share read, and is unknown for a pipe."""
     with ExitStack() as stack:
         if path == "-":
             chunks = _chunks(cast(io.BufferedIOBase, sys.stdin.buffer), 0, None)
         else:
             file = stack.enter_context(Path(path).open("rb"))
-            chunks = _chunks(file, os.fstat(file.fileno()).st_size, on_progress)
+            chunks = _chunks(file, os.fstat(file.fileno()).st_size, progress)
         source = _with_head(chunks)
         if source.head.startswith(_GZIP):
             source = _with_head(_unpacked(source.chunks))
@@ -95,13 +95,13 @@ def open_source(path: Location, on_progress: OnProgress | None = None) -> Iterat
         yield source
 
 
-def _chunks(file: io.BufferedIOBase, size: int, on_progress: OnProgress | None) -> Iterator[bytes]:
+def _chunks(file: io.BufferedIOBase, size: int, progress: OnProgress | None) -> Iterator[bytes]:
     done = 0
     while chunk := file.read1(_CHUNK_BYTES):
         yield chunk
         done += len(chunk)
-        if on_progress and size:
-            on_progress(min(done / size, 1.0))
+        if progress and size:
+            progress(min(done / size, 1.0))
 
 
 def _with_head(chunks: Iterator[bytes]) -> Source:

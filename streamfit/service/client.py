@@ -81,7 +81,7 @@ def _follow(
 ) -> AsyncGenerator[Update | None, None]:
     """One connection's updates. None says only that the connection is made."""
     if url.startswith("kafka://"):
-        from streamfit.service.kafka.clients import follow_models  # aiokafka is slow to load
+        from streamfit.service.kafka.following import follow_models  # aiokafka is slow to load
 
         return follow_models(url, stream, ca_file)
     return _follow_daemon(url, stream, token, ca_file)

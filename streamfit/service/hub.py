@@ -16,13 +16,13 @@ class Subscription:
         self.stream = stream
         self._first = list(current)
         self._seen = seen
-        self._waiting: _Latest = {}
+        self.waiting: _Latest = {}
         self._closed = False
         self._wake = asyncio.Event()
 
     async def take(self, patience: float) -> list[Update] | None:
         """The waiting updates, oldest first: none after `patience` seconds, and None at the end."""
-        if not (self._first or self._waiting or self._closed):
+        if not (self._first or self.waiting or self._closed):
             self._wake.clear()
             try:
                 async with asyncio.timeout(patience):
@@ -30,16 +30,16 @@ class Subscription:
             except TimeoutError:
                 return []
         # What was offered before subscribing is covered by the current models.
-        due = self._first + sorted(entry for entry in self._waiting.values() if entry[0] > self._seen)
-        self._first, self._waiting = [], {}
+        due = self._first + sorted(entry for entry in self.waiting.values() if entry[0] > self._seen)
+        self._first, self.waiting = [], {}
         return None if self._closed and not due else [update for _, update in due]
 
-    def _deliver(self, batch: _Latest) -> None:
+    def deliver(self, batch: _Latest) -> None:
         if batch:
-            self._waiting |= batch
+            self.waiting |= batch
             self._wake.set()
 
-    def _close(self) -> None:
+    def close(self) -> None:
         self._closed = True
         self._wake.set()
 
@@ -71,7 +71,7 @@ class Hub:
             return
         for stream in streams:
             self._current.pop(stream, None)
-        for table in (self._held, *(subscription._waiting for subscription in self.subscriptions)):
+        for table in (self._held, *(subscription.waiting for subscription in self.subscriptions)):
             for key in [key for key in table if key[0] in streams]:
                 del table[key]
 
@@ -81,7 +81,7 @@ class Hub:
         current = [entry for name, entry in self._current.items() if stream in (None, name)]
         subscription = Subscription(stream, current, self._serial)
         if self._closed:
-            subscription._close()
+            subscription.close()
         self.subscriptions.add(subscription)
         self.subscribers += not internal
         try:
@@ -97,7 +97,7 @@ class Hub:
             self._timer.cancel()
         self._publish()
         for subscription in self.subscriptions:
-            subscription._close()
+            subscription.close()
 
     def _tick(self) -> None:
         self._timer = None
@@ -114,4 +114,4 @@ class Hub:
                 parts[key[0]][key] = entry
         parts[None] = batch
         for subscription in self.subscriptions:
-            subscription._deliver(parts[subscription.stream])
+            subscription.deliver(parts[subscription.stream])

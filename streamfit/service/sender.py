@@ -1,29 +1,23 @@
-"""Sending events to a daemon, at full speed or at the pace of their own clock."""
+"""Sending events to a daemon over TCP."""
 
 import socket
 import ssl
-import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
-import numpy as np
-
 from streamfit.errors import InputError
 from streamfit.formats.encoding import encode
-from streamfit.model.stamps import NANOSECONDS, Stamps
+from streamfit.model.stamps import Stamps
 from streamfit.service.addresses import Address
 from streamfit.service.security import client_context, client_token
 
 if TYPE_CHECKING:
-    from streamfit.service.kafka.clients import KafkaSender
+    from streamfit.service.kafka.sending import KafkaSender
 
-Batch = tuple[str, Stamps]
 
 _CONNECT_SECONDS = 10.0
-# Paced events go out together this often at most, which is well inside the publishing interval.
-_TICK_SECONDS = 0.01
 _REFUSALS = {
     b"ERROR unauthorized": "needs the right token, as in STREAMFIT_TOKEN",
     b"ERROR too_many_connections": "has too many connections",
@@ -116,43 +110,6 @@ class Sender:
 def sender_to(url: str, *, token: str | None, ca_file: str | Path | None) -> "Sender | KafkaSender":
     if not url.startswith("kafka://"):
         return Sender(url, token=token, ca_file=ca_file)
-    from streamfit.service.kafka.clients import KafkaSender  # aiokafka is slow to load
+    from streamfit.service.kafka.sending import KafkaSender  # aiokafka is slow to load
 
     return KafkaSender(url, ca_file=ca_file)
-
-
-def paced(batches: Iterable[Batch], speed: float) -> Iterator[Batch]:
-    """The same events, each once it is due by its own clock running `speed` times as fast as the wall's."""
-    origin: int | None = None
-    began = 0.0
-    for group in _concurrent(batches):
-        if origin is None:
-            origin, began = min(int(stamps.times[0]) for _, stamps in group), time.monotonic()
-        # An event out of order keeps its place, and goes with the one before it.
-        waiting = [
-            (stream, stamps, (np.maximum.accumulate(stamps.times) - origin) / (NANOSECONDS * speed))
-            for stream, stamps in group
-        ]
-        while waiting:
-            if (early := began + min(due[0] for *_, due in waiting) - time.monotonic()) > 0:
-                time.sleep(max(early, _TICK_SECONDS))
-            now, later = time.monotonic() - began, []
-            for stream, stamps, due in waiting:
-                if count := int(np.searchsorted(due, now, side="right")):
-                    yield stream, stamps[:count]
-                if count < len(due):
-                    later.append((stream, stamps[count:], due[count:]))
-            waiting = later
-
-
-def _concurrent(batches: Iterable[Batch]) -> Iterator[list[Batch]]:
-    """Readers give a stretch of a file stream by stream; a name that comes again begins the next stretch."""
-    group: dict[str, Stamps] = {}
-    for stream, stamps in batches:
-        if stream in group:
-            yield list(group.items())
-            group = {}
-        if len(stamps):
-            group[stream] = stamps
-    if group:
-        yield list(group.items())

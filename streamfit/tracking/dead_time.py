@@ -30,7 +30,7 @@ def doubt_of_grid(dwells: Floats, dead_time: float) -> list[str]:
     if abs(samples - np.rint(samples)).max() > 0.05 or abs(effective(dead_time, tick) / dead_time - 1) < 0.02:
         return []
     return [
-        f"the dwells are multiples of {format_duration(tick)}, which biases the correction for the dead time; "
+        f"the dwells are multiples of {format_duration(tick)}, which biases the dead-time correction; "
         f"give --resolution {format_duration(tick).replace(' ', '')}"
     ]
 

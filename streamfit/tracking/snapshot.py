@@ -1,8 +1,8 @@
 """A tracker as bytes: a signature line, then zlib of a JSON header, a NUL byte and the raw arrays.
 
 Arrays are little-endian, and the header refers to each as {"array": [type, shape, offset]}. The header's
-keys are the fields of the classes in `_CLASSES`, so a change to those fields needs a default for the new
-field, or else a new version here with a migration.
+other keys are the names and fields of `STORED_CLASSES`. So a new field needs a default, and any other change
+to them needs a new version here, with a migration. tests/test_samples.py holds a sample of each.
 """
 
 import json
@@ -38,7 +38,7 @@ from streamfit.tracking.window import Window
 
 FORMAT = "streamfit.tracker/1"
 
-_CLASSES: dict[str, Any] = {
+STORED_CLASSES: dict[str, Any] = {
     kind.__name__: kind
     for kind in (
         Cleaner, Events, Gains, Identities, Learner, MarkReader, OutageFinder, Picture, Plain, Regime,
@@ -137,5 +137,5 @@ class _Reader:
             model = Model.from_document(body)
             self._read.append(model if tag == "Model" else family_of(model))
         else:
-            self._read.append(_CLASSES[tag](**{name: self.decode(item) for name, item in body.items()}))
+            self._read.append(STORED_CLASSES[tag](**{name: self.decode(item) for name, item in body.items()}))
         return self._read[-1]

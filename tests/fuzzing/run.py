@@ -26,7 +26,8 @@ import numpy as np  # noqa: E402
 import streamfit.formats.scanner  # noqa: E402, F401
 
 READERS = """
-arrays columns dates decoding files grids ion_records layout lines packets records source tables times wire
+arrays columns contents dates decoding files grids ion_records layout lines packets records source tables
+times wire
 """
 for module in READERS.split():
     sys.modules.pop(f"streamfit.formats.{module}", None)

@@ -15,14 +15,11 @@ import yaml
 from brokered.conftest import broker, cluster  # noqa: F401
 from brokers import launcher
 from daemons import running, wire
-from examples import BURSTY
-
-from streamfit import Model
+from examples import BURSTY, CHANNEL
 
 ROOT = Path(__file__).resolve().parents[2]
 RULES = ROOT / "deploy" / "prometheus"
 DASHBOARD = json.loads((ROOT / "deploy/grafana/dashboards/streamfit.json").read_text())
-CHANNEL = Model.from_document(json.loads((ROOT / "config/open-shut-shut.json").read_text()))
 NAME = "lan(1)+x"
 
 

@@ -10,7 +10,8 @@ from examples import BURSTY, CHANNEL, MILD
 
 from streamfit import InputError
 from streamfit.model.stamps import Stamps
-from streamfit.service.sender import Sender, paced
+from streamfit.service.pacing import paced
+from streamfit.service.sender import Sender
 
 
 @asynccontextmanager

@@ -12,9 +12,9 @@ from streamfit.model.simulation import simulate_stamps
 from streamfit.service import logs
 from streamfit.service.addresses import Address
 from streamfit.service.admission import Gate
+from streamfit.service.configuration import load_settings
 from streamfit.service.security import unguarded
 from streamfit.service.sender import Sender
-from streamfit.service.settings import load_settings
 
 TOKEN = "open-sesame"
 

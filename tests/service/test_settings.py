@@ -5,8 +5,9 @@ import pytest
 
 from streamfit import InputError
 from streamfit.service.addresses import Address
+from streamfit.service.configuration import load_settings, stray_variables
 from streamfit.service.profiles import MODEL_KEYS, Profiles
-from streamfit.service.settings import Settings, load_settings, stray_variables
+from streamfit.service.settings import Settings
 
 ROOT = Path(__file__).resolve().parents[2]
 

@@ -7,7 +7,8 @@ import { errorOf, ratesOf } from "./rates.js";
 const LEAST_GAIN = 0.005;
 
 function agreement({ ks_distance: distance, recent_events: events }) {
-  if (distance === null || !events) return ["", "Too early to judge the fit", "It needs more events."];
+  if (!events) return ["", "Too early to judge the fit", "It needs more events."];
+  if (distance === null) return ["", "No test of the gaps", "Counts have none. Judge by the gain over the baseline."];
   const limit = 1.6 / Math.sqrt(events);
   const detail = `KS distance ${figure(distance, 2)} over ${whole(events)} recent gaps; a right model stays under ${figure(limit, 2)}.`;
   if (distance <= limit) return ["good", "The model matches the gaps", detail];

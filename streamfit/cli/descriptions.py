@@ -1,0 +1,96 @@
+"""Readable forms of what a model implies: its gaps, dwells and queue."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from streamfit.cli.terminal import printable, show_notes
+
+_Section = tuple[str, Iterable[tuple[str, str]]]
+
+
+def show_description(description: Mapping[str, Any]) -> None:
+    _print([*_model_sections(description), *_queue_sections(description)])
+
+
+def show_answers(summary: Mapping[str, Any]) -> None:
+    """Print the queue and the capacity, if the summary has them."""
+    if sections := list(_queue_sections(summary)):
+        _print(sections)
+    show_notes(reasons_in(summary))
+
+
+def reasons_in(summary: Mapping[str, Any]) -> list[str]:
+    return [summary[key] for key in ("queue_reason", "capacity_reason") if key in summary]
+
+
+def _print(sections: Iterable[_Section]) -> None:
+    blocks = [[title, *(f"  {name:<32} {value}" for name, value in rows)] for title, rows in sections]
+    print("\n\n".join("\n".join(block) for block in blocks))
+
+
+def _number(value: float | None) -> str:
+    return "unknown" if value is None else f"{value:.5g}"
+
+
+def _time(seconds: float) -> str:
+    from streamfit.model.durations import format_duration
+
+    return format_duration(seconds) if seconds > 0 else "0"
+
+
+def _quantiles(quantiles: Mapping[str, float]) -> list[tuple[str, str]]:
+    return [(f"{float(level) * 100:g}% within", _time(time)) for level, time in quantiles.items()]
+
+
+def _law(law: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    yield "mean", _time(law["mean"])
+    yield "squared coefficient of variation", _number(law["scv"])
+    yield from _quantiles(law["quantiles"])
+    yield from _components(law)
+
+
+def _components(law: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    for term in law["components"] or ():
+        yield f"time constant {_time(term['time_constant'])}", f"area {_number(term['area'])}"
+
+
+def _model_sections(found: Mapping[str, Any]) -> Iterator[_Section]:
+    overall = [("events a second", _number(found["rate"]))]
+    if found.get("open_probability") is not None:
+        overall.append(("open probability", _number(found["open_probability"])))
+    yield f"Model: {found['kind']}", overall
+    for label, law in found.get("dwells", {}).items():
+        yield f"Dwells in {printable(label)}", [("occupancy", _number(found["occupancy"][label])), *_law(law)]
+        if apparent := law.get("apparent"):
+            yield (
+                f"Apparent dwells in {printable(label)}, at a dead time of {_time(found['dead_time'])}",
+                [("mean", _time(apparent["mean"])), *_components(apparent)],
+            )
+    ideal = ", with no dwell missed" if "dead_time" in found else ""
+    if "dwells" not in found:
+        yield "Gaps", _law(found["gap"])
+    yield (
+        f"Autocorrelation{ideal}",
+        [(f"lag {row['lag']}", _number(row["value"])) for row in found["autocorrelation"]],
+    )
+    scales = [(f"over {_time(row['window'])}", _number(row["value"])) for row in found["dispersion"]]
+    scales.append(("in the limit", _number(found["index_of_dispersion"])))
+    yield f"Index of dispersion (1 for Poisson){ideal}", scales
+
+
+def _queue_sections(found: Mapping[str, Any]) -> Iterator[_Section]:
+    if queue := found.get("queue"):
+        plain = ("utilisation", "caudal_characteristic", "mean_length", "probability_of_waiting")
+        rows = [(key.replace("_", " "), _number(queue[key])) for key in plain]
+        rows += [("mean wait", _time(queue["mean_wait"])), *_quantiles(queue["wait_quantiles"])]
+        rows += [
+            (f"P(wait > {_time(row['wait'])})", _number(row["probability"])) for row in queue["wait_tail"]
+        ]
+        if "probability_over_target" in queue:
+            rows.append(("P(wait > target)", _number(queue["probability_over_target"])))
+        yield f"Queue at {_number(queue['service_rate'])} services a second", rows
+    if capacity := found.get("capacity"):
+        yield (
+            f"Capacity for P(wait > {_time(capacity['wait_target'])}) under {capacity['wait_probability']:g}",
+            [(key.replace("_", " "), _number(capacity[key])) for key in ("service_rate", "utilisation")],
+        )
