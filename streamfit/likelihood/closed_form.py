@@ -17,7 +17,7 @@ import numpy as np
 from streamfit.likelihood.algebra import exponentiate
 from streamfit.likelihood.vectors import Vector, filled, load, store, total, where_below, with_lane
 from streamfit.model.arrays import Floats
-from streamfit.model.compiling import inlined, part
+from streamfit.model.compiling import inlined, kernel, part
 
 _LANES, _STEPS = 8, 32
 _WIDTH, _TILE = (0,) * _LANES, _LANES * _STEPS
@@ -87,6 +87,33 @@ def closed_form_pass(
             _final_filter(tile, filled_to - 1, vectors)
     vectors[2, 0], vectors[2, 1] = first, second
     return loglik if _finish(sums, terms, scale, adjoint) + first + second < math.inf else math.nan
+
+
+@kernel
+def closed_form_trace(blocks: Floats, gaps: Floats, start: Floats, trace: Floats) -> bool:
+    """Fill `trace` as `careful_pass` does. False if a probability underflows."""
+    terms = np.zeros((4, 2, 2))
+    top, distance, _ = _decompose(blocks, 0.0, terms)
+    first, second = start[0], start[1]
+    for k in range(len(gaps)):
+        trace[k, 0], trace[k, 1] = first, second
+        if np.isnan(gaps[k]):
+            first, second = terms[_BROKEN, 0, 0], terms[_BROKEN, 0, 1]
+            continue
+        u, g = math.exp(-distance * gaps[k]), -math.expm1(-distance * gaps[k]) / distance
+        first, second = (
+            u * first + g * (first * terms[_N, 0, 0] + second * terms[_N, 1, 0]),
+            u * second + g * (first * terms[_N, 0, 1] + second * terms[_N, 1, 1]),
+        )
+        trace[k, 2] = top * gaps[k] + math.log(first + second)
+        first, second = (
+            first * terms[_U, 0, 0] + second * terms[_U, 1, 0],
+            first * terms[_U, 0, 1] + second * terms[_U, 1, 1],
+        )
+        if not first + second > _LEAST:
+            return False
+        first, second = first / (first + second), second / (first + second)
+    return True
 
 
 @part

@@ -9,6 +9,7 @@ import numpy as np
 from streamfit.likelihood.base import Likelihood, Statistics, Trace
 from streamfit.likelihood.blocks import assemble, collect, layout_of
 from streamfit.likelihood.careful import careful_pass
+from streamfit.likelihood.closed_form import closed_form_trace
 from streamfit.likelihood.eigenbasis import eigenbasis_pass
 from streamfit.likelihood.logarithmic import logarithmic_pass
 from streamfit.likelihood.spectrum import decompose
@@ -39,7 +40,8 @@ class TimedLikelihood(Likelihood):
             found := self._in_one_call(rates[None], _NO_STARTS if start is None else start[None])
         ) is not None:
             return Statistics.from_row(found[0], len(rates))
-        loglik, vectors, adjoint = self._run(rates, start, self._paths, _NO_TRACE)
+        blocks, vectors = self._prepare(rates, start)
+        loglik, adjoint = self._run(blocks, vectors, self._paths, _NO_TRACE)
         if start is None:
             adjoint[self._opening, 0] += vectors[2]
         jumps, exposure = collect(self._layout.entries, self._layout.phases, rates, adjoint)
@@ -60,7 +62,9 @@ class TimedLikelihood(Likelihood):
 
     def trace(self, rates: Floats, start: Floats | None = None) -> Trace:
         rows = np.full((len(self._gaps), len(self._layout.width) + 1), np.nan)
-        self._run(rates, start, ("careful", "logarithmic"), rows)
+        blocks, vectors = self._prepare(rates, start)
+        if not (self._is_closed and closed_form_trace(blocks, self._gaps, vectors[0], rows)):
+            self._run(blocks, vectors, ("careful", "logarithmic"), rows)
         return Trace(rows[:, :-1], np.where(self.events.observed, -np.expm1(rows[:, -1]), np.nan))
 
     @cached_property
@@ -72,13 +76,18 @@ class TimedLikelihood(Likelihood):
         """The break code whose rows are the equilibrium of the first class."""
         return int(len(self._layout.phases) ** 2 + self._layout.ends[self._encoded[1][0], 0])
 
-    def _run(
-        self, rates: Floats, start: Floats | None, paths: tuple[Path, ...], trace: Floats
-    ) -> tuple[float, Floats, Floats]:
+    def _prepare(self, rates: Floats, start: Floats | None) -> tuple[Floats, Floats]:
+        """The blocks, and the `vectors` that a path starts from and fills."""
         width, entries, ends, phases = self._layout
-        blocks = assemble(entries, phases, len(ends), len(width), rates)
-        vectors = np.zeros((3, len(width)))
+        blocks, vectors = assemble(entries, phases, len(ends), len(width), rates), np.zeros((3, len(width)))
         vectors[0] = blocks[self._opening, 0] if start is None else start
+        return blocks, vectors
+
+    def _run(
+        self, blocks: Floats, vectors: Floats, paths: tuple[Path, ...], trace: Floats
+    ) -> tuple[float, Floats]:
+        """The log-likelihood and its derivative in the blocks, from the first path that can give them."""
+        width, _, ends, phases = self._layout
         loglik = math.nan
         for path in paths:
             adjoint = np.zeros(blocks.shape)
@@ -93,7 +102,7 @@ class TimedLikelihood(Likelihood):
                 loglik = logarithmic_pass(blocks, *record, trace)
             if not math.isnan(loglik):
                 break
-        return loglik, vectors, adjoint
+        return loglik, adjoint
 
 
 def _encode(gaps: Floats, marks: Codes | None, classes: int) -> tuple[Floats, Codes]:

@@ -22,6 +22,8 @@ from streamfit.model.identification import identification
 from streamfit.tracking.settings import TrackerSettings
 
 _TOLERANCE = 0.02
+# A window too short to tell optima apart gets few fresh starts; the next refit is not far off.
+_MOST_STARTS, _GAPS_A_START = 7, 70
 # While the window holds all that the recursion has seen, any clear gain on it is a better estimate.
 _CLEAR_GAIN = 0.25
 # Growing and shrinking must each win by this much BIC, so the order does not flap near a tie.
@@ -62,7 +64,8 @@ def fit_window(
     family = window.family
     # Successive refits try other starts, so that over time a stream tries many.
     fresh = starting_points(family, window.events, np.random.default_rng(seed), first=seed[1] % 4 * 2)
-    starts = [*known, *islice(fresh, max(min(2 * max(family.phases) - 1 - bool(known), 7), 1))]
+    wanted = min(2 * max(family.phases) - 1 - bool(known), _MOST_STARTS, window.steps // _GAPS_A_START)
+    starts = [*known, *islice(fresh, max(wanted, 1))]
     best = race(window, starts, tolerance=_TOLERANCE, first_lap=6 + 2 * max(family.phases), last_lap=150)
     if not best.loglik > to_beat:
         return None

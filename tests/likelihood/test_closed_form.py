@@ -69,6 +69,11 @@ def test_breaks_and_the_equilibrium_s_share_of_the_score(shape, length, seed, sh
         careful.jumps - rates * careful.exposure, rel=1e-7, abs=1e-7
     )
     assert found.filter == pytest.approx(careful.filter)
+    traces = (
+        TimedLikelihood(Family(model), events, (path,)).trace(rates) for path in ("closed_form", "careful")
+    )
+    for one, other in zip(*traces, strict=True):
+        assert one == pytest.approx(other, abs=1e-9, nan_ok=True)
 
 
 def test_a_record_out_of_its_range_is_left_to_the_other_paths():
