@@ -23,6 +23,7 @@ Path = Literal["closed_form", "eigenbasis", "careful", "logarithmic"]
 PATHS: tuple[Path, ...] = ("closed_form", "eigenbasis", "careful", "logarithmic")
 
 _NO_TRACE = _NO_STARTS = np.empty((0, 0))
+_SAMPLED_FROM, _SAMPLE_SHARE = 15_000, 50
 
 
 class TimedLikelihood(Likelihood):
@@ -94,7 +95,9 @@ class TimedLikelihood(Likelihood):
             record = (ends, phases, *self._encoded, vectors, adjoint)
             # The eigenbasis would only add its compile time to the few records that defeat the closed form.
             if path == "eigenbasis" and not self._is_closed:
-                loglik = eigenbasis_pass(width, blocks, decompose(blocks, phases), *record)
+                spectrum = decompose(blocks, phases)
+                if self._is_worth_trying(blocks, spectrum, vectors):
+                    loglik = eigenbasis_pass(width, blocks, spectrum, *record)
             elif path == "careful":
                 loglik = careful_pass(width, blocks, *record, trace)
             elif path == "logarithmic":
@@ -103,6 +106,15 @@ class TimedLikelihood(Likelihood):
             if not math.isnan(loglik):
                 break
         return loglik, adjoint
+
+    def _is_worth_trying(self, blocks: Floats, spectrum: Floats, vectors: Floats) -> bool:
+        """The fast path knows only at its end whether it kept its accuracy, so a long record is sampled."""
+        if len(self._gaps) < _SAMPLED_FROM:
+            return True
+        width, _, ends, phases = self._layout
+        count, (gaps, codes) = len(self._gaps) // _SAMPLE_SHARE, self._encoded
+        sample = gaps[:count], codes[:count], vectors.copy(), np.zeros(blocks.shape)
+        return not math.isnan(eigenbasis_pass(width, blocks, spectrum, ends, phases, *sample))
 
 
 def _encode(gaps: Floats, marks: Codes | None, classes: int) -> tuple[Floats, Codes]:
