@@ -32,6 +32,9 @@ def test_every_model_setting_has_its_default():
 def test_every_kafka_setting_and_public_name_is_documented():
     assert [key for key in KafkaSettings.model_fields if f"`{key}`" not in PAGES["kafka.md"]] == []
     assert [name for name in streamfit.__all__ if f"`{name}" not in PAGES["python.md"]] == []
+    surface = (ROOT / "tests/samples/surface.txt").read_text()
+    members = re.findall(r"^(?:Model|Events|Tracker)\.(\w+)$", surface, re.MULTILINE)
+    assert [name for name in members if not re.search(rf"[`.]{name}[`(]", PAGES["python.md"])] == []
 
 
 def test_every_reason_and_kind_of_intervention_is_documented():
@@ -50,9 +53,21 @@ def test_every_flag_is_documented():
 @pytest.mark.parametrize("name", PAGES)
 def test_links_lead_somewhere(name):
     folder = ROOT if name == "README.md" else ROOT / "docs"
-    for target in re.findall(r"\]\((?!http)([^)#]+)", PAGES[name]):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", PAGES[name]):
         assert (folder / target).exists(), target
+        headings = re.findall(r"^#+ (.*)", PAGES.get(Path(target).name or name, ""), re.MULTILINE)
+        assert not anchor or anchor in [
+            re.sub(r"[^\w-]", "", each.lower().replace(" ", "-")) for each in headings
+        ]
     assert name == "README.md" or f"docs/{name}" in PAGES["README.md"]
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_named_source_files_exist(name):
+    for path in re.findall(r"`((?:\w+/)*\w+\.py)\b", PAGES[name]):
+        assert any((ROOT / folder / path).exists() for folder in ("", "streamfit", "streamfit/likelihood")), (
+            path
+        )
 
 
 @pytest.mark.parametrize("name", ["README.md", "python.md"])

@@ -13,6 +13,8 @@ _VALUE_WORDS = {
     "gaps": {"gap", "gaps", "interarrival", "iat", "interval", "delta", "dt", "duration"},
     "dwells": {"dwell", "dwells", "duration", "durations", "length", "sojourn"},
 }
+# A "response time" is no time of day.
+_SPAN_WORDS = {"response", "service", "wait", "processing", "latency", "taken"}
 # In a log, these are as likely to be something else.
 _LOOSE_STATE_NAMES = {"class", "level", "label"}
 STATE_NAMES = {"state", "states", "mark", *_LOOSE_STATE_NAMES}
@@ -113,6 +115,8 @@ def _value_column(header: list[str], width: int, free: list[int], values: str, s
 def names_values(values: str, heading: str) -> bool:
     if values == "times" and heading.endswith(("timestamp", "eventtime", "arrivaltime", "_at")):
         return True
+    if values == "times" and not _SPAN_WORDS.isdisjoint(_words(heading)):
+        return False
     return not _VALUE_WORDS[values].isdisjoint(_words(heading))
 
 

@@ -47,6 +47,7 @@ def capture(*microseconds):
         ("time,size\nms,bytes\n1000,1\n1500,1\n3500,1\n", {}),
         ("time\n1,0\n1,5\n3,5\n", {}),
         ("Zeit\n1,0\n1,5\n3,5\n", {}),
+        ("response_time,time\n9,1\n7,1.5\n8,3.5\n", {}),
         ("Zeit\n1,0\n1,5\n3,5\n", {"column": "Zeit"}),
         ("time,size\nms,B\n1000,1\n1500,1\n3500,1\n", {}),
         ("timeMs,size\n1000,1\n1500,1\n3500,1\n", {}),
