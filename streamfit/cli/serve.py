@@ -82,6 +82,8 @@ def serve(
     logs.configure(settings.log_format, settings.log_level, settings.secret)
     if stray := stray_variables():
         logs.warning("variables ignored, since they name no setting", names=",".join(stray))
+    if settings.state_dir is None and (settings.tcp or settings.udp):
+        logs.warning("without --state-dir, nothing of the socket streams is kept across a restart")
     # The event loop waits this long for the GIL after each system call while the worker is in Python.
     sys.setswitchinterval(0.001)
     asyncio.run(_run(daemon, json))

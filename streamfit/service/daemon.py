@@ -129,8 +129,6 @@ class Daemon:
             checkpoints = Checkpoints(store, self._engine, settings.checkpoint_interval)
             await checkpoints.start()
             stack.push_async_callback(checkpoints.close)
-        elif settings.tcp or settings.udp:
-            logs.warning("without --state-dir, nothing of the socket streams is kept across a restart")
 
     async def _serve_http(self, bound: socket.socket, stack: AsyncExitStack) -> None:
         runner = web.AppRunner(
