@@ -36,8 +36,9 @@ from streamfit.model.identification import identification
 from streamfit.model.moments import summarise
 from streamfit.model.records import noting, with_labels_as_sizes
 from streamfit.results import FitResult, ScoreResult
-from streamfit.tracking.cleaning import Cleaner, clean_record
+from streamfit.tracking.cleaning import Cleaner
 from streamfit.tracking.settings import TrackerSettings
+from streamfit.tracking.whole_records import clean_record
 
 _DIRECT_METHODS = {"simple": simple_estimate, "mixture": mixture_estimate}
 

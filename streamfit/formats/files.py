@@ -24,7 +24,7 @@ from streamfit.model.document import UNSEEN, UNSEEN_LABEL
 from streamfit.model.events import Events
 from streamfit.model.records import noting
 from streamfit.model.stamps import Stamps
-from streamfit.tracking.ordering import order_record
+from streamfit.tracking.whole_records import order_record
 
 Part = TypeVar("Part")
 

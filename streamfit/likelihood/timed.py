@@ -37,9 +37,8 @@ class TimedLikelihood(Likelihood):
         self._paths = paths
 
     def evaluate(self, rates: Floats, start: Floats | None = None) -> Statistics:
-        if (
-            found := self._in_one_call(rates[None], _NO_STARTS if start is None else start[None])
-        ) is not None:
+        found = self._in_one_call(rates[None], _NO_STARTS if start is None else start[None])
+        if found is not None:
             return Statistics.from_row(found[0], len(rates))
         blocks, vectors = self._prepare(rates, start)
         loglik, adjoint = self._run(blocks, vectors, self._paths, _NO_TRACE)

@@ -10,9 +10,7 @@ import numpy as np
 from streamfit.model.arrays import Integers
 from streamfit.model.document import STATE_KINDS, UNSEEN
 from streamfit.model.events import Events
-from streamfit.model.records import noting
-from streamfit.tracking.dead_time import doubt_of_grid, effective, impose
-from streamfit.tracking.notices import sentences
+from streamfit.tracking.dead_time import effective, impose
 from streamfit.tracking.outages import OutageFinder
 from streamfit.tracking.settings import TrackerSettings
 from streamfit.tracking.ties import Spreader
@@ -65,9 +63,8 @@ class Cleaner:
             gaps = self.spreader.spread(gaps, self.resolution, self.seed, self.position, final)
             tally["tie"] += 0 if gaps is events.gaps else int(np.count_nonzero(events.gaps == 0))
         if self.critical_time and self.shut_state in events.labels and events.marks is not None:
-            between = (events.marks[:-1] == events.labels.index(self.shut_state)) & (
-                gaps > self.critical_time
-            )
+            is_shut = events.marks[:-1] == events.labels.index(self.shut_state)
+            between = is_shut & (gaps > self.critical_time)
             tally.update(dict.fromkeys(("burst_end", "break"), int(between.sum())))
             gaps = np.where(between, np.nan, gaps)
         limit = None if isinstance(self.max_gap, str) else self.max_gap
@@ -102,17 +99,3 @@ class Cleaner:
             tally["oversize_batch"] += int((marks[1:] > self.max_batch).sum())
             marks = np.minimum(marks, self.max_batch).astype(np.int32)
         return replace(events, gaps=gaps, marks=marks), kept
-
-
-def clean_record(events: Events, cleaner: Cleaner) -> Events:
-    """A whole record cleaned for its kind, with a note of each change."""
-    tally: Counter[str] = Counter()
-    if events.form == "times" and cleaner.kind in ("mmpp", "map") and events.marks is not None:
-        tally["ignored_mark"] = len(events.marks)
-        events = replace(events, marks=None, labels=())
-    elif events.form == "times" and cleaner.kind == "bmap" and events.marks is None:
-        events = replace(events, marks=np.ones(len(events.gaps) + 1, dtype=np.int32))
-    doubts = doubt_of_grid(events.gaps, cleaner.dead_time) if cleaner.dead_time else []
-    if len(events.gaps):
-        events = cleaner.clean(events, [], tally, final=True)[0]
-    return noting(events, *sentences(tally, cleaner.tick, longest=cleaner.longest_outage), *doubts)

@@ -1,21 +1,17 @@
 """Putting times in order: sorting, wild stamps and clocks that step back. Files and streams share it."""
 
 from collections import Counter
-from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from streamfit.errors import InputError
 from streamfit.model.arrays import Floats, Integers
-from streamfit.model.events import Events
 from streamfit.model.stamps import Stamps
-from streamfit.tracking.marks import MarkReader
-from streamfit.tracking.notices import sentences
 
 # A stamp is far from the rest beyond this many ordinary gaps.
 _FAR_GAPS = 1000
+# A last gap of this share of that waits for the next event to confirm it.
 _NOTABLE_SHARE = 0.05
 # A jump back is a step of the clock if this many events stay back, and it is deep: far, or for slow
 # streams 100 gaps and ten minutes. Anything shallower is disorder.
@@ -155,40 +151,3 @@ def gaps_between(stamps: Stamps) -> Floats:
     if stamps.breaks is not None:
         gaps[stamps.breaks[1:]] = np.nan
     return gaps
-
-
-def order_record(stamps: Stamps, clock_faults: bool = True) -> Events:
-    """A whole file's events as an ordered record, with a note of everything that was moved or left out."""
-    if not len(stamps):
-        return Events(np.empty(0))
-    tally: Counter[str] = Counter()
-    stamps, reader = _with_numbered_marks(stamps, tally)
-    backward = stamps.times[1:] < stamps.times[:-1]
-    depth = float(np.max(stamps.times[:-1][backward] / 1e9 - stamps.times[1:][backward] / 1e9, initial=0))
-    if depth or backward.any():
-        stamps = arrange(stamps, stamps.times[:0], clock_faults, True, tally).stamps
-    notes = tuple(sentences(tally, None, depth))
-    return Events(
-        gaps_between(stamps),
-        stamps.marks,
-        tuple(reader.labels),
-        reader.form,
-        start_ns=int(stamps.times[0]),
-        notes=notes,
-    )
-
-
-def _with_numbered_marks(stamps: Stamps, tally: Counter[str]) -> tuple[Stamps, MarkReader]:
-    if stamps.marks is None or not any(stamps.labels):
-        return replace(stamps, marks=None, labels=()), MarkReader("mmpp")
-    reader = MarkReader.for_field(stamps.field, None)
-    numbered = reader.read(stamps, tally)[0]
-    if len(numbered) < len(stamps):
-        row = int(np.argmax(np.append(numbered.times != stamps.times[: len(numbered)], True)))
-        text = stamps.labels[stamps.marks[row]]
-        if reader.labels and text:
-            raise InputError(
-                f"event {row + 1} has the state {text!r}, one more than the {len(reader.labels)} allowed"
-            )
-        raise InputError(f"event {row + 1} has no usable {stamps.field}: {text!r}")
-    return numbered, reader

@@ -18,16 +18,8 @@ from streamfit.tracking.ordering import gaps_between
 from streamfit.tracking.settings import BLOCK_COUNTS, BLOCK_GAPS, TrackerSettings
 
 _MODEL_SETTINGS = (
-    "phases",
-    "init",
-    "estimator",
-    "memory",
-    "gain",
-    "gain_decay",
-    "min_rate",
-    "max_rate",
-    "average",
-)
+    "phases", "init", "estimator", "memory", "gain", "gain_decay", "min_rate", "max_rate", "average",
+)  # fmt: skip
 
 
 @dataclass

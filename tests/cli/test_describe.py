@@ -4,19 +4,13 @@ import numpy as np
 import pytest
 from examples import BURSTY, CHANNEL
 
-from streamfit.cli.app import main
-
 
 @pytest.fixture
-def run(capsys, tmp_path):
+def run(run, tmp_path):
     def command(name, model, *options, status=0):
         file = tmp_path / "input"
         file.write_text(model if isinstance(model, str) else json.dumps(model.to_document()))
-        with pytest.raises(SystemExit) as ending:
-            main([name, str(file), *map(str, options)])
-        output = capsys.readouterr()
-        assert ending.value.code == status, output.err
-        return output
+        return run(name, file, *options, status=status)
 
     return command
 

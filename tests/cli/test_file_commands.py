@@ -8,23 +8,10 @@ from examples import BURSTY, CHANNEL, chain, random_model
 from streams import core
 
 import streamfit
-from streamfit.cli.app import main
 from streamfit.formats.files import read_stamps
 from streamfit.model.records import stamps_of
 
 PROGRAM = [sys.executable, "-m", "streamfit"]
-
-
-@pytest.fixture
-def run(capsys):
-    def command(*arguments, status=0):
-        with pytest.raises(SystemExit) as ending:
-            main(list(map(str, arguments)))
-        output = capsys.readouterr()
-        assert ending.value.code == status, output.err
-        return output
-
-    return command
 
 
 @pytest.fixture
@@ -137,3 +124,10 @@ def test_help_loads_no_heavy_library():
     assert "typer" in loaded
     assert not loaded & {"numpy", "numba", "scipy", "aiohttp", "aiokafka", "pydantic"}
     assert all(name in result.stdout for name in ("demo", "serve", "send", "watch", "fit", "simulate"))
+
+
+def test_scoring_a_fit_without_its_dead_time_is_noted(run, simulated):
+    model, events = simulated(CHANNEL, 500)
+    model.write_text(json.dumps({"model": CHANNEL.to_document(), "dead_time": 3e-5}))
+    assert "give --dead-time 3e-05" in run("score", model, events).err
+    assert "give --dead-time" not in run("score", model, events, "--dead-time", "30us").err

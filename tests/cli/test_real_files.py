@@ -5,7 +5,6 @@ import json
 import pytest
 
 from streamfit import Model
-from streamfit.cli.app import main
 
 # name: (options, the rate that counting its events gives, breaks)
 FILES = {
@@ -20,18 +19,12 @@ FILES = {
 }
 
 
-def last_document(capsys, *arguments):
-    with pytest.raises(SystemExit) as stop:
-        main([*map(str, arguments), "--json"])
-    assert not stop.value.code
-    return json.loads(capsys.readouterr().out.splitlines()[-1])
-
-
 @pytest.mark.parametrize("name", FILES)
-def test_fit_and_replay_give_a_sound_model(name, data_dir, capsys):
+def test_fit_and_replay_give_a_sound_model(name, data_dir, run):
     options, rate, breaks = FILES[name]
     fitted, replayed = (
-        last_document(capsys, command, data_dir / name, *options) for command in ("fit", "replay")
+        json.loads(run(command, data_dir / name, *options, "--json").out.splitlines()[-1])
+        for command in ("fit", "replay")
     )
     assert fitted["stop_reason"] == "converged"
     assert fitted["gain_per_event"] >= 0

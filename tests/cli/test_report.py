@@ -6,7 +6,6 @@ import pytest
 from examples import BURSTY, CHANNEL, MILD, chain
 
 from streamfit import Events, Model, fit, simulate
-from streamfit.cli.app import main
 from streamfit.cli.reporting.findings import examine
 from streamfit.cli.reporting.page import render_page
 from streamfit.model.moments import after_events
@@ -60,7 +59,7 @@ def test_errors_are_those_of_the_fit():
 
 
 @pytest.fixture
-def run(tmp_path, capsys, monkeypatch):
+def run(run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     model = Model.bivariate([[-1, 1], [2, -2]], ["<script>", "$x^$"])
     (tmp_path / "model.json").write_text(json.dumps(model.to_document()))
@@ -68,11 +67,18 @@ def run(tmp_path, capsys, monkeypatch):
     (tmp_path / "a&b.csv").write_text("\n".join(["state,duration", *rows]))
 
     def command(out, status):
-        with pytest.raises(SystemExit) as ending:
-            main(["report", "a&b.csv", "--values", "dwells", "--model", "model.json", "--out", out, "--json"])
-        output = capsys.readouterr()
-        assert ending.value.code == status, output.err
-        return output
+        return run(
+            "report",
+            "a&b.csv",
+            "--values",
+            "dwells",
+            "--model",
+            "model.json",
+            "--out",
+            out,
+            "--json",
+            status=status,
+        )
 
     return command
 

@@ -7,7 +7,7 @@ from streams import mmpp_rates, times_of, track
 
 from streamfit import Events, Tracker, fit, score, simulate
 from streamfit.model.stamps import Stamps
-from streamfit.tracking.ordering import order_record
+from streamfit.tracking.whole_records import order_record
 
 EPOCH = 1.7e9
 
