@@ -38,7 +38,7 @@ from streamfit.model.records import noting, with_labels_as_sizes
 from streamfit.results import FitResult, ScoreResult
 from streamfit.tracking.cleaning import Cleaner
 from streamfit.tracking.settings import TrackerSettings
-from streamfit.tracking.whole_records import clean_record
+from streamfit.tracking.whole_records import clean_record, record_of_times
 
 _DIRECT_METHODS = {"simple": simple_estimate, "mixture": mixture_estimate}
 
@@ -72,7 +72,7 @@ def fit(
     >>> fit(simulate(Model.mmpp([[-10, 10], [1, -1]], [100, 10]), 5000)).stop_reason
     'converged'
     """
-    record = events if isinstance(events, Events) else Events.from_times(events)
+    record = events if isinstance(events, Events) else record_of_times(events)
     init = None if init is None else model_in(init)
     kind = check_kind(kind, init) or default_kind(record)
     order = parse_phases(2 if phases is None else phases)
@@ -149,7 +149,7 @@ def score(
     shut_state: str = "0",
 ) -> ScoreResult:
     """The log-likelihood and goodness of fit of a model on a record (or on an array of times)."""
-    record = events if isinstance(events, Events) else Events.from_times(events)
+    record = events if isinstance(events, Events) else record_of_times(events)
     return score_with_record(
         model_in(model),
         record,

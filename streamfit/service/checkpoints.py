@@ -29,7 +29,8 @@ class Checkpoints:
         """After everything read has been tracked."""
         self._stop.set()
         await self._saving
-        await self._save(clean=True)
+        if error := await self._save(clean=True):
+            raise OSError(f"cannot save {self._store.path} ({error}); all since its last checkpoint is lost")
 
     def _restore(self) -> list[Update]:
         streams, updates = self._engine.streams, []
@@ -58,16 +59,17 @@ class Checkpoints:
             else:
                 self._engine.health.checkpointed["store"] = time.monotonic()
 
-    async def _save(self, clean: bool) -> None:
+    async def _save(self, clean: bool) -> sqlite3.Error | None:
         self._unwritten |= await self._engine.on_worker(self._engine.streams.take_unsaved)
         try:
             await asyncio.to_thread(self._store.write, self._unwritten, clean)
         except sqlite3.Error as error:
             self._engine.health.failures["store"] += 1
             self._engine.health.checkpointed.setdefault("store", time.monotonic())
-            logs.warning(
-                "the state cannot be saved; estimating goes on", path=str(self._store.path), cause=error
-            )
-        else:
-            self._unwritten = {}
-            self._engine.health.checkpointed["store"] = time.monotonic()
+            if not clean:
+                path = str(self._store.path)
+                logs.warning("the state cannot be saved; estimating goes on", path=path, cause=error)
+            return error
+        self._unwritten = {}
+        self._engine.health.checkpointed["store"] = time.monotonic()
+        return None

@@ -18,7 +18,7 @@ from streamfit.service.profiles import Profiles
 from streamfit.service.security import server_context, unguarded
 from streamfit.service.settings import Settings
 from streamfit.service.store import Store
-from streamfit.service.streams import Streams
+from streamfit.service.streams import Status, Streams
 from streamfit.service.web import Busy, Routes
 
 if TYPE_CHECKING:
@@ -41,6 +41,7 @@ class Daemon:
         streams = Streams(Profiles(settings.model, settings.streams), settings.max_streams)
         self._engine = Engine(settings, streams, self._hub)
         self._stopping = False
+        self._final: list[Status] = []
         self._kafka: KafkaSource | None = None
         if settings.kafka is not None:
             from streamfit.service.kafka import source  # aiokafka is slow to load
@@ -98,8 +99,9 @@ class Daemon:
         self._stopping = True
         logs.info("stopping", queued_bytes=self._engine.queued_bytes)
         await self._stack.aclose()
-        statuses = self._engine.streams.statuses.values()
-        logs.info("stopped", streams=len(statuses), received=sum(status.received for status in statuses))
+        logs.info(
+            "stopped", streams=len(self._final), received=sum(status.received for status in self._final)
+        )
 
     async def ready(self, unless: asyncio.Event | None = None) -> None:
         """Wait for the kernels. Events that come sooner are queued."""
@@ -137,7 +139,7 @@ class Daemon:
             handler_cancellation=True,
             # Or idle clients would hold every connection, and shut out the probes.
             keepalive_timeout=self._settings.subscriber_timeout,
-            shutdown_timeout=_FAREWELL_SECONDS,
+            shutdown_timeout=_FAREWELL_SECONDS / 2,  # aiohttp waits this long twice
         )
         await runner.setup()
         stack.push_async_callback(runner.cleanup)
@@ -157,6 +159,9 @@ class Daemon:
         if self.compiled or self._engine.queued_bytes:
             self._engine.close()
             await self._working
+            self._final = list(
+                self._engine.streams.statuses.copy().values()
+            )  # before Kafka lets go of its own
         else:
             # Nothing was read, so there is no reason to wait for the compiler.
             self._working.cancel()

@@ -71,7 +71,9 @@ class ReorderBuffer:
         if tied and settings.resolution != "off":
             self.ties_expected = _TIE_MEMORY
         if backward or reach > self.notable:
-            result = arrange(self.pending, self.earlier, settings.clock_faults, final, tally)
+            result = arrange(
+                self.pending, self.earlier, settings.clock_faults, final, tally, settings.reorder_events
+            )
             self.pending, undecided = result.stamps, result.undecided
             self.notable = result.notable if result.notable < np.inf else 0.0
             if result.displacement:
@@ -87,6 +89,13 @@ class ReorderBuffer:
         self.least_pending = 0 if count else len(self.pending) * 5 // 4
         self._remember(ready)
         return ready
+
+    def gap_after(self, time: int) -> float:
+        """Seconds to the first event still held: 0 if there is none, and infinite across a break."""
+        if not len(self.pending):
+            return 0.0
+        broken = self.pending.breaks is not None and self.pending.breaks[0]
+        return np.inf if broken else abs(int(self.pending.times[0]) - time) / 1e9
 
     def _whole_ticks_within(self, count: int, settled: int) -> int:
         if not (self.whole_ticks or self.ties_expected) or not count or count > MOST_TIED:

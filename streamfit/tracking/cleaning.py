@@ -45,9 +45,13 @@ class Cleaner:
         return self.spreader.tick(self.resolution)
 
     def clean(
-        self, events: Events, before: Sequence[Events], tally: Counter[str], final: bool
+        self, events: Events, before: Sequence[Events], tally: Counter[str], following: float
     ) -> tuple[Events, Integers | None]:
-        """The cleaned events, and which were kept if not all. `before` is the record so far, or its end."""
+        """The cleaned events, and which were kept if not all.
+
+        `before` is the record so far, or its end. `following` is the next gap: 0 if it is not known, and
+        infinite if there is none.
+        """
         kept = None
         if events.form == "times":
             events, kept = self._merge(events, tally)
@@ -60,7 +64,7 @@ class Cleaner:
             return events, kept
         gaps = events.gaps
         if events.form == "times" and not events.dead_time:
-            gaps = self.spreader.spread(gaps, self.resolution, self.seed, self.position, final)
+            gaps = self.spreader.spread(gaps, self.resolution, self.seed, self.position, following)
             tally["tie"] += 0 if gaps is events.gaps else int(np.count_nonzero(events.gaps == 0))
         if self.critical_time and self.shut_state in events.labels and events.marks is not None:
             is_shut = events.marks[:-1] == events.labels.index(self.shut_state)

@@ -142,7 +142,7 @@ class TrackerCore:
         for end, time, closes in found.runs:
             block = Events(found.gaps[first:end].copy())
             if not closes:
-                self._publish(stages, learner, [block], learner.events + end - first, time, "step", updates)
+                self._publish(stages, learner, [block], learner.events + len(block), time, "step", updates)
             elif reason := stages.learner.absorb(block, self._tally, self.refit_timer):
                 first, learner = end, stages.learner.picture()
                 self._publish(stages, learner, [], learner.events, time, reason, updates)
@@ -186,6 +186,7 @@ class TrackerCore:
     ) -> None:
         if events > self.events:
             self._picture = Picture(learner, unlearned, stages.cleaner.tick)
-            started, reason = (stages.started or 0) / 1e9, reason if self.latest else "bootstrap"
+            started, reason = (stages.started or 0) / 1e9, reason if stages.announced else "bootstrap"
+            stages.announced = True
             self.latest = Update(self.stream, started, events, time / 1e9, reason, self._picture.describe)
             updates.append(self.latest)

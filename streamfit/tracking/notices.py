@@ -9,7 +9,8 @@ from streamfit.model.durations import format_duration
 
 # In a phrase, [one|many] depends on the count before it.
 REJECTIONS = {
-    "late": "[event|events] came after later ones had been learned, and [was|were] left out",
+    "late": "[event|events] came after later ones had been learned, and [was|were] left out "
+    "(see --reorder-events)",
     "wild": "wild [timestamp|timestamps], far from all others and out of turn, [was|were] left out",
     "bad_state": "[event|events] had no state, or one beyond the model's labels, and [was|were] left out",
     "bad_size": "[event|events] had a batch size that is no whole number from 1 up, and [was|were] left out",
@@ -18,7 +19,8 @@ REJECTIONS = {
 }
 INTERVENTIONS = {
     "reordered": "[time was|times were] out of order{depth}, and [has|have] been sorted",
-    "clock_step": "backward [step|steps] of the clock [was taken as a break|were taken as breaks]",
+    "clock_step": "backward [step|steps] of the clock [was taken as a break|were taken as breaks]; "
+    "if senders overlap, see --no-clock-faults and --reorder-events",
     "outage": "long [silence|silences]{longest} [was taken as a break|were taken as breaks] (see --max-gap)",
     "forbidden_jump": "[event|events] that the model forbids [was taken as a break|were taken as breaks]",
     "tie": "[tie was|ties were] spread over the clock's resolution of {tick}",
@@ -31,7 +33,9 @@ INTERVENTIONS = {
     "missing_count": "[line|lines] had no count, and [was|were] taken as unobserved",
 }
 _PHRASES = REJECTIONS | INTERVENTIONS
-_PHRASES["new_settings"] = "[restart|restarts] found the model settings changed, and began a new model"
+_PHRASES["new_settings"] = (
+    "[restart|restarts] found the model settings changed, so the next update is of a new model"
+)
 _PHRASES["no_shut_state"] = (
     "[dwell|dwells] ignored critical_time, since no label is the one that shut_state names"
 )

@@ -21,6 +21,7 @@ _STEP_GAPS, _STEP_NANOSECONDS = 100, 600e9
 AHEAD_EVENTS = 4
 # A run of fewer stamps far ahead is wild; after a longer one, the return is a step.
 _LEVEL_EVENTS = 8
+_MANY_STEPS = 4
 # Where nearly all times tie, the tick is taken to be at most a day.
 _LONGEST_TICK = 86_400e9
 
@@ -32,19 +33,23 @@ class Arrangement(NamedTuple):
     notable: float  # nanoseconds: a longer last gap waits for the next event to confirm it
 
 
-def arrange(stamps: Stamps, earlier: Integers, faults: bool, final: bool, tally: Counter[str]) -> Arrangement:
+def arrange(
+    stamps: Stamps, earlier: Integers, faults: bool, final: bool, tally: Counter[str], room: int = 0
+) -> Arrangement:
     """Order events that follow the already accepted times `earlier`, and count what that took.
 
     Unless `final`, trailing events that later ones may yet show to be a fault are left undecided.
+    `room` is how many events a stream may hold back; more than the default lets deeper disorder be sorted.
     """
     times = np.concatenate([earlier, stamps.times])
     offsets = (times // 2 - times[len(times) // 2] // 2) * 2.0  # halved, since differences may overflow
     pace, far = _scales(offsets)
+    sortable = room * pace if room > _FAR_GAPS else 0.0
     cuts = [] if stamps.breaks is None else (np.flatnonzero(stamps.breaks) + len(earlier)).tolist()
     end = len(times)
     steps: list[int] = []
     if faults:
-        deep = min(far, max(_STEP_GAPS * pace, _STEP_NANOSECONDS))
+        deep = max(min(far, max(_STEP_GAPS * pace, _STEP_NANOSECONDS)), sortable)
         steps, end = _clock_steps(offsets, cuts, len(earlier), deep, final)
     tally["clock_step"] += len(steps)
     edges = sorted({0, *cuts, *steps, end} - set(range(end + 1, len(times))))
@@ -64,7 +69,7 @@ def arrange(stamps: Stamps, earlier: Integers, faults: bool, final: bool, tally:
         if first < len(earlier) and (late := times[kept] < earlier[-1]).any():
             tally["late"] += int(late.sum())
             behind = offsets[len(earlier) - 1] - offsets[kept[late]].min()
-            displacement = max(displacement, int(min(behind, far) / pace) + 1 if behind < far else 0)
+            displacement = max(displacement, int(behind / pace) + 1 if behind < max(far, sortable) else 0)
             kept = kept[~late]
         if len(kept) and (behind_others := times[kept] < np.maximum.accumulate(times[kept])).any():
             tally["reordered"] += int(behind_others.sum())
@@ -125,7 +130,13 @@ def _clock_steps(
             # At the very end of a record, fewer events must do.
             if len(after) >= AHEAD_EVENTS:
                 steps.append(row)
-    return steps, len(offsets)
+    return [] if final and _take_turns(offsets, steps) else steps, len(offsets)
+
+
+def _take_turns(offsets: Floats, steps: list[int]) -> bool:
+    """Whether these are senders that deliver in batches: many short steps, over much of the time."""
+    depths = [offsets[row - 1] - offsets[row] for row in steps]
+    return len(steps) >= _MANY_STEPS and bool(4 * max(depths) < np.ptp(offsets) < 10 * sum(depths))
 
 
 def _wild(offsets: Floats, far: float, final: bool) -> tuple[np.ndarray, int]:

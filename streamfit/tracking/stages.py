@@ -35,6 +35,7 @@ class Stages:
     previous: Stamps | None = None  # the last event kept, from which the next gap runs
     open_block: list[Events] = field(default_factory=list)
     open_gaps: int = 0
+    announced: bool = False  # whether an update has come from the present bootstrap
 
     @classmethod
     def opened_by(cls, stamps: Stamps, settings: TrackerSettings) -> "Stages":
@@ -87,6 +88,7 @@ class Stages:
         self.learner = replace(
             self.learner, family=None, estimator=None, scores=old.scores._replace(recent=())
         )
+        self.announced = False
         if old.window.parts:
             self.learner.bootstrap(tally)
         return self
@@ -108,7 +110,9 @@ class Stages:
             tally["bad_count"] += int(((marks[1:] > MAX_COUNT) & (marks[1:] != UNSEEN)).sum())
             marks = np.where(marks > MAX_COUNT, np.int32(UNSEEN), marks)
         raw = Events(gaps_between(run), marks, tuple(self.marks.labels), self.marks.form)
-        events, kept = self.cleaner.clean(raw, [*self.learner.window.parts, *self.open_block], tally, final)
+        following = np.inf if final else self.buffer.gap_after(int(run.times[-1]))
+        before = [*self.learner.window.parts, *self.open_block]
+        events, kept = self.cleaner.clean(raw, before, tally, following)
         times = run.times if kept is None else run.times[kept]
         self.previous = Stamps(times[-1:].copy(), None if events.marks is None else events.marks[-1:].copy())
         if events.dead_time and run.marks is not None and kept is not None:

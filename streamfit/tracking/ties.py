@@ -4,13 +4,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from streamfit.model.arrays import Floats
+from streamfit.model.arrays import Floats, Integers
 
 # The tick is one of the shortest gaps; not the very shortest where many ties vouch for a longer one.
 _SHORTEST_KEPT = 16
 # With fewer ties than this share, the clock is fine enough that only tied events are moved.
 _COARSE_SHARE = 0.01
-# A record starts and ends within a tick. Beside a tick this full, one with fewer events is taken as partial.
+# Traffic starts and stops within a tick. Where ticks are this full, one beside a silence is taken as partial.
 _CROWDED = 20
 
 
@@ -21,7 +21,7 @@ class Spreader:
     ties: int = 0
     shortest: Floats = field(default_factory=lambda: np.empty(0))
     offset: float = 0.5  # where within its tick the last event was put
-    crowd: int = 0  # the events in the last tick
+    crowds: tuple[int, int] = (0, 1)  # the events in the last two ticks
 
     def tick(self, resolution: float | str) -> float | None:
         """The clock's resolution, as given or as ties have shown it."""
@@ -37,8 +37,10 @@ class Spreader:
             return resolution != "off"
         return self.offset != 0.5 or self.ties >= _COARSE_SHARE * position
 
-    def spread(self, gaps: Floats, resolution: float | str, seed: int, position: int, final: bool) -> Floats:
-        """The gaps after spreading; the same array if nothing was moved."""
+    def spread(
+        self, gaps: Floats, resolution: float | str, seed: int, position: int, following: float
+    ) -> Floats:
+        """The gaps after spreading; the same array if nothing was moved. `following` is the next gap."""
         if resolution == "off" or (gaps.all() and not self.moves_all(resolution, position + len(gaps))):
             return gaps
         tied = gaps == 0
@@ -47,25 +49,28 @@ class Spreader:
         if (tick := self.tick(resolution)) is None:
             return gaps
         group = np.cumsum(~tied)
-        crowds = np.bincount(group)
-        crowds[0] += self.crowd or 1
-        if not position and len(crowds) > 1 and (tied[0] or crowds[1] >= _CROWDED):
-            self.offset = 1 - _covered(crowds[0], crowds[1])
+        crowds = np.append(self.crowds[0], np.bincount(group))
+        crowds[1] += self.crowds[1]
+        if not position and len(crowds) > 2 and (tied[0] or crowds[2] >= _CROWDED):
+            self.offset = 1 - float(_covered(crowds[1], crowds[2]))
         offsets = _uniform(seed, position, len(gaps))
         offsets[group == 0] = self.offset + (1 - self.offset) * offsets[group == 0]
-        if final and len(crowds) > 1:
-            offsets[group == group[-1]] *= _covered(crowds[-1], crowds[-2])
+        if crowds.max() >= _CROWDED:
+            holes = ~(np.append(gaps[~tied], following) < 1.5 * tick)
+            shares = _covered(crowds[2:], np.maximum(crowds[1:-1], crowds[:-2]))
+            shares = np.append(1.0, np.where(holes[:-1] | holes[1:], shares, 1.0))[group]
+            offsets = offsets * shares + (1 - shares) * np.append(False, holes[:-1])[group]
         offsets = offsets[np.lexsort((offsets, group))]
         if resolution == "auto" and self.ties < _COARSE_SHARE * (position + len(gaps)):
             offsets[~(tied | np.append(tied[1:], False))] = 0.5
         spread = abs(gaps + tick * np.diff(offsets, prepend=self.offset))
-        self.offset, self.crowd = float(offsets[-1]), int(crowds[-1])
+        self.offset, self.crowds = float(offsets[-1]), (int(crowds[-2]), int(crowds[-1]))
         return spread
 
 
-def _covered(events: int, neighbour: int) -> float:
-    """The share of its first or last tick that a record covers."""
-    return min(float(events / neighbour), 1.0) if neighbour >= _CROWDED else 1.0
+def _covered(events: Integers, usual: Integers) -> Floats:
+    """The share of a tick that its events would take up at the usual rate."""
+    return np.where(usual >= _CROWDED, np.minimum(events / np.maximum(usual, 1), 1.0), 1.0)
 
 
 def _uniform(seed: int, position: int, count: int) -> Floats:

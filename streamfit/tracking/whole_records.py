@@ -4,6 +4,7 @@ from collections import Counter
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from streamfit.errors import InputError
 from streamfit.model.events import Events
@@ -37,6 +38,12 @@ def order_record(stamps: Stamps, clock_faults: bool = True) -> Events:
     )
 
 
+def record_of_times(times: ArrayLike) -> Events:
+    """An array's events. If in order they keep their precision; if not, they are treated as a file's."""
+    record = Events.from_times(times)
+    return order_record(Stamps.from_arrays(times)) if record.notes else record
+
+
 def clean_record(events: Events, cleaner: Cleaner) -> Events:
     """A whole record cleaned for its kind, with a note of each change."""
     tally: Counter[str] = Counter()
@@ -47,7 +54,7 @@ def clean_record(events: Events, cleaner: Cleaner) -> Events:
         events = replace(events, marks=np.ones(len(events.gaps) + 1, dtype=np.int32))
     doubts = doubt_of_grid(events.gaps, cleaner.dead_time) if cleaner.dead_time else []
     if len(events.gaps):
-        events = cleaner.clean(events, [], tally, final=True)[0]
+        events = cleaner.clean(events, [], tally, following=np.inf)[0]
     return noting(events, *sentences(tally, cleaner.tick, longest=cleaner.longest_outage), *doubts)
 
 

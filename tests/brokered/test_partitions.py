@@ -7,7 +7,7 @@ import confluent_kafka
 import numpy as np
 import pytest
 from clusters import eventually, readiness
-from confluent_kafka.admin import AdminClient
+from confluent_kafka.admin import AdminClient, NewTopic
 from daemons import tracked, wire
 from examples import BURSTY
 from streams import times_of
@@ -129,6 +129,29 @@ async def test_records_lost_to_retention_are_a_break(cluster):
     async with cluster.daemon() as daemon:
         await daemon.until("events_total", (DATA[:HALF] + DATA[rest:]).count(b"\n"))
         assert await daemon.metric("kafka_lost_records_total") == 1
+        assert await daemon.metric("interventions_total", kind="break") == 1
+
+
+@pytest.mark.parametrize("records", [1, 30], ids=["shorter", "longer"])
+async def test_a_topic_made_anew_is_read_from_its_start(cluster, records):
+    async def produce(data, count):
+        lines = data.splitlines(keepends=True)
+        await cluster.produce(
+            *(
+                {"value": b"".join(part), "partition": 0}
+                for part in np.array_split(np.array(lines, object), count)
+            )
+        )
+
+    async with cluster.daemon() as daemon:
+        await produce(DATA[:HALF], 10)
+        await daemon.until("events_total", DATA[:HALF].count(b"\n"))
+    admin = AdminClient({"bootstrap.servers": cluster.broker.bootstrap})
+    await asyncio.wrap_future(admin.delete_topics([cluster.events])[cluster.events])
+    await asyncio.wrap_future(admin.create_topics([NewTopic(cluster.events, 2)])[cluster.events])
+    await produce(DATA[HALF:], records)
+    async with cluster.daemon() as daemon:
+        await daemon.until("events_total", 3000)
         assert await daemon.metric("interventions_total", kind="break") == 1
 
 

@@ -23,7 +23,7 @@ import atheris  # noqa: E402
 import numpy as np  # noqa: E402
 
 # numba cannot compile instrumented code, so the modules with kernels load first.
-import streamfit.formats.scanner  # noqa: E402, F401
+from streamfit.formats import encoding, grouping, scanner  # noqa: E402, F401
 
 READERS = """
 arrays columns contents dates decoding files grids ion_records layout lines packets records source tables

@@ -71,6 +71,9 @@ async def test_estimating_goes_on_when_the_disk_is_full(tmp_path):
         await daemon.until("retries_total", 1, part="store")
         assert (await daemon.latest("lan"))["events"] == 20_000
         assert any("cannot be saved" in entry["message"] for entry in daemon.logs())
+        daemon.process.terminate()
+        assert await asyncio.to_thread(daemon.process.wait) == 1
+    assert "since its last checkpoint is lost" in (tmp_path / "daemon.log").read_text()
 
 
 def test_a_store_killed_during_a_checkpoint_opens_whole(tmp_path):

@@ -47,7 +47,7 @@ def awkward_stamps(random):
         times[random.integers(len(times))] = random.choice([-1, 1]) * 9 * 10**18
     marks = random.choice(5, len(times), p=[0.47, 0.47, 0.04, 0.01, 0.01]).astype(np.int32)
     breaks = random.random(len(times)) < random.choice([0, 0.01, 0.5])
-    return Stamps(times, marks, ("0", "1", "2", "?", ""), breaks=breaks)
+    return Stamps(times, marks, ("0", "1", "2", "?", ""), breaks=breaks if breaks.any() else None)
 
 
 @pytest.mark.filterwarnings("error")

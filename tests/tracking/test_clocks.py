@@ -206,3 +206,37 @@ def test_many_brief_outages_in_a_long_record_are_still_outages():
     gaps = np.random.default_rng(0).exponential(1e-3, 400_000)
     gaps[25_000::50_000] = 4.0
     assert (fitted(gaps.cumsum(), phases=1).breaks, track(gaps.cumsum())[0].interventions["outage"]) == (8, 8)
+
+
+@pytest.mark.parametrize("tick", [1, 0.1])
+@pytest.mark.parametrize("seed", range(3))
+def test_an_outage_on_a_coarse_clock_makes_no_slow_phase(tick, seed):
+    random = np.random.default_rng(seed)
+    times = random.exponential(1e-4, 100_000).cumsum() + random.random()
+    times[50_000:] += 86_400 + random.random()
+    times = np.floor(times / tick) * tick
+    batch, (tracker, updates) = fitted(times), track(times)
+    assert (batch.breaks, tracker.interventions["break"], tracker.changes) == (1, 1, 0)
+    for result in (batch, updates[-1]):
+        assert result.summary["rate"] == pytest.approx(10_000, rel=0.03)
+
+
+def test_senders_that_deliver_in_batches_are_merged():
+    random = np.random.default_rng(1)
+    times, sender = random.exponential(1e-3, 60_000).cumsum(), random.integers(0, 2, 60_000)
+    arrived = times[np.argsort(np.ceil(times / 5 + sender / 2) - sender / 2, kind="stable")]
+    assert (fitted(arrived).breaks, fitted(arrived).loglik) == (0, fitted(times).loglik)
+    tracker, updates = track(arrived, reorder_events=20_000)
+    assert "clock_step" not in tracker.interventions
+    assert tracker.rejected["late"] < 0.1 * len(times)
+    assert updates[-1].summary["rate"] == pytest.approx(1000, rel=0.05)
+
+
+def test_sweeps_that_each_start_at_zero_are_separate():
+    assert fitted(np.concatenate([times_of(MILD, 3000, seed) for seed in range(6)])).breaks == 5
+
+
+def test_an_array_gets_the_rules_that_a_file_does():
+    times = times_of(BURSTY, 4000, start=1e4)
+    times[2000:] -= 3600
+    assert fit(times) == fitted(times)

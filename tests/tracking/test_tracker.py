@@ -58,10 +58,12 @@ def test_one_event_at_a_time_is_the_same_too():
     assert documents(found) == documents(whole.feed(stamps))
 
 
+@pytest.mark.parametrize("slowness", [1, 10])
 @pytest.mark.parametrize("settings", [{}, {"max_gap": 0.8}, {"max_gap": "off", "block_seconds": 0.3}])
-def test_the_shortcut_for_clean_arrivals_changes_nothing(settings):
-    times = np.round(times_of(BURSTY, 12_000), 5)
-    times[6000:] += 1e5
+def test_the_shortcut_for_clean_arrivals_changes_nothing(settings, slowness):
+    times = np.round(times_of(BURSTY, 12_000 // slowness + 1000) * slowness, 5)
+    times[1010:] += 1e5
+    times[1760:] -= 3600
     stamps, short, long = Stamps.from_arrays(times), core(**settings), core(**settings)
     # Any array of breaks, even one with none set, sends events the long way.
     found, expected = short.feed(stamps), long.feed(stamps.broken_at([]))
@@ -139,7 +141,7 @@ def test_new_model_settings_bootstrap_again_from_the_window():
     )
     restored = Tracker.restore(tracker.snapshot(), TrackerSettings(phases=3))
     first = restored.update(times[2001:])[0]
-    assert len(first.model.generator) == 3
+    assert (first.reason, len(first.model.generator)) == ("bootstrap", 3)
     assert first.fit["memory_events"] > 2000
 
 

@@ -25,6 +25,7 @@ from streamfit.service.kafka.connection import (
     PATIENCE_SECONDS,
     client_options,
     enqueue,
+    ensure_topics,
     keep_trying,
     producer_options,
     started,
@@ -32,7 +33,7 @@ from streamfit.service.kafka.connection import (
 from streamfit.service.kafka.records import RecordReader
 from streamfit.service.kafka.settings import KafkaSettings
 from streamfit.service.kafka.share import Share
-from streamfit.service.kafka.state import PartitionState, Record
+from streamfit.service.kafka.state import Landmark, PartitionState, Record
 from streamfit.service.settings import Settings
 from streamfit.tracking.update import Update
 
@@ -42,6 +43,7 @@ _POLL_MILLISECONDS = 100
 _RECORDS_A_POLL = 20_000
 # Checkpoints take at most this share of the time, however many streams have changed.
 _CHECKPOINT_SHARE = 0.25
+_MADE_ANEW = "the topic was made anew; it is read from its start, and its streams have a break"
 
 
 def model_records(updates: Iterable[Update], gone: Iterable[str]) -> list[Record]:
@@ -62,7 +64,7 @@ class Partition:
             TopicPartition(kafka.topic, number),
             TopicPartition(kafka.state_topic, number),
         )
-        self._finishing = False
+        self._finishing = self._has_failed = False
 
     async def run(self) -> None:
         await keep_trying(
@@ -74,10 +76,13 @@ class Partition:
         self._finishing = True
 
     def _failed(self) -> None:
+        self._has_failed = True
         self._engine.health.failures["kafka"] += 1
 
     async def _own(self) -> None:
         kafka, engine = self._kafka, self._engine
+        if self._has_failed:
+            await ensure_topics(kafka)  # the broker may have come back without them
         reader = RecordReader(kafka, self._settings.unit, self._settings.max_line_bytes)
         share, stored = Share(engine.streams, self.number, reader), PartitionState(kafka.group, kafka.topic)
         async with AsyncExitStack() as clients:
@@ -88,10 +93,7 @@ class Partition:
                 await self._read_state(consumer, stored)
                 await engine.perform(share.restore, stored.take_snapshots())
                 async with asyncio.timeout(PATIENCE_SECONDS):
-                    consumer.assign([self._input])
-                    if stored.offset is None:
-                        stored.offset = (await consumer.beginning_offsets([self._input]))[self._input]
-                    consumer.seek(self._input, stored.offset)
+                    await self._resume(consumer, share, stored)
                 self.share, self.restored = share, True
                 engine.health.checkpointed[self.source] = time.monotonic()
                 logs.info("partition restored", partition=self.number, offset=stored.offset)
@@ -122,6 +124,28 @@ class Partition:
                     stored.read(record.key, record.value)
                     deadline.reschedule(asyncio.get_running_loop().time() + PATIENCE_SECONDS)
 
+    async def _resume(self, consumer: Any, share: Share, stored: PartitionState) -> None:
+        consumer.assign([self._input])
+        earliest = (await consumer.beginning_offsets([self._input]))[self._input]
+        if stored.offset is None:
+            stored.offset = earliest
+        elif (
+            stored.landmark
+            and stored.landmark.offset >= earliest
+            and not await self._finds(consumer, stored.landmark)
+        ):
+            logs.warning(_MADE_ANEW, partition=self.number)
+            await self._engine.perform(share.interrupt)
+            stored.offset, stored.landmark = earliest, None
+        consumer.seek(self._input, stored.offset)
+
+    async def _finds(self, consumer: Any, landmark: Landmark) -> bool:
+        if (await consumer.end_offsets([self._input]))[self._input] <= landmark.offset:
+            return False
+        consumer.seek(self._input, landmark.offset)
+        found = Landmark.of(await consumer.getone())
+        return found == landmark or found.offset > landmark.offset  # compaction may have taken it
+
     async def _follow(self, consumer: Any, producer: Any, share: Share, stored: PartitionState) -> None:
         engine, due = self._engine, time.monotonic() + self._settings.checkpoint_interval
         last_seconds = 0.0
@@ -130,12 +154,14 @@ class Partition:
                 batches = await consumer.getmany(timeout_ms=_POLL_MILLISECONDS, max_records=_RECORDS_A_POLL)
             except OffsetOutOfRangeError:
                 await self._skip_lost(consumer, share)
+                stored.landmark = None
                 continue
             if records := batches.get(self._input):
                 engine.received_bytes["kafka"] += sum(
                     max(record.serialized_value_size, 0) for record in records
                 )
                 await engine.perform(share.track, records)
+                stored.landmark = Landmark.of(records[-1])
             offset = await consumer.position(self._input)
             self.lag = None if (end := consumer.highwater(self._input)) is None else max(end - offset, 0)
             if (finishing := self._finishing) or time.monotonic() >= due:
@@ -152,10 +178,11 @@ class Partition:
         earliest = (await consumer.beginning_offsets([self._input]))[self._input]
         lost = earliest - await consumer.position(self._input)
         consumer.seek(self._input, earliest)
-        self._engine.health.lost_records += max(lost, 0)
-        logs.warning(
-            "records are gone from the topic; their streams have a break", partition=self.number, lost=lost
-        )
+        if lost < 0:
+            logs.warning(_MADE_ANEW, partition=self.number)
+        else:
+            self._engine.health.lost_records += lost
+            logs.warning("records are gone; their streams have a break", partition=self.number, lost=lost)
         await self._engine.perform(share.interrupt)
 
     async def _checkpoint(

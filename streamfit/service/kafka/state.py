@@ -1,11 +1,14 @@
 """The state topic's records.
 
 A key is the JSON array [group, topic] for a partition's next input offset, or [group, topic, stream, part]
-for a part of a tracker snapshot. A value is the line `streamfit.state/1 PARTS`, then the offset in decimal or
-the part's bytes. They go to the partition with the input's number.
+for a part of a tracker snapshot. A value is the line `streamfit.state/1 PARTS`, then the part's bytes, or
+in decimal the offset and, once a record has been read, that record's `Landmark`. They go to the partition
+with the input's number.
 """
 
 import json
+import zlib
+from typing import Any, NamedTuple
 
 from streamfit.errors import InputError
 
@@ -16,11 +19,23 @@ PART_BYTES = 900_000
 Record = tuple[bytes, bytes | None]
 
 
+class Landmark(NamedTuple):
+    """The last input record that was read. If another stands in its place, the topic was made anew."""
+
+    offset: int
+    checksum: int
+
+    @classmethod
+    def of(cls, record: Any) -> "Landmark":
+        return cls(record.offset, zlib.crc32(b"%d %b" % (record.timestamp or 0, record.value or b"")))
+
+
 class PartitionState:
     """What one input partition has stored: read from the topic, then kept in step with each write."""
 
     def __init__(self, group: str, topic: str) -> None:
         self.offset: int | None = None
+        self.landmark: Landmark | None = None
         self._prefix = [group, topic]
         self._read: dict[str, dict[int, bytes]] = {}
         self._parts: dict[str, int] = {}
@@ -43,7 +58,8 @@ class PartitionState:
             self._read.setdefault(place[0], {})[place[1]] = body
             self._parts[place[0]] = int(head.split(b" ")[1])
         else:
-            self.offset = int(body)
+            self.offset, *landmark = map(int, body.split())
+            self.landmark = Landmark(*landmark) if landmark else None
 
     def take_snapshots(self) -> dict[str, bytes]:
         """Each stream's snapshot, once the whole partition has been read."""
@@ -66,7 +82,8 @@ class PartitionState:
             if parts:
                 self._parts[stream] = len(parts)
         self.offset = offset
-        return [*records, (self._key(), b"%b 1\n%d" % (FORMAT, offset))]
+        position = " ".join(map(str, (offset, *(self.landmark or ()))))
+        return [*records, (self._key(), b"%b 1\n%b" % (FORMAT, position.encode()))]
 
     def _key(self, *place: str | int) -> bytes:
         return json.dumps([*self._prefix, *place]).encode()
