@@ -15,6 +15,7 @@ from streamfit.cli.terminal import show_json
 
 if TYPE_CHECKING:
     from streamfit.service.daemon import Daemon
+    from streamfit.service.settings import Settings
 
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 
@@ -82,19 +83,19 @@ def serve(
     logs.configure(settings.log_format, settings.log_level, settings.secret)
     if stray := stray_variables():
         logs.warning("variables ignored, since they name no setting", names=",".join(stray))
-    if settings.state_dir is None and (settings.tcp or settings.udp):
-        logs.warning("without --state-dir, nothing of the socket streams is kept across a restart")
     # The event loop waits this long for the GIL after each system call while the worker is in Python.
     sys.setswitchinterval(0.001)
-    asyncio.run(_run(daemon, json))
+    asyncio.run(_run(daemon, settings, json))
     if not daemon.compiled:
         # A normal exit would wait for the compiler's thread, which cannot be interrupted.
         sys.stderr.flush()
         os._exit(0)
 
 
-async def _run(daemon: "Daemon", json: bool) -> None:
+async def _run(daemon: "Daemon", settings: "Settings", json: bool) -> None:
     import asyncio
+
+    from streamfit.service import logs
 
     loop, stop = asyncio.get_running_loop(), asyncio.Event()
 
@@ -108,6 +109,8 @@ async def _run(daemon: "Daemon", json: bool) -> None:
     for number in _STOP_SIGNALS:
         loop.add_signal_handler(number, request_stop)
     async with daemon:
+        if settings.state_dir is None and (settings.tcp or settings.udp):
+            logs.warning("without --state-dir, nothing of the socket streams is kept across a restart")
         urls = daemon.urls
         if json:
             show_json(urls)

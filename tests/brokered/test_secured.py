@@ -1,4 +1,4 @@
-"""A broker that asks for TLS and a password."""
+"""A broker that asks for TLS, a client certificate and a password."""
 
 from contextlib import aclosing
 
@@ -6,6 +6,12 @@ import pytest
 import trustme
 from brokers import Broker, launcher
 from clusters import Cluster, document
+from confluent_kafka.admin import (
+    AdminClient,
+    ScramCredentialInfo,
+    ScramMechanism,
+    UserScramCredentialUpsertion,
+)
 from cryptography.hazmat.primitives import serialization
 from daemons import command, tracked, wire
 from examples import BURSTY
@@ -26,11 +32,18 @@ def secured(require, tmp_path):
         serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
     )
     keys.write_bytes(key + certificate.cert_chain_pems[0].bytes())
+    authority.issue_cert("client").private_key_and_cert_chain_pem.write_to_path(tmp_path / "client.pem")
     address = f"127.0.0.1:{launcher.free_port()}"
     overrides = {
-        "sasl.enabled.mechanisms": "PLAIN",
+        "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512",
+        "listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config": (
+            "org.apache.kafka.common.security.scram.ScramLoginModule required;"
+        ),
+        "listener.name.sasl_ssl.ssl.client.auth": "required",
+        "ssl.truststore.type": "PEM",
+        "ssl.truststore.location": ca_file,
         "listener.name.sasl_ssl.plain.sasl.jaas.config": (
-            'org.apache.kafka.common.security.plain.PlainLoginModule required user_ada="lovelace";'
+            'org.apache.kafka.common.security.plain.PlainLoginModule required user_tester="right";'
         ),
         "ssl.keystore.type": "PEM",
         "ssl.keystore.location": keys,
@@ -38,13 +51,20 @@ def secured(require, tmp_path):
         "listeners": f"SASL_SSL://{address}",
     }
     with Broker(tmp_path, overrides) as broker:
+        admin = AdminClient({"bootstrap.servers": broker.bootstrap})
+        scram = UserScramCredentialUpsertion(
+            "tester", ScramCredentialInfo(ScramMechanism.SCRAM_SHA_512, 4096), b"right"
+        )
+        admin.alter_user_scram_credentials([scram])["tester"].result()
         yield broker, address, ca_file
 
 
 async def test_the_daemon_and_its_clients_use_sasl_over_tls(secured, tmp_path, monkeypatch):
     broker, address, ca_file = secured
-    access = {"security_protocol": "SASL_SSL", "sasl_username": "ada", "sasl_password": "lovelace"}
-    for key, value in (access | {"bootstrap": address, "ca_file": ca_file}).items():
+    access = {"security_protocol": "SASL_SSL", "sasl_username": "tester", "sasl_password": "right"}
+    for key, value in (
+        access | {"bootstrap": address, "ca_file": ca_file, "cert_file": tmp_path / "client.pem"}
+    ).items():
         monkeypatch.setenv(f"STREAMFIT_KAFKA__{key.upper()}", str(value))
     cluster, data, file = Cluster(broker), wire(BURSTY, 3000), tmp_path / "events.txt"
     file.write_bytes(data)
@@ -54,9 +74,12 @@ async def test_the_daemon_and_its_clients_use_sasl_over_tls(secured, tmp_path, m
         sent = await command("send", file, "--to", f"kafka://{address}/{cluster.events}")
         assert sent.returncode == 0, sent.stderr
         await cluster.reaches("lan", expected)
+    monkeypatch.setenv("STREAMFIT_KAFKA__SASL_MECHANISM", "SCRAM-SHA-512")
     async with aclosing(subscribe(url)) as updates:
         assert document(await anext(updates)) == document(expected)
 
-    monkeypatch.setenv("STREAMFIT_KAFKA__SASL_PASSWORD", "babbage")
-    with pytest.raises(ConnectionError, match="refuses this client"):
-        await anext(subscribe(url))
+    for key, value in (("SASL_PASSWORD", "wrong"), ("CERT_FILE", "")):
+        with monkeypatch.context() as changed:
+            changed.setenv(f"STREAMFIT_KAFKA__{key}", value)
+            with pytest.raises(ConnectionError, match="refuses this client"):
+                await anext(subscribe(url))
