@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from examples import CHANNEL, random_model
-from streams import core
+from examples import BURSTY, CHANNEL, random_model
+from streams import core, times_of
 
 from streamfit import Model
 from streamfit.model.stamps import Stamps
@@ -67,3 +67,30 @@ def test_any_stream(seed):
     for one, other in list(zip(found, expected, strict=True))[:: len(found) // 8 + 1]:
         assert one.to_document() == other.to_document()
         assert Model.from_document(json.loads(json.dumps(one.to_document(), allow_nan=False))) == other.model
+
+
+def troubled_traffic(random):
+    """Ordinary traffic at any pace, with a few faults: most of it takes the shortcut past the clock stage."""
+    times = times_of(BURSTY, 3000, random.integers(1000)) * 10 ** random.uniform(-3, 2)
+    pace = times[-1] / len(times)
+    for row in random.integers(100, 2990, 3):
+        rows = [slice(row, None), slice(row, row + random.integers(1, 10))][random.integers(2)]
+        times[rows] += random.choice([-1, 1]) * pace * 10 ** random.uniform(0, 6)
+    tick = pace * random.choice([1e-6, 1e-6, 0.5, 50])
+    return Stamps.from_arrays(np.floor(times / tick) * tick)
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("STREAMFIT_TEST_STREAMS", "40"))))
+def test_troubled_traffic_has_the_same_versions_however_it_arrives(seed):
+    random = np.random.default_rng(seed)
+    stamps, whole, pieces, long_way, found = troubled_traffic(random), core(), core(), core(), []
+    expected = whole.feed(stamps) + whole.flush()
+    for first, last in pairwise([0, *np.sort(random.integers(0, len(stamps), 30)), len(stamps)]):
+        found += pieces.feed(stamps[first:last])
+        pieces = TrackerCore.restore(pieces.snapshot())
+    for updates in (found + pieces.flush(), long_way.feed(stamps.broken_at([])) + long_way.flush()):
+        assert [(u.events, u.time, u.reason) for u in updates] == [
+            (u.events, u.time, u.reason) for u in expected
+        ]
+        assert updates[-1] == expected[-1]
+    assert whole.events > 0.6 * len(stamps)
