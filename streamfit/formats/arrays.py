@@ -76,7 +76,7 @@ def _cells(column: NDArray[Any]) -> list[Any]:
     elif column.dtype.kind == "M":
         column = np.datetime_as_string(column.astype(column.dtype.newbyteorder("=")))
     elif column.dtype.kind == "S":
-        column = np.char.decode(column, errors="backslashreplace")
+        column = np.char.decode(column, "utf-8", "backslashreplace")
     elif column.dtype.kind == "b":
         column = column.astype(np.int8)
     return list(column.tolist())

@@ -180,3 +180,8 @@ def test_a_large_gzip_file_is_read_in_bounded_memory(write):
         assert tracemalloc.get_traced_memory()[1] < 10 << 20
     finally:
         tracemalloc.stop()
+
+
+def test_an_array_s_bytes_that_are_not_utf8_are_spelled_out(write):
+    array = np.array([(1, b"a"), (2, b"\xf0")], [("dwell", "f8"), ("state", "S1")])
+    assert read_events(write(npy(array))).labels == ("\\xf0", "a")
