@@ -17,7 +17,7 @@ from numba.extending import intrinsic, models, overload, register_model
 Vector = Any
 Width = tuple[int, ...]
 
-_FLAGS = ("contract", "reassoc", "nsz")
+_FLAGS = ("contract",)
 _INDEX = ir.IntType(32)
 
 

@@ -13,8 +13,9 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Fused multiply-add and reordered sums, but no assumption that NaN and infinity never occur.
-_FAST_MATH = {"contract", "reassoc", "nsz"}
+# Fused multiply-add only. With reordered sums, a kernel loaded from the cache rounds differently
+# from one just compiled, and the same events would give different models.
+_FAST_MATH = {"contract"}
 _SOURCE_FILES: dict[int, frozenset[str]] = {}
 
 
