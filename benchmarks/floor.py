@@ -10,12 +10,12 @@ from kernel import EVENTS, best_rates, one_pass, print_table, rate_text
 
 from streamfit import simulate
 from streamfit.likelihood.algebra import CHUNK_NUMBERS, exponentiate
-from streamfit.model.compiling import hot_kernel
+from streamfit.model.compiling import kernel
 
 SPAN = CHUNK_NUMBERS // 2
 
 
-@hot_kernel
+@kernel
 def sweep(gaps, codes, decay, with_exponentials, factors, forward):
     """The sum of the stored numbers; returning it keeps the compiler from dropping the work."""
     checksum = 0.0

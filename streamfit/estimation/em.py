@@ -14,7 +14,7 @@ import numpy as np
 
 from streamfit.likelihood.base import Likelihood, Statistics
 from streamfit.model.arrays import Floats
-from streamfit.model.compiling import hot_kernel
+from streamfit.model.compiling import kernel
 
 StopReason = Literal["converged", "iteration_limit", "impossible"]
 
@@ -99,7 +99,7 @@ class Climb:
         return True
 
 
-@hot_kernel
+@kernel
 def _move(point: Floats, direction: Floats, length: float, floor: float, ceiling: float) -> None:
     """Move the roots, and project the rates onto their box. The roots follow, keeping their signs."""
     for i in range(len(direction)):
@@ -108,7 +108,7 @@ def _move(point: Floats, direction: Floats, length: float, floor: float, ceiling
         point[_ROOTS, i] = math.copysign(math.sqrt(point[_RATES, i]), root)
 
 
-@hot_kernel
+@kernel
 def _add_score(point: Floats, found: Floats, direction: Floats, ceiling: float) -> float:
     """Fill in the point's score from its statistics, and return the slope along the direction."""
     size, slope = len(direction), 0.0
@@ -119,7 +119,7 @@ def _add_score(point: Floats, found: Floats, direction: Floats, ceiling: float) 
     return slope
 
 
-@hot_kernel
+@kernel
 def _remember(old: Floats, new: Floats, history: Floats, remembered: int) -> bool:
     """Keep a step and its change of score, if the likelihood curved downward along it."""
     slot, curvature = remembered % len(history), 0.0
@@ -131,7 +131,7 @@ def _remember(old: Floats, new: Floats, history: Floats, remembered: int) -> boo
     return curvature > 0
 
 
-@hot_kernel
+@kernel
 def _aim(point: Floats, found: Floats, history: Floats, remembered: int, direction: Floats) -> float:
     """Set the direction by the two-loop recursion, and return its slope. With no history it is EM's step."""
     size, kept = len(direction), min(remembered, len(history))

@@ -11,7 +11,7 @@ from scipy.linalg import expm, logm
 
 from streamfit.errors import InputError
 from streamfit.model.arrays import Codes, Flags, Floats
-from streamfit.model.compiling import hot_kernel
+from streamfit.model.compiling import kernel
 from streamfit.model.document import UNSEEN
 from streamfit.model.events import Events
 from streamfit.model.family import Family
@@ -116,7 +116,7 @@ def _baum(samples: _Samples, transitions: Floats, shares: Floats) -> tuple[Float
         previous, iterations = loglik, iterations + 1
 
 
-@hot_kernel
+@kernel
 def _forward_backward(
     shows: Floats, marks: Codes, joined: Flags, transitions: Floats, shares: Floats
 ) -> tuple[float, Floats]:

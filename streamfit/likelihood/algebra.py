@@ -4,7 +4,18 @@ import math
 
 import numpy as np
 
-from streamfit.likelihood.vectors import Vector, filled, lane, lanes, load, store, total, with_lane
+from streamfit.likelihood.vectors import (
+    Vector,
+    filled,
+    fused,
+    lane,
+    lanes,
+    load,
+    polynomial,
+    store,
+    total,
+    with_lane,
+)
 from streamfit.model.arrays import Floats
 from streamfit.model.compiling import inlined, part
 
@@ -13,16 +24,22 @@ from streamfit.model.compiling import inlined, part
 _BOOST = 2.0**332
 # A pass keeps this many numbers of forward state at a time, so it stays in cache at any record length.
 CHUNK_NUMBERS = 8192
+_EXP_EVEN, _EXP_ODD = (tuple(1 / math.factorial(power) for power in range(first, 13, 2)) for first in (0, 1))
+_COSINE, _SINE = (
+    tuple((-1) ** half / math.factorial(2 * half + first) for half in range(7)) for first in (0, 1)
+)
 
 
 @inlined
 def row_times(row: Vector, matrices: Floats, index: int) -> Vector:
     """row @ matrices[index], summed in two halves to shorten the chain of dependent additions."""
     even = load(row, matrices, (index, 0)) * lane(row, 0)
+    if lanes(row) == 2:
+        return fused(load(row, matrices, (index, 1)), lane(row, 1), even)
     odd = load(row, matrices, (index, 1)) * lane(row, 1)
     for pair in range(1, lanes(row) // 2):
-        even = even + load(row, matrices, (index, 2 * pair)) * lane(row, 2 * pair)
-        odd = odd + load(row, matrices, (index, 2 * pair + 1)) * lane(row, 2 * pair + 1)
+        even = fused(load(row, matrices, (index, 2 * pair)), lane(row, 2 * pair), even)
+        odd = fused(load(row, matrices, (index, 2 * pair + 1)), lane(row, 2 * pair + 1), odd)
     return even + odd
 
 
@@ -38,7 +55,7 @@ def times_column(matrices: Floats, index: int, column: Vector) -> Vector:
 @inlined
 def add_outer(matrices: Floats, index: int, left: Vector, right: Vector) -> None:
     for i in range(lanes(left)):
-        store(matrices, (index, i), load(left, matrices, (index, i)) + right * lane(left, i))
+        store(matrices, (index, i), fused(right, lane(left, i), load(left, matrices, (index, i))))
 
 
 @inlined
@@ -62,14 +79,10 @@ def exponentiate(values: Floats) -> None:
     """exp in place, for values up to about 1, in a form that compiles to vector instructions."""
     for k in range(len(values)):
         x = max(values[k], -600.0)  # e**-600 counts as zero, and products with it stay normal numbers
-        octaves = np.floor(x * 1.4426950408889634 + 0.5)
-        r = x - octaves * 0.6931471805599453
-        low = 1.0 + r * (1.0 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120)))))
-        high = 1 / 720 + r * (1 / 5040 + r * (1 / 40320 + r * (1 / 362880 + r * (1 / 3628800))))
-        cube = r * r * r
-        high += cube * r * r * (1 / 39916800 + r * (1 / 479001600))
+        octaves = np.floor(fused(x, 1.4426950408889634, 0.5))
+        r = fused(octaves, -0.6931471805599453, x)
         power = np.int64((np.int64(np.int32(octaves)) + 1023) << 52).view(np.float64)
-        values[k] = (low + cube * cube * high) * power
+        values[k] = fused(r, polynomial(r * r, _EXP_ODD), polynomial(r * r, _EXP_EVEN)) * power
 
 
 @part
@@ -77,10 +90,8 @@ def rotate(decays: Floats, angles: Floats) -> None:
     """Overwrite decays with decay * cos(angle), and angles with decay * sin(angle)."""
     for k in range(len(angles)):
         turns = np.floor(angles[k] * (0.5 / math.pi) + 0.5)
-        r = (angles[k] - turns * (2 * math.pi)) * 0.125
-        s = r * r
-        sine = r * (1 - s / 6 * (1 - s / 20 * (1 - s / 42 * (1 - s / 72 * (1 - s / 110 * (1 - s / 156))))))
-        cosine = 1 - s / 2 * (1 - s / 12 * (1 - s / 30 * (1 - s / 56 * (1 - s / 90 * (1 - s / 132)))))
+        r = fused(turns, -2 * math.pi, angles[k]) * 0.125
+        sine, cosine = r * polynomial(r * r, _SINE), polynomial(r * r, _COSINE)
         for _ in range(3):
             sine, cosine = 2 * sine * cosine, (cosine - sine) * (cosine + sine)
         angles[k] = decays[k] * sine

@@ -18,16 +18,16 @@ from streamfit.likelihood.algebra import (
     times_column,
 )
 from streamfit.likelihood.powers import EXTRA_TERMS, fill_tables, unwind_tables
-from streamfit.likelihood.vectors import Width, filled, lane, load, store, total
+from streamfit.likelihood.vectors import Width, filled, fused, lane, load, store, total
 from streamfit.model.arrays import Codes, Floats, Integers
-from streamfit.model.compiling import hot_kernel
+from streamfit.model.compiling import kernel
 
 # With q tick at most 1/32, five terms beyond the longest path leave a relative error below 1e-11.
 _TICKS_A_JUMP = 32
 _SPARE_TERMS = 5
 
 
-@hot_kernel
+@kernel
 def careful_pass(
     width: Width,
     blocks: Floats,
@@ -85,7 +85,7 @@ def careful_pass(
             for i in range(size):
                 row = load(width, series, (source * depth + terms - 1, i))
                 for term in range(terms - 2, -1, -1):
-                    row = row * x + load(width, series, (source * depth + term, i))
+                    row = fused(row, x, load(width, series, (source * depth + term, i)))
                 store(fractions, (k, i), row)
             store(path, (k, 0), forward)
             forward = row_times(forward, fractions, k)

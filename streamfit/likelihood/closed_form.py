@@ -15,7 +15,17 @@ import math
 import numpy as np
 
 from streamfit.likelihood.algebra import exponentiate
-from streamfit.likelihood.vectors import Vector, filled, load, store, total, where_below, with_lane
+from streamfit.likelihood.vectors import (
+    Vector,
+    filled,
+    fused,
+    load,
+    polynomial,
+    store,
+    total,
+    where_below,
+    with_lane,
+)
 from streamfit.model.arrays import Floats
 from streamfit.model.compiling import inlined, kernel, part
 
@@ -33,6 +43,8 @@ _PRODUCT, _START, _END, _CHANCE = 0, 4, 6, 8
 _N = 3
 # Below this δ y the closed forms cancel, and their series take over.
 _SHORT = 0.01
+_G_SERIES = (1.0, -1 / 2, 1 / 6, -1 / 24, 1 / 120, -1 / 720)
+_GG_SERIES = (1 / 6, -1 / 12, 1 / 40, -1 / 180)
 # A stretch is not rescaled within, so its probability must stay in this range.
 _LEAST, _MOST = 1e-200, 1e200
 
@@ -154,16 +166,14 @@ def _fill(gaps: Floats, distance: float, terms: Floats, tile: Floats) -> None:
     exponentiate(tile.reshape(-1)[:_TILE])
     for step in range(_STEPS):
         gap, broken = load(one, tile, (_GAP, step)), load(one, tile, (_BROKEN, step))
-        x, series = gap * distance, one
+        x = gap * distance
         u = where_below(x, 599.0, load(one, tile, (_U, step)), zero)  # `exponentiate` stops falling there
-        for order in range(6, 1, -1):
-            series = one - x * series * (1 / order)
-        u, g = u - broken, where_below(x, _SHORT, gap * series, (one - u) * (1 / distance))
+        u, g = u - broken, where_below(x, _SHORT, gap * polynomial(x, _G_SERIES), (one - u) * (1 / distance))
         store(tile, (_U, step), u)
         store(tile, (_G, step), g)
         for i in range(2):
             for j in range(2):
-                entry = u * terms[_U, i, j] + g * terms[_G, i, j] + broken * terms[_BROKEN, i, j]
+                entry = fused(u, terms[_U, i, j], fused(g, terms[_G, i, j], broken * terms[_BROKEN, i, j]))
                 store(tile, (_MATRIX + 2 * i + j, step), entry)
 
 
@@ -179,7 +189,7 @@ def _multiply(tile: Floats, ends: Floats) -> None:
     b = c = filled(_WIDTH, 0.0)
     for step in range(_STEPS):
         p, q, r, s = _matrices(tile, step)
-        a, b, c, d = a * p + b * r, a * q + b * s, c * p + d * r, c * q + d * s
+        a, b, c, d = fused(a, p, b * r), fused(a, q, b * s), fused(c, p, d * r), fused(c, q, d * s)
     store(ends, (_PRODUCT,), a)
     store(ends, (_PRODUCT + 1,), b)
     store(ends, (_PRODUCT + 2,), c)
@@ -189,10 +199,10 @@ def _multiply(tile: Floats, ends: Floats) -> None:
 @inlined
 def _added(to: _Matrices, weight: Vector, more: _Matrices) -> _Matrices:
     return (
-        to[0] + weight * more[0],
-        to[1] + weight * more[1],
-        to[2] + weight * more[2],
-        to[3] + weight * more[3],
+        fused(weight, more[0], to[0]),
+        fused(weight, more[1], to[1]),
+        fused(weight, more[2], to[2]),
+        fused(weight, more[3], to[3]),
     )
 
 
@@ -204,7 +214,7 @@ def _accumulate(tile: Floats, ends: Floats, distance: float, sums: Floats) -> No
         store(tile, (_FORWARD, step), first)
         store(tile, (_FORWARD + 1, step), second)
         p, q, r, s = _matrices(tile, step)
-        first, second = first * p + second * r, first * q + second * s
+        first, second = fused(first, p, second * r), fused(first, q, second * s)
     first, second = load(_WIDTH, ends, (_END,)), load(_WIDTH, ends, (_END + 1,))
     zero, one, reach = filled(_WIDTH, 0.0), filled(_WIDTH, 1.0), 1 / distance
     by_u = by_g = by_break = by_uu = by_ug = by_gg = (zero, zero, zero, zero)
@@ -213,16 +223,14 @@ def _accumulate(tile: Floats, ends: Floats, distance: float, sums: Floats) -> No
         outer = upper * first, upper * second, lower * first, lower * second
         gap, u, g = load(one, tile, (_GAP, step)), load(one, tile, (_U, step)), load(one, tile, (_G, step))
         x, uu = gap * distance, gap * u
-        series = (
-            gap * gap * gap * (one * (1 / 6) - x * (one * (1 / 12) - x * (one * (1 / 40) - x * (1 / 180))))
-        )
-        gg = where_below(x, _SHORT, series, (gap + uu - g - g) * (reach * reach))
-        ug = where_below(x, _SHORT, (gap * g - gg * distance) * 0.5, (g - uu) * reach)
+        series = gap * gap * gap * polynomial(x, _GG_SERIES)
+        gg = where_below(x, _SHORT, series, fused(g, -2.0, gap + uu) * (reach * reach))
+        ug = where_below(x, _SHORT, fused(gg, -distance, gap * g) * 0.5, (g - uu) * reach)
         by_u, by_g = _added(by_u, u, outer), _added(by_g, g, outer)
         by_break, by_uu = _added(by_break, load(one, tile, (_BROKEN, step)), outer), _added(by_uu, uu, outer)
         by_ug, by_gg = _added(by_ug, ug, outer), _added(by_gg, gg, outer)
         p, q, r, s = _matrices(tile, step)
-        first, second = p * first + q * second, r * first + s * second
+        first, second = fused(first, p, second * q), fused(first, r, second * s)
     for weight, matrices in enumerate((by_u, by_g, by_break, by_uu, by_ug, by_gg)):
         for entry in range(4):
             sums[weight, entry // 2, entry % 2] += total(matrices[entry])

@@ -12,7 +12,7 @@ import numpy as np
 
 from streamfit.likelihood.vectors import Width
 from streamfit.model.arrays import Floats, Integers
-from streamfit.model.compiling import hot_kernel, inlined
+from streamfit.model.compiling import inlined, kernel
 
 SLAB = 32
 _BASE = 2.0**32
@@ -28,7 +28,7 @@ def _power(exponent: int) -> float:
     return _POWERS[min(max(exponent, -_REACH), _REACH) + _REACH]  # type: ignore[no-any-return]
 
 
-@hot_kernel
+@kernel
 def _fill(width: Width, steps: Floats, cells: Floats, exponents: Integers, first: int, rows: int) -> None:
     """Rows 1 to `rows` of the slab that starts at the count `first`. Column 0 is a border of zeros."""
     order = len(width)
@@ -71,7 +71,7 @@ def _log_weights(count: int, mean: float, exponents: Integers, log_factorials: F
     return peak
 
 
-@hot_kernel
+@kernel
 def forward(
     width: Width, steps: Floats, counts: Integers, means: Floats, columns: int, log_factorials: Floats
 ) -> tuple[Floats, Floats, Floats, Integers, bool]:
@@ -122,7 +122,7 @@ def _copy(cells: Floats, exponents: Integers, to_cells: Floats, to_exponents: In
                 to_cells[j, a, b] = cells[j, a, b]
 
 
-@hot_kernel
+@kernel
 def backward(
     width: Width,
     steps: Floats,
@@ -176,7 +176,7 @@ def backward(
     return slopes
 
 
-@hot_kernel
+@kernel
 def sweep(
     matrices: Floats, scales: Floats, cases: Integers, filters: Floats, pulls: Floats, opening: Floats
 ) -> float:

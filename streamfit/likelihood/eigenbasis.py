@@ -14,16 +14,16 @@ from streamfit.likelihood.algebra import (
     row_times,
 )
 from streamfit.likelihood.spectrum import DECAY, TURN, conditioning, integrate
-from streamfit.likelihood.vectors import Width, filled, load, magnitude, store, swap_pairs, total
+from streamfit.likelihood.vectors import Width, filled, fused, load, magnitude, store, swap_pairs, total
 from streamfit.model.arrays import Codes, Floats, Integers
-from streamfit.model.compiling import hot_kernel, part
+from streamfit.model.compiling import kernel, part
 
 # The estimated error in the log-likelihood, for each gap, above which the careful path takes over.
 _TOLERANCE = 1e-10
 _ROUNDING = 2.0**-52
 
 
-@hot_kernel
+@kernel
 def eigenbasis_pass(
     width: Width,
     blocks: Floats,
@@ -90,7 +90,7 @@ def eigenbasis_pass(
         for k in range(steps):
             before = forward * load(width, cosines, (k,))
             if turning:
-                before = before + swap_pairs(forward) * load(width, sines, (k,))
+                before = fused(swap_pairs(forward), load(width, sines, (k,)), before)
             store(decayed, (k,), before)
             forward = row_times(before, jumps, chunk_codes[k])
             boosts[k] = boost_for(total(magnitude(forward)))
@@ -119,11 +119,11 @@ def eigenbasis_pass(
             risk += total(magnitude(before)) * total(magnitude(backward)) * norms[code]
             after = row_times(backward, jumps, kinds + chunk_codes[k])
             before = before * chunk_gaps[k]
-            store(timed, (source, 0), load(width, timed, (source, 0)) + before * after)
+            store(timed, (source, 0), fused(before, after, load(width, timed, (source, 0))))
             backward = after * load(width, cosines, (k,))
             if turning:
                 after = swap_pairs(after)
-                store(timed, (source, 1), load(width, timed, (source, 1)) + before * after)
+                store(timed, (source, 1), fused(before, after, load(width, timed, (source, 1))))
                 backward = backward - after * load(width, sines, (k,))
 
     store(edge, (0,), backward)

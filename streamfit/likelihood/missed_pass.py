@@ -6,14 +6,14 @@ import numpy as np
 
 from streamfit.likelihood.algebra import boost_for, exponentiate, rotate
 from streamfit.likelihood.apparent_tables import Complexes
-from streamfit.likelihood.vectors import Width, filled, lane, load, store, total
+from streamfit.likelihood.vectors import Width, filled, fused, lane, load, store, total
 from streamfit.model.arrays import Codes, Floats
-from streamfit.model.compiling import hot_kernel
+from streamfit.model.compiling import kernel
 
 _CHUNK = 512
 
 
-@hot_kernel
+@kernel
 def missed_pass(
     width: Width,
     series: Floats,
@@ -69,10 +69,10 @@ def missed_pass(
                 for i in range(size):
                     row = filled(width, 0.0)
                     for root in range(size):
-                        row = row + load(width, real, (own * size + root, i)) * cosines[k, root]
+                        row = fused(load(width, real, (own * size + root, i)), cosines[k, root], row)
                         if turning:
                             row = row - load(width, imaginary, (own * size + root, i)) * sines[k, root]
-                    after = after + row * lane(now, i)
+                    after = fused(row, lane(now, i), after)
             elif time >= 0:
                 span = 1 if time >= 1 else 0
                 x, base = time - span, (2 * own + span) * terms
@@ -81,9 +81,9 @@ def missed_pass(
                     # Even and odd powers apart, which halves the chain of dependent additions.
                     even = odd = filled(width, 0.0)
                     for power in range(terms - 2, -1, -2):
-                        even = even * (x * x) + load(width, series, (base + power, i))
-                        odd = odd * (x * x) + load(width, series, (base + power + 1, i))
-                    after = after + (even + odd * x) * lane(now, i)
+                        even = fused(even, x * x, load(width, series, (base + power, i)))
+                        odd = fused(odd, x * x, load(width, series, (base + power + 1, i)))
+                    after = fused(fused(odd, x, even), lane(now, i), after)
             else:
                 after = load(width, openings, (entered[k + 1],)) * total(now)
             now, boost = after, boost_for(total(after))

@@ -17,7 +17,6 @@ from numba.extending import intrinsic, models, overload, register_model
 Vector = Any
 Width = tuple[int, ...]
 
-_FLAGS = ("contract",)
 _INDEX = ir.IntType(32)
 
 
@@ -158,11 +157,45 @@ def where_below(_: Any, vector: Any, limit: Any, below: Any, otherwise: Any) -> 
     return vector(vector, types.float64, vector, vector), build
 
 
+def _shaped_like(builder: Any, like: Any, value: Any) -> Any:
+    return value if value.type == like.type else _broadcast(builder, value, like.type.count)
+
+
+def _multiply_add(builder: Any, *operands: Any) -> Any:
+    kind = operands[0].type
+    name = f"llvm.fmuladd.v{kind.count}f64" if isinstance(kind, ir.VectorType) else "llvm.fmuladd.f64"
+    function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind] * 3), name)
+    return builder.call(function, [_shaped_like(builder, operands[0], operand) for operand in operands])
+
+
+@_instruction
+def fused(_: Any, left: Any, right: Any, addend: Any) -> Any:
+    """left * right + addend in one instruction, for vectors or floats."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _multiply_add(builder, *values)
+
+    return left(left, right, addend), build
+
+
+@_instruction
+def polynomial(_: Any, x: Any, coefficients: Any) -> Any:
+    """Horner's rule, for a vector or a float and a tuple of floats from the constant term up."""
+
+    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        *lower, result = cgutils.unpack_tuple(builder, values[1])
+        for coefficient in reversed(lower):
+            result = _multiply_add(builder, values[0], result, coefficient)
+        return result
+
+    return x(x, coefficients), build
+
+
 def _define_arithmetic(symbol: Callable[..., Any], name: str) -> None:
     @_instruction
     def combine(_: Any, left: Any, right: Any) -> Any:
         def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return getattr(builder, name)(*values, flags=_FLAGS)
+            return getattr(builder, name)(*values)
 
         return left(left, right), build
 

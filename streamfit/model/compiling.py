@@ -1,4 +1,8 @@
-"""How kernels are compiled: without the GIL, cached on disk, with IEEE infinities kept."""
+"""How kernels are compiled: without the GIL, cached on disk, with arithmetic in the order written.
+
+No fast-math flag is set. Given that freedom, a kernel loaded from the cache can round differently from one
+just compiled, and the same events would give different models.
+"""
 
 import hashlib
 import inspect
@@ -13,9 +17,6 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Fused multiply-add only. With reordered sums, a kernel loaded from the cache rounds differently
-# from one just compiled, and the same events would give different models.
-_FAST_MATH = {"contract"}
 _SOURCE_FILES: dict[int, frozenset[str]] = {}
 
 
@@ -66,20 +67,15 @@ def _outlive_a_full_disk(compiled: Any) -> None:
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function whose arithmetic must happen in the order written."""
+    """Compile a function that Python or another kernel calls."""
     return _compile(function)
 
 
-def hot_kernel(function: Function) -> Function:
-    """Compile an inner loop, letting the compiler fuse and vectorise its arithmetic."""
-    return _compile(function, fastmath=_FAST_MATH)
-
-
 def part(function: Function) -> Function:
-    """As `hot_kernel`, for a function that only kernels call, which compiles sooner."""
-    return _compile(function, fastmath=_FAST_MATH, no_cpython_wrapper=True)
+    """As `kernel`, for a function that only kernels call, which compiles sooner."""
+    return _compile(function, no_cpython_wrapper=True)
 
 
 def inlined(function: Function) -> Function:
     """Compile a small part of an inner loop into its callers."""
-    return _compile(function, fastmath=_FAST_MATH, forceinline=True, no_cpython_wrapper=True)
+    return _compile(function, forceinline=True, no_cpython_wrapper=True)
