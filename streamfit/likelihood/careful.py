@@ -45,18 +45,21 @@ def careful_pass(
     gap k followed by the log-probability of a gap at least that long.
     """
     size, count, kinds, length = len(width), len(phases), len(ends), len(gaps)
-    fastest, frequency, terms, longest = np.zeros(count), np.empty(count), 0, 0.0
+    fastest, frequency, loads, terms, longest = np.zeros(count), np.empty(count), np.empty(count), 0, 0.0
     for index in range(count):
         for j in range(phases[index]):
             fastest[index] = max(fastest[index], -blocks[kinds + index, j, j])
         frequency[index] = 2.0 ** math.ceil(math.log2(fastest[index] * _TICKS_A_JUMP))
+        loads[index] = fastest[index] / frequency[index]
         terms = max(terms, phases[index] + _SPARE_TERMS)
+    if size <= 4:
+        terms = size + _SPARE_TERMS  # a constant, so the compiler unrolls the series
     for k in range(length):
         longest = max(longest, gaps[k] * frequency[ends[codes[k], 0]])
     if not longest < 2.0**62:
         return math.nan
     # Long records repay large tables, as far as those stay in cache.
-    bits = max(2, min(int(math.log2(length / size)) - 2, 14 - 2 * int(math.log2(size)), 10))
+    bits = max(2, min(int(math.log2(length / size)) - 2, 14 - 2 * int(math.log2(size)), 11))
     levels = int(math.log2(longest + 1)) // bits + 1
     depth, entries = terms + EXTRA_TERMS, levels << bits
     series, table = np.zeros((count * depth, size, size)), np.zeros((count * entries, size, size))
@@ -78,7 +81,7 @@ def careful_pass(
         chunk_gaps, chunk_codes = gaps[chunk * span :][:span], codes[chunk * span :][:span]
         forward, shift = load(width, saved, (chunk,)), 0.0
         for k in range(len(chunk_gaps)):
-            source = ends[np.uint32(chunk_codes[k]), 0]
+            source = ends[np.uint32(chunk_codes[k]), 0] if count > 1 else 0
             exact = chunk_gaps[k] * frequency[np.uint32(source)]
             ticks = int(exact)
             x = exact - ticks
@@ -89,7 +92,7 @@ def careful_pass(
                 store(fractions, (k, i), row)
             store(path, (k, 0), forward)
             forward = row_times(forward, fractions, k)
-            scale = -x * fastest[np.uint32(source)] / frequency[np.uint32(source)]
+            scale = -x * loads[np.uint32(source)]
             level = 0
             while True:
                 entry = source * entries + (level << bits) + (ticks & mask)
@@ -124,7 +127,7 @@ def careful_pass(
 
         for k in range(len(chunk_gaps) - 1, -1, -1):
             code = chunk_codes[np.uint32(k)]
-            source = ends[np.uint32(code), 0]
+            source = ends[np.uint32(code), 0] if count > 1 else 0
             exact = chunk_gaps[np.uint32(k)] * frequency[np.uint32(source)]
             ticks = int(exact)
             if boosts[np.uint32(k)] != 1.0:
