@@ -65,7 +65,7 @@ class Scaled(NamedTuple):
         gauges[_LIMIT], gauges[_HANDICAP] = limits, _HANDICAPS[: len(limits)]
         gauges[_MEMORY], gauges[_VARIANCE] = np.minimum(limits, events), 1 / events
         iterates, exposures, filters = (
-            np.tile(row, (len(limits), 1)) for row in (rates, at.exposure / events, at.filter)
+            np.array([row] * len(limits)) for row in (rates, at.exposure / events, at.filter)
         )
         return cls(iterates, exposures, filters, gauges, share, events / block + len(rates))
 

@@ -21,6 +21,8 @@ from streamfit.tracking.update import Update
 
 # Events offered to the shortcut at a time, and events that go the long way before it is tried again.
 _LONGEST_CRUISE, _BETWEEN_CRUISES = 1 << 15, 600
+# The shortcut needs a model, which comes soon after the first hundred events.
+_BEFORE_A_MODEL = 110
 _INTERVENTIONS = {"break", *INTERVENTIONS}
 
 
@@ -54,8 +56,8 @@ class TrackerCore:
             if found := cruise(stages, stamps[position : position + _LONGEST_CRUISE]):
                 self._follow(stages, found, updates)
                 position += found.taken
-            some = stamps[position : position + _BETWEEN_CRUISES]
-            position += _BETWEEN_CRUISES
+            stretch = _BEFORE_A_MODEL if stages.learner.estimator is None else _BETWEEN_CRUISES
+            some, position = stamps[position : position + stretch], position + stretch
             for run, overdue in stages.buffer.push(some, stages.lacking, self.settings, self._tally):
                 self._absorb(stages, run, updates)
                 if overdue:

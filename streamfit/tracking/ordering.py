@@ -44,6 +44,9 @@ def arrange(
     times = np.concatenate([earlier, stamps.times])
     offsets = (times // 2 - times[len(times) // 2] // 2) * 2.0  # halved, since differences may overflow
     pace, far = _scales(offsets)
+    notable, rises = far * _NOTABLE_SHARE, offsets[1:] - offsets[:-1]
+    if stamps.breaks is None and len(rises) and rises.min() > 0 and rises.max() <= notable:
+        return Arrangement(stamps, 0, 0, notable)  # the usual case: nothing below would find a fault
     sortable = room * pace if room > _FAR_GAPS else 0.0
     cuts = [] if stamps.breaks is None else (np.flatnonzero(stamps.breaks) + len(earlier)).tolist()
     end = len(times)
@@ -83,7 +86,7 @@ def arrange(
     if ordered.breaks is not None:
         ordered.breaks[:placed] = False
     return Arrangement(
-        ordered.broken_at(starts) if starts else ordered, len(times) - end, displacement, far * _NOTABLE_SHARE
+        ordered.broken_at(starts) if starts else ordered, len(times) - end, displacement, notable
     )
 
 
