@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from examples import arrivals
+from examples import arrivals, chain
 from kernel import best_rates, model_of, one_pass, print_table, rate_text
 
 from streamfit import Events, Model, read_events, simulate
@@ -107,26 +107,47 @@ def compare_iterations():
             print_table((title, "streamfit, events a second", "peer", "events a second", "x peer"), rows)
 
 
-def missed_event_row(mechanism, bursts, dead_time):
+def ladder(phases):
+    """A reversible scheme: a row of shut states, each with its own open state."""
+    random, rates = np.random.default_rng(phases), np.zeros((2 * phases, 2 * phases))
+    for opened, shut in enumerate(range(phases, 2 * phases)):
+        rates[opened, shut], rates[shut, opened] = 10 ** random.uniform(2.5, 4, 2)
+        if opened:
+            rates[shut, shut - 1], rates[shut - 1, shut] = 10 ** random.uniform(2, 3.5, 2)
+    return chain(rates, "1" * phases + "0" * phases)
+
+
+def one_burst(model, dead_time):
+    """A simulated record that starts and ends with an opening, as hjcfit needs."""
+    record = score_with_record(model, simulate(model, EVENTS), dead_time=dead_time)[1]
+    dwells = record.gaps[record.observed][int(record.marks[:-1][record.observed][0]) :]
+    dwells = dwells[: len(dwells) - 1 + len(dwells) % 2]
+    return Events.from_dwells(np.resize([1, 0], len(dwells)), dwells)
+
+
+def missed_event_row(name, model, bursts, dead_time):
     from HJCFIT.likelihood import Log10Likelihood, QMatrix
 
-    generator, opens = np.array(mechanism["Q"]), mechanism["nopen"]
-    shuts = len(generator) - opens
-    model = Model.bivariate(generator, "1" * opens + "0" * shuts)
+    opens = model.states.count("1")
     family, record = Family(model), score_with_record(model, bursts, dead_time=dead_time)[1]
     likelihood, rates = MissedEventLikelihood(family, record), family.rates_of(model)
     pieces = np.split(record.gaps, np.flatnonzero(~record.observed))
     dwells = [piece[~np.isnan(piece)].tolist() for piece in pieces]
     # A negative critical time starts each burst from equilibrium, as streamfit does.
-    peer, matrix = Log10Likelihood(dwells, opens, dead_time, -1.0), QMatrix(generator, opens)
-    difference = abs(likelihood.loglik(rates) - peer(matrix) * math.log(10))
-    own, theirs = best_rates((lambda: likelihood.loglik(rates), 1), (lambda: peer(matrix), 1))
+    peer, matrix = Log10Likelihood(dwells, opens, dead_time, -1.0), QMatrix(model.generator.copy(), opens)
+    assert math.isclose(likelihood.loglik(rates), peer(matrix) * math.log(10), abs_tol=1e-3)
+    own, with_score, theirs = best_rates(
+        (lambda: likelihood.loglik(rates), 1),
+        (lambda: likelihood.evaluate(rates), 1),
+        (lambda: peer(matrix), 1),
+        rounds=8,
+    )
+    # hjcfit has no score. Central differences, as streamfit takes, would cost it two evaluations a rate.
     return (
-        f"{opens} open, {shuts} shut",
-        f"{1e3 / own:.2f}",
-        f"{1e3 / theirs:.2f}",
+        f"{name}, {opens} open and {len(model.states) - opens} shut",
+        *(f"{1e3 / rate:.2f}" for rate in (own, theirs)),
         f"{own / theirs:.1f}",
-        f"{difference:.0e}",
+        f"{with_score * (2 * len(rates) + 1) / theirs:.1f}",
     )
 
 
@@ -141,10 +162,15 @@ def compare_missed_events():
     os.environ["OMP_NUM_THREADS"] = "1"
     reference = json.loads((DATA / "reference/glycine-hjcfit.json").read_text())
     bursts = read_events(DATA / reference["data_file"], values="dwells", segment_column="burst")
-    peer = f"hjcfit {version('hjcfit')}, ms"
+    dead_time, peer = reference["dead_time_s"], f"hjcfit {version('hjcfit')}, ms"
+    cases = [
+        ("glycine", Model.bivariate(each["Q"], "1" * each["nopen"] + "00"), bursts)
+        for each in reference["mechanisms"]
+    ]
+    cases += [("ladder", model, one_burst(model, dead_time)) for model in map(ladder, (2, 4, 8))]
     print_table(
-        ("missed-event likelihood", "streamfit, ms", peer, "x peer", "log-likelihoods differ by"),
-        [missed_event_row(each, bursts, reference["dead_time_s"]) for each in reference["mechanisms"]],
+        ("missed-event likelihood", "streamfit, ms", peer, "x peer", "x peer, with the score"),
+        [missed_event_row(*case, dead_time) for case in cases],
     )
 
 
