@@ -26,6 +26,7 @@ from streamfit.estimation.structure import (
     parse_phases,
 )
 from streamfit.likelihood.apparent import check_resolvable
+from streamfit.likelihood.apparent_dwells import apparent_dwells
 from streamfit.likelihood.choice import align, first_impossible, impossible_event, likelihood_of
 from streamfit.model.arrays import Document, Floats
 from streamfit.model.chain import Model, model_in
@@ -215,6 +216,8 @@ def _aligned(family: Family, record: Events, model: Model | None) -> Events:
         check_resolvable(model, record.dead_time)
         likelihood, rates = likelihood_of(family, aligned), family.rates_of(model)
         if likelihood.evaluate(rates).loglik == -math.inf:
+            if record.dead_time:
+                apparent_dwells(model, record.dead_time)  # raises if the fault lies with the model alone
             raise impossible_event(record, first_impossible(likelihood, rates))
     return aligned
 

@@ -53,7 +53,10 @@ def apparent_dwells(model: Model, dead_time: float) -> dict[str, ApparentDwell]:
     check_resolvable(model, dead_time)
     generators = model.generator[None] * dead_time
     rows = [np.flatnonzero(model._recurrent & (model._classes == index)) for index in (0, 1)]
-    failure = InputError(f"this model's apparent dwells cannot be computed at a dead time of {dead_time:g} s")
+    failure = InputError(
+        f"this model's apparent dwells cannot be computed at a dead time of {dead_time:g} s: "
+        "the roots of their asymptotic form were not found"
+    )
     try:
         with np.errstate(all="ignore"):
             first, second = apparent(generators, *rows), apparent(generators, *rows[::-1])

@@ -7,9 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamfit.model.arrays import Floats, Integers
-from streamfit.model.compiling import kernel
+from streamfit.model.compiling import kernel, part
 
 Complexes = NDArray[np.complex128]
+
+# Roots that differ by less than this share are one.
+_SAME = 1e-8
 
 
 @kernel
@@ -26,9 +29,9 @@ def fill_apparent(
 ) -> bool:
     """Fill one model of an `Apparent`, and `system` with [-H(0), Q_AF exp(Q_FF)]. False if roots fail."""
     order, size, others, terms = len(generator), len(inside), len(outside), series.shape[1]
-    within, leaving = _part(generator, inside, inside), _part(generator, inside, outside)
-    returning = _part(generator, outside, inside)
-    away = _series(_part(generator, outside, outside), uniform, terms)
+    within, leaving = _submatrix(generator, inside, inside), _submatrix(generator, inside, outside)
+    returning = _submatrix(generator, outside, inside)
+    away = _series(_submatrix(generator, outside, outside), uniform, terms)
     stayed = _at(away, uniform, 1.0)
     ending, resolved = _product(leaving, stayed), _product(stayed, returning)
 
@@ -62,19 +65,34 @@ def fill_apparent(
             for j in range(size):
                 excursions[node, i, j] = unseen[i, j] * quadrature[1, node]
                 system[i, j] -= excursions[node, i, j]
-    found = True
+    found, any_strayed = True, False
     for index in range(size):
-        roots[index] = _root(within, excursions, quadrature[0], index, ending, residues[index])
+        roots[index], strayed = _root(within, excursions, quadrature[0], index, ending, residues[index])
         found &= roots[index].real < 0
-    return found
+        any_strayed |= strayed
+    return found and (not any_strayed or _is_a_full_set(roots))
 
 
-@kernel
+@part
+def _is_a_full_set(roots: Complexes) -> bool:
+    """Off the real axis, two searches can end at one root. A full set has each once, with its conjugate."""
+    for root in roots:
+        twins = conjugates = 0
+        for other in roots:
+            twins += abs(other - root) <= _SAME * abs(root)
+            conjugates += abs(other - root.conjugate()) <= _SAME * abs(root)
+        if twins != 1 or conjugates != 1:
+            return False
+    return True
+
+
+@part
 def _root(
     within: Floats, excursions: Floats, nodes: Floats, index: int, ending: Floats, residue: Complexes
-) -> complex:
-    """The fixed point of H(s)'s eigenvalue of this rank, by Newton's method from zero; else NaN."""
-    size, root = len(within), 0j
+) -> tuple[complex, bool]:
+    """The fixed point of H(s)'s eigenvalue of this rank, by Newton's method from zero, or else NaN; and
+    whether the search left the real axis."""
+    size, root, value, strayed = len(within), 0j, 0j, False
     matrix, slope = np.empty((size, size), np.complex128), np.empty((size, size), np.complex128)
     for _ in range(80):
         for i in range(size):
@@ -86,7 +104,8 @@ def _root(
                 for j in range(size):
                     matrix[i, j] += weight * excursions[node, i, j]
                     slope[i, j] += weight * (nodes[node] * excursions[node, i, j])
-        value, right, left = _eigentriple(matrix, index)
+        value, right, left = _eigentriple(matrix, index, value)
+        strayed |= abs(value.imag) > _SAME * abs(value)
         norm = 0j
         for i in range(size):
             for j in range(size):
@@ -100,13 +119,16 @@ def _root(
                 for j in range(size):
                     for k in range(ending.shape[1]):
                         residue[i, k] += right[i] * left[j] / norm * ending[j, k]
-            return root
-    return complex(math.nan, 0.0)
+            return root, strayed
+    return complex(math.nan, 0.0), strayed
 
 
-@kernel
-def _eigentriple(matrix: Complexes, rank: int) -> tuple[complex, Complexes, Complexes]:
-    """An eigenvalue, counted from the lowest, with its right and left vectors scaled to a product of 1."""
+@part
+def _eigentriple(matrix: Complexes, rank: int, last: complex) -> tuple[complex, Complexes, Complexes]:
+    """An eigenvalue, counted from the lowest, with its right and left vectors scaled to a product of 1.
+
+    Off the real axis ranks are not stable, so the eigenvalue nearest to a complex `last` is taken.
+    """
     size = len(matrix)
     values, vectors = np.empty(size, np.complex128), np.ones((2, size), np.complex128)
     if size == 1:
@@ -128,6 +150,8 @@ def _eigentriple(matrix: Complexes, rank: int) -> tuple[complex, Complexes, Comp
             # The small imaginary part keeps the two roots of a complex pair in a fixed order.
             below += values[j].real + 1e-6 * values[j].imag < values[i].real + 1e-6 * values[i].imag
         picked = i if below == rank else picked
+    for i in range(size if abs(last.imag) > _SAME * abs(last) else 0):
+        picked = i if abs(values[i] - last) < abs(values[picked] - last) else picked
     if size == 2:
         vectors[0, 1 - picked] = lower if picked == 0 else upper
         vectors[1, picked] = 1 / (1 - lower * upper)
@@ -139,7 +163,7 @@ def _eigentriple(matrix: Complexes, rank: int) -> tuple[complex, Complexes, Comp
     return values[picked], vectors[0], vectors[1]
 
 
-@kernel
+@part
 def _series(matrix: Floats, uniform: float, terms: int) -> Floats:
     """(M + qI)^p / p!, all non-negative."""
     size = len(matrix)
@@ -156,7 +180,7 @@ def _series(matrix: Floats, uniform: float, terms: int) -> Floats:
     return powers
 
 
-@kernel
+@part
 def _at(powers: Floats, uniform: float, x: float) -> Floats:
     """exp(M x), from its series."""
     result, weight = np.zeros(powers.shape[1:]), math.exp(-uniform * x)
@@ -168,8 +192,8 @@ def _at(powers: Floats, uniform: float, x: float) -> Floats:
     return result
 
 
-@kernel
-def _part(matrix: Floats, rows: Integers, columns: Integers) -> Floats:
+@part
+def _submatrix(matrix: Floats, rows: Integers, columns: Integers) -> Floats:
     result = np.empty((len(rows), len(columns)))
     for i in range(len(rows)):
         for j in range(len(columns)):
@@ -177,7 +201,7 @@ def _part(matrix: Floats, rows: Integers, columns: Integers) -> Floats:
     return result
 
 
-@kernel
+@part
 def _product(left: Floats, right: Floats) -> Floats:
     result = np.zeros((len(left), right.shape[1]))
     for i in range(len(left)):

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from importlib.util import find_spec
 
 import numpy as np
@@ -8,6 +9,8 @@ from streams import core
 
 from streamfit import Events, InputError, Model, fit, read_events, score, simulate
 from streamfit.batch import score_with_record
+from streamfit.likelihood.missed import MissedEventLikelihood
+from streamfit.model.family import Family
 from streamfit.model.records import stamps_of
 from streamfit.tracking.core import TrackerCore
 
@@ -42,8 +45,11 @@ def test_random_reversible_schemes_match_hjcfit(seed, require):
     assert found == pytest.approx(expected * np.log(10), abs=1e-5)
 
 
-def test_a_one_way_cycle_has_uniform_residuals():
-    ring = chain([[0, 3000, 0, 0], [0, 0, 4000, 0], [0, 0, 0, 9000], [8000, 0, 0, 0]], "1100")
+@pytest.mark.parametrize(
+    ("speeds", "states"), [([3000, 4000, 9000, 8000], "1100"), ([3000, 4000, 3500, 9000, 5000], "11100")]
+)
+def test_a_one_way_cycle_has_uniform_residuals_whether_its_roots_are_real_or_complex(speeds, states):
+    ring = chain(np.roll(np.diag(speeds), 1, axis=1), states)
     result = score(ring, simulate(ring, 20_000), dead_time="60us")
     assert result.ks_distance < 1.6 / np.sqrt(result.events)
 
@@ -102,3 +108,40 @@ def test_dwells_on_a_grid_are_noted_and_resolution_corrects_them():
     result = fit(sampled, init=truth, dead_time="150us", resolution="50us")
     assert (result.dead_time, "--resolution" in " ".join(result.notes)) == (pytest.approx(125e-6), False)
     assert result.model.generator == pytest.approx(truth.generator, rel=0.06)
+
+
+SCHEMES = {
+    "two states": chain([[0, 3000], [9000, 0]], "10"),
+    "padded": CHANNEL,
+    "complex roots": chain(np.roll(np.diag([3000.0, 4000, 3500, 9000, 5000]), 1, axis=1), "11100"),
+    "roots that nearly meet": chain(
+        [[0, 3000, 0, 0], [0.1, 0, 3000, 0], [0, 0, 0, 900], [500, 0, 0, 0]], "1100"
+    ),
+    "twin states": chain([[0, 0, 3000], [0, 0, 3000], [2000, 2000, 0]], "110"),
+    "dense": chain(10 ** np.random.default_rng(0).uniform(2, 3.7, (7, 7)), "1110000"),
+}
+
+
+@pytest.mark.parametrize(("spread", "from_filter"), [(0.0, False), (0.01, True)])
+@pytest.mark.parametrize("name", SCHEMES)
+def test_the_score_is_the_slope_of_the_log_likelihood(name, spread, from_filter):
+    model = SCHEMES[name]
+    record = score_with_record(model, simulate(model, 3000), dead_time="40us")[1]
+    record = replace(record, gaps=np.where(np.arange(len(record.gaps)) % 97 == 50, np.nan, record.gaps))
+    family = Family(model)
+    likelihood = MissedEventLikelihood(family, record)
+    rates = family.rates_of(model) * np.random.default_rng(1).uniform(1 - spread, 1 + spread, family.size)
+    start = likelihood.trace(rates).filters[2] if from_filter else None
+    found = likelihood.evaluate(rates, start)
+    slopes = [
+        (likelihood.evaluate(rates * step, start).loglik - likelihood.evaluate(rates / step, start).loglik)
+        / 2e-5
+        for step in np.exp(1e-5 * np.eye(family.size))
+    ]
+    assert found.jumps - rates * found.exposure == pytest.approx(slopes, abs=1e-3)
+
+
+def test_a_model_whose_roots_cannot_be_found_is_blamed_and_not_the_record():
+    ring = chain(np.roll(np.diag([50_000, 40_000, 3000]), 1, axis=1), "110")
+    with pytest.raises(InputError, match="roots of their asymptotic form"):
+        score(ring, simulate(ring, 2000), dead_time="100us")
