@@ -6,8 +6,9 @@ import json
 import confluent_kafka
 import numpy as np
 import pytest
+from aiokafka import AIOKafkaProducer
 from clusters import eventually, readiness
-from confluent_kafka.admin import AdminClient, NewTopic
+from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource, NewTopic
 from daemons import tracked, wire
 from examples import BURSTY
 from streams import times_of
@@ -169,3 +170,26 @@ async def test_the_daemon_is_not_ready_while_the_broker_is_down(cluster):
         await cluster.produce({"key": b"lan", "value": DATA[HALF:]})
         for stream in ("lan", "socket"):
             await cluster.reaches(stream, tracked(DATA)[-1])
+
+
+async def test_a_failed_partition_checks_its_topics_again(cluster, caplog):
+    admin = AdminClient({"bootstrap.servers": cluster.broker.bootstrap})
+
+    async def set_policy(policy):
+        entry = ConfigEntry("cleanup.policy", policy, incremental_operation=AlterConfigOpType.SET)
+        topic = ConfigResource("topic", cluster.state, incremental_configs=[entry])
+        await asyncio.wrap_future(admin.incremental_alter_configs([topic])[topic])
+
+    async def is_refused():
+        return any("would lose state" in str(getattr(record, "fields", "")) for record in caplog.records)
+
+    async with cluster.daemon():
+        await set_policy("delete")
+        owner = f"{cluster.settings['group']}/{cluster.events}/0"
+        # Taking the transactional id fences the daemon, so its next checkpoint fails.
+        async with AIOKafkaProducer(bootstrap_servers=cluster.broker.bootstrap, transactional_id=owner):
+            pass
+        await cluster.produce({"key": b"lan", "value": DATA, "partition": 0})
+        await eventually(is_refused)
+        await set_policy("compact")
+        await cluster.reaches("lan", tracked(DATA)[-1])

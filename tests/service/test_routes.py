@@ -1,3 +1,4 @@
+import asyncio
 import json
 import re
 import socket
@@ -87,6 +88,18 @@ async def test_a_subscriber_that_never_reads_is_dropped():
                     del lines[:250]
                 assert lines
         assert await daemon.metric("subscribers") == 0
+
+
+async def test_a_subscriber_that_never_reads_does_not_hold_up_a_stop():
+    with socket.socket() as deaf:
+        deaf.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
+        async with asyncio.timeout(300), running(subscriber_timeout="1h") as daemon:
+            await daemon.send(*(wire(BURSTY, 200, f"{number:x>200}") for number in range(400)))
+            deaf.connect(daemon.addresses["http"])
+            deaf.sendall(b"GET /v1/updates HTTP/1.1\r\nHost: localhost\r\n\r\n")
+            await daemon.until("subscribers", 1)
+        received = await asyncio.to_thread(deaf.recv, 4096)
+    assert received.startswith(b"HTTP/1.1 200")
 
 
 async def test_subscribing_to_something_else_says_so():
