@@ -18,7 +18,7 @@ from streamfit.service.security import read_token
 from streamfit.service.settings import PREFIX, Settings
 
 # What Kubernetes sets for a service named streamfit, and the test suite's own variables.
-_FOREIGN = tuple(PREFIX + name for name in ("SERVICE_HOST", "SERVICE_PORT", "PORT", "TEST_"))
+_FOREIGN = tuple(PREFIX + name for name in ("SERVICE_HOST", "SERVICE_PORT", "PORT"))
 _PATHS = ("state_dir", "token_file", "tls_cert", "tls_key")
 
 
@@ -55,14 +55,14 @@ def load_settings(config: Path | None = None, **flags: Any) -> Settings:
 
 
 def stray_variables() -> list[str]:
-    """`STREAMFIT_*` variables that name no setting."""
+    """`STREAMFIT_*` variables that name no setting, other than the test suite's."""
     known = _variable_keys()
     return sorted(
         name
         for name in os.environ
         if name.startswith(PREFIX)
         and (key := name.removeprefix(PREFIX).lower()) not in known
-        and not key.startswith(("model__", "kafka__"))
+        and not key.startswith(("model__", "kafka__", "test_"))
     )
 
 

@@ -80,7 +80,8 @@ def test_a_bad_file_is_refused_with_its_cause(toml, text, cause):
 def test_a_misspelt_variable_is_refused_but_a_foreign_one_is_not(monkeypatch):
     monkeypatch.setenv("STREAMFIT_SERVICE_HOST", "elsewhere")
     assert load_settings().max_streams == 10_000
-    assert "STREAMFIT_SERVICE_HOST" in stray_variables()
+    monkeypatch.setenv("STREAMFIT_TEST_DATA", "elsewhere")
+    assert stray_variables() == ["STREAMFIT_SERVICE_HOST"]
     monkeypatch.setenv("STREAMFIT_MAX_STREAM", "3")
     with pytest.raises(InputError, match="did you mean STREAMFIT_MAX_STREAMS"):
         load_settings()
