@@ -10,15 +10,16 @@ from kernel import EVENTS, best_rates, one_pass, print_table, rate_text
 
 from streamfit import simulate
 from streamfit.likelihood.algebra import CHUNK_NUMBERS, exponentiate
+from streamfit.likelihood.vectors import filled, load, total
 from streamfit.model.compiling import kernel
 
-SPAN = CHUNK_NUMBERS // 2
+SPAN, LANES = CHUNK_NUMBERS // 2, (0,) * 8
 
 
 @kernel
 def sweep(gaps, codes, decay, with_exponentials, factors, forward):
     """The sum of the stored numbers; returning it keeps the compiler from dropping the work."""
-    checksum = 0.0
+    checksum, rows = filled(LANES, 0.0), forward.reshape(2, -1, len(LANES))
     for first in range(0, len(gaps), SPAN):
         chunk_gaps, chunk_codes = gaps[first:][:SPAN], codes[first:][:SPAN]
         steps = len(chunk_gaps)
@@ -28,9 +29,9 @@ def sweep(gaps, codes, decay, with_exponentials, factors, forward):
             exponentiate(factors[:steps])
         for k in range(steps):
             forward[0, k], forward[1, k] = chunk_codes[k], factors[k]
-        for k in range(steps):
-            checksum += forward[0, k] + forward[1, k]
-    return checksum
+        for k in range(steps // len(LANES)):
+            checksum = checksum + (load(LANES, rows, (0, k)) + load(LANES, rows, (1, k)))
+    return total(checksum)
 
 
 def main():

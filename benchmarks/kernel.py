@@ -92,7 +92,8 @@ def baseline_job(model):
 
 
 def baseline_rate(model=BURSTY):
-    return best_rates(baseline_job(model))[0]
+    """The best of ten seconds, since a slow spell on the machine would flatter whatever it is set beside."""
+    return best_rates(baseline_job(model), rounds=400)[0]
 
 
 def row(name, model, paths):
@@ -107,8 +108,15 @@ def row(name, model, paths):
 def main():
     two_phases = {"MMPP": BURSTY, "MAP": model_of("map", 2), "Erlang chain": random_model("erlang", 2, 1)}
     print_table(
-        ("2-phase arrivals, events a second", "baseline", "closed form", "x baseline"),
-        [row(name, model, ["closed_form"]) for name, model in two_phases.items()],
+        (
+            "2-phase arrivals, events a second",
+            "baseline",
+            "closed form",
+            "x baseline",
+            "careful path",
+            "closed / careful",
+        ),
+        [row(name, model, ["closed_form", "careful"]) for name, model in two_phases.items()],
     )
     general = {
         f"{kind.upper()}, {phases} phases": model_of(kind, phases)
