@@ -17,7 +17,7 @@ from streamfit.service.profiles import MODEL_KEYS, check_keys, explain
 from streamfit.service.security import read_token
 from streamfit.service.settings import PREFIX, Settings
 
-# What Kubernetes sets for a service named streamfit, and the test suite's own variables.
+# What Kubernetes sets for a service named streamfit.
 _FOREIGN = tuple(PREFIX + name for name in ("SERVICE_HOST", "SERVICE_PORT", "PORT"))
 _PATHS = ("state_dir", "token_file", "tls_cert", "tls_key")
 
