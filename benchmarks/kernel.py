@@ -99,7 +99,7 @@ def baseline_rate(model=BURSTY):
 def row(name, model, paths):
     events = simulate(model, EVENTS + 1)
     slow, *rates = best_rates(
-        baseline_job(model), *((one_pass(model, events, (path,)), EVENTS) for path in paths)
+        baseline_job(model), *((one_pass(model, events, (path,)), EVENTS) for path in paths), rounds=100
     )
     cells = [name, rate_text(slow), rate_text(rates[0]), f"{rates[0] / slow:,.0f}"]
     return cells + [cell for rate in rates[1:] for cell in (rate_text(rate), f"{rates[0] / rate:.1f}")]
