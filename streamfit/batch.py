@@ -30,12 +30,12 @@ from streamfit.likelihood.apparent_dwells import apparent_dwells
 from streamfit.likelihood.choice import align, first_impossible, impossible_event, likelihood_of
 from streamfit.model.arrays import Document, Floats
 from streamfit.model.chain import Model, model_in
-from streamfit.model.document import STATE_KINDS, UNSEEN
+from streamfit.model.document import STATE_KINDS
 from streamfit.model.events import Events
 from streamfit.model.family import Family
 from streamfit.model.identification import identification
 from streamfit.model.moments import summarise
-from streamfit.model.records import noting, with_labels_as_sizes
+from streamfit.model.records import informative, noting, with_labels_as_sizes
 from streamfit.results import FitResult, ScoreResult
 from streamfit.tracking.cleaning import Cleaner
 from streamfit.tracking.settings import TrackerSettings
@@ -85,7 +85,7 @@ def fit(
         max_phases=max_phases,
         resolution=resolution,
         max_gap=max_gap,
-        dead_time="off" if dead_time is None else dead_time,
+        dead_time=dead_time,
         critical_time=critical_time,
         shut_state=shut_state,
     )
@@ -156,7 +156,7 @@ def score(
         record,
         resolution=resolution,
         max_gap=max_gap,
-        dead_time="off" if dead_time is None else dead_time,
+        dead_time=dead_time,
         critical_time=critical_time,
         shut_state=shut_state,
     )[0]
@@ -240,7 +240,7 @@ def _scores(family: Family, rates: Floats, aligned: Events, record: Events, tick
         loglik, baseline = likelihood.evaluate(rates).loglik, baseline_loglik(aligned)
         distance = ks_distance(likelihood.trace(rates).residuals)
     if aligned.form == "counts" and aligned.marks is not None:
-        count = int(aligned.marks[1:][aligned.observed & (aligned.marks[1:] != UNSEEN)].sum())
+        count = int(aligned.marks[1:][informative(aligned)].sum())
     return {
         "loglik": loglik,
         "events": count,

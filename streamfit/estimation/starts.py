@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from streamfit.model.arrays import Floats
-from streamfit.model.document import UNSEEN
 from streamfit.model.events import Events
 from streamfit.model.family import Family
+from streamfit.model.records import informative
 
 # Runs of this many events are taken to share a phase; each length gives another view of the record.
 _RUN_LENGTHS = (8, 1, 64, 3, 512)
@@ -51,9 +51,8 @@ def revive(family: Family, rates: Floats, exposure: Floats) -> Floats:
 
 
 def _paces(family: Family, events: Events) -> _Paces:
-    observed, marks = events.observed, events.marks
+    observed, marks = informative(events), events.marks
     if events.form == "counts" and marks is not None:
-        observed &= marks[1:] != UNSEEN
         happened = marks[1:][observed].astype(np.float64)
     elif events.form == "samples" and marks is not None:
         happened = (marks[1:] != marks[:-1])[observed].astype(np.float64)

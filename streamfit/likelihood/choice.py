@@ -71,7 +71,7 @@ def made_possible(family: Family, events: Events, rates: Floats, start: Floats |
 
 def impossible_event(events: Events, gap: int) -> InputError:
     """The error that names the event at the end of this gap."""
-    seconds = events.start_ns / 1e9 + np.nansum(events.gaps[: gap + 1])
+    seconds = events.times[gap + 1]
     what = f"a gap of {events.gaps[gap]:g} s"
     if events.marks is not None and events.labels:
         before, after = (

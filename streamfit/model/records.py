@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from streamfit.errors import InputError
+from streamfit.model.arrays import Flags
 from streamfit.model.document import UNSEEN, UNSEEN_LABEL
 from streamfit.model.events import Events
 from streamfit.model.stamps import MAX_SECONDS, Field, Stamps
@@ -30,6 +31,13 @@ def joined(parts: Sequence[Events]) -> Events:
     return Events(
         np.concatenate([part.gaps for part in parts]), marks, last.labels, last.form, last.dead_time
     )
+
+
+def informative(events: Events) -> Flags:
+    """Which gaps teach anything: not a break, nor an interval whose count is missing."""
+    if events.form == "counts" and events.marks is not None:
+        return np.asarray(events.observed & (events.marks[1:] != UNSEEN))
+    return events.observed
 
 
 def noting(events: Events, *notes: str) -> Events:

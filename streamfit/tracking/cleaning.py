@@ -37,7 +37,7 @@ class Cleaner:
     @staticmethod
     def options(settings: TrackerSettings) -> dict[str, Any]:
         names = ("resolution", "max_gap", "seed", "critical_time", "shut_state")
-        dead_time = effective(float(settings.dead_time), settings.resolution)
+        dead_time = effective(float(settings.dead_time or 0), settings.resolution)
         return {name: getattr(settings, name) for name in names} | {"dead_time": dead_time}
 
     @property

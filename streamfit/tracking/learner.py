@@ -15,9 +15,9 @@ from streamfit.estimation.structure import family_of
 from streamfit.likelihood.base import Likelihood
 from streamfit.likelihood.choice import align, likelihood_of, made_possible
 from streamfit.model.arrays import Floats
-from streamfit.model.document import UNSEEN
 from streamfit.model.events import Events
 from streamfit.model.family import Family
+from streamfit.model.records import informative
 from streamfit.tracking.identities import Identities
 from streamfit.tracking.refit import Candidate, family_for, fit_window, other_order, required_gain
 from streamfit.tracking.regime import Regime, shortest_refit
@@ -97,7 +97,7 @@ class Learner:
     def bootstrap(self, tally: Counter[str]) -> str | None:
         """Fit afresh on the window, if it holds enough."""
         events, init = self.window.last(self._regime_length), self.settings.init
-        if _known_gaps(events) < _FEWEST_GAPS or not np.nansum(events.gaps) > 0:
+        if np.count_nonzero(informative(events)) < _FEWEST_GAPS or not np.nansum(events.gaps) > 0:
             return None
         if (family := family_for(events, self.kind, self.settings, self.family)) is None:
             return None
@@ -223,13 +223,6 @@ class Learner:
         given = self.settings
         gains = Gains(given.gain, given.gain_decay, given.min_rate, given.max_rate, given.average)
         return Plain(gains, rates, rates)
-
-
-def _known_gaps(events: Events) -> int:
-    """An interval whose count is missing teaches nothing."""
-    if events.form == "counts" and events.marks is not None:
-        return int(np.count_nonzero(events.observed & (events.marks[1:] != UNSEEN)))
-    return len(events)
 
 
 def _possible(

@@ -47,7 +47,7 @@ class TrackerSettings:
     max_gap: float | str = "auto"
     reorder_events: int = 1000
     clock_faults: bool = True
-    dead_time: float | str = "off"
+    dead_time: float | str | None = "off"
     critical_time: float | str = "off"
     shut_state: str = "0"
 
