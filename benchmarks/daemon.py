@@ -57,30 +57,44 @@ async def warm(client):
     await client.latest("warm")
 
 
+async def health_during(client, work):
+    """Do the work, and give the 99th percentile of `/healthz` meanwhile."""
+    waits, working = [], asyncio.create_task(work)
+    async with aiohttp.ClientSession() as session:
+        while not working.done():
+            asked = time.perf_counter()
+            async with session.get(client.url + "/healthz"):
+                waits.append(time.perf_counter() - asked)
+            await asyncio.sleep(0.02)
+    await working
+    return f"{np.quantile(waits, 0.99) * 1e3:.0f} ms"
+
+
+async def note_progress(client, events, seen):
+    while not seen or seen[-1][1] < events:
+        if status := (await client.streams()).get("s"):
+            seen.append((time.perf_counter(), status["received"]))
+        await asyncio.sleep(0.05)
+
+
 async def tcp(baseline):
     table("text over TCP", "events a second", "x baseline", "/healthz, 99th percentile")
     for streams, events in ((1, 8_000_000), (1000, 2000), (1000, 5000), (1000, 20_000), (1000, 50_000)):
         data = interleaved(streams, events)
         with daemon() as client:
             await warm(client)
-            began, waits, sending = time.perf_counter(), [], asyncio.create_task(send(client, data))
-            async with aiohttp.ClientSession() as session:
-                while not sending.done():
-                    asked = time.perf_counter()
-                    async with session.get(client.url + "/healthz"):
-                        waits.append(time.perf_counter() - asked)
-                    await asyncio.sleep(0.02)
-            await sending
+            began = time.perf_counter()
+            health = await health_during(client, send(client, data))
             rate = streams * events / (time.perf_counter() - began)
         name = f"{streams:,} x {events:,} events"
-        row(name, f"{rate / 1e6:.2f} M", f"{rate / baseline:.0f}", f"{np.quantile(waits, 0.99) * 1e3:.0f} ms")
+        row(name, f"{rate / 1e6:.2f} M", f"{rate / baseline:.0f}", health)
 
 
 async def kafka(baseline):
     if reason := launcher.lacking():
         print(f"\nKafka skipped: {reason}")
         return
-    table("from Kafka", "events a second", "x baseline")
+    table("from Kafka", "events a second", "x baseline", "/healthz, 99th percentile")
     with tempfile.TemporaryDirectory() as folder, Broker(Path(folder)) as broker:
         for each, events in ((100, 4_000_000), (1, 400_000)):
             lines, topic = encode("s", Stamps(times_of(events))).splitlines(keepends=True), f"events{each}"
@@ -95,12 +109,9 @@ async def kafka(baseline):
                     await producer.send(topic, b"".join(lines[first : first + each]), b"s")
             with daemon("--kafka", broker.bootstrap, "--config", config) as client:
                 seen = []
-                while not seen or seen[-1][1] < events:
-                    if status := (await client.streams()).get("s"):
-                        seen.append((time.perf_counter(), status["received"]))
-                    await asyncio.sleep(0.05)
+                health = await health_during(client, note_progress(client, events, seen))
             rate = (events - seen[0][1]) / (seen[-1][0] - seen[0][0])
-            row(f"{each} a record", f"{rate / 1e6:.2f} M", f"{rate / baseline:.0f}")
+            row(f"{each} a record", f"{rate / 1e6:.2f} M", f"{rate / baseline:.0f}", health)
 
 
 async def latency(_):

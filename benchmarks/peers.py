@@ -142,7 +142,7 @@ def missed_event_row(name, model, bursts, dead_time):
         (lambda: peer(matrix), 1),
         rounds=8,
     )
-    # hjcfit has no score. Central differences, as streamfit takes, would cost it two evaluations a rate.
+    # hjcfit has no score. Central differences would cost it two evaluations a rate.
     return (
         f"{name}, {opens} open and {len(model.states) - opens} shut",
         *(f"{1e3 / rate:.2f}" for rate in (own, theirs)),
