@@ -42,6 +42,14 @@ async def test_an_existing_topic_is_modelled_unchanged(cluster, settings, record
         await cluster.reaches(stream or cluster.events, expected)
 
 
+async def test_a_backlog_of_single_events_is_read_whole_and_in_order(cluster):
+    data = wire(BURSTY, 45_000)
+    await cluster.produce(*({"key": b"lan", "value": line} for line in data.splitlines()))
+    async with cluster.daemon() as daemon:
+        await cluster.reaches("lan", tracked(data)[-1])
+        assert await daemon.metric("rejected_total") == 0
+
+
 async def test_a_bad_record_is_counted_and_passed_over(cluster):
     async with cluster.daemon() as daemon:
         values = [DATA[:HALF], b"\xff\x00 nonsense", None, DATA[HALF:]]

@@ -40,7 +40,8 @@ from streamfit.tracking.update import Update
 # On each update, this header names its publisher: `GROUP/TOPIC/PARTITION`, or `socket/ID`.
 SOURCE_HEADER = "streamfit-source"
 _POLL_MILLISECONDS = 100
-_RECORDS_A_POLL = 20_000
+# aiokafka decodes on the event loop, so a round's records are taken in slices of a few milliseconds.
+_RECORDS_A_ROUND, _RECORDS_A_SLICE = 20_000, 2000
 # Checkpoints take at most this share of the time, however many streams have changed.
 _CHECKPOINT_SHARE = 0.25
 _MADE_ANEW = "the topic was made anew; it is read from its start, and its streams have a break"
@@ -150,18 +151,17 @@ class Partition:
         engine, due = self._engine, time.monotonic() + self._settings.checkpoint_interval
         last_seconds = 0.0
         while True:
-            try:
-                batches = await consumer.getmany(timeout_ms=_POLL_MILLISECONDS, max_records=_RECORDS_A_POLL)
-            except OffsetOutOfRangeError:
-                await self._skip_lost(consumer, share)
-                stored.landmark = None
-                continue
-            if records := batches.get(self._input):
+            records, next_are_lost = await self._poll(consumer)
+            if records:
                 engine.received_bytes["kafka"] += sum(
                     max(record.serialized_value_size, 0) for record in records
                 )
                 await engine.perform(share.track, records)
                 stored.landmark = Landmark.of(records[-1])
+            if next_are_lost:
+                await self._skip_lost(consumer, share)
+                stored.landmark = None
+                continue
             offset = await consumer.position(self._input)
             self.lag = None if (end := consumer.highwater(self._input)) is None else max(end - offset, 0)
             if (finishing := self._finishing) or time.monotonic() >= due:
@@ -173,6 +173,21 @@ class Partition:
                 due = now + max(self._settings.checkpoint_interval, cost * (1 / _CHECKPOINT_SHARE - 1))
                 if finishing:
                     return
+
+    async def _poll(self, consumer: Any) -> tuple[list[Any], bool]:
+        """A round's records, and whether the ones that follow them are gone."""
+        records: list[Any] = []
+        while len(records) < _RECORDS_A_ROUND:
+            wait = 0 if records else _POLL_MILLISECONDS
+            try:
+                batches = await consumer.getmany(timeout_ms=wait, max_records=_RECORDS_A_SLICE)
+            except OffsetOutOfRangeError:
+                return records, True
+            records += (some := batches.get(self._input, []))
+            if len(some) < _RECORDS_A_SLICE:
+                break
+            await asyncio.sleep(0)
+        return records, False
 
     async def _skip_lost(self, consumer: Any, share: Share) -> None:
         earliest = (await consumer.beginning_offsets([self._input]))[self._input]
