@@ -55,22 +55,41 @@ def fill_apparent(
                     series[0, power, i, k] += powers[power, inside[i], inside[j]] * ending[j, k]
                     series[1, power, i, k] += later * ending[j, k]
 
-    excursions = np.empty((quadrature.shape[1], size, size))
+    excursions = _excursions(leaving, away, returning, uniform, quadrature)
     for i in range(size):
         for j in range(size + others):
-            system[i, j] = -within[i, j] if j < size else ending[i, j - size]
-    for node in range(len(excursions)):
-        unseen = _product(_product(leaving, _at(away, uniform, quadrature[0, node])), returning)
-        for i in range(size):
-            for j in range(size):
-                excursions[node, i, j] = unseen[i, j] * quadrature[1, node]
-                system[i, j] -= excursions[node, i, j]
+            system[i, j] = -within[i, j] - excursions[i, j].sum() if j < size else ending[i, j - size]
     found, any_strayed = True, False
     for index in range(size):
         roots[index], strayed = _root(within, excursions, quadrature[0], index, ending, residues[index])
         found &= roots[index].real < 0
         any_strayed |= strayed
     return found and (not any_strayed or _is_a_full_set(roots))
+
+
+@part
+def _excursions(
+    leaving: Floats, away: Floats, returning: Floats, uniform: float, quadrature: Floats
+) -> Floats:
+    """Q_AF exp(Q_FF x) Q_FA at each node x, times the node's weight. `away` is the series of Q_FF."""
+    (size, others), nodes = leaving.shape, quadrature.shape[1]
+    sums, gone = np.zeros((size, size, nodes)), np.empty(others)
+    weights = quadrature[1] * np.exp(-uniform * quadrature[0])
+    for power in range(len(away)):
+        for i in range(size):
+            for k in range(others):
+                gone[k] = 0.0
+                for first in range(others):
+                    gone[k] += leaving[i, first] * away[power, first, k]
+            for j in range(size):
+                back = 0.0
+                for k in range(others):
+                    back += gone[k] * returning[k, j]
+                for node in range(nodes):
+                    sums[i, j, node] += back * weights[node]
+        for node in range(nodes):
+            weights[node] *= quadrature[0, node]
+    return sums
 
 
 @part
@@ -99,11 +118,11 @@ def _root(
             for j in range(size):
                 matrix[i, j], slope[i, j] = within[i, j], 1.0 if i == j else 0.0
         for node in range(len(nodes)):
-            weight = cmath.exp(-root * nodes[node])
+            weight = cmath.exp(-root * nodes[node]) if root.imag else math.exp(-root.real * nodes[node]) + 0j
             for i in range(size):
                 for j in range(size):
-                    matrix[i, j] += weight * excursions[node, i, j]
-                    slope[i, j] += weight * (nodes[node] * excursions[node, i, j])
+                    matrix[i, j] += weight * excursions[i, j, node]
+                    slope[i, j] += weight * (nodes[node] * excursions[i, j, node])
         value, right, left = _eigentriple(matrix, index, value)
         strayed |= abs(value.imag) > _SAME * abs(value)
         norm = 0j
