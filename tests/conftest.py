@@ -13,6 +13,12 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """A folder's tests share a broker or compiled kernels, so one worker runs them all."""
+    for item in items:
+        item.add_marker(pytest.mark.xdist_group(item.path.parent.name))
+
+
 def missing(reason):
     """Skip for want of something, except in CI, where everything must be there."""
     if os.environ.get("CI") == "true":
