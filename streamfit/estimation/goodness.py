@@ -7,6 +7,7 @@ import numpy as np
 from streamfit.model.arrays import Floats
 from streamfit.model.document import UNSEEN
 from streamfit.model.events import Events
+from streamfit.model.records import informative
 
 
 def ks_distance(residuals: Floats) -> float | None:
@@ -20,13 +21,13 @@ def ks_distance(residuals: Floats) -> float | None:
 
 def baseline_loglik(events: Events) -> float:
     """The log-likelihood of the best Poisson process, or for states the best plain Markov chain."""
-    observed = events.observed
+    observed = informative(events)
     gaps = events.gaps[observed] - events.dead_time
     if events.marks is None:
         return _best_rates(np.array([[len(gaps)]]), np.array([gaps.sum()]))
     before, after = events.marks[:-1][observed], events.marks[1:][observed]
     if events.form == "counts":
-        return _poisson_counts(after[after != UNSEEN], gaps[after != UNSEEN])
+        return _poisson_counts(after, gaps)
     if not events.labels:
         return _best_rates(np.bincount(after)[None], np.array([gaps.sum()]))
     size = len(events.labels) + 1

@@ -32,7 +32,7 @@ def fill_apparent(
     within, leaving = _submatrix(generator, inside, inside), _submatrix(generator, inside, outside)
     returning = _submatrix(generator, outside, inside)
     away = _series(_submatrix(generator, outside, outside), uniform, terms)
-    stayed = _at(away, uniform, 1.0)
+    stayed = _exponential(away, uniform)
     ending, resolved = _product(leaving, stayed), _product(stayed, returning)
 
     # Van Loan's matrix: its corner integrates over the one resolved sojourn that R must not count.
@@ -44,7 +44,7 @@ def fill_apparent(
         for j in range(size):
             doubled[outside[i], order + inside[j]] = resolved[i, j]
     powers = _series(doubled, uniform, terms)
-    whole = _at(powers, uniform, 1.0)
+    whole = _exponential(powers, uniform)
     for power in range(terms):
         for i in range(size):
             for j in range(size):
@@ -75,7 +75,7 @@ def _excursions(
     (size, others), nodes = leaving.shape, quadrature.shape[1]
     sums, gone = np.zeros((size, size, nodes)), np.empty(others)
     weights = quadrature[1] * np.exp(-uniform * quadrature[0])
-    for power in range(len(away)):
+    for power in range(len(away)):  # without `_product`, whose small arrays would cost the most
         for i in range(size):
             for k in range(others):
                 gone[k] = 0.0
@@ -200,14 +200,13 @@ def _series(matrix: Floats, uniform: float, terms: int) -> Floats:
 
 
 @part
-def _at(powers: Floats, uniform: float, x: float) -> Floats:
-    """exp(M x), from its series."""
-    result, weight = np.zeros(powers.shape[1:]), math.exp(-uniform * x)
+def _exponential(powers: Floats, uniform: float) -> Floats:
+    """exp(M), from its series."""
+    result, weight = np.zeros(powers.shape[1:]), math.exp(-uniform)
     for power in range(len(powers)):
         for i in range(len(result)):
             for j in range(len(result)):
                 result[i, j] += weight * powers[power, i, j]
-        weight *= x
     return result
 
 

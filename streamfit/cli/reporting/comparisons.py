@@ -9,10 +9,10 @@ import numpy as np
 from streamfit.likelihood.apparent_dwells import ApparentDwell, apparent_dwells
 from streamfit.model.arrays import Floats
 from streamfit.model.chain import Model
-from streamfit.model.document import UNSEEN
 from streamfit.model.events import Events
 from streamfit.model.family import Family
 from streamfit.model.moments import dispersion_over, gap_statistics, until_next_event
+from streamfit.model.records import informative
 from streamfit.model.survival import Survival
 
 _MOST_BINS = 60
@@ -94,7 +94,7 @@ def autocorrelation(model: Model, record: Events) -> Curve | None:
     interval = _even_interval(record)
     if record.form != "times" and interval is None:
         return None
-    values = record.gaps if interval is None else np.where(_unseen(record), np.nan, _sizes(record))
+    values = record.gaps if interval is None else np.where(informative(record), _sizes(record), np.nan)
     known, segment = ~np.isnan(values), np.cumsum(~record.observed)
     longest = min(int(known.sum()) // 10, 20 if model.labels else 1000)
     if longest < 1 or not np.nanvar(values) > 0:
@@ -128,7 +128,7 @@ def dispersion(model: Model, record: Events) -> Curve | None:
         return None
     # Counts are placed by their number, so that rounding cannot move one into the next window.
     times = np.cumsum(np.nan_to_num(record.gaps) if interval is None else record.observed.astype(np.float64))
-    totals, holes = np.append(0, np.cumsum(_sizes(record))), np.append(0, np.cumsum(_unseen(record)))
+    totals, holes = np.append(0, np.cumsum(_sizes(record))), np.append(0, np.cumsum(~informative(record)))
     widths = np.geomspace(times[-1] / len(record), times[-1] / (_FEWEST_TERMS + 1), 20)
     rows = []
     for width in np.append(widths[0] / [10, 3], widths) if interval is None else np.unique(np.floor(widths)):
@@ -147,7 +147,7 @@ def dispersion(model: Model, record: Events) -> Curve | None:
 
 def timeline(family: Family, record: Events, filters: Floats) -> Timeline:
     """The rate, and the filter averaged over the events (or intervals), in each slice of observed time."""
-    lengths, seen = np.nan_to_num(record.gaps), ~_unseen(record)
+    lengths, seen = np.nan_to_num(record.gaps), informative(record)
     ends = np.cumsum(lengths)
     slices = int(np.clip(len(record) // 10, 1, _MOST_SLICES))
     edges = np.linspace(0, ends[-1], slices + 1)
@@ -164,16 +164,10 @@ def timeline(family: Family, record: Events, filters: Floats) -> Timeline:
         return Timeline(edges, rate, np.array(sums) / np.sum(sums, axis=0))
 
 
-def _unseen(record: Events) -> np.ndarray:
-    if record.form == "counts" and record.marks is not None:
-        return np.asarray(~record.observed | (record.marks[1:] == UNSEEN))
-    return ~record.observed
-
-
 def _sizes(record: Events) -> Floats:
     """How many events each gap adds."""
     sizes = 1.0 if record.labels or record.marks is None else record.marks[1:]
-    return np.where(_unseen(record), 0.0, sizes)
+    return np.where(informative(record), sizes, 0.0)
 
 
 def _even_interval(record: Events) -> float | None:
