@@ -1,0 +1,48 @@
+"""Snapshots that the first release took mid-stream, each beside what that release gave when it went on.
+
+Never remake one: a later version gets a folder of its own.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from streamfit import Tracker
+
+FOLDER = Path(__file__).parent / "samples" / "trackers-1"
+NAMES = sorted(path.stem for path in FOLDER.glob("*.bin"))
+
+
+def state_of(tracker):
+    counts = ("received", "interventions", "rejected", "changes", "refits")
+    latest = tracker.latest and tracker.latest.to_document()
+    return {name: getattr(tracker, name) for name in counts} | {"latest": latest}
+
+
+def assert_holds(found, expected, where="tracker"):
+    """Later releases may add keys, and other processors may round the last digits differently."""
+    if isinstance(expected, dict):
+        for key, value in expected.items():
+            assert_holds(found[key], value, f"{where}.{key}")
+    elif isinstance(expected, list):
+        assert len(found) == len(expected), where
+        for index, value in enumerate(expected):
+            assert_holds(found[index], value, f"{where}[{index}]")
+    else:
+        assert found == (pytest.approx(expected, rel=1e-4) if isinstance(expected, float) else expected), where
+
+
+@pytest.mark.parametrize("saved_again", [False, True])
+@pytest.mark.parametrize("name", NAMES)
+def test_it_opens_whole_and_goes_on_as_the_release_did(name, saved_again):
+    released = json.loads((FOLDER / f"{name}.json").read_text())
+    tracker = Tracker.restore((FOLDER / f"{name}.bin").read_bytes())
+    if saved_again:
+        tracker = Tracker.restore(tracker.snapshot())
+    assert_holds(state_of(tracker), released["held"])
+    updates = tracker.update(np.array(released["next_times"], "m8[ns]"), released["next_marks"])
+    updates += tracker.flush()
+    assert [[update.events, update.time, update.reason] for update in updates] == released["updates"]
+    assert_holds(state_of(tracker), released["final"])
