@@ -20,9 +20,9 @@ from examples import BURSTY
 from kernel import baseline_rate
 
 from streamfit import simulate, subscribe
-from streamfit.formats.encoding import encode
-from streamfit.model.records import stamps_of
-from streamfit.model.stamps import Stamps
+from streamfit.events.operations import stamps_of
+from streamfit.events.stamps import Stamps
+from streamfit.formats.wire.writer import encode
 
 
 def times_of(events, seed=0):

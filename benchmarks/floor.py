@@ -11,7 +11,7 @@ from kernel import EVENTS, best_rates, one_pass, print_table, rate_text
 from streamfit import simulate
 from streamfit.likelihood.algebra import CHUNK_NUMBERS, exponentiate
 from streamfit.likelihood.vectors import filled, load, total
-from streamfit.model.compiling import kernel
+from streamfit.support.compiling import kernel
 
 SPAN, LANES = CHUNK_NUMBERS // 2, (0,) * 8
 

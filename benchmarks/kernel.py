@@ -8,7 +8,7 @@ from examples import BURSTY, random_model
 from scipy.linalg import expm
 
 from streamfit import simulate
-from streamfit.likelihood.timed import PATHS, TimedLikelihood
+from streamfit.likelihood.timed.likelihood import PATHS, TimedLikelihood
 from streamfit.model.family import Family
 
 EVENTS = 100_000

@@ -11,8 +11,8 @@ from pathlib import Path
 from urllib.request import urlopen
 
 from streamfit import Model
-from streamfit.formats.encoding import encode
-from streamfit.model.simulation import simulate_stamps
+from streamfit.analysis.simulation import simulate_stamps
+from streamfit.formats.wire.writer import encode
 from streamfit.service.addresses import Address
 
 CAP_KB = 1_000_000

@@ -19,7 +19,7 @@ from kernel import best_rates, model_of, one_pass, print_table, rate_text
 
 from streamfit import Events, Model, read_events, simulate
 from streamfit.batch import score_with_record
-from streamfit.likelihood.missed import MissedEventLikelihood
+from streamfit.likelihood.missed.likelihood import MissedEventLikelihood
 from streamfit.model.family import Family
 
 EVENTS = 20_000

@@ -4,15 +4,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from streamfit.analysis.simulation import simulate
     from streamfit.batch import fit, score
-    from streamfit.errors import InputError
+    from streamfit.events.record import Events
     from streamfit.formats.files import read_events
     from streamfit.formats.models import read_model
     from streamfit.model.chain import Model
-    from streamfit.model.events import Events
-    from streamfit.model.simulation import simulate
     from streamfit.results import FitResult, ScoreResult
-    from streamfit.service.client import subscribe
+    from streamfit.service.clients.subscriber import subscribe
+    from streamfit.support.errors import InputError
     from streamfit.tracking.settings import TrackerSettings
     from streamfit.tracking.tracker import Tracker
     from streamfit.tracking.update import Update
@@ -36,9 +36,9 @@ __all__ = [
 
 # Names load on first use, so that `--help` does not wait for numba and the core never loads aiohttp.
 _HOMES = {
-    "Events": "model.events",
+    "Events": "events.record",
     "FitResult": "results",
-    "InputError": "errors",
+    "InputError": "support.errors",
     "Model": "model.chain",
     "ScoreResult": "results",
     "Tracker": "tracking.tracker",
@@ -48,8 +48,8 @@ _HOMES = {
     "read_events": "formats.files",
     "read_model": "formats.models",
     "score": "batch",
-    "simulate": "model.simulation",
-    "subscribe": "service.client",
+    "simulate": "analysis.simulation",
+    "subscribe": "service.clients.subscriber",
 }
 
 

@@ -8,38 +8,32 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamfit.errors import InputError
-from streamfit.estimation.goodness import baseline_loglik, ks_distance
-from streamfit.estimation.information import observed_share, standard_errors
+from streamfit.analysis.moments import summarise
+from streamfit.clock.cleaning import Cleaner
+from streamfit.clock.whole_records import clean_record, record_of_times
+from streamfit.estimation.batch.mixture import mixture_estimate
+from streamfit.estimation.batch.sampled import sampled_baseline, sampled_estimate, sampled_loglik
+from streamfit.estimation.batch.search import Order, Search
+from streamfit.estimation.batch.simple import simple_estimate
+from streamfit.estimation.batch.starts import starting_points
+from streamfit.estimation.diagnostics.goodness import baseline_loglik, ks_distance
+from streamfit.estimation.diagnostics.information import relative_information, standard_errors
+from streamfit.estimation.families import check_kind, check_phases, choose_family
 from streamfit.estimation.matching import fastest_first
-from streamfit.estimation.mixture import mixture_estimate
-from streamfit.estimation.sampled import sampled_baseline, sampled_estimate, sampled_loglik
-from streamfit.estimation.search import Order, Search
-from streamfit.estimation.simple import simple_estimate
-from streamfit.estimation.starts import starting_points
-from streamfit.estimation.structure import (
-    Phases,
-    check_kind,
-    check_phases,
-    choose_family,
-    default_kind,
-    parse_phases,
-)
-from streamfit.likelihood.apparent import check_resolvable
-from streamfit.likelihood.apparent_dwells import apparent_dwells
+from streamfit.events.operations import informative, marking_of, noting, with_labels_as_sizes
+from streamfit.events.record import Events
 from streamfit.likelihood.choice import align, first_impossible, impossible_event, likelihood_of
-from streamfit.model.arrays import Document, Floats
+from streamfit.likelihood.missed.apparent import check_resolvable
+from streamfit.likelihood.missed.apparent_dwells import apparent_dwells
 from streamfit.model.chain import Model, model_in
-from streamfit.model.document import STATE_KINDS
-from streamfit.model.events import Events
 from streamfit.model.family import Family
 from streamfit.model.identification import identification
-from streamfit.model.moments import summarise
-from streamfit.model.records import informative, noting, with_labels_as_sizes
+from streamfit.model.kinds import KINDS, Kind, default_kind
+from streamfit.model.phases import Phases, parse_phases
 from streamfit.results import FitResult, ScoreResult
-from streamfit.tracking.cleaning import Cleaner
+from streamfit.support.arrays import Document, Floats
+from streamfit.support.errors import InputError
 from streamfit.tracking.settings import TrackerSettings
-from streamfit.tracking.whole_records import clean_record, record_of_times
 
 _DIRECT_METHODS = {"simple": simple_estimate, "mixture": mixture_estimate}
 
@@ -75,7 +69,7 @@ def fit(
     """
     record = events if isinstance(events, Events) else record_of_times(events)
     init = None if init is None else model_in(init)
-    kind = check_kind(kind, init) or default_kind(record)
+    chosen_kind = check_kind(kind, init) or default_kind(marking_of(record))
     order = parse_phases(2 if phases is None else phases)
     if init is not None and phases is not None:
         check_phases(phases, init)
@@ -90,9 +84,9 @@ def fit(
         shut_state=shut_state,
     )
     seed, max_phases = clock.seed, clock.max_phases
-    record, tick = _cleaned(record, kind, clock, fewest=2)
+    record, tick = _cleaned(record, chosen_kind, clock, fewest=2)
     if init is None:
-        family = choose_family(record, kind, 1 if order == "auto" else order, isinstance(order, dict))
+        family = choose_family(record, chosen_kind, 1 if order == "auto" else order, isinstance(order, dict))
     else:
         family = Family(init)
     aligned = _aligned(family, record, init)
@@ -100,13 +94,13 @@ def fit(
     table: list[Order] = []
     if method == "em" and record.form != "samples":
         if init is not None:
-            climb = search.climb(family, [family.rates_of(init)])
+            run = search.from_starts(family, [family.rates_of(init)])
         elif order == "auto":
-            climb, table = search.best_order(family, max_phases, min_gain)
+            run, table = search.best_order(family, max_phases, min_gain)
         else:
-            climb = search.best(family)
-        family, rates = climb.likelihood.family, climb.rates
-        iterations, converged = climb.iterations, climb.stop_reason == "converged"
+            run = search.best(family)
+        family, rates = run.likelihood.family, run.rates
+        iterations, converged = run.iterations, run.stop_reason == "converged"
     else:
         if family.solution is not None:
             raise InputError("a scheme's constraints need dwells and the method em")
@@ -164,7 +158,7 @@ def score(
 
 def score_with_record(model: Model, record: Events, **clock: Any) -> tuple[ScoreResult, Events]:
     """The score, and the record that it is of: after the clock stage, and in the model's terms."""
-    record, tick = _cleaned(record, model.kind, TrackerSettings(**clock), fewest=1)
+    record, tick = _cleaned(record, KINDS[model.kind], TrackerSettings(**clock), fewest=1)
     family = Family(model)
     aligned = _aligned(family, record, model)
     return ScoreResult(**_scores(family, family.rates_of(model), aligned, record, tick)), aligned
@@ -186,16 +180,16 @@ def _phases_text(family: Family, phases: tuple[int, ...]) -> int | str:
     return ",".join(map("{}={}".format, family.labels, phases)) if family.labels else phases[0]
 
 
-def _cleaned(record: Events, kind: str, clock: TrackerSettings, fewest: int) -> tuple[Events, float | None]:
-    if clock.dead_time and not (kind in STATE_KINDS and record.form == "times" and len(record.labels) == 2):
+def _cleaned(record: Events, kind: Kind, clock: TrackerSettings, fewest: int) -> tuple[Events, float | None]:
+    if clock.dead_time and not (kind.has_states and record.form == "times" and len(record.labels) == 2):
         raise InputError("a dead time needs dwells in exactly two states, such as open and shut")
     if clock.critical_time and clock.shut_state not in record.labels:
         raise InputError(f"the record has no state {clock.shut_state!r}; name the shut one with --shut-state")
-    if kind in STATE_KINDS and not record.labels and len(record.gaps):
-        raise InputError(f"the kind {kind} needs each event's state, and the record has none")
-    if kind == "bmap" and record.labels:
+    if kind.has_states and not record.labels and len(record.gaps):
+        raise InputError(f"the kind {kind.name} needs each event's state, and the record has none")
+    if kind.has_batches and record.labels:
         record = with_labels_as_sizes(record)
-    cleaner = Cleaner(kind, **Cleaner.options(clock))
+    cleaner = Cleaner(kind.name, **Cleaner.options(clock))
     record = clean_record(record, cleaner)
     if len(record) < fewest:
         raise InputError(
@@ -228,7 +222,9 @@ def _errors(family: Family, rates: Floats, events: Events | None) -> Document:
         return standard_errors(family, rates, None, np.empty(0))
     likelihood = likelihood_of(family, events)
     statistics = likelihood.evaluate(rates)
-    return standard_errors(family, rates, observed_share(likelihood, rates, statistics), statistics.jumps)
+    return standard_errors(
+        family, rates, relative_information(likelihood, rates, statistics), statistics.jumps
+    )
 
 
 def _scores(family: Family, rates: Floats, aligned: Events, record: Events, tick: float | None) -> Document:

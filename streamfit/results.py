@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, fields
 
-from streamfit.model.arrays import Document, finite_or_none
 from streamfit.model.chain import Model
+from streamfit.support.arrays import Document, finite_or_none
 
 
 @dataclass(frozen=True, kw_only=True)

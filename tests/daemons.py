@@ -12,9 +12,9 @@ from prometheus_client.parser import text_string_to_metric_families
 from streams import core
 from yarl import URL
 
-from streamfit.formats.encoding import encode
-from streamfit.formats.wire import WireParser
-from streamfit.model.simulation import simulate_stamps
+from streamfit.analysis.simulation import simulate_stamps
+from streamfit.formats.wire.parser import WireParser
+from streamfit.formats.wire.writer import encode
 from streamfit.service.addresses import Address
 from streamfit.service.configuration import load_settings
 from streamfit.service.daemon import Daemon

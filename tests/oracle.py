@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import expm
 
-from streamfit.model.document import UNSEEN
+from streamfit.events.marks import UNSEEN
 
 
 def _pieces(model):

@@ -11,9 +11,9 @@ import typer
 
 import streamfit
 from streamfit.cli.app import build_app
+from streamfit.clock.notices import INTERVENTIONS
 from streamfit.service.kafka.settings import KafkaSettings
-from streamfit.service.metrics import REJECTION_REASONS
-from streamfit.tracking.notices import INTERVENTIONS
+from streamfit.service.metrics.collector import REJECTION_REASONS
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path.read_text() for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}

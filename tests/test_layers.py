@@ -11,15 +11,19 @@ import streamfit
 
 PACKAGE = Path(streamfit.__file__).parent
 LAYERS = [
-    "errors",
+    "support",
+    "events",
     "model",
+    "analysis",
     "likelihood",
     "estimation",
+    "clock",
     "tracking",
     "results",
     "batch",
     "formats",
     "service",
+    "reporting",
     "cli",
 ]
 OUTSIDE_WORLD = {

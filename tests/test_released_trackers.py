@@ -31,7 +31,9 @@ def assert_holds(found, expected, where="tracker"):
         for index, value in enumerate(expected):
             assert_holds(found[index], value, f"{where}[{index}]")
     else:
-        assert found == (pytest.approx(expected, rel=1e-4) if isinstance(expected, float) else expected), where
+        assert found == (pytest.approx(expected, rel=1e-4) if isinstance(expected, float) else expected), (
+            where
+        )
 
 
 @pytest.mark.parametrize("saved_again", [False, True])

@@ -13,7 +13,7 @@ from examples import CHANNEL
 
 from streamfit import Model, Tracker, Update, read_model
 from streamfit.service.kafka.state import PartitionState
-from streamfit.service.store import Store
+from streamfit.service.state.store import Store
 from streamfit.tracking.snapshot import STORED_CLASSES
 
 SAMPLES = Path(__file__).parent / "samples"

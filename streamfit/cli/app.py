@@ -8,19 +8,19 @@ from typing import Annotated
 
 import typer
 
-from streamfit.cli.demo import demo
-from streamfit.cli.describe import describe
-from streamfit.cli.fit import fit
+from streamfit.cli.commands.demo import demo
+from streamfit.cli.commands.describe import describe
+from streamfit.cli.commands.fit import fit
+from streamfit.cli.commands.replay import replay
+from streamfit.cli.commands.report import report
+from streamfit.cli.commands.score import score
+from streamfit.cli.commands.send import send
+from streamfit.cli.commands.serve import serve
+from streamfit.cli.commands.simulate import simulate
+from streamfit.cli.commands.watch import watch
 from streamfit.cli.groups import expand
-from streamfit.cli.replay import replay
-from streamfit.cli.report import report
-from streamfit.cli.score import score
-from streamfit.cli.send import send
-from streamfit.cli.serve import serve
-from streamfit.cli.simulate import simulate
 from streamfit.cli.terminal import show_error
-from streamfit.cli.watch import watch
-from streamfit.errors import InputError
+from streamfit.support.errors import InputError
 
 _COMMANDS: list[Callable[..., None]] = [
     demo,

@@ -33,7 +33,7 @@ def _number(value: float | None) -> str:
 
 
 def _time(seconds: float) -> str:
-    from streamfit.model.durations import format_duration
+    from streamfit.support.durations import format_duration
 
     return format_duration(seconds) if seconds > 0 else "0"
 

@@ -78,7 +78,7 @@ class ModelOptions(OptionGroup):
     max_phases: Annotated[int | None, _option("N", "The most phases that auto may choose.", "8")] = None
 
     def given(self) -> dict[str, Any]:
-        from streamfit.estimation.structure import check_phases
+        from streamfit.estimation.families import check_phases
         from streamfit.formats.models import read_model
 
         if self.init is None:

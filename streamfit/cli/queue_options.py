@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from streamfit.cli.options import OptionGroup
-from streamfit.errors import InputError
+from streamfit.support.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING
 
 from streamfit.cli.options import ClockOptions, FileOptions
 from streamfit.cli.terminal import progress_bar, show_notes
-from streamfit.errors import InputError
+from streamfit.support.errors import InputError
 
 if TYPE_CHECKING:
+    from streamfit.events.record import Events
     from streamfit.model.chain import Model
-    from streamfit.model.events import Events
 
 
 def read_record(file: str, stream: str | None, clock: ClockOptions, reading: FileOptions) -> "Events":

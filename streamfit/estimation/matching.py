@@ -4,8 +4,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from streamfit.model.arrays import Floats, Integers
 from streamfit.model.family import Family
+from streamfit.support.arrays import Floats, Integers
 
 _TRAIT_WEIGHTS = np.array([1.0, 0.5, 0.5])
 
@@ -19,7 +19,7 @@ def phase_order(family: Family, rates: Floats, previous: Floats) -> Integers:
     """For each previous state, the state that most resembles it now."""
     new, old = _traits(family, rates), _traits(family, previous)
     distance = np.square(old[:, None] - new).sum(axis=2)
-    if family.kind == "mmmp":
+    if family.kind.shares_phases:
         same_class = distance * (family.classes[:, None] == family.classes)
         membership = np.eye(family.phases[0])[family.phase]
         distance = (membership.T @ same_class @ membership)[family.phase[:, None], family.phase]
@@ -49,7 +49,7 @@ def distinct_phases(family: Family, rates: Floats) -> bool:
 def fastest_first(family: Family, rates: Floats) -> Floats:
     """The same model, with each class's phases in falling order of event rate."""
     speeds = _traits(family, rates)[:, 0]
-    if family.kind == "mmmp":
+    if family.kind.shares_phases:
         speeds = np.bincount(family.phase, speeds)[family.phase]
     order = np.empty(len(speeds), dtype=np.int64)
     order[np.argsort(family.classes, kind="stable")] = np.lexsort((-speeds, family.classes))

@@ -8,26 +8,26 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from streamfit.errors import InputError
-from streamfit.formats.arrays import array_as_text, is_array
+from streamfit.events.arguments import look_like_gaps
+from streamfit.events.stamps import Stamps
+from streamfit.formats.captures.packets import is_capture, read_capture
+from streamfit.formats.charsets import Warn, decode_chunks
 from streamfit.formats.dates import DATE_TIME, DateReader
-from streamfit.formats.decoding import Warn, decode_chunks
-from streamfit.formats.encoding import DEFAULT_STREAM
-from streamfit.formats.grids import find_grid
-from streamfit.formats.ion_records import is_dwt, is_scn, read_dwt, read_scn, usable_dwells
-from streamfit.formats.layout import find_layout, has_dwell_header
+from streamfit.formats.dwells.ion_records import is_dwt, is_scn, read_dwt, read_scn, usable_dwells
 from streamfit.formats.options import ReadOptions
-from streamfit.formats.packets import is_capture, read_capture
 from streamfit.formats.source import (
     Block,
     Source,
     text_blocks,
 )
-from streamfit.formats.tables import Table, read_tables
-from streamfit.formats.timeline import make_stamps
-from streamfit.formats.wire import WireParser
-from streamfit.model.stamps import Stamps
-from streamfit.model.vetting import look_like_gaps
+from streamfit.formats.tables.grids import find_grid
+from streamfit.formats.tables.layout import find_layout, has_dwell_header
+from streamfit.formats.tables.npy import array_as_text, is_array
+from streamfit.formats.tables.reader import Table, read_tables
+from streamfit.formats.tables.timeline import make_stamps
+from streamfit.formats.wire.parser import WireParser
+from streamfit.formats.wire.writer import DEFAULT_STREAM
+from streamfit.support.errors import InputError
 
 _WIRE_DATE = re.compile(rf'(?m)(?:^ *|(?<="time":")|(?<="time": ")){DATE_TIME.pattern}(?=[\s,"])')
 

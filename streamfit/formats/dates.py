@@ -8,11 +8,11 @@ from functools import lru_cache
 import numpy as np
 from dateutil import parser, tz
 
-from streamfit.errors import InputError
-from streamfit.formats.decoding import Warn
+from streamfit.events.stamps import NANOSECONDS
+from streamfit.formats.charsets import Warn
 from streamfit.formats.times import MAX_NANOSECONDS, excerpt, parse_time
-from streamfit.model.arrays import Integers
-from streamfit.model.stamps import NANOSECONDS
+from streamfit.support.arrays import Integers
+from streamfit.support.errors import InputError
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"

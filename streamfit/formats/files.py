@@ -5,10 +5,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from streamfit.errors import InputError
+from streamfit.clock.whole_records import order_record
+from streamfit.events.marks import UNSEEN, UNSEEN_LABEL
+from streamfit.events.operations import noting
+from streamfit.events.record import Events
+from streamfit.events.stamps import Stamps
+from streamfit.formats.charsets import log_note
 from streamfit.formats.contents import recognise, tables_in, times_in
-from streamfit.formats.decoding import log_note
-from streamfit.formats.encoding import DEFAULT_STREAM
 from streamfit.formats.options import ReadOptions
 from streamfit.formats.source import (
     Location,
@@ -17,14 +20,11 @@ from streamfit.formats.source import (
     naming,
     open_source,
 )
-from streamfit.formats.tables import Table
-from streamfit.formats.timeline import stamps_of_dwells, stamps_of_gaps
+from streamfit.formats.tables.reader import Table
+from streamfit.formats.tables.timeline import stamps_of_dwells, stamps_of_gaps
 from streamfit.formats.times import excerpt
-from streamfit.model.document import UNSEEN, UNSEEN_LABEL
-from streamfit.model.events import Events
-from streamfit.model.records import noting
-from streamfit.model.stamps import Stamps
-from streamfit.tracking.whole_records import order_record
+from streamfit.formats.wire.writer import DEFAULT_STREAM
+from streamfit.support.errors import InputError
 
 Part = TypeVar("Part")
 

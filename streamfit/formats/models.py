@@ -5,8 +5,7 @@ import re
 import tomllib
 from typing import Any
 
-from streamfit.errors import InputError
-from streamfit.formats.decoding import decode_text
+from streamfit.formats.charsets import decode_text
 from streamfit.formats.source import (
     Location,
     name_of,
@@ -15,6 +14,7 @@ from streamfit.formats.source import (
 )
 from streamfit.model.chain import Model
 from streamfit.model.scheme import model_of_scheme
+from streamfit.support.errors import InputError
 
 # Above the largest model that can be held, and far below a trace given in its place by mistake.
 _MAX_MODEL_BYTES = 64 << 20

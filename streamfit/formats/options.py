@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from streamfit.errors import InputError
 from streamfit.formats.dates import DATE_ORDERS, find_zone
 from streamfit.formats.times import unit_power
-from streamfit.model.durations import parse_duration
+from streamfit.support.durations import parse_duration
+from streamfit.support.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple, cast
 
-from streamfit.errors import InputError
-from streamfit.formats.encoding import MAX_LINE_BYTES
+from streamfit.formats.wire.writer import MAX_LINE_BYTES
+from streamfit.support.errors import InputError
 
 Location = str | os.PathLike[str]
 OnProgress = Callable[[float], None]

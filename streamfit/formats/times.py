@@ -4,8 +4,8 @@ import re
 from datetime import UTC, datetime, timedelta
 from typing import Literal
 
-from streamfit.errors import InputError
-from streamfit.model.stamps import MAX_SECONDS, NANOSECONDS
+from streamfit.events.stamps import MAX_SECONDS, NANOSECONDS
+from streamfit.support.errors import InputError
 
 MAX_NANOSECONDS = int(MAX_SECONDS) * NANOSECONDS
 # A unit is held as the power of ten that turns it into nanoseconds, or as BY_SIZE where none is set.

@@ -16,8 +16,8 @@ from streamfit.likelihood.vectors import (
     total,
     with_lane,
 )
-from streamfit.model.arrays import Floats
-from streamfit.model.compiling import inlined, part
+from streamfit.support.arrays import Floats
+from streamfit.support.compiling import inlined, part
 
 # Forward vectors are rescaled only when they leave [1 / _BOOST, _BOOST]. That keeps the division and the
 # logarithm of the usual scaling (Roberts et al., eq. 16) out of the loop.

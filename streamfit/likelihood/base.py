@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamfit.model.arrays import Floats
-from streamfit.model.events import Events
+from streamfit.events.record import Events, extent_of
 from streamfit.model.family import Family
+from streamfit.support.arrays import Floats
 
 
 class Statistics(NamedTuple):
@@ -39,12 +39,12 @@ class Likelihood(ABC):
 
     def __init__(self, family: Family, events: Events) -> None:
         self.family, self.events = family, events
-        self.steps, self.elapsed = events._extent[:2]
+        self.steps, self.elapsed = extent_of(events)[:2]
 
     @property
     def ceiling(self) -> float:
         """A rate far above any that the record could resolve: the top of the box for estimates."""
-        return 1e3 / min(self.events._extent.shortest, self.elapsed or 1e-300)
+        return 1e3 / min(extent_of(self.events).shortest, self.elapsed or 1e-300)
 
     @abstractmethod
     def evaluate(self, rates: Floats, start: Floats | None = None) -> Statistics:

@@ -16,10 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from streamfit.likelihood.vectors import Width
-from streamfit.model.arrays import Floats, Integers
-from streamfit.model.compiling import kernel
 from streamfit.model.family import Family
 from streamfit.model.markov import eliminate, solve_potential
+from streamfit.support.arrays import Floats, Integers
+from streamfit.support.compiling import kernel
 
 # Columns of `Layout.entries`. ORIGIN and DESTINATION number the whole chain from a recurrent state.
 _RATE, _BLOCK, _CLASS, _ROW, _COLUMN, _ORIGIN, _DESTINATION, _ENTERED = range(8)

@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamfit.errors import InputError
+from streamfit.events.marks import UNSEEN
+from streamfit.events.record import Events
 from streamfit.likelihood.base import Likelihood
 from streamfit.likelihood.constrained import ConstrainedLikelihood
-from streamfit.likelihood.counts import CountLikelihood
-from streamfit.likelihood.missed import MissedEventLikelihood
-from streamfit.likelihood.timed import TimedLikelihood
-from streamfit.model.arrays import Flags, Floats
-from streamfit.model.document import UNSEEN
-from streamfit.model.events import Events
+from streamfit.likelihood.counts.likelihood import CountLikelihood
+from streamfit.likelihood.missed.likelihood import MissedEventLikelihood
+from streamfit.likelihood.timed.likelihood import TimedLikelihood
 from streamfit.model.family import Family
+from streamfit.support.arrays import Flags, Floats
+from streamfit.support.errors import InputError
 
 
 def likelihood_of(family: Family, events: Events) -> Likelihood:

@@ -1,8 +1,8 @@
 """A likelihood as a function of only those rates that a scheme's constraints leave free."""
 
 from streamfit.likelihood.base import Likelihood, Statistics, Trace
-from streamfit.model.arrays import Floats
 from streamfit.model.family import Family
+from streamfit.support.arrays import Floats
 
 
 class ConstrainedLikelihood(Likelihood):

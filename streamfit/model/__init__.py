@@ -1,1 +1,1 @@
-"""Values: a model, its free rates, events, simulation, moments and queues."""
+"""Models as values: kinds, families of free rates, schemes and documents."""

@@ -1,19 +1,19 @@
 """The one model form: a Markov chain whose jumps are silent or visible."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamfit.errors import InputError
+from streamfit.events.arguments import finite_vector
 from streamfit.model import document
-from streamfit.model.arrays import Codes, Document, Flags, Floats
 from streamfit.model.constraints import Constraints
 from streamfit.model.markov import eliminate, recurrent_states
-from streamfit.model.vetting import finite_vector
+from streamfit.support.arrays import Codes, Document, Flags, Floats
+from streamfit.support.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +27,7 @@ class Model:
     """
 
     kind: str
-    # (matrix, from, to), with a zero diagonal in matrix 0. Arrival kinds: D0, D1, ...; state kinds: one.
-    _rates: Floats
+    _rates: Floats  # see `Chain`
     states: tuple[str, ...] | None = None
     names: tuple[str, ...] | None = None  # of the hidden states, where a scheme gave them
     _constraints: Constraints | None = None
@@ -82,11 +81,9 @@ class Model:
         """The document's matrices by name: `D0`, `D1`, ... for arrival kinds, and `generator`."""
         named = {}
         if self.states is None:
-            named["D0"] = self._rates[0] - np.diag(self._rates.sum(axis=(0, 2)))
+            named["D0"] = self._chain.silent
             named |= {f"D{size}": self._rates[size] for size in range(1, len(self._rates))}
-        moves = self._rates.sum(axis=0)
-        np.fill_diagonal(moves, 0.0)
-        named["generator"] = moves - np.diag(moves.sum(axis=1))
+        named["generator"] = self._chain.generator
         for matrix in named.values():
             matrix.flags.writeable = False
         return named
@@ -104,7 +101,7 @@ class Model:
     @cached_property
     def stationary(self) -> Floats:
         """The long-run share of time in each hidden state."""
-        root = int(self._recurrent.argmax())
+        root = int(self._chain.recurrent.argmax())
         order = (np.arange(len(self.generator)) + root) % len(self.generator)
         shares = np.empty(len(order))
         shares[order] = eliminate(self.generator[order[:, None], order])
@@ -121,39 +118,74 @@ class Model:
         return f"Model.from_document({self.to_document()!r})"
 
     @cached_property
-    def _classes(self) -> Codes:
-        """Each row's observed class, as an index into `labels`."""
-        if self.states is None:
-            return np.zeros(self._rates.shape[1], dtype=np.int32)
-        return np.array([self.labels.index(label) for label in self.states], dtype=np.int32)
+    def _chain(self) -> "Chain":
+        return Chain(self._rates, self.states, self._constraints)
+
+    def _check_equilibrium(self) -> None:
+        if not self._chain.recurrent.any():
+            raise InputError("the model falls into parts that never reach each other; connect its states")
+        if not self._chain.visible[self._chain.recurrent].any():
+            raise InputError("the model ends in states that give no events; add a rate that leaves them")
+        for index, label in enumerate(self.labels):
+            if not self._chain.recurrent[self._chain.classes == index].any():
+                raise InputError(f"the model never returns to state {label!r}; add a rate that enters it")
+
+
+class Chain:
+    """A model as the algorithms see it. This is kept off `Model`, whose members are a public promise."""
+
+    def __init__(
+        self, rates: Floats, states: tuple[str, ...] | None, constraints: Constraints | None
+    ) -> None:
+        # (matrix, from, to), with a zero diagonal in matrix 0. Arrivals: D0, D1, ...; states: one matrix.
+        self.rates = rates
+        self.constraints = constraints
+        self._states = states
 
     @cached_property
-    def _visible(self) -> Floats:
+    def generator(self) -> Floats:
+        moves = self.rates.sum(axis=0)
+        np.fill_diagonal(moves, 0.0)
+        return np.asarray(moves - np.diag(moves.sum(axis=1)))
+
+    @cached_property
+    def classes(self) -> Codes:
+        """Each row's observed class, as an index into the model's labels."""
+        if self._states is None:
+            return np.zeros(self.rates.shape[1], dtype=np.int32)
+        labels = list(dict.fromkeys(self._states))
+        return np.array([labels.index(label) for label in self._states], dtype=np.int32)
+
+    @cached_property
+    def visible(self) -> Floats:
         """The rates of the jumps that are observed."""
-        if self.states is None:
-            return np.asarray(self._rates[1:].sum(axis=0))
-        return np.where(self._classes[:, None] != self._classes, self._rates[0], 0.0)
+        if self._states is None:
+            return np.asarray(self.rates[1:].sum(axis=0))
+        return np.where(self.classes[:, None] != self.classes, self.rates[0], 0.0)
 
     @cached_property
-    def _silent(self) -> Floats:
+    def silent(self) -> Floats:
         """The generator without its observed jumps: D0, or the blocks within each class."""
-        return self.matrices["D0"] if self.states is None else self.generator - self._visible
+        if self._states is None:
+            return np.asarray(self.rates[0] - np.diag(self.rates.sum(axis=(0, 2))))
+        return np.asarray(self.generator - self.visible)
 
     @cached_property
-    def _recurrent(self) -> Flags:
+    def recurrent(self) -> Flags:
+        """The rows that the chain keeps coming back to."""
         edges = self.generator > 0
         if np.count_nonzero(edges) == edges.size - len(edges):
             return np.ones(len(edges), dtype=np.bool_)
         return recurrent_states(edges)
 
-    def _check_equilibrium(self) -> None:
-        if not self._recurrent.any():
-            raise InputError("the model falls into parts that never reach each other; connect its states")
-        if not self._visible[self._recurrent].any():
-            raise InputError("the model ends in states that give no events; add a rate that leaves them")
-        for index, label in enumerate(self.labels):
-            if not self._recurrent[self._classes == index].any():
-                raise InputError(f"the model never returns to state {label!r}; add a rate that enters it")
+
+def chain_of(model: Model) -> Chain:
+    return model._chain
+
+
+def unconstrained(model: Model) -> Model:
+    """The same rates, with none of them fixed or tied."""
+    return replace(model, _constraints=None)
 
 
 def model_in(source: object) -> Model:

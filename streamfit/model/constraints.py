@@ -5,8 +5,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from streamfit.errors import InputError
-from streamfit.model.arrays import Document, Floats, Integers
+from streamfit.support.arrays import Document, Floats, Integers
+from streamfit.support.errors import InputError
 
 Jump = tuple[int, int]
 

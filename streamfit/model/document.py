@@ -7,25 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from streamfit.errors import InputError
-from streamfit.model.arrays import Floats
+from streamfit.events.marks import UNSEEN_LABEL, label_text
 from streamfit.model.constraints import Constraints
+from streamfit.model.kinds import KINDS, Kind
+from streamfit.support.arrays import Floats
+from streamfit.support.errors import InputError
+from streamfit.support.limits import MAX_BATCH, MAX_LABELS, MAX_PHASES
 
 Texts = tuple[str, ...] | None
 
 FORMAT = "streamfit.model/1"
-ARRIVAL_KINDS = ("mmpp", "map", "bmap")
-STATE_KINDS = ("bivariate", "mmmp")
-KINDS = ARRIVAL_KINDS + STATE_KINDS
-
-# The kernels are compiled for a few fixed widths, and keep one matrix for each kind of visible jump.
-MAX_PHASES = 32
-MAX_LABELS = 16
-MAX_BATCH = 256
-# The label that says only "the dwell ended".
-UNSEEN_LABEL = "?"
-# The mark of an event whose state or count was not observed. No label or count reaches it.
-UNSEEN = int(np.iinfo(np.int32).max)
 
 
 # Published tables give rates to three or four digits, so a row may miss zero by this share of its rates.
@@ -40,30 +31,22 @@ def parse(source: Mapping[str, Any]) -> tuple[str, Floats, Texts, Texts, Constra
         raise InputError("a model document must be a JSON object")
     if source.get("format", FORMAT) != FORMAT:
         raise InputError(f"cannot read the model format {source['format']!r}; this version reads {FORMAT}")
-    kind = source.get("kind")
+    name = source.get("kind")
+    if not isinstance(name, str) or name not in KINDS:
+        raise InputError(f"the model's kind must be one of {', '.join(KINDS)}, not {name!r}")
+    kind = KINDS[name]
     constraints = None
     if source.get("constraints") is not None:
-        if kind != "bivariate":
+        if not kind.has_states or kind.shares_phases:
             raise InputError("only a bivariate model can have constraints")
         constraints = Constraints.from_document(source["constraints"])
-    if kind in ARRIVAL_KINDS:
-        return kind, _arrival_rates(kind, source), None, None, None
-    if kind in STATE_KINDS:
-        rates, states = _state_rates(kind, source)
-        names = source.get("names")
-        if names is not None and not (isinstance(names, list) and len(names) == len(states)):
-            raise InputError("names must list one name for each of the generator's rows")
-        return kind, rates, states, None if names is None else tuple(map(str, names)), constraints
-    raise InputError(f"the model's kind must be one of {', '.join(KINDS)}, not {kind!r}")
-
-
-def label_text(value: Any) -> str:
-    """A column read as floats or flags should still meet a model whose labels are "0" and "1"."""
-    if value is None or value != value:
-        return ""
-    if isinstance(value, bool | np.bool_) or (isinstance(value, float | np.floating) and value.is_integer()):
-        return str(int(value))
-    return str(value)
+    if not kind.has_states:
+        return name, _arrival_rates(kind, source), None, None, None
+    rates, states = _state_rates(kind, source)
+    names = source.get("names")
+    if names is not None and not (isinstance(names, list) and len(names) == len(states)):
+        raise InputError("names must list one name for each of the generator's rows")
+    return name, rates, states, None if names is None else tuple(map(str, names)), constraints
 
 
 def generator_matrix(value: Any) -> Floats:
@@ -87,15 +70,15 @@ def square_matrix(name: str, value: Any) -> Floats:
     return matrix
 
 
-def _arrival_rates(kind: str, source: Mapping[str, Any]) -> Floats:
+def _arrival_rates(kind: Kind, source: Mapping[str, Any]) -> Floats:
     silent = square_matrix("D0", source.get("D0"))
     if len(silent) > MAX_PHASES:
         raise InputError(f"the model has {len(silent)} phases; the limit is {MAX_PHASES}")
     sizes = [int(key[1:]) for key in source if re.fullmatch(r"D[1-9][0-9]{0,8}", str(key))]
     if not sizes:
         raise InputError("the model has no D1")
-    if max(sizes) > (MAX_BATCH if kind == "bmap" else 1):
-        limit = f"the largest batch is {MAX_BATCH}" if kind == "bmap" else 'batches need the kind "bmap"'
+    if max(sizes) > (MAX_BATCH if kind.has_batches else 1):
+        limit = f"the largest batch is {MAX_BATCH}" if kind.has_batches else 'batches need the kind "bmap"'
         raise InputError(f"the model has D{max(sizes)}, but {limit}")
     rates = np.zeros((max(sizes) + 1, *silent.shape))
     rates[0] = silent
@@ -104,7 +87,7 @@ def _arrival_rates(kind: str, source: Mapping[str, Any]) -> Floats:
         if matrix.shape != silent.shape:
             raise InputError(f"D{size} has {len(matrix)} rows but D0 has {len(silent)}")
         rates[size] = matrix
-    if kind == "mmpp" and np.count_nonzero(rates[1]) > np.count_nonzero(np.diag(rates[1])):
+    if kind.modulated and np.count_nonzero(rates[1]) > np.count_nonzero(np.diag(rates[1])):
         raise InputError('an MMPP has a diagonal D1; use the kind "map" for phase changes at events')
     total = rates.sum(axis=0)
     _drop_diagonal(rates, [f"D{size}" for size in range(len(rates))])
@@ -116,7 +99,7 @@ def _arrival_rates(kind: str, source: Mapping[str, Any]) -> Floats:
     return rates
 
 
-def _state_rates(kind: str, source: Mapping[str, Any]) -> tuple[Floats, tuple[str, ...]]:
+def _state_rates(kind: Kind, source: Mapping[str, Any]) -> tuple[Floats, tuple[str, ...]]:
     rates = square_matrix("generator", source.get("generator"))[None]
     listed = source.get("states")
     if not isinstance(listed, list | tuple) or len(listed) != rates.shape[1]:
@@ -128,11 +111,11 @@ def _state_rates(kind: str, source: Mapping[str, Any]) -> tuple[Floats, tuple[st
         raise InputError(f"a label cannot be empty or {UNSEEN_LABEL!r}")
     rows = Counter(states)
     if not 2 <= len(rows) <= MAX_LABELS:
-        raise InputError(f"a {kind} model needs 2 to {MAX_LABELS} distinct labels, not {len(rows)}")
+        raise InputError(f"a {kind.name} model needs 2 to {MAX_LABELS} distinct labels, not {len(rows)}")
     if max(rows.values()) > MAX_PHASES:
         raise InputError(f"one label has {max(rows.values())} hidden states; the limit is {MAX_PHASES}")
     _drop_diagonal(rates, ["generator"])
-    if kind == "mmmp":
+    if kind.shares_phases:
         _check_modulated(rates[0], states)
     return rates, states
 

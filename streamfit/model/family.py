@@ -1,15 +1,15 @@
 """A family of models: which matrix entries are free rates, which are zero and which are tied."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from streamfit.model.arrays import Flags, Floats, Integers
-from streamfit.model.chain import Model
+from streamfit.model.chain import Model, chain_of, unconstrained
+from streamfit.model.kinds import KINDS
 from streamfit.model.markov import eliminate
+from streamfit.support.arrays import Flags, Floats, Integers
 
 
 class Family:
@@ -19,22 +19,22 @@ class Family:
     """
 
     def __init__(self, pattern: Model) -> None:
-        self.pattern = pattern
-        self.kind, self.states, self.labels = pattern.kind, pattern.states, pattern.labels
-        self.classes = pattern._classes
+        self.pattern, chain = pattern, chain_of(pattern)
+        self.kind, self.states, self.labels = KINDS[pattern.kind], pattern.states, pattern.labels
+        self.classes = chain.classes
         # Each row's position within its class.
         self.phase = np.tril(self.classes[:, None] == self.classes, -1).sum(axis=1)
-        self.allowed: Flags = pattern._rates > 0
+        self.allowed: Flags = chain.rates > 0
         self.matrix, self.row, self.column = np.nonzero(self.allowed)
         self.visible: Flags = (self.matrix > 0) | (self.classes[self.row] != self.classes[self.column])
         self.rate: Integers = np.arange(len(self.row))
-        if self.kind == "mmmp":
+        if self.kind.shares_phases:
             hidden_jump = self.phase[self.row] * len(self.classes) + self.phase[self.column]
             keys = np.where(self.visible, len(self.classes) ** 2 + self.rate, hidden_jump)
             self.rate = np.unique(keys, return_inverse=True)[1]
         # With a scheme's constraints, a vector holds only the free rates, and `whole` has them all.
-        self.solution = pattern._constraints.solve(pattern._rates[0]) if pattern._constraints else None
-        self.whole: Family = self if self.solution is None else Family(replace(pattern, _constraints=None))
+        self.solution = chain.constraints.solve(chain.rates[0]) if chain.constraints else None
+        self.whole: Family = self if self.solution is None else Family(unconstrained(pattern))
         self.size = int(self.rate.max()) + 1 if self.solution is None else len(self.solution.free)
 
     @classmethod
@@ -45,9 +45,9 @@ class Family:
         if not labels:
             rates = np.zeros((max(sizes) + 1, order, order))
             rates[0] = moves
-            rates[list(sizes)] = np.eye(order) if kind == "mmpp" else 1.0
+            rates[list(sizes)] = np.eye(order) if KINDS[kind].modulated else 1.0
             return cls(Model(kind, rates))
-        if kind == "mmmp":
+        if KINDS[kind].shares_phases:
             classes, phase = np.divmod(np.arange(order), phases[0])
             moves *= (classes[:, None] == classes) | (phase[:, None] == phase)
         states = tuple(label for label, count in zip(labels, phases, strict=True) for _ in range(count))
@@ -55,7 +55,11 @@ class Family:
 
     def model(self, rates: Floats) -> Model:
         return Model(
-            self.kind, self.spread(rates), self.states, self.pattern.names, self.pattern._constraints
+            self.kind.name,
+            self.spread(rates),
+            self.states,
+            self.pattern.names,
+            chain_of(self.pattern).constraints,
         )
 
     def entries(self, values: Floats) -> Floats:
@@ -81,7 +85,7 @@ class Family:
         return np.asarray(values if self.solution is None else values[self.solution.free])
 
     def rates_of(self, model: Model) -> Floats:
-        return self.gather(model._rates)
+        return self.gather(chain_of(model).rates)
 
     def embed(self, model: Model) -> Floats:
         """The rates of a model with fewer labels or batch sizes; those it lacks are small."""
@@ -91,7 +95,7 @@ class Family:
         rows = np.array([(names.index(name), row) for row, name in enumerate(pairs) if name in names])
         shared = min(len(self.allowed), len(old.allowed))
         stack = np.zeros(self.allowed.shape)
-        stack[:shared, rows[:, :1], rows[:, 0]] = model._rates[:shared, rows[:, 1:], rows[:, 1]]
+        stack[:shared, rows[:, :1], rows[:, 0]] = chain_of(model).rates[:shared, rows[:, 1:], rows[:, 1]]
         outflow = stack.sum(axis=(0, 2))
         small = np.where(outflow > 0, 1e-3 * outflow, outflow.max() / len(outflow))
         return self.gather(np.where(stack > 0, stack, small[:, None]))
@@ -105,7 +109,7 @@ class Family:
     def rooted(self) -> Integers:
         """Each row's number when counting starts at a recurrent state, as elimination needs."""
         order = len(self.classes)
-        return (np.arange(order) - int(self.pattern._recurrent.argmax())) % order
+        return (np.arange(order) - int(chain_of(self.pattern).recurrent.argmax())) % order
 
     @cached_property
     def position(self) -> Integers:

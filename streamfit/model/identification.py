@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamfit.model.arrays import Flags
 from streamfit.model.family import Family
+from streamfit.support.arrays import Flags
 
 # Above this many changes of basis (16 phases), the family is taken to allow them all.
 _MOST_CHANGES = 240
@@ -27,7 +27,7 @@ def identification(family: Family) -> Identification:
     order = len(family.classes)
     changes = np.argwhere((family.classes[:, None] == family.classes) & ~np.eye(order, dtype=np.bool_))
     # Constraints usually rule the changes out; where they do not, the observed information shows it.
-    if family.kind in ("mmpp", "mmmp") or family.solution is not None or not len(changes):
+    if family.kind.modulated or family.solution is not None or not len(changes):
         return Identification(family.size, np.ones(family.size, dtype=np.bool_))
     if len(changes) > _MOST_CHANGES:
         return Identification(max(family.size - len(changes), order), np.zeros(family.size, dtype=np.bool_))

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from streamfit.model.arrays import Flags, Floats
-from streamfit.model.compiling import kernel
+from streamfit.support.arrays import Flags, Floats
+from streamfit.support.compiling import kernel
 
 
 def reachability(edges: Flags) -> Flags:

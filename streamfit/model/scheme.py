@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from streamfit.errors import InputError
-from streamfit.model.arrays import Document
 from streamfit.model.chain import Model
 from streamfit.model.constraints import Constraints, Jump
+from streamfit.support.arrays import Document
+from streamfit.support.errors import InputError
 
 FORMAT = "streamfit.scheme/1"
 

@@ -4,7 +4,7 @@ import errno
 import socket
 from typing import NamedTuple, Self
 
-from streamfit.errors import InputError
+from streamfit.support.errors import InputError
 
 LOOPBACK = "127.0.0.1"
 

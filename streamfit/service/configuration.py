@@ -10,12 +10,12 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_settings import EnvSettingsSource, SettingsError
 
-from streamfit.errors import InputError
-from streamfit.formats.decoding import decode_text
+from streamfit.formats.charsets import decode_text
 from streamfit.service.kafka.settings import KafkaSettings, kafka_variables
-from streamfit.service.profiles import MODEL_KEYS, check_keys, explain
 from streamfit.service.security import read_token
 from streamfit.service.settings import PREFIX, Settings
+from streamfit.service.streams.profiles import MODEL_KEYS, check_keys, explain
+from streamfit.support.errors import InputError
 
 # What Kubernetes sets for a service named streamfit.
 _FOREIGN = tuple(PREFIX + name for name in ("SERVICE_HOST", "SERVICE_PORT", "PORT"))

@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING, Self
 
 from aiohttp import web
 
-from streamfit.errors import InputError
 from streamfit.service import logs
 from streamfit.service.addresses import Address, bind
-from streamfit.service.checkpoints import Checkpoints
-from streamfit.service.engine import Engine
-from streamfit.service.hub import Hub
-from streamfit.service.listeners import GREETING_SECONDS, TcpListener, UdpListener
-from streamfit.service.profiles import Profiles
+from streamfit.service.http.routes import Busy, Routes
+from streamfit.service.ingest.engine import Engine
+from streamfit.service.ingest.listeners import GREETING_SECONDS, TcpListener, UdpListener
 from streamfit.service.security import server_context, unguarded
 from streamfit.service.settings import Settings
-from streamfit.service.store import Store
-from streamfit.service.streams import Status, Streams
-from streamfit.service.web import Busy, Routes
+from streamfit.service.state.checkpoints import Checkpoints
+from streamfit.service.state.store import Store
+from streamfit.service.streams.hub import Hub
+from streamfit.service.streams.profiles import Profiles
+from streamfit.service.streams.table import Status, Streams
+from streamfit.support.errors import InputError
 
 if TYPE_CHECKING:
     from streamfit.service.kafka.source import KafkaSource

@@ -7,15 +7,15 @@ from contextlib import aclosing
 
 import numpy as np
 
-from streamfit.model.arrays import Document
+from streamfit.analysis.simulation import simulate_stamps
+from streamfit.events.stamps import Stamps
 from streamfit.model.chain import Model
-from streamfit.model.simulation import simulate_stamps
-from streamfit.model.stamps import Stamps
 from streamfit.service.addresses import LOOPBACK, Address
-from streamfit.service.client import subscribe
+from streamfit.service.clients.sender import Sender
+from streamfit.service.clients.subscriber import subscribe
 from streamfit.service.daemon import Daemon
-from streamfit.service.sender import Sender
 from streamfit.service.settings import Settings
+from streamfit.support.arrays import Document
 from streamfit.tracking.update import Update
 
 STREAM = "demo"

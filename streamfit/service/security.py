@@ -8,8 +8,8 @@ from collections.abc import Mapping
 from ipaddress import ip_address
 from pathlib import Path
 
-from streamfit.errors import InputError
 from streamfit.service.addresses import Address
+from streamfit.support.errors import InputError
 
 MAX_TOKEN_BYTES = 1024
 

@@ -6,10 +6,10 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, SecretStr
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
-from streamfit.model.durations import parse_duration
 from streamfit.service.addresses import LOOPBACK, Address
 from streamfit.service.kafka.settings import KafkaSettings
 from streamfit.service.security import checked_token
+from streamfit.support.durations import parse_duration
 
 PREFIX = "STREAMFIT_"
 

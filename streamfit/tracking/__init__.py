@@ -1,1 +1,1 @@
-"""One stream as a deterministic state machine: clock, window, refits, updates and snapshots."""
+"""One stream as a deterministic state machine: learning, changes, refits, updates and snapshots."""

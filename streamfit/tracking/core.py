@@ -7,14 +7,14 @@ from collections import Counter
 from contextlib import nullcontext
 from typing import Self
 
-from streamfit.model.events import Events
-from streamfit.model.records import between, joined
-from streamfit.model.stamps import Stamps
+from streamfit.clock.notices import INTERVENTIONS, REJECTIONS, notices
+from streamfit.events.operations import between, joined
+from streamfit.events.record import Events
+from streamfit.events.stamps import Stamps
 from streamfit.tracking import snapshot
 from streamfit.tracking.cruise import Cruise, cruise
 from streamfit.tracking.details import Picture
 from streamfit.tracking.learner import Learner, Timer
-from streamfit.tracking.notices import INTERVENTIONS, REJECTIONS, notices
 from streamfit.tracking.settings import TrackerSettings
 from streamfit.tracking.stages import Stages
 from streamfit.tracking.update import Update

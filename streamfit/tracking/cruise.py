@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamfit.model.arrays import Floats, Integers
-from streamfit.model.compiling import kernel
-from streamfit.model.events import Events
-from streamfit.model.stamps import Stamps
-from streamfit.tracking.buffer import CONTEXT, NOTHING, next_release, period_of
-from streamfit.tracking.ordering import AHEAD_EVENTS
-from streamfit.tracking.outages import SUSPECT_MEANS
+from streamfit.clock.buffer import CONTEXT, NOTHING, next_release, period_of
+from streamfit.clock.ordering import AHEAD_EVENTS
+from streamfit.clock.outages import SUSPECT_MEANS
+from streamfit.events.record import Events
+from streamfit.events.stamps import Stamps
+from streamfit.support.arrays import Floats, Integers
+from streamfit.support.compiling import kernel
 from streamfit.tracking.stages import Stages
 
 

@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamfit.estimation.goodness import baseline_loglik, ks_distance
-from streamfit.estimation.information import standard_errors
-from streamfit.estimation.recursive import Scaled
+from streamfit.analysis.moments import summarise
+from streamfit.analysis.queueing import answer_questions
+from streamfit.estimation.diagnostics.goodness import baseline_loglik, ks_distance
+from streamfit.estimation.diagnostics.information import standard_errors
+from streamfit.estimation.online.scaled import Scaled
+from streamfit.events.marks import UNSEEN
+from streamfit.events.operations import joined
+from streamfit.events.record import Events
 from streamfit.likelihood.choice import align, likelihood_of
-from streamfit.model.arrays import Document, finite_or_none
-from streamfit.model.document import UNSEEN
-from streamfit.model.events import Events
-from streamfit.model.moments import summarise
-from streamfit.model.queueing import answer_questions
-from streamfit.model.records import joined
+from streamfit.support.arrays import Document, finite_or_none
 from streamfit.tracking.learner import Learner
 
 

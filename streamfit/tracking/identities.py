@@ -7,9 +7,9 @@ differ again, their lengths of stay say which was which.
 from typing import NamedTuple
 
 from streamfit.estimation.matching import distinct_phases, phase_order, rate_order
-from streamfit.estimation.recursive import Scaled
-from streamfit.model.arrays import Floats
+from streamfit.estimation.online.scaled import Scaled
 from streamfit.model.family import Family
+from streamfit.support.arrays import Floats
 
 # A switching rate says something about its phase once it rests on this many jumps.
 _TELLING_JUMPS = 15
@@ -21,7 +21,7 @@ class Identities(NamedTuple):
 
     def kept(self, family: Family, estimator: Scaled) -> tuple["Identities", Scaled]:
         """What is now known, and the estimator with its phases back in their places."""
-        if family.kind != "mmpp":
+        if family.kind.has_states or not family.kind.modulated:
             return self, estimator
         rates = estimator.iterates[0]
         if not (estimator.jumps.min() > _TELLING_JUMPS and distinct_phases(family, rates)):

@@ -8,16 +8,16 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from streamfit.estimation.plain import Gains, Plain
-from streamfit.estimation.recursive import Scaled
-from streamfit.estimation.starts import revive
-from streamfit.estimation.structure import family_of
+from streamfit.estimation.batch.starts import lift_vanishing_rates
+from streamfit.estimation.families import family_of
+from streamfit.estimation.online.plain import Gains, Plain
+from streamfit.estimation.online.scaled import Scaled
+from streamfit.events.operations import informative
+from streamfit.events.record import Events
 from streamfit.likelihood.base import Likelihood
 from streamfit.likelihood.choice import align, likelihood_of, made_possible
-from streamfit.model.arrays import Floats
-from streamfit.model.events import Events
 from streamfit.model.family import Family
-from streamfit.model.records import informative
+from streamfit.support.arrays import Floats
 from streamfit.tracking.identities import Identities
 from streamfit.tracking.refit import Candidate, family_for, fit_window, other_order, required_gain
 from streamfit.tracking.regime import Regime, shortest_refit
@@ -193,7 +193,11 @@ class Learner:
         at = window.evaluate(current)
         # A fixed memory is kept to by the recursion; only a poor optimum is worth leaving it for.
         memory = math.inf if self.settings.memory else self.estimator.longest_memory
-        known = [revive(self.family, current, at.exposure)] if math.isfinite(at.loglik) else [current]
+        known = (
+            [lift_vanishing_rates(self.family, current, at.exposure)]
+            if math.isfinite(at.loglik)
+            else [current]
+        )
         to_beat = at.loglik + required_gain(window, memory)
         if candidate := fit_window(window, known, (self.settings.seed, self.fits), to_beat):
             self._continue_from(candidate, window.steps)

@@ -6,19 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamfit.errors import InputError
-from streamfit.estimation.information import observed_share
+from streamfit.estimation.batch.multistart import best_of_starts
+from streamfit.estimation.batch.orders import bic, neighbours, splits
+from streamfit.estimation.batch.starts import lift_vanishing_rates, starting_points
+from streamfit.estimation.diagnostics.information import relative_information
+from streamfit.estimation.families import choose_family, family_of
 from streamfit.estimation.matching import fastest_first, match_phases
-from streamfit.estimation.orders import bic, neighbours, splits
-from streamfit.estimation.race import race
-from streamfit.estimation.starts import revive, starting_points
-from streamfit.estimation.structure import choose_family, family_of, parse_phases
+from streamfit.events.record import Events
 from streamfit.likelihood.base import Likelihood, Statistics
 from streamfit.likelihood.choice import likelihood_of
-from streamfit.model.arrays import Floats
-from streamfit.model.events import Events
 from streamfit.model.family import Family
 from streamfit.model.identification import identification
+from streamfit.model.kinds import KINDS
+from streamfit.model.phases import parse_phases
+from streamfit.support.arrays import Floats
+from streamfit.support.errors import InputError
 from streamfit.tracking.settings import TrackerSettings
 
 _TOLERANCE = 0.02
@@ -49,7 +51,7 @@ def family_for(events: Events, kind: str, settings: TrackerSettings, current: Fa
             fresh = dict.fromkeys(sorted(events.labels), phases if kind == "mmmp" else 1)
             phases = fresh | dict(zip(current.labels, current.phases, strict=True))
     try:
-        return choose_family(events, kind, phases, by_label)
+        return choose_family(events, KINDS[kind], phases, by_label)
     except InputError:
         return None
 
@@ -66,15 +68,17 @@ def fit_window(
     fresh = starting_points(family, window.events, np.random.default_rng(seed), first=seed[1] % 4 * 2)
     wanted = min(2 * max(family.phases) - 1 - bool(known), _MOST_STARTS, window.steps // _GAPS_A_START)
     starts = [*known, *islice(fresh, max(wanted, 1))]
-    best = race(window, starts, tolerance=_TOLERANCE, first_lap=6 + 2 * max(family.phases), last_lap=150)
+    best = best_of_starts(
+        window, starts, tolerance=_TOLERANCE, first_round_passes=6 + 2 * max(family.phases), final_passes=150
+    )
     if not best.loglik > to_beat:
         return None
-    rates = revive(family, best.rates, best.statistics.exposure)
+    rates = lift_vanishing_rates(family, best.rates, best.statistics.exposure)
     rates = match_phases(family, rates, known[0]) if known else fastest_first(family, rates)
     statistics = window.evaluate(rates)
     if not statistics.loglik > to_beat:
         return None
-    return Candidate(rates, statistics, observed_share(window, rates, statistics))
+    return Candidate(rates, statistics, relative_information(window, rates, statistics))
 
 
 def other_order(

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from streamfit.estimation.recursive import Lead
+from streamfit.estimation.online.scaled import Lead
 
 # After a lead this large the recursion would be slow to arrive, so a refit follows the next block.
 _UPHEAVAL = 100.0

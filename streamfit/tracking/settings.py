@@ -3,13 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from streamfit.errors import InputError
-from streamfit.estimation.structure import check_kind, parse_phases
+from streamfit.analysis.queueing import check_question
+from streamfit.estimation.families import check_kind
+from streamfit.events.marks import label_text
 from streamfit.model.chain import Model, model_in
-from streamfit.model.document import MAX_BATCH, MAX_PHASES, STATE_KINDS, label_text
-from streamfit.model.durations import parse_duration
-from streamfit.model.queueing import check_question
-from streamfit.model.vetting import real_number, whole_number
+from streamfit.model.kinds import STATE_KINDS
+from streamfit.model.phases import parse_phases
+from streamfit.support.checks import real_number, whole_number
+from streamfit.support.durations import parse_duration
+from streamfit.support.errors import InputError
+from streamfit.support.limits import MAX_BATCH, MAX_PHASES
 
 # The default block. An interval stands for many events, so a block of counts is shorter.
 BLOCK_GAPS, BLOCK_COUNTS = 250, 25
@@ -115,7 +118,7 @@ class TrackerSettings:
 
     def _check_model(self) -> None:
         kind, by_label = (
-            check_kind(self.kind, self.init),
+            getattr(check_kind(self.kind, self.init), "name", None),
             self.phases if isinstance(self.phases, dict) else {},
         )
         labels = self.init.labels if self.init else tuple(by_label)

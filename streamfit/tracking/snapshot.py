@@ -14,26 +14,26 @@ from typing import Any
 
 import numpy as np
 
-from streamfit.errors import InputError
-from streamfit.estimation.plain import Gains, Plain
-from streamfit.estimation.recursive import Scaled
-from streamfit.estimation.structure import family_of
+from streamfit.clock.buffer import ReorderBuffer
+from streamfit.clock.cleaning import Cleaner
+from streamfit.clock.marks import MarkReader
+from streamfit.clock.outages import OutageFinder
+from streamfit.clock.ties import Spreader
+from streamfit.estimation.families import family_of
+from streamfit.estimation.online.plain import Gains, Plain
+from streamfit.estimation.online.scaled import Scaled
+from streamfit.events.record import Events
+from streamfit.events.stamps import Stamps
 from streamfit.model.chain import Model
-from streamfit.model.events import Events
 from streamfit.model.family import Family
-from streamfit.model.stamps import Stamps
-from streamfit.tracking.buffer import ReorderBuffer
-from streamfit.tracking.cleaning import Cleaner
+from streamfit.support.errors import InputError
 from streamfit.tracking.details import Picture
 from streamfit.tracking.identities import Identities
 from streamfit.tracking.learner import Learner
-from streamfit.tracking.marks import MarkReader
-from streamfit.tracking.outages import OutageFinder
 from streamfit.tracking.regime import Regime
 from streamfit.tracking.scores import Scores
 from streamfit.tracking.settings import TrackerSettings
 from streamfit.tracking.stages import Stages
-from streamfit.tracking.ties import Spreader
 from streamfit.tracking.window import Window
 
 FORMAT = "streamfit.tracker/1"

@@ -5,16 +5,16 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from streamfit.estimation.structure import check_kind
-from streamfit.likelihood.counts import MAX_COUNT
-from streamfit.model.document import STATE_KINDS, UNSEEN
-from streamfit.model.events import Events
-from streamfit.model.stamps import Field, Stamps
-from streamfit.tracking.buffer import ReorderBuffer
-from streamfit.tracking.cleaning import Cleaner
+from streamfit.clock.buffer import ReorderBuffer
+from streamfit.clock.cleaning import Cleaner
+from streamfit.clock.marks import MarkReader
+from streamfit.clock.ordering import gaps_between
+from streamfit.events.marks import UNSEEN
+from streamfit.events.record import Events
+from streamfit.events.stamps import Field, Stamps
+from streamfit.model.kinds import STATE_KINDS
+from streamfit.support.limits import MAX_COUNT
 from streamfit.tracking.learner import Learner
-from streamfit.tracking.marks import MarkReader
-from streamfit.tracking.ordering import gaps_between
 from streamfit.tracking.settings import BLOCK_COUNTS, BLOCK_GAPS, TrackerSettings
 
 _MODEL_SETTINGS = (
@@ -131,7 +131,9 @@ def _reading(marks: MarkReader, settings: TrackerSettings) -> tuple[object, ...]
 
 
 def _kind(settings: TrackerSettings) -> str | None:
-    return check_kind(settings.kind, settings.init) or ("bivariate" if _named_labels(settings) else None)
+    return (settings.init.kind if settings.init else settings.kind) or (
+        "bivariate" if _named_labels(settings) else None
+    )
 
 
 def _named_labels(settings: TrackerSettings) -> list[str]:

@@ -5,11 +5,11 @@ from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
-from streamfit.errors import InputError
-from streamfit.model.events import Events
-from streamfit.model.records import stamps_of
-from streamfit.model.stamps import Stamps
-from streamfit.model.vetting import refuse_gaps
+from streamfit.events.arguments import refuse_gaps
+from streamfit.events.operations import stamps_of
+from streamfit.events.record import Events
+from streamfit.events.stamps import Stamps
+from streamfit.support.errors import InputError
 from streamfit.tracking.core import TrackerCore
 from streamfit.tracking.settings import TrackerSettings
 from streamfit.tracking.update import Update

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Mapping
 from typing import Any, Self
 
-from streamfit.errors import InputError
-from streamfit.model.arrays import Document
 from streamfit.model.chain import Model
+from streamfit.support.arrays import Document
+from streamfit.support.errors import InputError
 
 FORMAT = "streamfit.update/1"
 

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from streamfit.model.events import Events
-from streamfit.model.records import between, joined
+from streamfit.events.operations import between, joined
+from streamfit.events.record import Events
 
 # Smaller blocks are joined, so that a window has a few hundred parts at most.
 _SMALLEST_PART = 100

@@ -12,7 +12,7 @@ from daemons import command, tracked, wire
 from examples import BURSTY
 
 from streamfit import subscribe
-from streamfit.errors import InputError
+from streamfit.support.errors import InputError
 
 CODECS = ("none", "gzip", "snappy", "lz4", "zstd")
 

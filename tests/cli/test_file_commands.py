@@ -8,8 +8,8 @@ from examples import BURSTY, CHANNEL, chain, random_model
 from streams import core
 
 import streamfit
+from streamfit.events.operations import stamps_of
 from streamfit.formats.files import read_stamps
-from streamfit.model.records import stamps_of
 
 PROGRAM = [sys.executable, "-m", "streamfit"]
 

@@ -6,9 +6,9 @@ import pytest
 from examples import BURSTY, CHANNEL, MILD, chain
 
 from streamfit import Events, Model, fit, simulate
-from streamfit.cli.reporting.findings import examine
-from streamfit.cli.reporting.page import render_page
-from streamfit.model.moments import after_events
+from streamfit.analysis.moments import after_events
+from streamfit.reporting.findings import examine
+from streamfit.reporting.page import render_page
 
 BATCHES = Model.map([[-60, 10], [1, -11]], [[30, 0], [0, 10]], [[20, 0], [0, 0]])
 

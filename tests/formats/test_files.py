@@ -5,11 +5,11 @@ import pytest
 from examples import BURSTY
 
 from streamfit import InputError, read_events
+from streamfit.events.operations import stamps_of
+from streamfit.events.stamps import Stamps
 from streamfit.formats.files import read_stamps
 from streamfit.formats.models import read_model
 from streamfit.formats.options import ReadOptions
-from streamfit.model.records import stamps_of
-from streamfit.model.stamps import Stamps
 
 
 def stamps_in(path, **options):

@@ -11,9 +11,9 @@ from dcio.formats import scn
 
 import streamfit
 from streamfit import InputError, Model, read_events
+from streamfit.events.operations import stamps_of
+from streamfit.events.stamps import Stamps
 from streamfit.formats.files import read_stamps
-from streamfit.model.records import stamps_of
-from streamfit.model.stamps import Stamps
 
 NAN = np.nan
 DWT = "Segment: 1 Dwells: 2\n\t1\t0.123456789012\n\t0\t2\n\nSegment: 2 Dwells: 1 Sampling(ms): 0.1\n2 3\n"

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from streamfit import InputError
-from streamfit.formats.packets import read_capture
+from streamfit.formats.captures.packets import read_capture
 
 TIMES = [1_700_000_000_000_000_001, 1_700_000_000_000_000_100]
 

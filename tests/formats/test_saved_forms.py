@@ -13,7 +13,7 @@ import pytest
 from examples import BURSTY
 
 from streamfit import InputError, read_events
-from streamfit.formats.decoding import decode_text
+from streamfit.formats.charsets import decode_text
 from streamfit.formats.files import read_stamps
 from streamfit.formats.models import read_model
 from streamfit.formats.options import ReadOptions

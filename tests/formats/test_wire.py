@@ -11,11 +11,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamfit import InputError
-from streamfit.formats.encoding import encode
-from streamfit.formats.scanner import scan
+from streamfit.events.stamps import Stamps
 from streamfit.formats.times import BY_SIZE
-from streamfit.formats.wire import WireParser
-from streamfit.model.stamps import Stamps
+from streamfit.formats.wire.parser import WireParser
+from streamfit.formats.wire.scanner import scan
+from streamfit.formats.wire.writer import encode
 
 LIMIT = 9_200_000_000 * 10**9
 

@@ -23,7 +23,7 @@ import atheris  # noqa: E402
 import numpy as np  # noqa: E402
 
 # numba cannot compile instrumented code, so the modules with kernels load first.
-from streamfit.formats import encoding, grouping, scanner  # noqa: E402, F401
+from streamfit.formats.wire import writer as encoding  # noqa: E402, F401
 
 READERS = """
 arrays columns contents dates decoding files grids ion_records layout lines packets records source tables
@@ -33,14 +33,14 @@ for module in READERS.split():
     sys.modules.pop(f"streamfit.formats.{module}", None)
 sys.modules.pop("streamfit.formats")
 with atheris.instrument_imports(include=[f"streamfit.formats.{module}" for module in READERS.split()]):
+    from streamfit.formats.captures.packets import read_capture
     from streamfit.formats.files import read_events, read_stamps
     from streamfit.formats.models import read_model
-    from streamfit.formats.packets import read_capture
-    from streamfit.formats.wire import WireParser
+    from streamfit.formats.wire.parser import WireParser
 
 from streamfit import InputError, Model, Tracker  # noqa: E402
-from streamfit.estimation.structure import parse_phases  # noqa: E402
-from streamfit.model.durations import parse_duration  # noqa: E402
+from streamfit.model.phases import parse_phases  # noqa: E402
+from streamfit.support.durations import parse_duration  # noqa: E402
 
 for module in ("model.document", "model.durations", "estimation.structure", "tracking.snapshot"):
     for value in vars(sys.modules[f"streamfit.{module}"]).values():

@@ -6,12 +6,12 @@ from examples import BIVARIATE, BURSTY, CHANNEL, SHAPES, random_model
 from scipy.linalg import expm
 
 from streamfit import Events, InputError, Model, simulate
-from streamfit.model.durations import parse_duration
+from streamfit.analysis.moments import summarise
+from streamfit.analysis.simulation import simulate_stamps
+from streamfit.events.operations import stamps_of
 from streamfit.model.family import Family
 from streamfit.model.identification import identification
-from streamfit.model.moments import summarise
-from streamfit.model.records import stamps_of
-from streamfit.model.simulation import simulate_stamps
+from streamfit.support.durations import parse_duration
 
 MMPP = {"kind": "mmpp", "D0": [[-110, 10], [1, -11]], "D1": [[100, 0], [0, 10]]}
 STATES = {"kind": "bivariate", "states": ["1", "0"], "generator": [[-1, 1], [2, -2]]}

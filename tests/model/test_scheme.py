@@ -7,10 +7,10 @@ from examples import CHANNEL
 from streams import core
 
 from streamfit import InputError, Model, fit, score, simulate
+from streamfit.events.operations import stamps_of
 from streamfit.formats.models import read_model
 from streamfit.likelihood.choice import likelihood_of
 from streamfit.model.family import Family
-from streamfit.model.records import stamps_of
 from streamfit.model.scheme import model_of_scheme
 from streamfit.tracking.core import TrackerCore
 

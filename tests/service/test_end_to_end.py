@@ -13,9 +13,9 @@ from daemons import FREE, PATIENCE, command, running, serving, tracked, wire
 from examples import BURSTY, CHANNEL
 
 from streamfit import subscribe
-from streamfit.formats.encoding import encode
 from streamfit.formats.files import read_stamps
 from streamfit.formats.options import ReadOptions
+from streamfit.formats.wire.writer import encode
 
 CONFIG = Path(__file__).resolve().parents[2] / "config"
 

@@ -9,9 +9,9 @@ from daemons import FREE, PATIENCE, running, tracked, wire
 from examples import BURSTY, CHANNEL, MILD
 
 from streamfit import InputError
-from streamfit.model.stamps import Stamps
-from streamfit.service.pacing import paced
-from streamfit.service.sender import Sender
+from streamfit.events.stamps import Stamps
+from streamfit.service.clients.pacing import paced
+from streamfit.service.clients.sender import Sender
 
 
 @asynccontextmanager

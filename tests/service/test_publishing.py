@@ -3,7 +3,7 @@ import logging
 
 from streamfit import Update
 from streamfit.service import logs
-from streamfit.service.hub import Hub
+from streamfit.service.streams.hub import Hub
 
 
 def update(events, reason="step", stream="lan"):

@@ -8,13 +8,13 @@ from daemons import running
 from examples import BURSTY
 
 from streamfit import InputError, subscribe
-from streamfit.model.simulation import simulate_stamps
+from streamfit.analysis.simulation import simulate_stamps
 from streamfit.service import logs
 from streamfit.service.addresses import Address
-from streamfit.service.admission import Gate
+from streamfit.service.clients.sender import Sender
 from streamfit.service.configuration import load_settings
+from streamfit.service.ingest.admission import Gate
 from streamfit.service.security import unguarded
-from streamfit.service.sender import Sender
 
 TOKEN = "open-sesame"
 

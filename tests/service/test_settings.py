@@ -6,8 +6,8 @@ import pytest
 from streamfit import InputError
 from streamfit.service.addresses import Address
 from streamfit.service.configuration import load_settings, stray_variables
-from streamfit.service.profiles import MODEL_KEYS, Profiles
 from streamfit.service.settings import Settings
+from streamfit.service.streams.profiles import MODEL_KEYS, Profiles
 
 ROOT = Path(__file__).resolve().parents[2]
 

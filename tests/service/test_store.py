@@ -11,7 +11,7 @@ from examples import BURSTY
 
 from streamfit import InputError
 from streamfit.service.kafka.state import PART_BYTES, PartitionState
-from streamfit.service.store import FILE_NAME, Store
+from streamfit.service.state.store import FILE_NAME, Store
 
 NAME = 'a"b/../température'
 

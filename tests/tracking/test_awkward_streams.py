@@ -10,7 +10,7 @@ from examples import BURSTY, CHANNEL, random_model
 from streams import core, times_of
 
 from streamfit import Model
-from streamfit.model.stamps import Stamps
+from streamfit.events.stamps import Stamps
 from streamfit.tracking.core import TrackerCore
 
 SETTINGS = [

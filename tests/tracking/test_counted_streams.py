@@ -7,7 +7,7 @@ import pytest
 from streams import core
 
 from streamfit import Tracker, TrackerSettings
-from streamfit.formats.wire import WireParser
+from streamfit.formats.wire.parser import WireParser
 
 TIMES = np.arange(1, 201) * 2.0
 COUNTS = np.random.default_rng(0).poisson(10, len(TIMES))

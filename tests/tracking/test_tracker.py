@@ -8,8 +8,8 @@ from oracle import forward_backward
 from streams import core, mmpp_rates, times_of, track
 
 from streamfit import InputError, Model, Tracker, TrackerSettings, Update, fit, simulate
-from streamfit.model.records import between, stamps_of
-from streamfit.model.stamps import Stamps
+from streamfit.events.operations import between, stamps_of
+from streamfit.events.stamps import Stamps
 from streamfit.tracking.core import TrackerCore
 
 

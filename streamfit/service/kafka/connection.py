@@ -10,9 +10,9 @@ from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.errors import TopicAlreadyExistsError, for_code
 
-from streamfit.errors import InputError
 from streamfit.service import logs
 from streamfit.service.kafka.settings import KafkaSettings
+from streamfit.support.errors import InputError
 
 # No step may wait longer than this for the broker; the step is then tried again from its start.
 PATIENCE_SECONDS = 30.0

@@ -7,8 +7,7 @@ from collections.abc import Callable
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 
 from streamfit.service import logs
-from streamfit.service.engine import Engine
-from streamfit.service.hub import Hub
+from streamfit.service.ingest.engine import Engine
 from streamfit.service.kafka.connection import (
     PATIENCE_SECONDS,
     client_options,
@@ -19,6 +18,7 @@ from streamfit.service.kafka.connection import (
 )
 from streamfit.service.kafka.partition import SOURCE_HEADER, Partition, model_records
 from streamfit.service.kafka.settings import KafkaSettings
+from streamfit.service.streams.hub import Hub
 
 _QUIET_SECONDS = 0.5
 

@@ -19,8 +19,8 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
 from streamfit.service import logs
-from streamfit.service.documents import document_of, to_json
-from streamfit.service.engine import Engine
+from streamfit.service.http.documents import document_of, to_json
+from streamfit.service.ingest.engine import Engine
 from streamfit.service.kafka.connection import (
     PATIENCE_SECONDS,
     client_options,

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from streamfit.formats.encoding import DEFAULT_STREAM
-from streamfit.formats.lines import check_name, load_json
+from streamfit.events.stamps import Stamps
 from streamfit.formats.times import Rejection, parse_time, unit_power
-from streamfit.formats.wire import Parsed, WireParser
-from streamfit.model.stamps import Stamps
+from streamfit.formats.wire.lines import check_name, load_json
+from streamfit.formats.wire.parser import Parsed, WireParser
+from streamfit.formats.wire.writer import DEFAULT_STREAM
 from streamfit.service.kafka.settings import KafkaSettings
 
 

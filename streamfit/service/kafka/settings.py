@@ -14,9 +14,9 @@ from pydantic import (
     model_validator,
 )
 
-from streamfit.errors import InputError
-from streamfit.model.durations import parse_duration
-from streamfit.service.profiles import explain
+from streamfit.service.streams.profiles import explain
+from streamfit.support.durations import parse_duration
+from streamfit.support.errors import InputError
 
 _VARIABLES = "STREAMFIT_KAFKA__"
 

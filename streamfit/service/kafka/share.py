@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from itertools import count
 from typing import Any, NamedTuple
 
-from streamfit.model.stamps import Stamps
+from streamfit.events.stamps import Stamps
 from streamfit.service import logs
 from streamfit.service.kafka.records import RecordReader
-from streamfit.service.streams import Streams, publishable
+from streamfit.service.streams.table import Streams, publishable
 from streamfit.tracking.core import TrackerCore
 from streamfit.tracking.update import Update
 

@@ -7,13 +7,13 @@ from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener
 from aiokafka.coordinator.assignors.range import RangePartitionAssignor
 
 from streamfit.service import logs
-from streamfit.service.engine import Engine
-from streamfit.service.hub import Hub
+from streamfit.service.ingest.engine import Engine
 from streamfit.service.kafka.connection import client_options, ensure_topics, keep_trying, started
 from streamfit.service.kafka.models import ModelsTopic
 from streamfit.service.kafka.partition import Partition
 from streamfit.service.kafka.settings import KafkaSettings
 from streamfit.service.settings import Settings
+from streamfit.service.streams.hub import Hub
 
 _PROBE_SECONDS, _PROBE_PATIENCE_SECONDS = 1.0, 5.0
 _LAST_CHECKPOINT_SECONDS = 10.0

@@ -10,7 +10,7 @@ import json
 import zlib
 from typing import Any, NamedTuple
 
-from streamfit.errors import InputError
+from streamfit.support.errors import InputError
 
 FORMAT = b"streamfit.state/1"
 # Below the 1 MiB that brokers and producers take by default.

@@ -1,0 +1,1 @@
+"""What a model implies: moments, dwell times, queues and simulated events."""

@@ -1,0 +1,44 @@
+"""`streamfit describe`: what a model implies for gaps, bursts and queues."""
+
+from typing import Annotated
+
+from typer import Option
+
+from streamfit.cli.descriptions import reasons_in, show_description
+from streamfit.cli.options import Json, ModelFile
+from streamfit.cli.queue_options import QueueOptions
+from streamfit.cli.terminal import show_json, show_notes
+from streamfit.support.errors import InputError
+
+
+def describe(
+    model: ModelFile,
+    queue: QueueOptions,
+    dead_time: Annotated[
+        str | None, Option(metavar="DURATION", help="Also give the apparent dwells at this resolution.")
+    ] = None,
+    shut_state: Annotated[
+        str | None, Option(metavar="LABEL", help="The shut state; every other is open.", show_default="0")
+    ] = None,
+    json: Json = False,
+) -> None:
+    """Give a model's moments, burstiness and dwell times, and the queue that it would feed."""
+    from streamfit.analysis.description import describe_model
+    from streamfit.analysis.queueing import MAX_ORDER, answer_questions
+    from streamfit.formats.models import read_model
+    from streamfit.likelihood.missed.apparent_dwells import with_apparent
+    from streamfit.tracking.settings import span_option
+
+    source, questions = read_model(model), queue.complete()
+    if questions and source.labels:
+        raise InputError(f"a queue needs a model of arrivals, not one of states ({source.kind})")
+    answers = answer_questions(source, **questions, max_order=MAX_ORDER)
+    description = describe_model(source, shut_state) | answers
+    if dead_time is not None and (seconds := span_option("dead_time", dead_time)):
+        dwells = with_apparent(description.get("dwells", {}), source, seconds)
+        description |= {"dead_time": seconds, "dwells": dwells}
+    if json:
+        show_json(description)
+    else:
+        show_description(description)
+    show_notes(reasons_in(answers))

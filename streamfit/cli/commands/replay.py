@@ -1,0 +1,101 @@
+"""`streamfit replay`: the daemon's tracker, run over a file."""
+
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from streamfit.cli.descriptions import show_answers
+from streamfit.cli.options import (
+    ClockOptions,
+    EventFile,
+    FileOptions,
+    Json,
+    ModelOptions,
+    OnlyStream,
+    TrackingOptions,
+)
+from streamfit.cli.queue_options import QueueOptions
+from streamfit.cli.terminal import progress_bar, show, show_json, show_notes
+from streamfit.support.errors import InputError
+
+if TYPE_CHECKING:
+    from streamfit import TrackerSettings, Update
+    from streamfit.events.stamps import Stamps
+    from streamfit.tracking.core import TrackerCore
+
+# Each stream keeps a window of events, so a column mistaken for stream names must not exhaust memory.
+_MAX_STREAMS = 10_000
+
+
+def replay(
+    file: EventFile,
+    model: ModelOptions,
+    clock: ClockOptions,
+    tracking: TrackingOptions,
+    queue: QueueOptions,
+    reading: FileOptions,
+    stream: OnlyStream = None,
+    every: Annotated[
+        int, Option(metavar="N", min=1, help="Print the first update after each N events, and the last.")
+    ] = 10_000,
+    json: Json = False,
+) -> None:
+    """Run the daemon's tracker over a file and print its updates."""
+    from streamfit import TrackerSettings
+    from streamfit.cli.rendering import render_model, update_line
+    from streamfit.formats.files import read_stamps
+
+    settings = TrackerSettings(**model.given(), **clock.given(), **tracking.given(), **queue.complete())
+    latest: dict[str, Update] = {}
+    with progress_bar("Replaying") as advance:
+        batches = read_stamps(file, reading.for_reading(stream), advance)
+        for update in _thinned(_track(batches, settings), every):
+            latest[update.stream] = update
+            if json:
+                show_json(update.to_document())
+            else:
+                print(update_line(update.to_document()), flush=True)
+    if not latest:
+        raise InputError("too few usable events for the tracker's first model; `streamfit fit` needs fewer")
+    if not json and len(latest) == 1:
+        last = latest.popitem()[1].to_document()
+        print()
+        show(render_model(last["model"], last["standard_errors"]))
+        show_answers(last["summary"])
+
+
+def _track(batches: Iterable[tuple[str, "Stamps"]], settings: "TrackerSettings") -> Iterator["Update"]:
+    from streamfit.tracking.core import TrackerCore
+
+    trackers: dict[str, TrackerCore] = {}
+    for name, stamps in batches:
+        if name not in trackers:
+            if len(trackers) == _MAX_STREAMS:
+                raise InputError(f"the file names over {_MAX_STREAMS:,} streams; choose one with --stream")
+            trackers[name] = TrackerCore(settings, stream=name)
+        yield from trackers[name].feed(stamps)
+    for tracker in trackers.values():
+        yield from tracker.flush()
+        show_notes(f"{tracker.stream}: {note}" for note in _closing_notes(tracker))
+
+
+def _closing_notes(tracker: "TrackerCore") -> list[str]:
+    notes = tracker.take_notices()
+    if not tracker.events:
+        notes.append(f"no model from its {tracker.received:,} events")
+    return notes
+
+
+def _thinned(updates: Iterable["Update"], every: int) -> Iterator["Update"]:
+    """Each stream's first update at or after each multiple of `every`, and its last."""
+    periods: dict[str, int] = {}
+    skipped: dict[str, Update] = {}
+    for update in updates:
+        if update.events // every > periods.get(update.stream, 0):
+            periods[update.stream] = update.events // every
+            skipped.pop(update.stream, None)
+            yield update
+        else:
+            skipped[update.stream] = update
+    yield from skipped.values()

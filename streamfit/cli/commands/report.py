@@ -1,0 +1,44 @@
+"""`streamfit report`: data against model, as one HTML file."""
+
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from streamfit.cli.options import ClockOptions, EventFile, FileOptions, Json, OnlyStream
+from streamfit.cli.reading import read_candidate, read_record
+from streamfit.cli.terminal import printable, progress_bar, show_json, show_notes
+from streamfit.support.errors import InputError
+
+
+def report(
+    file: EventFile,
+    model: Annotated[str, Option("--model", metavar="MODEL", help="A model, fit or update as JSON.")],
+    out: Annotated[Path, Option("--out", metavar="FILE", help="The HTML file to write.")],
+    clock: ClockOptions,
+    reading: FileOptions,
+    stream: OnlyStream = None,
+    json: Json = False,
+) -> None:
+    """Draw a file against a model, in one HTML page."""
+    if find_spec("matplotlib") is None:
+        raise InputError('report needs matplotlib; in the checkout, run: pip install ".[plot]"')
+    from streamfit.reporting.findings import examine
+    from streamfit.reporting.page import render_page
+
+    if out.is_dir() or not out.parent.is_dir():
+        raise InputError(f"--out must name a file in a folder that exists, not {out}")
+    if out.exists() and any(Path(name).exists() and out.samefile(name) for name in (file, model)):
+        raise InputError(f"--out would overwrite the input {out}")
+    candidate = read_candidate(model, file, clock)
+    events = read_record(file, stream, clock, reading)
+    with progress_bar("Drawing"):
+        findings = examine(candidate, events, **clock.after_reading())
+        out.write_text(render_page(findings, Path(file).name, Path(model).name), encoding="utf-8")
+    show_notes(findings.score.notes)
+    if json:
+        show_json(findings.to_document() | {"out": str(out)})
+    else:
+        for line in (findings.verdict.headline, *findings.verdict.reasons, f"Wrote {out}"):
+            print(printable(line))

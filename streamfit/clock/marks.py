@@ -1,0 +1,89 @@
+"""Reading the text of each event's mark as a state, a batch size or a count."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from streamfit.events.marks import UNSEEN, UNSEEN_LABEL
+from streamfit.events.record import Form
+from streamfit.events.stamps import Field, Stamps
+from streamfit.model.kinds import STATE_KINDS
+from streamfit.support.arrays import Codes
+from streamfit.support.limits import MAX_LABELS
+
+_UNREADABLE = -1
+
+
+@dataclass
+class MarkReader:
+    """Gives a stream's labels lasting numbers, in order of first appearance."""
+
+    kind: str
+    form: Form = "times"
+    labels: list[str] = field(default_factory=list)
+    # False where a starting model or phases by label fix the labels: any other is then rejected.
+    open_ended: bool = True
+    most_labels: int = MAX_LABELS
+
+    @classmethod
+    def for_field(cls, name: Field | None, kind: str | None) -> Self:
+        """The reader for events whose marks the source calls `name` (None if they have none)."""
+        if name == "count" and kind not in STATE_KINDS:
+            return cls(kind or "mmpp", "counts")
+        return cls(kind or ("mmpp" if name is None else "bmap" if name == "size" else "bivariate"))
+
+    def read(self, stamps: Stamps, tally: Counter[str]) -> tuple[Stamps, bool]:
+        """The events with numbers for marks, less those with no usable mark; and whether the last is one."""
+        if self.kind in ("mmpp", "map") and self.form == "times":
+            if stamps.marks is None:
+                return stamps, False
+            if stamps.field != "count":
+                tally["ignored_mark"] += int(np.array([*map(bool, stamps.labels)])[stamps.marks].sum())
+                return Stamps(stamps.times, breaks=stamps.breaks), False
+        texts = ("",) if stamps.marks is None else stamps.labels
+        codes = np.zeros(len(stamps), dtype=np.int32) if stamps.marks is None else stamps.marks
+        if stamps.field == "count" and self.form != "counts":
+            marks, reason = np.full(len(codes), _UNREADABLE, np.int32), "bad_count"  # such a line is no event
+        elif self.kind in STATE_KINDS:
+            marks, reason = self._states(texts, codes), "bad_state"
+        elif self.form == "counts":
+            marks, reason = _numbers(texts, 0, {UNSEEN_LABEL: UNSEEN, "": UNSEEN})[codes], "bad_count"
+            tally["missing_count"] += int(np.array([not text for text in texts])[codes].sum())
+        else:
+            marks, reason = _numbers(texts, 1, {"": 1})[codes], "bad_size"
+        usable = marks != _UNREADABLE
+        read = Stamps(stamps.times, marks, breaks=stamps.breaks)
+        if usable.all():
+            return read, False
+        tally[reason] += len(marks) - int(usable.sum())
+        # A rejected event leaves a hole in the record, so the next one starts a new segment.
+        return read.broken_at(np.flatnonzero(~usable[:-1]) + 1)[usable], not usable[-1]
+
+    def _states(self, texts: tuple[str, ...], codes: Codes) -> Codes:
+        if any(text not in self.labels for text in texts) and self.open_ended:
+            present, first = np.unique(codes, return_index=True)
+            for code in present[np.argsort(first)]:
+                if (
+                    texts[code] not in ("", UNSEEN_LABEL, *self.labels)
+                    and len(self.labels) < self.most_labels
+                ):
+                    self.labels.append(texts[code])
+        known = {label: code for code, label in enumerate(self.labels)} | {UNSEEN_LABEL: UNSEEN}
+        return np.array([known.get(text, _UNREADABLE) for text in texts], dtype=np.int32)[codes]
+
+
+def _numbers(texts: tuple[str, ...], least: int, words: dict[str, int]) -> Codes:
+    return np.array(
+        [words[text] if text in words else _whole_number(text, least) for text in texts], np.int32
+    )
+
+
+def _whole_number(text: str, least: int) -> int:
+    """The number that the text spells, or a negative one if it is not a whole number from `least` up."""
+    try:
+        number = float(text)
+    except ValueError:
+        return _UNREADABLE
+    return int(number) if number.is_integer() and least <= number < UNSEEN else _UNREADABLE

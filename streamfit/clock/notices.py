@@ -1,0 +1,65 @@
+"""What users are told about the events that had to be put right."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+
+from streamfit.support.durations import format_duration
+from streamfit.support.limits import MAX_COUNT
+
+# In a phrase, [one|many] depends on the count before it.
+REJECTIONS = {
+    "late": "[event|events] came after later ones had been learned, and [was|were] left out "
+    "(see --reorder-events)",
+    "wild": "wild [timestamp|timestamps], far from all others and out of turn, [was|were] left out",
+    "bad_state": "[event|events] had no state, or one beyond the model's labels, and [was|were] left out",
+    "bad_size": "[event|events] had a batch size that is no whole number from 1 up, and [was|were] left out",
+    "bad_count": f"[count was|counts were] left out: each must be a whole number up to {MAX_COUNT:,}, "
+    "in a stream that began with counts or has `values` set to counts",
+}
+INTERVENTIONS = {
+    "reordered": "[time was|times were] out of order{depth}, and [has|have] been sorted",
+    "clock_step": "backward [step|steps] of the clock [was taken as a break|were taken as breaks]; "
+    "if senders overlap, see --no-clock-faults and --reorder-events",
+    "outage": "long [silence|silences]{longest} [was taken as a break|were taken as breaks] (see --max-gap)",
+    "forbidden_jump": "[event|events] that the model forbids [was taken as a break|were taken as breaks]",
+    "tie": "[tie was|ties were] spread over the clock's resolution of {tick}",
+    "repeated_state": "repeated [state was|states were] merged into the dwell before",
+    "missed_dwell": "[dwell was|dwells were] shorter than the dead time, and joined the dwell before",
+    "burst_end": "shut [time was|times were] longer than the critical time, and ended a burst",
+    "batched": "[event|events] at the same time as the one before [was|were] merged into its batch",
+    "oversize_batch": "[batch was|batches were] larger than max_batch, and learned as that size",
+    "ignored_mark": "[mark was|marks were] ignored, since the model's kind has none",
+    "missing_count": "[line|lines] had no count, and [was|were] taken as unobserved",
+}
+_PHRASES = REJECTIONS | INTERVENTIONS
+_PHRASES["new_settings"] = (
+    "[restart|restarts] found the model settings changed, so the next update is of a new model"
+)
+_PHRASES["no_shut_state"] = (
+    "[dwell|dwells] ignored critical_time, since no label is the one that shut_state names"
+)
+
+
+def sentences(
+    counts: Mapping[str, int], tick: float | None, depth: float = 0, longest: float = 0
+) -> list[str]:
+    """One for each count above zero. `depth` is of the worst disorder, and `longest` of the outages."""
+    details = {
+        "tick": format_duration(tick or 0),
+        "depth": f", by up to {format_duration(depth)}" if depth else "",
+        "longest": f" of up to {format_duration(longest)}" if longest else "",
+    }
+    return [
+        f"{count:,} " + re.sub(r"\[(.*?)\|(.*?)\]", r"\1" if count == 1 else r"\2", phrase).format(**details)
+        for name, phrase in _PHRASES.items()
+        if (count := counts.get(name))
+    ]
+
+
+def notices(tally: Counter[str], noticed: Counter[str], tick: float | None) -> list[str]:
+    """A sentence for each count that is new or has grown tenfold since `noticed`, which is updated."""
+    due = {name: count for name, count in tally.items() if count and count >= 10 * noticed.get(name, 0)}
+    for name, count in due.items():
+        noticed[name] = count
+    return sentences(due, tick) if due else []

@@ -1,0 +1,52 @@
+"""Telling an outage, which is a break in observation, from a silence that is part of the traffic."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from streamfit.events.record import Events
+from streamfit.support.arrays import Floats
+
+# An outage is this many mean gaps long, this many times the next longest gap, and rare.
+_MEANS, _MARGIN, _SHARE_OF_GAPS = 2000, 20, 0.001
+# Gaps up to this many means are not even examined.
+SUSPECT_MEANS = _MEANS / 4
+# Silences are traffic once there are this many, and they fill this share of the time.
+_RECURRING, _SHARE_OF_TIME = 6, 0.1
+# A stream judges a gap against this many before it, which lie in at most this many parts.
+_RECENT_GAPS, _RECENT_PARTS = 4000, 40
+
+
+@dataclass
+class OutageFinder:
+    mean_gap: float = 0.0
+    silences: list[tuple[int, float]] = field(default_factory=list)  # (position, length) of the latest
+
+    def limit(self, gaps: Floats, before: Sequence[Events], position: int) -> float | None:
+        """The length above which a gap is an outage, if one of these is. `position` counts those before."""
+        longest = float(np.fmax.reduce(gaps))
+        if not longest > SUSPECT_MEANS * self.mean_gap:
+            self.mean_gap = min(self.mean_gap, longest)
+            return None
+        recent = np.concatenate([part.gaps for part in before[-_RECENT_PARTS:]] or [gaps[:0]])[-_RECENT_GAPS:]
+        ordered = np.sort(np.concatenate([recent, [length for _, length in self.silences], gaps]))
+        ordered = ordered[~np.isnan(ordered)]
+        if len(ordered) < 20:
+            return None
+        few = max(3, int(_SHARE_OF_GAPS * len(ordered))) + len(self.silences)
+        rest, totals = np.arange(len(ordered) - few, len(ordered)), np.cumsum(ordered)
+        means = totals[rest - 1] / rest
+        self.mean_gap = float(means[0])
+        stands_out = (ordered[rest] > _MEANS * means) & (ordered[rest] > _MARGIN * ordered[rest - 1])
+        firsts = rest[stands_out & (means > 0)].tolist()
+        if not firsts:
+            return None
+        span = max(len(ordered), position - self.silences[0][0] if self.silences else 0)
+        found = gaps[gaps >= ordered[firsts[0]]].tolist()
+        self.silences = [*self.silences, *((position, length) for length in found)][-_RECURRING:]
+        for first in firsts:
+            silent, busy = totals[-1] - totals[first - 1], totals[first - 1] / first * span
+            if len(ordered) - first < _RECURRING or silent < _SHARE_OF_TIME * (silent + busy):
+                return float(ordered[first - 1])
+        return None

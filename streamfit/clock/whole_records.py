@@ -1,0 +1,74 @@
+"""The clock stage for a record that is all there, as `fit` and `score` have it. Counts become notes."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamfit.clock.cleaning import Cleaner
+from streamfit.clock.dead_time import doubt_of_grid
+from streamfit.clock.marks import MarkReader
+from streamfit.clock.notices import sentences
+from streamfit.clock.ordering import arrange, gaps_between
+from streamfit.events.operations import noting
+from streamfit.events.record import Events
+from streamfit.events.stamps import Stamps
+from streamfit.support.errors import InputError
+
+
+def order_record(stamps: Stamps, clock_faults: bool = True) -> Events:
+    """A whole file's events as an ordered record, with a note of everything that was moved or left out."""
+    if not len(stamps):
+        return Events(np.empty(0))
+    tally: Counter[str] = Counter()
+    stamps, reader = _with_numbered_marks(stamps, tally)
+    backward = stamps.times[1:] < stamps.times[:-1]
+    depth = float(np.max(stamps.times[:-1][backward] / 1e9 - stamps.times[1:][backward] / 1e9, initial=0))
+    if depth or backward.any():
+        stamps = arrange(stamps, stamps.times[:0], clock_faults, True, tally).stamps
+    notes = tuple(sentences(tally, None, depth))
+    return Events(
+        gaps_between(stamps),
+        stamps.marks,
+        tuple(reader.labels),
+        reader.form,
+        start_ns=int(stamps.times[0]),
+        notes=notes,
+    )
+
+
+def record_of_times(times: ArrayLike) -> Events:
+    """An array's events. If in order they keep their precision; if not, they are treated as a file's."""
+    record = Events.from_times(times)
+    return order_record(Stamps.from_arrays(times)) if record.notes else record
+
+
+def clean_record(events: Events, cleaner: Cleaner) -> Events:
+    """A whole record cleaned for its kind, with a note of each change."""
+    tally: Counter[str] = Counter()
+    if events.form == "times" and cleaner.kind in ("mmpp", "map") and events.marks is not None:
+        tally["ignored_mark"] = len(events.marks)
+        events = replace(events, marks=None, labels=())
+    elif events.form == "times" and cleaner.kind == "bmap" and events.marks is None:
+        events = replace(events, marks=np.ones(len(events.gaps) + 1, dtype=np.int32))
+    doubts = doubt_of_grid(events.gaps, cleaner.dead_time) if cleaner.dead_time else []
+    if len(events.gaps):
+        events = cleaner.clean(events, [], tally, following=np.inf)[0]
+    return noting(events, *sentences(tally, cleaner.tick, longest=cleaner.longest_outage), *doubts)
+
+
+def _with_numbered_marks(stamps: Stamps, tally: Counter[str]) -> tuple[Stamps, MarkReader]:
+    if stamps.marks is None or not any(stamps.labels):
+        return replace(stamps, marks=None, labels=()), MarkReader("mmpp")
+    reader = MarkReader.for_field(stamps.field, None)
+    numbered = reader.read(stamps, tally)[0]
+    if len(numbered) < len(stamps):
+        row = int(np.argmax(np.append(numbered.times != stamps.times[: len(numbered)], True)))
+        text = stamps.labels[stamps.marks[row]]
+        if reader.labels and text:
+            raise InputError(
+                f"event {row + 1} has the state {text!r}, one more than the {len(reader.labels)} allowed"
+            )
+        raise InputError(f"event {row + 1} has no usable {stamps.field}: {text!r}")
+    return numbered, reader

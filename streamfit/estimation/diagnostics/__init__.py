@@ -1,0 +1,1 @@
+"""How far to trust a fit: goodness of fit and standard errors."""

@@ -1,0 +1,1 @@
+"""Recursive estimators, which take one step for each block of events."""

@@ -1,0 +1,122 @@
+"""Users' arguments as checked numbers and vectors. Each error names the first bad entry."""
+
+import math
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from streamfit.events.marks import UNSEEN, UNSEEN_LABEL, label_text
+from streamfit.support.arrays import Codes, Floats
+from streamfit.support.durations import parse_duration
+from streamfit.support.errors import InputError
+
+# With fewer events, chance disorder cannot be told from gaps.
+_FEWEST_TO_JUDGE = 32
+# About three years, and so below any recent epoch time.
+_LONGEST_GAP = 1e8
+
+
+def as_array(name: str, values: ArrayLike) -> NDArray[Any]:
+    """At least one dimension, with Python's dates and durations as numpy's, and nothing masked."""
+    if np.ma.is_masked(values):
+        raise InputError(f"{name} {np.ma.asarray(values).mask.argmax()} is masked; leave it out")
+    try:
+        array = np.atleast_1d(np.asarray(values))
+    except ValueError:
+        raise InputError(f"expected a flat list with one {name} for each event") from None
+    if array.dtype.kind == "O" and array.size:
+        if all(isinstance(value, datetime) for value in array.flat):
+            utc = [
+                value.astimezone(UTC).replace(tzinfo=None) if value.tzinfo else value for value in array.flat
+            ]
+            return np.array(utc, "M8[us]")
+        if all(isinstance(value, timedelta) for value in array.flat):
+            return array.astype("m8[us]")
+    return array
+
+
+def look_like_gaps(seconds: Floats) -> bool:
+    """Gaps fall about as often as they rise. So do shuffled times, but those fill their range evenly."""
+    if len(seconds) < _FEWEST_TO_JUDGE or not 0 <= seconds.min() < _LONGEST_GAP:
+        return False
+    if not 0.25 < np.mean(seconds[1:] < seconds[:-1]) < 0.75:
+        return False
+    ranks = seconds.argsort(kind="stable")
+    if np.corrcoef(ranks, np.arange(len(seconds)))[0, 1] > 0.9:
+        return False  # times that rise on the whole
+    shares = (seconds[ranks] - seconds.min()) / np.ptp(seconds)
+    return bool(abs(shares - np.linspace(0, 1, len(seconds))).max() > 0.12 + 1 / math.sqrt(len(seconds)))
+
+
+def refuse_gaps(seconds: Floats) -> None:
+    if look_like_gaps(seconds):
+        raise InputError("the times do not rise, so they look like gaps; use Events.from_gaps, or sort them")
+
+
+def finite_vector(name: str, values: ArrayLike) -> Floats:
+    array = as_array(name, values)
+    if array.dtype.kind == "m":
+        array = array / np.timedelta64(1, "s")
+    try:
+        vector = np.array(array, dtype=np.float64, ndmin=1)
+    except (TypeError, ValueError):
+        raise InputError(f"each {name} must be a number") from None
+    if vector.ndim != 1:
+        raise InputError(f"expected a flat list with one {name} for each event, not the shape {vector.shape}")
+    if not np.isfinite(vector).all():
+        raise InputError(f"{name} {np.isfinite(vector).argmin()} is not a finite number")
+    return vector
+
+
+def encode_labels(marks: ArrayLike) -> tuple[Codes, tuple[str, ...]]:
+    array = as_array("state", marks).ravel()
+    if array.dtype.kind == "O":
+        array = np.array([label_text(value) for value in array], str)
+    distinct, codes = np.unique(array.astype(str) if array.dtype.kind == "S" else array, return_inverse=True)
+    return codes.astype(np.int32), tuple(map(label_text, distinct.tolist()))
+
+
+def duration_vector(name: str, values: ArrayLike) -> Floats:
+    lengths = finite_vector(name, values)
+    if (lengths < 0).any():
+        raise InputError(f"{name} {(lengths < 0).argmax()} is negative")
+    return lengths
+
+
+def interval_vector(values: ArrayLike, rows: int) -> Floats:
+    lengths = finite_vector("interval", parse_duration(values) if isinstance(values, str) else values)
+    if (lengths <= 0).any():
+        raise InputError(f"interval {(lengths <= 0).argmax()} is not positive")
+    if len(lengths) not in (1, rows):
+        raise InputError(f"there are {rows} rows but {len(lengths)} intervals")
+    return np.broadcast_to(lengths, rows).copy()
+
+
+def whole_numbers(name: str, values: ArrayLike, least: int) -> Codes:
+    numbers = finite_vector(name, values)
+    bad = (numbers != np.rint(numbers)) | (numbers < least) | (numbers >= UNSEEN)
+    if bad.any():
+        raise InputError(f"{name} {bad.argmax()} is {numbers[bad][0]:g}, not a whole number from {least} up")
+    return numbers.astype(np.int32)
+
+
+def encode_states(states: ArrayLike) -> tuple[Codes, tuple[str, ...]]:
+    codes, texts = encode_labels(states)
+    if "" in texts:
+        raise InputError(f"event {(codes == texts.index('')).argmax()} has no state")
+    labels = tuple(text for text in texts if text != UNSEEN_LABEL)
+    table = np.array([UNSEEN if text == UNSEEN_LABEL else labels.index(text) for text in texts], np.int32)
+    return table[codes], labels
+
+
+def segment_starts(segments: ArrayLike | None, rows: int) -> list[int]:
+    if segments is None:
+        return []
+    names = as_array("segment", segments).ravel()
+    if (names != names).any():
+        raise InputError(f"segment {(names != names).argmax()} is not a number")
+    if len(names) != rows:
+        raise InputError(f"there are {rows} rows but {len(names)} segment values")
+    return [int(row) + 1 for row in np.flatnonzero(names[1:] != names[:-1])]

@@ -1,0 +1,78 @@
+"""What the layers do with whole records: cut, join, annotate and timestamp them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from streamfit.events.arguments import whole_numbers
+from streamfit.events.marks import UNSEEN, UNSEEN_LABEL, Marking
+from streamfit.events.record import Events
+from streamfit.events.stamps import MAX_SECONDS, Field, Stamps
+from streamfit.support.arrays import Flags
+from streamfit.support.errors import InputError
+
+
+def between(events: Events, first: int, last: int | None = None) -> Events:
+    """The part made of gaps[first:last]."""
+    first, last, _ = slice(first, last).indices(len(events.gaps))
+    marks = None if events.marks is None else events.marks[first : last + 1]
+    return Events(events.gaps[first:last], marks, events.labels, events.form, events.dead_time)
+
+
+def joined(parts: Sequence[Events]) -> Events:
+    """Consecutive parts, each starting at the last event of the one before, as one record."""
+    if len(parts) == 1:
+        return parts[0]
+    last, marks = parts[-1], None
+    if last.marks is not None:
+        earlier = [part.marks[:-1] for part in parts[:-1] if part.marks is not None]
+        marks = np.concatenate([*earlier, last.marks])
+    return Events(
+        np.concatenate([part.gaps for part in parts]), marks, last.labels, last.form, last.dead_time
+    )
+
+
+def informative(events: Events) -> Flags:
+    """Which gaps teach anything: not a break, nor an interval whose count is missing."""
+    if events.form == "counts" and events.marks is not None:
+        return np.asarray(events.observed & (events.marks[1:] != UNSEEN))
+    return events.observed
+
+
+def noting(events: Events, *notes: str) -> Events:
+    return replace(events, notes=(*events.notes, *notes))
+
+
+def with_labels_as_sizes(events: Events) -> Events:
+    """A wire line's third field is read as a state until the kind says that it is a batch size."""
+    assert events.marks is not None
+    if UNSEEN in events.marks:
+        raise InputError(f"{UNSEEN_LABEL!r} is not a batch size")
+    sizes = whole_numbers("batch size", np.array(events.labels)[events.marks], 1)
+    return replace(events, marks=sizes, labels=())
+
+
+def stamps_of(events: Events) -> Stamps:
+    """The events at whole nanoseconds, as a tracker takes them. A break lasts one nanosecond."""
+    if abs(events.start_ns / 1e9 + np.nansum(events.gaps)) > MAX_SECONDS:
+        raise InputError(f"the record ends after {MAX_SECONDS:g} s, the last time that can be held")
+    observed = events.observed
+    steps = np.rint(np.where(observed, events.gaps * 1e9, 1.0)).astype(np.int64)
+    times = np.cumsum(np.concatenate([[events.start_ns], steps]))
+    breaks = None if observed.all() else np.concatenate([[False], ~observed])
+    if events.marks is None:
+        return Stamps(times, breaks=breaks)
+    distinct, codes = np.unique(events.marks, return_inverse=True)
+    texts = tuple(
+        UNSEEN_LABEL if mark == UNSEEN else events.labels[mark] if events.labels else str(mark)
+        for mark in distinct.tolist()
+    )
+    field: Field = "state" if events.labels else "count" if events.form == "counts" else "size"
+    return Stamps(times, codes.astype(np.int32), texts, field, breaks)
+
+
+def marking_of(events: Events) -> Marking:
+    if events.labels:
+        return "state"
+    return "none" if events.marks is None or events.form == "counts" else "size"

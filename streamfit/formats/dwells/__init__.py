@@ -1,0 +1,1 @@
+"""Idealised single-channel records."""

@@ -1,0 +1,1 @@
+"""Tables: delimited text, JSON Lines and NumPy arrays."""

@@ -1,0 +1,1 @@
+"""The wire format: one event a line."""

@@ -1,0 +1,83 @@
+"""Sorting the events of interleaved streams into one batch a stream, with no Python for each event."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple, get_args
+
+import numpy as np
+
+from streamfit.events.stamps import Field, Stamps
+from streamfit.support.arrays import Codes, Flags, Integers
+from streamfit.support.compiling import kernel
+
+FIELDS: tuple[Field, ...] = get_args(Field)
+
+
+class Rows(NamedTuple):
+    """Events in arrival order. Streams and marks index a list of names whose first is ""."""
+
+    times: Integers
+    streams: Codes
+    marks: Codes
+    fields: Codes  # indices into FIELDS
+    breaks: Flags
+
+
+def group_by_stream(rows: Rows, names: Sequence[str]) -> list[tuple[str, Stamps]]:
+    """One batch for each stream, and a further one wherever its marks change their field."""
+    count = len(rows.times)
+    order, marks = np.empty(count, np.int64), np.empty(count, np.int32)
+    used, runs = np.empty(count, np.int32), np.empty((count + 1, 4), np.int64)
+    places, latest = np.zeros(len(names) + 1, np.int64), np.full(len(names), -1, np.int64)
+    found = _group(rows.streams, rows.marks, rows.fields, places, latest, order, marks, used, runs)
+    edges = runs[: found + 1].tolist()
+    times, breaks = rows.times[order], rows.breaks[order] if rows.breaks.any() else None
+    texts = [names[code] for code in used[: edges[-1][1]].tolist()]
+    batches = []
+    for (start, first, stream, field), (end, last, _, _) in pairwise(edges):
+        labels = tuple(texts[first:last])
+        cuts = breaks[start:end].copy() if breaks is not None and breaks[start:end].any() else None
+        # Copies, so that a slow stream's few queued events do not keep everyone's arrays alive.
+        if labels == ("",):
+            stamps = Stamps(times[start:end].copy(), breaks=cuts)
+        else:
+            stamps = Stamps(times[start:end].copy(), marks[start:end].copy(), labels, FIELDS[field], cuts)
+        batches.append((names[stream], stamps))
+    return batches
+
+
+@kernel
+def _group(
+    streams: Codes,
+    marks: Codes,
+    fields: Codes,
+    places: Integers,
+    latest: Integers,
+    order: Integers,
+    local_marks: Codes,
+    used: Codes,
+    runs: Integers,
+) -> int:
+    """A counting sort into `order`, then each run's marks numbered from zero and listed in `used`.
+
+    A row of `runs` is a run's start in `order` and in `used`, its stream and its field. Returns their number.
+    """
+    for stream in streams:
+        places[stream + 1] += 1
+    for name in range(1, len(places)):
+        places[name] += places[name - 1]
+    for row in range(len(streams)):
+        order[places[streams[row]]] = row
+        places[streams[row]] += 1
+    run, labels = -1, 0
+    for place in range(len(order)):
+        row = order[place]
+        if run < 0 or streams[row] != runs[run, 2] or fields[row] != runs[run, 3]:
+            run += 1
+            runs[run, 0], runs[run, 1], runs[run, 2], runs[run, 3] = place, labels, streams[row], fields[row]
+        if latest[marks[row]] < runs[run, 1]:
+            latest[marks[row]], used[labels] = labels, marks[row]
+            labels += 1
+        local_marks[place] = latest[marks[row]] - runs[run, 1]
+    runs[run + 1, 0], runs[run + 1, 1] = len(order), labels
+    return run + 1

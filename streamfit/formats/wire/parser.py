@@ -1,0 +1,119 @@
+"""The wire format's parser. It does no I/O, and gives the same events however the bytes are split."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from streamfit.events.stamps import Stamps
+from streamfit.formats.times import Rejection, unit_power
+from streamfit.formats.wire.grouping import FIELDS, Rows, group_by_stream
+from streamfit.formats.wire.lines import Line, parse_line
+from streamfit.formats.wire.scanner import Scan, scan
+from streamfit.formats.wire.writer import DEFAULT_STREAM, MAX_LINE_BYTES
+from streamfit.support.errors import InputError
+
+# The scanner's work arrays are sized by the line, so a huge input is read in pieces.
+_PIECE_BYTES = 2 << 20
+_SAMPLE_BYTES = 80
+
+
+@dataclass
+class Parsed:
+    """What some bytes held. Each stream's events keep their order; the order among streams is not kept."""
+
+    batches: list[tuple[str, Stamps]] = field(default_factory=list)
+    rejected: dict[str, int] = field(default_factory=dict)  # lines, by reason
+    samples: dict[str, str] = field(default_factory=dict)  # the start of one such line for each reason
+    first_error: str | None = None  # names the line, counted from the parser's start or last `finish`
+
+
+class WireParser:
+    """Turns one connection's bytes into events.
+
+    >>> parser = WireParser()
+    >>> [(name, stamps.times.tolist()) for name, stamps in parser.feed(b"1.5 lan\\n2 l").batches]
+    [('lan', [1500000000])]
+    """
+
+    def __init__(
+        self, unit: str | None = None, max_line_bytes: int = MAX_LINE_BYTES, *, first_line: int = 1
+    ) -> None:
+        if max_line_bytes < 1:
+            raise InputError(f"max_line_bytes must be 1 or more, not {max_line_bytes}")
+        self._power = unit_power(unit)
+        self._max_line_bytes = max_line_bytes
+        self._partial = bytearray()
+        self._discarding = False  # inside a line that was already rejected as too long
+        self._lines = first_line - 1
+
+    def feed(self, data: bytes, default_stream: str = DEFAULT_STREAM) -> Parsed:
+        """The events of every line that these bytes complete."""
+        parsed = Parsed()
+        for start in range(0, len(data), _PIECE_BYTES):
+            self._feed_piece(data[start : start + _PIECE_BYTES], default_stream, parsed)
+        return parsed
+
+    def finish(self, default_stream: str = DEFAULT_STREAM) -> Parsed:
+        """The events of a last line that has no newline. The parser is then as good as new."""
+        parsed = self.feed(b"\n", default_stream) if self._partial else Parsed()
+        self._discarding, self._lines = False, 0
+        return parsed
+
+    def _feed_piece(self, data: bytes, default_stream: str, parsed: Parsed) -> None:
+        if self._discarding:
+            _, newline, data = data.partition(b"\n")
+            self._discarding = not newline
+        if end := data.rfind(b"\n") + 1:
+            self._read_lines(b"".join((self._partial, data[:end])), default_stream, parsed)
+            self._partial.clear()
+        self._partial += data[end:]
+        if len(self._partial) > self._max_line_bytes:
+            self._lines += 1
+            _record(parsed, self._too_long(), bytes(self._partial), self._lines)
+            self._partial.clear()
+            self._discarding = True
+
+    def _read_lines(self, data: bytes, default_stream: str, parsed: Parsed) -> None:
+        scanned = scan(data, self._power, self._max_line_bytes)
+        others: list[tuple[int, Line]] = []
+        for index, (row, start, end) in enumerate(scanned.deferred):
+            try:
+                if end - start > self._max_line_bytes:
+                    raise self._too_long()
+                if line := parse_line(data[start:end], self._power):
+                    others.append((row, line))
+            except Rejection as rejection:
+                _record(parsed, rejection, data[start:end], self._lines + row + index + 1)
+        self._lines += len(scanned.times) + len(scanned.deferred)
+        parsed.batches += _batches(scanned, others, default_stream)
+
+    def _too_long(self) -> Rejection:
+        return Rejection("line_too_long", f"the line is over {self._max_line_bytes:,} bytes long")
+
+
+def _record(parsed: Parsed, rejection: Rejection, line: bytes, number: int) -> None:
+    parsed.rejected[rejection.reason] = parsed.rejected.get(rejection.reason, 0) + 1
+    parsed.samples.setdefault(rejection.reason, line[:_SAMPLE_BYTES].decode(errors="replace"))
+    parsed.first_error = parsed.first_error or f"line {number}: {rejection}"
+
+
+def _batches(scanned: Scan, others: list[tuple[int, Line]], default_stream: str) -> list[tuple[str, Stamps]]:
+    """The scanner's rows, with the events that Python read put back in their places."""
+    code_of: dict[str, int] = defaultdict(lambda: len(code_of))
+    code_of.update((name, code) for code, name in enumerate(scanned.names))
+    count = len(scanned.times)
+    rows = Rows(
+        scanned.times, scanned.streams, scanned.marks, np.zeros(count, np.int32), np.zeros(count, np.bool_)
+    )
+    if places := [row for row, line in others for _ in line.times]:
+        lines = [line for _, line in others]
+        rows = Rows(
+            np.insert(rows.times, places, [time for line in lines for time in line.times]),
+            np.insert(rows.streams, places, [code_of[name] for line in lines for name in line.streams]),
+            np.insert(rows.marks, places, [code_of[name] for line in lines for name in line.marks]),
+            np.insert(rows.fields, places, [FIELDS.index(line.field) for line in lines for _ in line.times]),
+            np.insert(rows.breaks, places, [flag for line in lines for flag in line.breaks]),
+        )
+    rows.streams[rows.streams == 0] = code_of[default_stream]
+    return group_by_stream(rows, list(code_of))

@@ -1,0 +1,1 @@
+"""The likelihood of dwells from which the shortest are missing."""

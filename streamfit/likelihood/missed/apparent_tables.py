@@ -1,0 +1,229 @@
+"""The compiled part of `apparent`: one generator's polynomials, and the roots and residues of its tail."""
+
+import cmath
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamfit.support.arrays import Floats, Integers
+from streamfit.support.compiling import kernel, part
+
+Complexes = NDArray[np.complex128]
+
+# Roots that differ by less than this share are one.
+_SAME = 1e-8
+
+
+@kernel
+def fill_apparent(
+    generator: Floats,
+    inside: Integers,
+    outside: Integers,
+    uniform: float,
+    quadrature: Floats,
+    series: Floats,
+    roots: Complexes,
+    residues: Complexes,
+    system: Floats,
+) -> bool:
+    """Fill one model of an `Apparent`, and `system` with [-H(0), Q_AF exp(Q_FF)]. False if roots fail."""
+    order, size, others, terms = len(generator), len(inside), len(outside), series.shape[1]
+    within, leaving = _submatrix(generator, inside, inside), _submatrix(generator, inside, outside)
+    returning = _submatrix(generator, outside, inside)
+    away = _series(_submatrix(generator, outside, outside), uniform, terms)
+    stayed = _exponential(away, uniform)
+    ending, resolved = _product(leaving, stayed), _product(stayed, returning)
+
+    # Van Loan's matrix: its corner integrates over the one resolved sojourn that R must not count.
+    doubled = np.zeros((2 * order, 2 * order))
+    for i in range(order):
+        for j in range(order):
+            doubled[i, j] = doubled[order + i, order + j] = generator[i, j]
+    for i in range(others):
+        for j in range(size):
+            doubled[outside[i], order + inside[j]] = resolved[i, j]
+    powers = _series(doubled, uniform, terms)
+    whole = _exponential(powers, uniform)
+    for power in range(terms):
+        for i in range(size):
+            for j in range(size):
+                later = -powers[power, inside[i], order + inside[j]]
+                for k in range(order):
+                    later += whole[inside[i], k] * powers[power, k, inside[j]]
+                for k in range(others):
+                    series[0, power, i, k] += powers[power, inside[i], inside[j]] * ending[j, k]
+                    series[1, power, i, k] += later * ending[j, k]
+
+    excursions = _excursions(leaving, away, returning, uniform, quadrature)
+    for i in range(size):
+        for j in range(size + others):
+            system[i, j] = -within[i, j] - excursions[i, j].sum() if j < size else ending[i, j - size]
+    found, any_strayed = True, False
+    for index in range(size):
+        roots[index], strayed = _root(within, excursions, quadrature[0], index, ending, residues[index])
+        found &= roots[index].real < 0
+        any_strayed |= strayed
+    return found and (not any_strayed or _is_a_full_set(roots))
+
+
+@part
+def _excursions(
+    leaving: Floats, away: Floats, returning: Floats, uniform: float, quadrature: Floats
+) -> Floats:
+    """Q_AF exp(Q_FF x) Q_FA at each node x, times the node's weight. `away` is the series of Q_FF."""
+    (size, others), nodes = leaving.shape, quadrature.shape[1]
+    sums, gone = np.zeros((size, size, nodes)), np.empty(others)
+    weights = quadrature[1] * np.exp(-uniform * quadrature[0])
+    for power in range(len(away)):  # without `_product`, whose small arrays would cost the most
+        for i in range(size):
+            for k in range(others):
+                gone[k] = 0.0
+                for first in range(others):
+                    gone[k] += leaving[i, first] * away[power, first, k]
+            for j in range(size):
+                back = 0.0
+                for k in range(others):
+                    back += gone[k] * returning[k, j]
+                for node in range(nodes):
+                    sums[i, j, node] += back * weights[node]
+        for node in range(nodes):
+            weights[node] *= quadrature[0, node]
+    return sums
+
+
+@part
+def _is_a_full_set(roots: Complexes) -> bool:
+    """Off the real axis, two searches can end at one root. A full set has each once, with its conjugate."""
+    for root in roots:
+        twins = conjugates = 0
+        for other in roots:
+            twins += abs(other - root) <= _SAME * abs(root)
+            conjugates += abs(other - root.conjugate()) <= _SAME * abs(root)
+        if twins != 1 or conjugates != 1:
+            return False
+    return True
+
+
+@part
+def _root(
+    within: Floats, excursions: Floats, nodes: Floats, index: int, ending: Floats, residue: Complexes
+) -> tuple[complex, bool]:
+    """The fixed point of H(s)'s eigenvalue of this rank, by Newton's method from zero, or else NaN; and
+    whether the search left the real axis."""
+    size, root, value, strayed = len(within), 0j, 0j, False
+    matrix, slope = np.empty((size, size), np.complex128), np.empty((size, size), np.complex128)
+    for _ in range(80):
+        for i in range(size):
+            for j in range(size):
+                matrix[i, j], slope[i, j] = within[i, j], 1.0 if i == j else 0.0
+        for node in range(len(nodes)):
+            weight = cmath.exp(-root * nodes[node]) if root.imag else math.exp(-root.real * nodes[node]) + 0j
+            for i in range(size):
+                for j in range(size):
+                    matrix[i, j] += weight * excursions[i, j, node]
+                    slope[i, j] += weight * (nodes[node] * excursions[i, j, node])
+        value, right, left = _eigentriple(matrix, index, value)
+        strayed |= abs(value.imag) > _SAME * abs(value)
+        norm = 0j
+        for i in range(size):
+            for j in range(size):
+                norm += left[i] * slope[i, j] * right[j]
+        if not 0 < abs(norm) < math.inf:
+            break
+        step = (value - root) / norm
+        root += step / max(1.0, abs(step) / 3)
+        if abs(step) <= 1e-11 * abs(root) + 1e-16:
+            for i in range(size):
+                for j in range(size):
+                    for k in range(ending.shape[1]):
+                        residue[i, k] += right[i] * left[j] / norm * ending[j, k]
+            return root, strayed
+    return complex(math.nan, 0.0), strayed
+
+
+@part
+def _eigentriple(matrix: Complexes, rank: int, last: complex) -> tuple[complex, Complexes, Complexes]:
+    """An eigenvalue, counted from the lowest, with its right and left vectors scaled to a product of 1.
+
+    Off the real axis ranks are not stable, so the eigenvalue nearest to a complex `last` is taken.
+    """
+    size = len(matrix)
+    values, vectors = np.empty(size, np.complex128), np.ones((2, size), np.complex128)
+    if size == 1:
+        return matrix[0, 0], vectors[0], vectors[1]
+    if size == 2:
+        half = (matrix[0, 0] - matrix[1, 1]) / 2
+        spread = cmath.sqrt(half * half + matrix[0, 1] * matrix[1, 0])
+        reach = half + (spread if (half * spread.conjugate()).real >= 0 else -spread)
+        if reach == 0:
+            return matrix[0, 0], vectors[0] * 0j, vectors[1]
+        lower, upper = matrix[1, 0] / reach, -matrix[0, 1] / reach
+        values[0], values[1] = matrix[0, 0] + matrix[0, 1] * lower, matrix[1, 1] + matrix[1, 0] * upper
+    else:
+        values, basis = np.linalg.eig(matrix)
+    picked = 0
+    for i in range(size):
+        below = 0
+        for j in range(size):
+            # The small imaginary part keeps the two roots of a complex pair in a fixed order.
+            below += values[j].real + 1e-6 * values[j].imag < values[i].real + 1e-6 * values[i].imag
+        picked = i if below == rank else picked
+    for i in range(size if abs(last.imag) > _SAME * abs(last) else 0):
+        picked = i if abs(values[i] - last) < abs(values[picked] - last) else picked
+    if size == 2:
+        vectors[0, 1 - picked] = lower if picked == 0 else upper
+        vectors[1, picked] = 1 / (1 - lower * upper)
+        vectors[1, 1 - picked] = -(upper if picked == 0 else lower) * vectors[1, picked]
+    else:
+        inverse = np.linalg.inv(basis)
+        for i in range(size):
+            vectors[0, i], vectors[1, i] = basis[i, picked], inverse[picked, i]
+    return values[picked], vectors[0], vectors[1]
+
+
+@part
+def _series(matrix: Floats, uniform: float, terms: int) -> Floats:
+    """(M + qI)^p / p!, all non-negative."""
+    size = len(matrix)
+    powers = np.zeros((terms, size, size))
+    for i in range(size):
+        powers[0, i, i] = 1.0
+        for power in range(1, terms):
+            for k in range(size):
+                weight = powers[power - 1, i, k] / power
+                if weight:
+                    powers[power, i, k] += weight * uniform
+                    for j in range(size):
+                        powers[power, i, j] += weight * matrix[k, j]
+    return powers
+
+
+@part
+def _exponential(powers: Floats, uniform: float) -> Floats:
+    """exp(M), from its series."""
+    result, weight = np.zeros(powers.shape[1:]), math.exp(-uniform)
+    for power in range(len(powers)):
+        for i in range(len(result)):
+            for j in range(len(result)):
+                result[i, j] += weight * powers[power, i, j]
+    return result
+
+
+@part
+def _submatrix(matrix: Floats, rows: Integers, columns: Integers) -> Floats:
+    result = np.empty((len(rows), len(columns)))
+    for i in range(len(rows)):
+        for j in range(len(columns)):
+            result[i, j] = matrix[rows[i], columns[j]]
+    return result
+
+
+@part
+def _product(left: Floats, right: Floats) -> Floats:
+    result = np.zeros((len(left), right.shape[1]))
+    for i in range(len(left)):
+        for k in range(len(right)):
+            for j in range(right.shape[1]):
+                result[i, j] += left[i, k] * right[k, j]
+    return result

@@ -1,0 +1,152 @@
+"""The likelihood of a two-label record from which every dwell shorter than a dead time is missing."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamfit.events.record import Events
+from streamfit.likelihood.base import Likelihood, Statistics, Trace
+from streamfit.likelihood.blocks import layout_of
+from streamfit.likelihood.missed.apparent import FASTEST, Apparent, apparent, equilibrium, leaving_density
+from streamfit.likelihood.missed.apparent_tables import Complexes
+from streamfit.likelihood.missed.forward_backward import missed_backward, missed_forward
+from streamfit.model.family import Family
+from streamfit.support.arrays import Floats
+from streamfit.support.errors import InputError
+
+_STEP = 1e-5  # of central differences in the logarithm of each rate
+# If a step moves a root by more than this share of its distance from another, the tail is far from linear.
+_SMOOTH_MOVE = 0.005
+_ABSENT_ROOT = -1e300
+
+
+class _Tables(NamedTuple):
+    """The arrays that `missed_pass` describes, for several models, which are their first axis."""
+
+    series: Floats
+    residues: Complexes
+    roots: Complexes
+    openings: Floats
+    uniform: float
+
+    def of(self, model: int) -> tuple[Floats, Complexes, Complexes, Floats]:
+        return self.series[model], self.residues[model], self.roots[model], self.openings[model]
+
+
+class MissedEventLikelihood(Likelihood):
+    """Each segment starts from the equilibrium of apparent dwells, and may end in any state.
+
+    There are no expected jumps here. `exposure` is each state's share of the elapsed time, and `jumps` is
+    set so that jumps / rate - exposure is the score, which is all that the estimators need of them.
+    """
+
+    difference_step = 1e-3
+
+    def __init__(self, family: Family, events: Events) -> None:
+        if len(family.labels) != 2 or events.marks is None:
+            raise InputError(
+                f"a dead time needs a record and a model with two states, not {len(family.labels)}"
+            )
+        super().__init__(family, events)
+        self._rows = [np.flatnonzero(family.classes == index) for index in (0, 1)]
+        self._width = layout_of(family).width
+        self._beyond = np.maximum(events.gaps / events.dead_time - 1, 0.0)
+        self._classes = np.where(events.marks == 1, 1, 0).astype(np.int32)
+
+    @property
+    def ceiling(self) -> float:
+        return FASTEST / self.events.dead_time / 2
+
+    def loglik(self, rates: Floats) -> float:
+        return self._forward(self._tables(rates[None], None))[0]
+
+    def evaluate(self, rates: Floats, start: Floats | None = None) -> Statistics:
+        steps = np.exp(_STEP * np.eye(len(rates)))
+        tables = self._tables(np.vstack([rates, rates * steps, rates / steps]), start)
+        loglik, filters = self._forward(tables)
+        nearby = self._nearby(tables, filters) if tables and math.isfinite(loglik) else np.array([math.nan])
+        if not np.isfinite(nearby).all():
+            return Statistics(-math.inf, rates, np.ones(len(rates)), filters[-1].copy())
+        score = (nearby[: len(rates)] - nearby[len(rates) :]) / (2 * _STEP * rates)
+        family = self.family
+        exposure = np.bincount(family.rate, family.stationary(rates)[family.row]) * self.elapsed
+        exposure = np.maximum(exposure, -1.5 * score)
+        return Statistics(loglik, rates * (exposure + score), exposure, filters[-1].copy())
+
+    def trace(self, rates: Floats, start: Floats | None = None) -> Trace:
+        filters = self._forward(self._tables(rates[None], start))[1][:-1]
+        residuals = np.full(len(filters), np.nan)
+        if np.isnan(filters).any():
+            return Trace(filters, residuals)
+        grid = np.linspace(0, 2, 401)
+        for index, own in enumerate(self._densities(rates[None])):
+            mine = (self._classes[:-1] == index) & self.events.observed
+            beyond, density = self._beyond[mine], leaving_density(own, grid)
+            # The chance of lasting longer: the exponential tail, and before it the trapezoid rule.
+            tail = (
+                np.exp(np.maximum(beyond, 2)[:, None] * own.roots[0])
+                / -own.roots[0]
+                @ own.residues[0].sum(axis=2)
+            )
+            early = np.cumsum(((density[1:] + density[:-1]) / 2 * grid[1])[::-1], axis=0)[::-1]
+            longer = tail.real + np.transpose([np.interp(beyond, grid, np.append(row, 0)) for row in early.T])
+            residuals[mine] = np.clip(1 - (filters[mine, : longer.shape[1]] * longer).sum(axis=1), 0, 1)
+        return Trace(filters, residuals)
+
+    def _densities(self, rates: Floats) -> tuple[Apparent, Apparent]:
+        family, order = self.family, len(self.family.classes)
+        generators = np.zeros((len(rates), order, order))
+        generators[:, family.row, family.column] = rates[:, family.rate] * self.events.dead_time
+        generators -= generators.sum(axis=2)[:, :, None] * np.eye(order)
+        if generators.min() < -2 * FASTEST:
+            raise np.linalg.LinAlgError("a state is too brief for this dead time")
+        return apparent(generators, *self._rows), apparent(generators, *self._rows[::-1])
+
+    def _tables(self, rates: Floats, start: Floats | None) -> _Tables | None:
+        """For each row of rates, padded to the kernels' width. None if any model has no apparent dwells."""
+        try:
+            with np.errstate(all="ignore"):
+                zero, one = self._densities(rates)
+                starts = equilibrium(zero, one), equilibrium(one, zero)
+        except np.linalg.LinAlgError:
+            return None
+        count, width = len(rates), len(self._width)
+        series = np.zeros((count, 2, 2, zero.series.shape[2], width, width))
+        residues = np.zeros((count, 2, width, width, width), complex)
+        roots, openings = np.full((count, 2, width), _ABSENT_ROOT, complex), np.zeros((count, 3, width))
+        for index, own in enumerate((zero, one)):
+            size, others = own.crossing.shape[1:]
+            series[:, index, :, :, :size, :others] = own.series
+            residues[:, index, :size, :size, :others] = own.residues
+            roots[:, index, :size], openings[:, index, :size] = own.roots, starts[index]
+        openings[:, 2] = openings[:, self._classes[0]] if start is None else start
+        stacked = (count, -1, width, width)
+        return _Tables(series.reshape(stacked), residues.reshape(stacked), roots, openings, zero.uniform)
+
+    def _forward(self, tables: _Tables | None, model: int = 0) -> tuple[float, Floats]:
+        """One model's log-likelihood, and its filter at each event."""
+        filters = np.full((len(self._classes), len(self._width)), np.nan)
+        if tables is None:
+            return -math.inf, filters
+        record = self._beyond, self._classes
+        loglik = missed_forward(self._width, *tables.of(model), *record, tables.uniform, filters)
+        return loglik - self.steps * math.log(self.events.dead_time), filters
+
+    def _nearby(self, tables: _Tables, filters: Floats) -> Floats:
+        """The log-likelihood of each model after the first, up to a constant and to first order.
+
+        One backward pass gives the derivatives in the tables, so the record is not read again for each rate.
+        """
+        moves = tables.roots[1:] - tables.roots[0]
+        apart = abs(tables.roots[0, :, None] - tables.roots[0, :, :, None])
+        nearest = apart.min(axis=2, where=~np.eye(len(self._width), dtype=np.bool_), initial=math.inf)
+        if (abs(moves) > _SMOOTH_MOVE * nearest).any():
+            return np.array([self._forward(tables, model)[0] for model in range(1, len(tables.roots))])
+        by_series, by_tails, by_openings = missed_backward(
+            self._width, *tables.of(0), self._beyond, self._classes, filters
+        )
+        plain, timed = by_tails[0::4] + 1j * by_tails[2::4], by_tails[1::4] + 1j * by_tails[3::4]
+        tails = tables.residues[1:] * (plain + moves.reshape(len(moves), -1, 1, 1) * timed)
+        terms = tables.series[1:] * by_series, tails.real, tables.openings[1:] * by_openings
+        return np.asarray(sum(term.reshape(len(moves), -1).sum(axis=1) for term in terms))

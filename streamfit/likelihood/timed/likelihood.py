@@ -1,0 +1,133 @@
+"""The likelihood of exactly timed events (Mark and Ephraim, eq. 16), by the cheapest accurate path."""
+
+import math
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from streamfit.events.marks import UNSEEN
+from streamfit.events.record import Events
+from streamfit.likelihood.base import Likelihood, Statistics, Trace
+from streamfit.likelihood.blocks import assemble, collect, layout_of
+from streamfit.likelihood.timed.closed_form import closed_form_trace
+from streamfit.likelihood.timed.eigenbasis import eigenbasis_pass
+from streamfit.likelihood.timed.logarithmic import logarithmic_pass
+from streamfit.likelihood.timed.spectrum import decompose
+from streamfit.likelihood.timed.two_phase import two_phase_passes
+from streamfit.likelihood.timed.uniformization import careful_pass
+from streamfit.model.family import Family
+from streamfit.support.arrays import Codes, Floats
+
+Path = Literal["closed_form", "eigenbasis", "careful", "logarithmic"]
+PATHS: tuple[Path, ...] = ("closed_form", "eigenbasis", "careful", "logarithmic")
+
+_NO_TRACE = _NO_STARTS = np.empty((0, 0))
+_SAMPLED_FROM, _SAMPLE_SHARE = 15_000, 50
+
+
+class TimedLikelihood(Likelihood):
+    """The events' marks must already be the family's classes or batch sizes (see `choice.align`)."""
+
+    def __init__(self, family: Family, events: Events, paths: tuple[Path, ...] = PATHS) -> None:
+        super().__init__(family, events)
+        self._layout = layout_of(family)
+        self._gaps = np.ascontiguousarray(events.gaps)
+        self._is_closed = paths[0] == "closed_form" and family.phases == (2,) and len(family.allowed) == 2
+        self._paths = paths
+
+    def evaluate(self, rates: Floats, start: Floats | None = None) -> Statistics:
+        found = self._in_one_call(rates[None], _NO_STARTS if start is None else start[None])
+        if found is not None:
+            return Statistics.from_row(found[0], len(rates))
+        blocks, vectors = self._prepare(rates, start)
+        loglik, adjoint = self._run(blocks, vectors, self._paths, _NO_TRACE)
+        if start is None:
+            adjoint[self._opening, 0] += vectors[2]
+        jumps, exposure = collect(self._layout.entries, self._layout.phases, rates, adjoint)
+        return Statistics(loglik, jumps, exposure, vectors[1])
+
+    def evaluate_each(self, rates: Floats, starts: Floats | None = None) -> Floats:
+        found = self._in_one_call(rates, _NO_STARTS if starts is None else starts)
+        return super().evaluate_each(rates, starts) if found is None else found
+
+    def _in_one_call(self, rates: Floats, starts: Floats) -> Floats | None:
+        if not self._is_closed:
+            return None
+        layout, found = self._layout, np.empty((len(rates), 2 * rates.shape[1] + 3))
+        in_range = two_phase_passes(
+            layout.entries, layout.phases, self._gaps, self.steps, self.elapsed, rates, starts, found
+        )
+        return found if in_range else None
+
+    def trace(self, rates: Floats, start: Floats | None = None) -> Trace:
+        rows = np.full((len(self._gaps), len(self._layout.width) + 1), np.nan)
+        blocks, vectors = self._prepare(rates, start)
+        if not (self._is_closed and closed_form_trace(blocks, self._gaps, vectors[0], rows)):
+            self._run(blocks, vectors, ("careful", "logarithmic"), rows)
+        return Trace(rows[:, :-1], np.where(self.events.observed, -np.expm1(rows[:, -1]), np.nan))
+
+    @cached_property
+    def _encoded(self) -> tuple[Floats, Codes]:
+        return _encode(self._gaps, self.events.marks, len(self.family.phases))
+
+    @property
+    def _opening(self) -> int:
+        """The break code whose rows are the equilibrium of the first class."""
+        return int(len(self._layout.phases) ** 2 + self._layout.ends[self._encoded[1][0], 0])
+
+    def _prepare(self, rates: Floats, start: Floats | None) -> tuple[Floats, Floats]:
+        """The blocks, and the `vectors` that a path starts from and fills."""
+        width, entries, ends, phases = self._layout
+        blocks, vectors = assemble(entries, phases, len(ends), len(width), rates), np.zeros((3, len(width)))
+        vectors[0] = blocks[self._opening, 0] if start is None else start
+        return blocks, vectors
+
+    def _run(
+        self, blocks: Floats, vectors: Floats, paths: tuple[Path, ...], trace: Floats
+    ) -> tuple[float, Floats]:
+        """The log-likelihood and its derivative in the blocks, from the first path that can give them."""
+        width, _, ends, phases = self._layout
+        loglik = math.nan
+        for path in paths:
+            adjoint = np.zeros(blocks.shape)
+            record = (ends, phases, *self._encoded, vectors, adjoint)
+            # The eigenbasis would only add its compile time to the few records that defeat the closed form.
+            if path == "eigenbasis" and not self._is_closed:
+                spectrum = decompose(blocks, phases)
+                if self._is_worth_trying(blocks, spectrum, vectors):
+                    loglik = eigenbasis_pass(width, blocks, spectrum, *record)
+            elif path == "careful":
+                loglik = careful_pass(width, blocks, *record, trace)
+            elif path == "logarithmic":
+                trace.fill(np.nan)
+                loglik = logarithmic_pass(blocks, *record, trace)
+            if not math.isnan(loglik):
+                break
+        return loglik, adjoint
+
+    def _is_worth_trying(self, blocks: Floats, spectrum: Floats, vectors: Floats) -> bool:
+        """The fast path knows only at its end whether it kept its accuracy, so a long record is sampled."""
+        if len(self._gaps) < _SAMPLED_FROM:
+            return True
+        width, _, ends, phases = self._layout
+        count, (gaps, codes) = len(self._gaps) // _SAMPLE_SHARE, self._encoded
+        sample = gaps[:count], codes[:count], vectors.copy(), np.zeros(blocks.shape)
+        return not math.isnan(eigenbasis_pass(width, blocks, spectrum, ends, phases, *sample))
+
+
+def _encode(gaps: Floats, marks: Codes | None, classes: int) -> tuple[Floats, Codes]:
+    """Gaps with breaks as zeros, and the code of each (see `blocks`)."""
+    broken = np.isnan(gaps)
+    if marks is None:
+        codes = np.full(len(gaps), 2, dtype=np.int32)
+    elif classes == 1:
+        codes = marks[1:] + np.int32(1)
+    else:
+        unseen = marks == UNSEEN
+        known = np.where(unseen, np.int32(0), marks)
+        codes = known[:-1] * np.int32(classes) + np.where(unseen[1:] & ~broken, known[:-1], known[1:])
+    if broken.any():
+        gaps = np.where(broken, 0.0, gaps)
+        codes[broken] = 1 if classes == 1 else codes[broken] + classes**2
+    return gaps, codes

@@ -1,0 +1,178 @@
+"""The numbers behind each chart: a statistic of the record beside the model's value for it."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from streamfit.analysis.moments import dispersion_over, gap_statistics, until_next_event
+from streamfit.analysis.survival import Survival
+from streamfit.events.operations import informative
+from streamfit.events.record import Events
+from streamfit.likelihood.missed.apparent_dwells import ApparentDwell, apparent_dwells
+from streamfit.model.chain import Model
+from streamfit.model.family import Family
+from streamfit.support.arrays import Floats
+
+_MOST_BINS = 60
+_MOST_SLICES = 300
+_MOST_WINDOWS = 100_000
+_FEWEST_TERMS = 30
+
+
+class Curve(NamedTuple):
+    at: Floats
+    data: Floats
+    model: Floats
+    terms: Floats  # how many pairs or windows are behind each value of the data
+
+
+class Histogram(NamedTuple):
+    label: str | None
+    edges: Floats
+    data: Floats
+    model: Floats  # the expected number in each bin
+    zeros: int  # lengths that a logarithmic axis cannot show
+    longest: float  # the critical time above which lengths were cut out, or infinity
+    distance: float  # the largest difference between the two distribution functions, at the edges
+
+
+class Timeline(NamedTuple):
+    edges: Floats  # of slices of observed time
+    rate: Floats
+    chances: Floats  # (state, slice); NaN where a slice has no event
+
+
+def _law(model: Model, label: str | None, dead_time: float) -> Survival | ApparentDwell:
+    """Of a gap, or of a dwell in this label as it is seen."""
+    if label is not None and dead_time:
+        return apparent_dwells(model, dead_time)[label]
+    entry, silent = until_next_event(model, label)
+    return Survival(entry, silent, np.ones(len(entry)))
+
+
+def histograms(model: Model, record: Events, cuts: Mapping[str | None, float]) -> list[Histogram]:
+    """`cuts` has the critical time of a label whose longer dwells were taken out of the record."""
+    if record.form != "times":
+        return []
+    found = []
+    for index, label in enumerate(model.labels or (None,)):
+        chosen = record.observed
+        if label is not None and record.marks is not None:
+            chosen = chosen & (record.marks[:-1] == index)
+        # Rounding can leave a resolved dwell just under the dead time.
+        lengths, longest = np.maximum(record.gaps[chosen], record.dead_time), cuts.get(label, math.inf)
+        positive = lengths[lengths > 0]
+        if not len(positive) or longest <= record.dead_time:
+            continue
+        bins = int(np.clip(np.sqrt(len(positive)), 8, _MOST_BINS))
+        low, high = max(positive.min() / 1.5, record.dead_time), min(positive.max() * 1.5, longest)
+        edges, law = np.geomspace(low, high, bins + 1), _law(model, label, record.dead_time)
+        below = law.beyond(0.0) - np.array([law.beyond(edge) for edge in edges])
+        if longest < math.inf:
+            below /= max(law.beyond(0.0) - law.beyond(longest), np.finfo(float).tiny)
+        counts, zeros = np.histogram(positive, edges)[0].astype(np.float64), len(lengths) - len(positive)
+        expected = len(lengths) * np.maximum(np.diff(below), 0.0)
+        distance = float(abs(np.cumsum(np.append(zeros, counts)) / len(lengths) - below).max())
+        found.append(Histogram(label, edges, counts, expected, zeros, longest, distance))
+    return found
+
+
+def residual_quantiles(residuals: Floats) -> Curve | None:
+    """Rescaled gaps against the unit exponential, with the levels spread evenly along that axis."""
+    known = residuals[~np.isnan(residuals)]
+    if len(known) < 2:
+        return None
+    expected = np.linspace(0, np.log(len(known)), min(len(known), 100) + 1)[1:]
+    levels = np.minimum(np.quantile(known, -np.expm1(-expected)), np.nextafter(1.0, 0.0))
+    return Curve(expected, -np.log1p(-levels), expected, np.full(len(expected), float(len(known))))
+
+
+def autocorrelation(model: Model, record: Events) -> Curve | None:
+    """Of gaps, dwells or evenly spaced counts. No pair spans a break."""
+    interval = _even_interval(record)
+    if record.form != "times" and interval is None:
+        return None
+    values = record.gaps if interval is None else np.where(informative(record), _sizes(record), np.nan)
+    known, segment = ~np.isnan(values), np.cumsum(~record.observed)
+    longest = min(int(known.sum()) // 10, 20 if model.labels else 1000)
+    if longest < 1 or not np.nanvar(values) > 0:
+        return None
+    lags = np.arange(1, longest + 1)
+    if longest > 20:
+        lags = np.unique(np.rint(np.geomspace(1, longest, 30)).astype(int))
+    scores = np.where(known, (values - np.nanmean(values)) / np.nanstd(values), 0.0)
+    sums, pairs = np.empty((2, len(lags)))
+    for index, lag in enumerate(lags):
+        paired = known[lag:] & known[:-lag] & (segment[lag:] == segment[:-lag])
+        sums[index], pairs[index] = (scores[lag:] * paired) @ scores[:-lag], paired.sum()
+    if interval is None:
+        expected = gap_statistics(model, longest)[2][lags - 1]
+    else:
+        # A covariance of counts is half the second difference of the variance of their sums.
+        variances = np.array(
+            [[span * dispersion_over(model, span * interval) for span in lags + step] for step in (-1, 0, 1)]
+        )
+        expected = np.diff(variances, 2, axis=0)[0] / (2 * dispersion_over(model, interval))
+    kept = pairs >= _FEWEST_TERMS
+    if not kept.any():
+        return None
+    return Curve(lags[kept].astype(np.float64), sums[kept] / pairs[kept], expected[kept], pairs[kept])
+
+
+def dispersion(model: Model, record: Events) -> Curve | None:
+    """A count's variance over its mean, by length of window. No window holds a break or a missing count."""
+    interval = _even_interval(record)
+    if (record.form != "times" and interval is None) or len(record) < 2 * _FEWEST_TERMS:
+        return None
+    # Counts are placed by their number, so that rounding cannot move one into the next window.
+    times = np.cumsum(np.nan_to_num(record.gaps) if interval is None else record.observed.astype(np.float64))
+    totals, holes = np.append(0, np.cumsum(_sizes(record))), np.append(0, np.cumsum(~informative(record)))
+    widths = np.geomspace(times[-1] / len(record), times[-1] / (_FEWEST_TERMS + 1), 20)
+    rows = []
+    for width in np.append(widths[0] / [10, 3], widths) if interval is None else np.unique(np.floor(widths)):
+        windows = int(times[-1] / width)
+        starts = np.arange(0, windows, windows // _MOST_WINDOWS + 1) * width
+        first, last = np.searchsorted(times, [starts, starts + width], side="right")
+        counts = (totals[last] - totals[first])[holes[last] == holes[first]]
+        # Where most windows are lost to breaks, the rest are no fair sample.
+        if len(counts) >= max(_FEWEST_TERMS, len(starts) / 2) and counts.any():
+            seconds = width * (interval or 1.0)
+            rows.append(
+                (seconds, counts.var(ddof=1) / counts.mean(), dispersion_over(model, seconds), len(counts))
+            )
+    return Curve(*np.array(rows).T) if rows else None
+
+
+def timeline(family: Family, record: Events, filters: Floats) -> Timeline:
+    """The rate, and the filter averaged over the events (or intervals), in each slice of observed time."""
+    lengths, seen = np.nan_to_num(record.gaps), informative(record)
+    ends = np.cumsum(lengths)
+    slices = int(np.clip(len(record) // 10, 1, _MOST_SLICES))
+    edges = np.linspace(0, ends[-1], slices + 1)
+    where = np.minimum(((ends - lengths) * slices / ends[-1]).astype(int), slices - 1)
+    counting = record.form == "counts"
+    classes = record.marks[:-1] if family.labels and record.marks is not None else np.zeros(len(where))
+    sums = [
+        np.bincount(where, filters[:, phase] * (record.observed & (classes == label)), slices)
+        for label, phase in zip(family.classes, family.phase, strict=True)
+    ]
+    exposure = np.bincount(where, lengths * seen, slices) if counting else np.diff(edges)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        rate = np.bincount(where, _sizes(record), slices) / exposure
+        return Timeline(edges, rate, np.array(sums) / np.sum(sums, axis=0))
+
+
+def _sizes(record: Events) -> Floats:
+    """How many events each gap adds."""
+    sizes = 1.0 if record.labels or record.marks is None else record.marks[1:]
+    return np.where(informative(record), sizes, 0.0)
+
+
+def _even_interval(record: Events) -> float | None:
+    """The length of the intervals, if the record is of counts and they all have one length."""
+    if record.form != "counts":
+        return None
+    lengths = record.gaps[record.observed]
+    return float(lengths.mean()) if np.ptp(lengths) <= 1e-3 * lengths.mean() else None

@@ -1,0 +1,80 @@
+"""Everything that a report says of a model and a record."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import kl_div
+
+from streamfit.analysis.description import describe_states
+from streamfit.batch import score_with_record
+from streamfit.estimation.diagnostics.information import relative_information, standard_errors
+from streamfit.events.record import Events, Form
+from streamfit.likelihood.base import Likelihood
+from streamfit.likelihood.choice import likelihood_of
+from streamfit.likelihood.missed.apparent_dwells import with_apparent
+from streamfit.model.chain import Model
+from streamfit.model.family import Family
+from streamfit.reporting import comparisons
+from streamfit.reporting.comparisons import Curve, Histogram, Timeline
+from streamfit.reporting.verdict import Verdict, judge
+from streamfit.results import ScoreResult
+from streamfit.support.arrays import Document, Floats
+from streamfit.tracking.settings import span_option
+
+
+@dataclass(frozen=True)
+class Findings:
+    model: Model
+    form: Form
+    score: ScoreResult
+    verdict: Verdict
+    errors: Document | None
+    histograms: list[Histogram]
+    quantiles: Curve | None
+    autocorrelation: Curve | None
+    dispersion: Curve | None
+    timeline: Timeline | None
+    states: Document  # the open probability and the laws of dwells; empty for arrivals
+    critical_time: float  # zero unless bursts were cut
+
+    def to_document(self) -> Document:
+        judged = {"verdict": self.verdict._asdict(), "standard_errors": self.errors}
+        return self.score.to_document() | self.states | judged
+
+
+def examine(model: Model, events: Events, **clock: Any) -> Findings:
+    score, record = score_with_record(model, events, **clock)
+    states = describe_states(model, clock.get("shut_state"))
+    if record.dead_time:
+        states["dwells"] = with_apparent(states["dwells"], model, record.dead_time)
+    critical_time = span_option("critical_time", clock.get("critical_time", "off"))
+    cuts = {clock.get("shut_state", "0"): critical_time} if critical_time and record.form == "times" else {}
+    histograms = comparisons.histograms(model, record, cuts)
+    errors = quantiles = timeline = correlation = dispersion = None
+    if record.form != "samples":
+        family = Family(model)
+        likelihood, rates = likelihood_of(family, record), family.rates_of(model)
+        trace, errors = likelihood.trace(rates), _errors(likelihood, rates)
+        quantiles = None if cuts else comparisons.residual_quantiles(trace.residuals)
+        timeline = comparisons.timeline(family, record, trace.filters)
+    # The model's values of these are for a record that lacks neither short dwells nor long ones.
+    if not (record.dead_time or cuts):
+        correlation = comparisons.autocorrelation(model, record)
+        dispersion = comparisons.dispersion(model, record)
+    if cuts:
+        # Without the long shut times, even the true model's residuals are not uniform.
+        score = replace(score, ks_distance=None)
+    verdict = judge(score, len(record), correlation, dispersion, histograms if cuts else None)
+    return Findings(
+        model, record.form, score, verdict, errors, histograms, quantiles, correlation, dispersion, timeline,
+        states, critical_time if cuts else 0.0,
+    )  # fmt: skip
+
+
+def _errors(likelihood: Likelihood, rates: Floats) -> Document | None:
+    """Standard errors hold only near the likelihood's maximum, where a step of EM gains next to nothing."""
+    at = likelihood.evaluate(rates)
+    if not kl_div(np.maximum(at.jumps, 0.0), rates * at.exposure).sum() <= len(rates):
+        return None
+    return standard_errors(likelihood.family, rates, relative_information(likelihood, rates, at), at.jumps)

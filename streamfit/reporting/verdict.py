@@ -1,0 +1,107 @@
+"""Whether to trust a model, in plain words. A misfit counts if it is both beyond chance and large."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamfit.reporting.comparisons import Curve, Histogram
+from streamfit.results import ScoreResult
+
+_FEWEST_EVENTS = 200
+_GRADES = ("good", "rough", "poor")
+_HEADLINES = {
+    "good": "The model fits this record well.",
+    "rough": "The model fits only roughly: use it with care.",
+    "poor": "The model does not fit this record: do not rely on its predictions.",
+    "unknown": "This record cannot show whether the model fits.",
+}
+# The sizes of misfit from which a fit is rough, and poor.
+_DISTANCES, _CORRELATIONS, _FACTORS = (0.02, 0.05), (0.05, 0.15), (1.5, 3.0)
+
+
+class Verdict(NamedTuple):
+    grade: str
+    headline: str
+    reasons: tuple[str, ...]
+
+
+def judge(
+    score: ScoreResult,
+    steps: int,
+    correlation: Curve | None,
+    dispersion: Curve | None,
+    within_bursts: list[Histogram] | None,
+) -> Verdict:
+    """If bursts were cut, `within_bursts` has their histograms: the only comparison that allows for it."""
+    checks = [_dwells(histogram) for histogram in within_bursts or ()]
+    if score.ks_distance is not None:
+        checks.append(_lengths(score.ks_distance, steps))
+    if correlation is not None:
+        checks.append(_memory(correlation))
+    if dispersion is not None:
+        checks.append(_burstiness(dispersion))
+    if within_bursts is None and score.baseline_loglik - score.loglik > max(10, 0.01 * steps):
+        checks.append((2, "A model with no hidden states explains the record better."))
+    worst = max((level for level, _ in checks), default=0)
+    grade, reasons = _GRADES[worst], [text for _, text in sorted(checks, key=lambda check: -check[0])]
+    if worst:
+        reasons.append("Try fitting this file with more --phases, or a part of it in which it is steady.")
+    elif not checks:
+        grade, reasons = "unknown", ["The checks need event times, dwells or enough evenly spaced counts."]
+    elif steps < _FEWEST_EVENTS:
+        grade = "unknown"
+        reasons.append(f"With only {steps} observations, a poor model could pass these checks too.")
+    if within_bursts is not None:
+        reasons.append("With bursts cut, only the lengths of dwells are checked, and not their order.")
+    elif score.dead_time:
+        reasons.append("With a dead time, autocorrelation and burstiness are not checked.")
+    return Verdict(grade, _HEADLINES[grade], tuple(reasons))
+
+
+def _level(misfit: float, limits: tuple[float, float]) -> int:
+    return sum(misfit > limit for limit in limits)
+
+
+def _distance_level(distance: float, count: float) -> int:
+    # Chance exceeds 1.95 / sqrt(n) once in a thousand records (Kolmogorov).
+    return _level(distance, _DISTANCES) if distance > 1.95 / math.sqrt(count) else 0
+
+
+def _dwells(histogram: Histogram) -> tuple[int, str]:
+    level = _distance_level(histogram.distance, histogram.data.sum() + histogram.zeros)
+    how = "depart from" if level else "agree with"
+    return level, f"The dwells in “{histogram.label}” {how} the model (KS distance {histogram.distance:.2g})."
+
+
+def _lengths(distance: float, steps: int) -> tuple[int, str]:
+    level = _distance_level(distance, steps)
+    how = "depart from" if level else "agree with"
+    return level, f"The times between events {how} the model's predictions (KS distance {distance:.2g})."
+
+
+def _memory(curve: Curve) -> tuple[int, str]:
+    # Bartlett's variance, roughly: the model's own correlation widens what chance allows.
+    spread = np.sqrt((1 + 2 * np.diff(curve.at, prepend=0) @ curve.model**2) / curve.terms)
+    misfit = np.abs(curve.data - curve.model)
+    misfit[misfit < 4 * spread] = 0
+    worst = int(misfit.argmax())
+    if level := _level(float(misfit[worst]), _CORRELATIONS):
+        return level, (
+            f"The autocorrelation at lag {curve.at[worst]:.0f} is {curve.data[worst]:.2f} in the data, "
+            f"but {curve.model[worst]:.2f} in the model."
+        )
+    return 0, "The autocorrelation agrees with the model's."
+
+
+def _burstiness(curve: Curve) -> tuple[int, str]:
+    misfit = np.abs(np.log(np.maximum(curve.data, 1e-6) / curve.model))
+    misfit[~(misfit > 4 * np.sqrt(2 / curve.terms))] = 0
+    worst = int(misfit.argmax())
+    if level := _level(math.exp(misfit[worst]), _FACTORS):
+        how = "burstier" if curve.data[worst] > curve.model[worst] else "steadier"
+        return level, (
+            f"The data are {how} than the model: over {curve.at[worst]:.3g} s, their index of dispersion "
+            f"is {curve.data[worst]:,.1f} against {curve.model[worst]:,.1f}."
+        )
+    return 0, "Burstiness agrees with the model's at the time scales that the record can show."

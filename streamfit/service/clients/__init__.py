@@ -1,0 +1,1 @@
+"""Sending events to a daemon or a topic, and following its updates."""

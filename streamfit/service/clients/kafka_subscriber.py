@@ -1,0 +1,74 @@
+"""Following the models topic."""
+
+import asyncio
+from collections.abc import AsyncGenerator
+from pathlib import Path
+from typing import Any
+
+import orjson
+from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka.admin import AIOKafkaAdminClient
+
+from streamfit.service.clients.kafka_address import explained, settings_at
+from streamfit.service.kafka.connection import (
+    PATIENCE_SECONDS,
+    client_options,
+    started,
+    topic_sizes,
+)
+from streamfit.support.errors import InputError
+from streamfit.tracking.update import Update
+
+_POLL_MILLISECONDS = 200
+
+
+async def follow_models(
+    url: str, stream: str | None, ca_file: str | Path | None
+) -> AsyncGenerator[Update, None]:
+    """The last committed update of each stream, then every later one. It waits out a broker's absence."""
+    settings = settings_at(url, "models_topic", ca_file)
+    topic, wanted = settings.models_topic, None if stream is None else stream.encode()
+    async with explained(settings):
+        # A consumer that asked for a missing topic could make the broker create it, without compaction.
+        async with started(AIOKafkaAdminClient(**client_options(settings))) as admin:
+            size = (await topic_sizes(admin)).get(topic)
+        if size is None:
+            raise ConnectionError(
+                f"Kafka at {settings.bootstrap} has no topic {topic}; `streamfit serve --kafka` creates it"
+            )
+        consumer = AIOKafkaConsumer(
+            topic,
+            **client_options(settings),
+            enable_auto_commit=False,
+            auto_offset_reset="earliest",
+            isolation_level="read_committed",
+        )
+        async with started(consumer):
+            for record in await _current(consumer, [TopicPartition(topic, n) for n in range(size)], wanted):
+                yield _update(record)
+            async for record in consumer:
+                if record.value is not None and wanted in (None, record.key):
+                    yield _update(record)
+
+
+async def _current(consumer: Any, partitions: list[Any], wanted: bytes | None) -> list[Any]:
+    """Each key's last record. Compaction runs late, so the topic holds older ones too."""
+    last: dict[bytes | None, Any] = {}
+    async with asyncio.timeout(PATIENCE_SECONDS) as deadline:
+        for partition, end in (await consumer.end_offsets(partitions)).items():
+            while await consumer.position(partition) < end:
+                batches = await consumer.getmany(partition, timeout_ms=_POLL_MILLISECONDS)
+                if records := batches.get(partition):
+                    last |= {record.key: record for record in records if wanted in (None, record.key)}
+                    deadline.reschedule(asyncio.get_running_loop().time() + PATIENCE_SECONDS)
+    return [record for record in last.values() if record.value is not None]
+
+
+def _update(record: Any) -> Update:
+    try:
+        return Update.from_document(orjson.loads(record.value))
+    except (InputError, orjson.JSONDecodeError):
+        raise InputError(
+            f"the record at offset {record.offset} of {record.topic}, partition {record.partition}, "
+            "is not an update; is this the models topic?"
+        ) from None

@@ -1,0 +1,166 @@
+"""The read-only HTTP routes."""
+
+import asyncio
+import socket
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar, cast
+from urllib.parse import unquote
+
+from aiohttp import web
+from aiohttp.typedefs import Handler
+from prometheus_client import generate_latest
+
+from streamfit.service import logs
+from streamfit.service.http import documents, page
+from streamfit.service.ingest.engine import Engine
+from streamfit.service.metrics.collector import Metrics
+from streamfit.service.security import is_token
+from streamfit.service.settings import Settings
+from streamfit.service.streams.hub import Hub, Subscription
+from streamfit.support.arrays import Document
+
+T = TypeVar("T")
+
+DEFAULT_PAGE, MAX_PAGE = 1000, 10_000
+_ONE_STREAM = "/v1/streams/"
+_PROBES = ("/healthz", "/readyz")
+# Subscribers take turns on the rendering threads, this many updates at a time.
+_UPDATES_A_WRITE = 64
+# Left to itself, the system would hold megabytes of stale updates for a slow subscriber.
+_SEND_BUFFER_BYTES = 1 << 16
+
+
+class Busy(asyncio.Protocol):
+    """Answers a connection that is over the limit."""
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        answer = b"HTTP/1.1 503 Service Unavailable\r\nContent-Length: 0\r\nConnection: close\r\n\r\n"
+        cast(asyncio.Transport, transport).write(answer)
+        transport.close()
+
+
+class Routes:
+    def __init__(self, settings: Settings, engine: Engine, hub: Hub, readiness: Callable[[], str]) -> None:
+        self._settings, self._engine, self._hub, self._readiness = settings, engine, hub, readiness
+        self._metrics = Metrics(engine, hub, settings.max_series)
+        self._page = page.load()
+        # Not the worker, and two of them, so that an answer waits for neither a round nor a scrape.
+        self._renderers = ThreadPoolExecutor(2, "streamfit-render")
+
+    def application(self) -> web.Application:
+        application = web.Application(middlewares=[self._authorize])
+        application.add_routes(
+            [
+                *(web.get(path, self._page_file) for path in self._page),
+                web.get("/healthz", self._health),
+                web.get("/readyz", self._ready),
+                web.get("/metrics", self._scrape),
+                web.get("/v1/streams", self._streams),
+                web.get(_ONE_STREAM + r"{name:[\s\S]+}", self._stream),
+                web.get("/v1/updates", self._updates, allow_head=False),
+            ]
+        )
+        application.on_cleanup.append(self._clean_up)
+        return application
+
+    @web.middleware
+    async def _authorize(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        is_open = request.path in _PROBES or request.path in self._page
+        if (token := self._settings.secret) and not is_open:
+            scheme, _, offered = request.headers.get("Authorization", "").partition(" ")
+            if scheme.lower() != "bearer" or not is_token(offered.strip().encode(errors="replace"), token):
+                self._engine.refuse("unauthorized", client=request.remote)
+                response = _json({"error": "send the header Authorization: Bearer TOKEN"}, 401)
+                response.headers["WWW-Authenticate"] = "Bearer"
+                response.force_close()
+                return response
+        return await handler(request)
+
+    async def _clean_up(self, _: web.Application) -> None:
+        self._renderers.shutdown(wait=False, cancel_futures=True)
+
+    async def _render(self, job: Callable[..., T], *arguments: object) -> T:
+        return await asyncio.get_running_loop().run_in_executor(self._renderers, job, *arguments)
+
+    async def _page_file(self, request: web.Request) -> web.Response:
+        body, media_type = self._page[request.path]
+        return web.Response(body=body, content_type=media_type, charset="utf-8", headers=page.HEADERS)
+
+    async def _health(self, _: web.Request) -> web.Response:
+        return _json({"status": "alive"})
+
+    async def _ready(self, _: web.Request) -> web.Response:
+        status = self._readiness()
+        return _json({"status": status}, 200 if status == "ready" else 503)
+
+    async def _scrape(self, _: web.Request) -> web.Response:
+        body = await self._render(generate_latest, self._metrics)
+        return web.Response(body=body, headers={"Content-Type": "text/plain; version=0.0.4; charset=utf-8"})
+
+    async def _streams(self, request: web.Request) -> web.Response:
+        text = request.query.get("limit", str(DEFAULT_PAGE))
+        if not (text.isdecimal() and len(text) < 10 and 1 <= int(text) <= MAX_PAGE):
+            return _json({"error": f"limit must be a whole number from 1 to {MAX_PAGE}"}, 400)
+        statuses, after = self._engine.streams.statuses.copy(), request.query.get("after", "")
+        return _json(await self._render(documents.stream_page, statuses, after, int(text)))
+
+    async def _stream(self, request: web.Request) -> web.Response:
+        name = unquote(request.rel_url.raw_path.removeprefix(_ONE_STREAM))
+        status = self._engine.streams.statuses.get(name)
+        if status is None:
+            error = "no events have arrived on this stream"
+            return _json({"error": error, "reason": "unknown_stream", "stream": name, "received": 0}, 404)
+        if (latest := status.latest) is None:
+            error = f"no model yet after {status.received} events"
+            waiting = {"error": error, "reason": "no_model_yet", "stream": name, "received": status.received}
+            return _json(waiting, 404)
+        return _json(await self._render(lambda: documents.to_json(latest.to_document())))
+
+    async def _updates(self, request: web.Request) -> web.StreamResponse:
+        if self._hub.subscribers >= self._settings.max_subscribers:
+            self._engine.refuse("too_many_subscribers", client=request.remote)
+            return _json({"error": "max_subscribers is reached", "reason": "too_many_subscribers"}, 503)
+        response = web.StreamResponse(
+            headers={
+                "Content-Type": "text/event-stream",
+                "Cache-Control": "no-cache",
+                "X-Accel-Buffering": "no",
+            }
+        )
+        if connection := request.get_extra_info("socket"):
+            connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
+        with self._hub.subscribe(request.query.get("stream")) as subscription:
+            try:
+                await response.prepare(request)
+                await self._relay(subscription, response)
+            except TimeoutError:
+                self._hub.dropped_subscribers += 1
+                logs.warning("subscriber dropped for not reading", subscriber=request.remote)
+                if request.transport is not None:
+                    request.transport.abort()
+            except ConnectionError:
+                pass  # Hanging up is how a subscriber leaves.
+        return response
+
+    async def _relay(self, subscription: Subscription, response: web.StreamResponse) -> None:
+        async def write(data: bytes) -> None:
+            async with asyncio.timeout(self._settings.subscriber_timeout):
+                await response.write(data)
+
+        await write(b": connected\n\n")
+        while (updates := await subscription.take(self._settings.heartbeat)) is not None:
+            if not updates:
+                await write(b": heartbeat\n\n")
+            for start in range(0, len(updates), _UPDATES_A_WRITE):
+                some = updates[start : start + _UPDATES_A_WRITE]
+                await write(await self._render(documents.server_sent_events, some))
+
+
+def _json(body: Document | bytes, status: int = 200) -> web.Response:
+    return web.Response(
+        body=body if isinstance(body, bytes) else documents.to_json(body),
+        status=status,
+        content_type="application/json",
+        headers={"X-Content-Type-Options": "nosniff"},
+    )

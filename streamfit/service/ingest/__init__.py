@@ -1,0 +1,1 @@
+"""From sockets to trackers: listeners, the queue and the worker thread."""

@@ -1,0 +1,158 @@
+"""The queue between the sockets and the worker thread, which does all parsing, tracking and compiling."""
+
+import asyncio
+import math
+import time
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from streamfit.service import logs
+from streamfit.service.ingest.intake import Intake, Read, Signal, Source
+from streamfit.service.settings import Settings
+from streamfit.service.state.durability import Health
+from streamfit.service.streams.hub import Hub
+from streamfit.service.streams.table import Streams
+from streamfit.service.streams.warmup import warm_up
+from streamfit.tracking.update import Update
+
+T = TypeVar("T")
+
+# What a queued read costs beside its bytes, so that tiny reads cannot outgrow the limit.
+_READ_OVERHEAD = 128
+_LONGEST_SWEEP_SECONDS = 10.0
+
+
+@dataclass
+class _Round:
+    reads: list[Read] = field(default_factory=list)
+    # By transport, so that a fast TCP sender does not cause UDP drops.
+    sizes: Counter[str] = field(default_factory=Counter)
+    when_taken: list[Callable[[], None]] = field(default_factory=list)
+    when_done: list[Callable[[], None]] = field(default_factory=list)
+
+
+class Engine:
+    """Whatever is read while the worker is busy becomes its next round, so batches grow with the load.
+
+    Every method is called on the event loop.
+    """
+
+    def __init__(self, settings: Settings, streams: Streams, hub: Hub) -> None:
+        self.streams = streams
+        self.compiled = asyncio.Event()
+        self.received_bytes: Counter[str] = Counter()
+        self.dropped_datagrams: Counter[str] = Counter()
+        self.connections = 0
+        self.health = Health()
+        self.refused: Counter[str] = Counter()
+        self._idle_timeout = settings.idle_timeout
+        self._sweep_seconds = min((settings.idle_timeout or math.inf) / 4, _LONGEST_SWEEP_SECONDS)
+        self._swept = time.monotonic()
+        # The worker's: streams that the hub has yet to forget.
+        self._removed: set[str] = set()
+        streams.on_remove.append(self._removed.add)
+        self._hub = hub
+        self._capacity = settings.queue_bytes
+        self._intake = Intake(streams, settings.unit, settings.max_line_bytes)
+        self._worker = ThreadPoolExecutor(1, "streamfit-worker")
+        self._next = _Round()
+        self._wake = asyncio.Event()
+        self._closing = False
+
+    @property
+    def queued_bytes(self) -> int:
+        return sum(self._next.sizes.copy().values())
+
+    def is_full(self, source: Source) -> bool:
+        return self._next.sizes[source.transport] >= self._capacity
+
+    def put(self, source: Source, content: bytes | Signal) -> None:
+        read, reads = Read(source, content), self._next.reads
+        if isinstance(content, bytes):
+            self.received_bytes[source.transport] += len(content)
+            self._next.sizes[source.transport] += len(content) + _READ_OVERHEAD
+        elif reads and reads[-1] == read:
+            return
+        reads.append(read)
+        self._wake.set()
+
+    def refuse(self, reason: str, **context: object) -> None:
+        self.refused[reason] += 1
+        logs.warning("client refused", reason=reason, **context)
+
+    def when_room(self, callback: Callable[[], None]) -> None:
+        self._next.when_taken.append(callback)
+
+    def when_tracked(self, callback: Callable[[], None]) -> None:
+        """Call back once everything queued so far has reached its tracker."""
+        self._next.when_done.append(callback)
+        self._wake.set()
+
+    async def on_worker(self, job: Callable[..., T], *arguments: object) -> T:
+        """Run a job between rounds: the only safe place to touch a tracker."""
+        return await asyncio.get_running_loop().run_in_executor(self._worker, job, *arguments)
+
+    async def perform(self, job: Callable[..., list[Update] | None], *arguments: object) -> None:
+        """Run a job that changes streams on the worker, and tell the hub what it did even if cancelled."""
+        loop = asyncio.get_running_loop()
+
+        def run() -> None:
+            updates = [update for update in job(*arguments) or () if update.stream in self.streams]
+            loop.call_soon_threadsafe(self._announce, updates, self._removed.copy())
+            self._removed.clear()
+
+        await self.on_worker(run)
+
+    def _announce(self, updates: list[Update], removed: set[str]) -> None:
+        self._hub.forget(removed)
+        self._hub.offer(updates)
+
+    def shut_down(self) -> None:
+        self._worker.shutdown(wait=False)
+
+    async def run(self) -> None:
+        """Work until closed and drained."""
+        await self.on_worker(self._compile)
+        self.compiled.set()
+        while True:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(self._sweep_seconds):
+                    await self._wake.wait()
+            self._wake.clear()
+            last = self._closing
+            await self._work()
+            if last:
+                return
+
+    def close(self) -> None:
+        self._closing = True
+        self._wake.set()
+
+    async def _work(self) -> None:
+        taken, self._next = self._next, _Round()
+        for callback in taken.when_taken:
+            callback()
+        began = time.monotonic()
+        # Measured from the round's start, so that a long round does not make waiting streams look idle.
+        if self._idle_timeout and began - self._swept >= self._sweep_seconds:
+            self._swept, idle_since = began, began - self._idle_timeout
+        else:
+            idle_since = None
+        await self.perform(self._process, taken.reads, idle_since)
+        for callback in taken.when_done:
+            callback()
+
+    def _process(self, reads: list[Read], idle_since: float | None) -> list[Update]:
+        updates = self._intake.process(reads)
+        if idle_since is not None:
+            self.streams.expire(idle_since)
+        return updates
+
+    def _compile(self) -> None:
+        began = time.monotonic()
+        warm_up(self.streams.profiles.all())
+        logs.info("kernels ready", seconds=round(time.monotonic() - began, 1))

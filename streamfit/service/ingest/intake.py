@@ -1,0 +1,118 @@
+"""One round of the worker thread: queued reads become events, and events become updates."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from itertools import groupby
+from typing import NamedTuple
+from weakref import WeakSet
+
+from streamfit.events.stamps import Stamps
+from streamfit.formats.wire.parser import Parsed, WireParser
+from streamfit.service import logs
+from streamfit.service.streams.table import Streams
+from streamfit.tracking.update import Update
+
+# Parsed at a time, so that a flood of refused names is never in memory all at once.
+_PIECE_BYTES = 2 << 20
+
+
+@dataclass(eq=False)
+class Source:
+    """One ordered flow of bytes: a TCP connection, or the UDP socket. All but its names are the worker's."""
+
+    transport: str
+    name: str
+    parser: WireParser | None = None
+    inside_line: bool = False
+    # The streams that a loss here may have touched.
+    streams: set[str] = field(default_factory=set)
+
+
+class Signal(Enum):
+    END = auto()  # The sender finished, so a last line needs no newline.
+    LOSS = auto()  # Bytes are missing here.
+
+
+class Read(NamedTuple):
+    source: Source
+    content: bytes | Signal
+
+
+class Intake:
+    def __init__(self, streams: Streams, unit: str | None, max_line_bytes: int) -> None:
+        self._streams, self._unit, self._max_line_bytes = streams, unit, max_line_bytes
+        self._gathered: dict[str, list[Stamps]] = {}
+        self._updates: dict[str, list[Update]] = {}
+        self._sources: WeakSet[Source] = WeakSet()
+        streams.on_remove.append(self._forget)
+
+    def process(self, reads: Sequence[Read]) -> list[Update]:
+        """Parse everything first, so that each stream's tracker is called once however it was interleaved."""
+        # Only neighbours are joined: a stream with several senders keeps its arrival order.
+        for (source, signal), run in groupby(reads, _run_key):
+            try:
+                if signal is Signal.LOSS:
+                    self._lose(source)
+                elif signal is Signal.END:
+                    self._gather(source, self._parser(source).finish())
+                else:
+                    data = b"".join(read.content for read in run if isinstance(read.content, bytes))
+                    source.inside_line = not data.endswith(b"\n")
+                    for start in range(0, len(data), _PIECE_BYTES):
+                        self._gather(source, self._parser(source).feed(data[start : start + _PIECE_BYTES]))
+            except Exception:
+                logs.exception("input could not be parsed", sender=source.name)
+                self._streams.failures += 1
+                self._lose(source)
+        for stream in list(self._gathered):
+            self._track(stream)
+        updates, self._updates = self._updates, {}
+        return [update for some in updates.values() for update in some]
+
+    def _forget(self, stream: str) -> None:
+        self._gathered.pop(stream, None)
+        self._updates.pop(stream, None)
+        for source in self._sources:
+            source.streams.discard(stream)
+
+    def _parser(self, source: Source) -> WireParser:
+        if source.parser is None:
+            self._sources.add(source)
+            source.parser = WireParser(unit=self._unit, max_line_bytes=self._max_line_bytes)
+        return source.parser
+
+    def _gather(self, source: Source, parsed: Parsed) -> None:
+        refused: Counter[str] = Counter()
+        examples: dict[str, str] = {}
+        for stream, stamps in parsed.batches:
+            if reason := self._streams.refusal(stream):
+                refused[reason] += len(stamps)
+                examples[reason] = stream
+            else:
+                source.streams.add(stream)
+                self._gathered.setdefault(stream, []).append(stamps)
+        for reason, count in refused.items():
+            self._streams.reject(reason, count, sender=source.name, example=examples[reason])
+        for reason, count in parsed.rejected.items():
+            sample = parsed.samples.get(reason, "")
+            sample = "an AUTH line" if "AUTH" in sample.upper() else sample
+            self._streams.reject(reason, count, sender=source.name, example=sample)
+
+    def _lose(self, source: Source) -> None:
+        if source.inside_line:
+            # Half a number would pass for a whole one.
+            self._streams.reject("truncated_line", 1, sender=source.name)
+        source.parser, source.inside_line = None, False
+        for stream in source.streams & self._gathered.keys():
+            self._track(stream)
+        self._streams.interrupt(source.streams)
+
+    def _track(self, stream: str) -> None:
+        updates = self._streams.feed(stream, self._gathered.pop(stream))
+        self._updates.setdefault(stream, []).extend(updates)
+
+
+def _run_key(read: Read) -> tuple[Source, Signal | None]:
+    return read.source, read.content if isinstance(read.content, Signal) else None

@@ -1,0 +1,100 @@
+"""Prometheus metrics, built at scrape time from the streams' statuses."""
+
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from importlib.metadata import version
+from typing import get_args
+
+from prometheus_client import Metric, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from streamfit.clock.notices import REJECTIONS
+from streamfit.formats.times import Reason
+from streamfit.service.ingest.engine import Engine
+from streamfit.service.metrics.per_stream import FAMILIES, StreamSeries
+from streamfit.service.state.durability import Health
+from streamfit.service.streams.hub import Hub
+
+# A sample's label values, then its value. An unknown value has no series.
+_Samples = Iterable[tuple[Sequence[str], float | None]]
+
+_REFUSALS = ("too_many_connections", "too_many_subscribers", "unauthorized", "tls_failed")
+# Each has a series from the start, or `increase` would miss its first burst.
+REJECTION_REASONS = (
+    *get_args(Reason), *REJECTIONS, "truncated_line", "too_many_streams", "kafka_stream", "internal_error",
+)  # fmt: skip
+
+
+class Metrics(Collector):
+    """Runs on a rendering thread, so it copies each table that another thread may be changing."""
+
+    def __init__(self, engine: Engine, hub: Hub, max_series: int) -> None:
+        self._max_series = max_series
+        self._engine, self._hub = engine, hub
+        self._version = version("streamfit")
+        self._process = ProcessCollector(registry=None)
+
+    def collect(self) -> Iterator[Metric]:
+        statuses = list(self._engine.streams.statuses.copy().values())
+        series = StreamSeries.within(self._max_series, statuses)
+        yield _family("build_info", "The running version.", ["version"], [((self._version,), 1)])
+        yield from self._daemon(len(statuses), series)
+        yield from _durability(self._engine.health)
+        for name, (description, labels) in FAMILIES.items():
+            yield _family(name, description, ["stream", *labels], series.samples[name])
+        histogram, *_ = self._engine.streams.refit_seconds.collect()
+        histogram.samples = [sample for sample in histogram.samples if not sample.name.endswith("_created")]
+        yield histogram
+        yield from self._process.collect()
+
+    def _daemon(self, stream_count: int, series: StreamSeries) -> Iterator[Metric]:
+        engine, hub, streams = self._engine, self._hub, self._engine.streams
+        rejected = dict.fromkeys(REJECTION_REASONS, 0) | streams.rejected.copy()
+        dropped = {"queue_full": 0, "socket_buffer": 0, **engine.dropped_datagrams.copy()}
+        received = engine.received_bytes.copy()
+        yield _family("rejected_total", "Lines and events left out.", ["reason"], _each(rejected))
+        yield _family("dropped_datagrams_total", "UDP datagrams lost unread.", ["reason"], _each(dropped))
+        yield _family("received_bytes_total", "Bytes queued for parsing.", ["transport"], _each(received))
+        refused = {reason: engine.refused[reason] for reason in _REFUSALS}
+        yield _family("refused_total", "Connections and requests refused.", ["reason"], _each(refused))
+        for name, description, value in [
+            (
+                "unexported_streams",
+                "Streams left out of this scrape by max_series.",
+                series.unexported_streams,
+            ),
+            ("unexported_matrices", "Streams exported without their matrices.", series.unexported_matrices),
+            ("expired_streams_total", "Streams removed for being idle.", streams.expired),
+            ("stream_conflicts_total", "Times that two trackers had one name.", streams.conflicts),
+            ("streams", "Streams being tracked.", stream_count),
+            ("queue_bytes", "Bytes waiting for the worker.", engine.queued_bytes),
+            ("connections", "Open TCP connections from senders.", engine.connections),
+            ("subscribers", "Open subscriptions.", hub.subscribers),
+            ("dropped_subscribers_total", "Subscribers dropped for not reading.", hub.dropped_subscribers),
+            ("failures_total", "Internal errors in a tracker or parser.", streams.failures),
+        ]:
+            yield _family(name, description, [], [((), value)])
+
+
+def _durability(health: Health) -> Iterator[Metric]:
+    ages = {name: time.monotonic() - saved for name, saved in health.checkpointed.copy().items()}
+    failures = {part: health.failures[part] for part in ("kafka", "store")}
+    yield _family("checkpoint_age_seconds", "Time since the state was known saved.", ["source"], _each(ages))
+    yield _family("retries_total", "Failed steps that will be tried again.", ["part"], _each(failures))
+    yield _family("kafka_lag_records", "Records not yet read.", ["partition"], _each(health.kafka_lag()))
+    yield _family("kafka_connected", "Whether a broker answers.", [], [((), health.kafka_connected)])
+    yield _family("kafka_lost_records_total", "Records deleted unread.", [], [((), health.lost_records)])
+
+
+def _each(values: Mapping[str, float | None]) -> _Samples:
+    return (((label,), value) for label, value in values.items())
+
+
+def _family(name: str, description: str, labels: list[str], samples: _Samples) -> Metric:
+    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+    family = kind(f"streamfit_{name}", description, labels=labels)
+    for values, value in samples:
+        if value is not None:
+            family.add_metric(values, value)
+    return family

@@ -1,0 +1,124 @@
+"""The series that each stream contributes to a scrape, within the cap on their number."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from streamfit.service.http.documents import document_of
+from streamfit.service.streams.table import Status
+from streamfit.support.arrays import Document
+
+# A metric's name, its label values after the stream's name, and its value.
+_Sample = tuple[str, tuple[str, ...], float | None]
+
+# Each gauge's name, where the update document holds it, and its help.
+_FIGURES = [
+    ("log_likelihood_per_event", "fit.loglik_per_event", "Recent predictive log-likelihood per event."),
+    ("baseline_log_likelihood_per_event", "fit.baseline_loglik_per_event", "The same with no hidden states."),
+    ("ks_distance", "fit.ks_distance", "Kolmogorov-Smirnov distance of the recent residuals."),
+    ("memory_events", "fit.memory_events", "Events that the estimate averages over."),
+    ("event_rate_per_second", "summary.rate", "The model's mean event rate."),
+    ("current_event_rate_per_second", "summary.current_rate", "The event rate given the hidden state now."),
+    ("gap_scv", "summary.scv", "Squared coefficient of variation of the gaps."),
+    ("gap_autocorrelation", "summary.lag1_autocorrelation", "Correlation of successive gaps."),
+    ("index_of_dispersion", "summary.index_of_dispersion", "Variance over mean of long counts."),
+    ("queue_utilisation_ratio", "summary.queue.utilisation", "Modelled load at service_rate."),
+    ("queue_mean_wait_seconds", "summary.queue.mean_wait", "Modelled mean wait at service_rate."),
+    ("queue_mean_length", "summary.queue.mean_length", "Modelled mean number in the system."),
+    ("queue_over_target_ratio", "summary.queue.probability_over_target", "Share of waits over wait_target."),
+    ("required_service_rate_per_second", "summary.capacity.service_rate", "Least rate for wait_target."),
+]
+
+# Each metric's help, and its labels after `stream`.
+FAMILIES: dict[str, tuple[str, list[str]]] = {
+    "events_total": ("Events received.", []),
+    "absorbed_events_total": ("Gaps that the model has absorbed.", []),
+    "changes_total": ("Changes of the model detected.", []),
+    "refits_total": ("Refits tried.", ["outcome"]),
+    "interventions_total": ("Breaks, ties and reordered events put right.", ["kind"]),
+    "last_update_timestamp_seconds": ("Wall-clock time of the latest update.", []),
+    "log_likelihood_gain_per_event": ("Recent log-likelihood per event above the baseline.", []),
+    "state_probability": ("Probability of each hidden state now.", ["state"]),
+    "occupancy_ratio": ("Share of time in each observed state.", ["label"]),
+    "mean_dwell_seconds": ("Mean stay in each observed state.", ["label"]),
+    "transition_rate_per_second": ("Entries of the model's matrices.", ["matrix", "from", "to"]),
+    **{name: (description, []) for name, _, description in _FIGURES},
+}
+
+
+@dataclass
+class StreamSeries:
+    """Whole streams while they fit, modelled and oldest first; then matrices, smallest first."""
+
+    samples: dict[str, list[tuple[tuple[str, ...], float]]] = field(
+        default_factory=lambda: {name: [] for name in FAMILIES}
+    )
+    unexported_streams: int = 0
+    unexported_matrices: int = 0
+
+    @classmethod
+    def within(cls, room: int, statuses: list[Status]) -> "StreamSeries":
+        series = cls(unexported_streams=len(statuses))
+        models: list[tuple[int, str, Document]] = []
+        for status in sorted(statuses, key=lambda status: status.latest is None):
+            update = document_of(status.latest) if status.latest else None
+            samples = [*_counts(status), *(_figures(update) if update else ())]
+            size = sum(value is not None for _, _, value in samples)
+            if size > room:
+                break
+            room -= size
+            series._add(status.stream, samples)
+            series.unexported_streams -= 1
+            if update:
+                matrices = {key: value for key, value in update["model"].items() if _is_matrix(key)}
+                models.append((sum(len(rows) ** 2 for rows in matrices.values()), status.stream, matrices))
+        for size, stream, matrices in sorted(models, key=lambda model: model[0]):
+            room -= size
+            if room < 0:
+                series.unexported_matrices += 1
+            else:
+                series._add(stream, list(_rates(matrices)))
+        return series
+
+    def _add(self, stream: str, samples: list[_Sample]) -> None:
+        for name, labels, value in samples:
+            if value is not None:
+                self.samples[name].append(((stream, *labels), value))
+
+
+def _counts(status: Status) -> Iterator[_Sample]:
+    yield "events_total", (), status.received
+    yield "changes_total", (), status.changes
+    yield "last_update_timestamp_seconds", (), status.updated_at
+    for outcome, count in status.refits.items():
+        yield "refits_total", (outcome,), count
+    for kind, count in {"break": 0, **status.interventions}.items():
+        yield "interventions_total", (kind,), count
+
+
+def _figures(update: Document) -> Iterator[_Sample]:
+    yield "absorbed_events_total", (), update["events"]
+    for name, path, _ in _FIGURES:
+        *sections, key = path.split(".")
+        section = update
+        for part in sections:
+            section = section.get(part) or {}
+        yield name, (), section.get(key)
+    loglik, baseline = update["fit"]["loglik_per_event"], update["fit"]["baseline_loglik_per_event"]
+    if loglik is not None and baseline is not None:
+        yield "log_likelihood_gain_per_event", (), loglik - baseline
+    for state, share in enumerate(update["state_probabilities"]):
+        yield "state_probability", (str(state),), share
+    for name, key in [("occupancy_ratio", "occupancy"), ("mean_dwell_seconds", "mean_dwell")]:
+        for label, value in update["summary"].get(key, {}).items():
+            yield name, (str(label),), value
+
+
+def _rates(matrices: Document) -> Iterator[_Sample]:
+    for name, matrix in matrices.items():
+        for row, entries in enumerate(matrix):
+            for column, rate in enumerate(entries):
+                yield "transition_rate_per_second", (name, str(row), str(column)), rate
+
+
+def _is_matrix(key: str) -> bool:
+    return key == "generator" or key.removeprefix("D").isdigit()

@@ -1,0 +1,75 @@
+"""Keeping socket streams in the state folder: restoring them, and saving those that have changed."""
+
+import asyncio
+import sqlite3
+import time
+from contextlib import suppress
+
+from streamfit.service import logs
+from streamfit.service.ingest.engine import Engine
+from streamfit.service.state.store import Store
+from streamfit.support.errors import InputError
+from streamfit.tracking.update import Update
+
+
+class Checkpoints:
+    def __init__(self, store: Store, engine: Engine, interval: float) -> None:
+        self._store, self._engine, self._interval = store, engine, interval
+        self._unwritten: dict[str, bytes | None] = {}
+        self._stop = asyncio.Event()
+
+    async def start(self) -> None:
+        self._engine.streams.unsaved = set()
+        await self._engine.perform(self._restore)
+        # From here until a clean stop, the store says that events may have been lost.
+        await self._save(clean=False)
+        self._saving = asyncio.create_task(self._keep_saving())
+
+    async def close(self) -> None:
+        """After everything read has been tracked."""
+        self._stop.set()
+        await self._saving
+        if error := await self._save(clean=True):
+            raise OSError(f"cannot save {self._store.path} ({error}); all since its last checkpoint is lost")
+
+    def _restore(self) -> list[Update]:
+        streams, updates = self._engine.streams, []
+        for name, data in self._store.snapshots():
+            try:
+                tracker = streams.revived(data, name)
+            except InputError as error:
+                raise InputError(f"cannot restore {name!r} from {self._store.path}: {error}") from None
+            if not self._store.stopped_cleanly:
+                tracker.interrupt()
+                streams.mark_unsaved(name)
+            streams.adopt(tracker)
+            updates += [tracker.latest] if tracker.latest else []
+        logs.info(
+            "streams restored", streams=len(streams.statuses), stopped_cleanly=self._store.stopped_cleanly
+        )
+        return updates
+
+    async def _keep_saving(self) -> None:
+        while True:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._stop.wait(), self._interval)
+                return
+            if self._engine.streams.unsaved or self._unwritten:
+                await self._save(clean=False)
+            else:
+                self._engine.health.checkpointed["store"] = time.monotonic()
+
+    async def _save(self, clean: bool) -> sqlite3.Error | None:
+        self._unwritten |= await self._engine.on_worker(self._engine.streams.take_unsaved)
+        try:
+            await asyncio.to_thread(self._store.write, self._unwritten, clean)
+        except sqlite3.Error as error:
+            self._engine.health.failures["store"] += 1
+            self._engine.health.checkpointed.setdefault("store", time.monotonic())
+            if not clean:
+                path = str(self._store.path)
+                logs.warning("the state cannot be saved; estimating goes on", path=path, cause=error)
+            return error
+        self._unwritten = {}
+        self._engine.health.checkpointed["store"] = time.monotonic()
+        return None

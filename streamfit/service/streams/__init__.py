@@ -1,0 +1,1 @@
+"""The daemon's trackers, their settings, and the publishing of their updates."""

@@ -1,0 +1,169 @@
+"""The daemon's trackers. Only the worker thread changes them; other threads read their statuses."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from itertools import groupby
+from operator import attrgetter
+
+from prometheus_client import Histogram
+
+from streamfit.events.stamps import Stamps
+from streamfit.service import logs
+from streamfit.service.streams.profiles import Profiles
+from streamfit.tracking.core import TrackerCore
+from streamfit.tracking.update import Update
+
+
+@dataclass(frozen=True, slots=True)
+class Status:
+    """A stream as it was after its last batch. It is replaced, never changed, so reading takes no lock."""
+
+    stream: str
+    received: int
+    latest: Update | None
+    updated_at: float | None
+    rejected: Mapping[str, int]
+    interventions: Mapping[str, int]
+    changes: int
+    refits: Mapping[str, int]
+
+
+class Streams:
+    def __init__(self, profiles: Profiles, limit: int) -> None:
+        self.profiles = profiles
+        self.statuses: dict[str, Status] = {}
+        self.rejected: Counter[str] = Counter()
+        self.failures = 0
+        self.expired = 0
+        self.conflicts = 0
+        # The Kafka partition that feeds each stream. Socket streams have none.
+        self.owners: dict[str, object] = {}
+        # Socket streams changed since their checkpoint; None without a store.
+        self.unsaved: set[str] | None = None
+        # Each is called on the worker with the name of a stream that has just been removed.
+        self.on_remove: list[Callable[[str], None]] = []
+        self.refit_seconds = Histogram(
+            "streamfit_refit_duration_seconds", "Time taken by each refit.", registry=None
+        )
+        self._limit = limit
+        self._trackers: dict[str, TrackerCore] = {}
+        self._last_fed: dict[str, float] = {}
+
+    def __contains__(self, stream: str) -> bool:
+        return stream in self._trackers
+
+    @property
+    def is_full(self) -> bool:
+        return len(self._trackers) >= self._limit
+
+    def tracker(self, stream: str) -> TrackerCore:
+        return self._trackers[stream]
+
+    def refusal(self, stream: str) -> str | None:
+        """Why a socket cannot feed this stream; None if it can, after opening its tracker if need be."""
+        if stream in self._trackers:
+            return "kafka_stream" if stream in self.owners else None
+        if self.is_full:
+            return "too_many_streams"
+        self.adopt(TrackerCore(self.profiles.of(stream), stream=stream))
+        logs.info("new stream", stream=stream)
+        return None
+
+    def revived(self, snapshot: bytes, stream: str) -> TrackerCore:
+        """A saved tracker under today's settings. It is not one of the streams until it is adopted."""
+        return TrackerCore.restore(snapshot, self.profiles.of(stream))
+
+    def adopt(self, tracker: TrackerCore, owner: object = None) -> None:
+        tracker.refit_timer = self.refit_seconds.time
+        self._trackers[tracker.stream], self._last_fed[tracker.stream] = tracker, time.monotonic()
+        if owner is not None:
+            self.owners[tracker.stream] = owner
+        if tracker.received:
+            self._record(tracker, [], restored=True)
+
+    def mark_unsaved(self, stream: str) -> None:
+        if self.unsaved is not None and stream not in self.owners:
+            self.unsaved.add(stream)
+
+    def take_unsaved(self) -> dict[str, bytes | None]:
+        """Snapshots of the socket streams that have changed; None for those that are gone."""
+        names, self.unsaved = self.unsaved or (), set()
+        held = {name for name in names if name in self._trackers and name not in self.owners}
+        return {name: self._trackers[name].snapshot() if name in held else None for name in names}
+
+    def feed(self, stream: str, parts: list[Stamps]) -> list[Update]:
+        """Track an admitted stream's events, and return its publishable updates.
+
+        If its tracker fails, that stream alone starts anew.
+        """
+        tracker = self._trackers[stream]
+        self._last_fed[stream] = time.monotonic()
+        self.mark_unsaved(stream)
+        try:
+            runs = (Stamps.concatenate(list(run)) for _, run in groupby(parts, attrgetter("field")))
+            updates = [update for run in runs for update in tracker.feed(run)]
+            self._record(tracker, updates)
+        except Exception:
+            logs.exception("a tracker failed; its stream starts anew", stream=stream)
+            self.failures += 1
+            self.rejected["internal_error"] += sum(map(len, parts))
+            self.remove(stream)
+            return []
+        return publishable(updates)
+
+    def remove(self, stream: str) -> None:
+        """The one way out for a stream. Its next event would start it anew."""
+        if self._trackers.pop(stream, None) is not None:
+            self.mark_unsaved(stream)
+            self.owners.pop(stream, None)
+            self.statuses.pop(stream, None)
+            self._last_fed.pop(stream, None)
+            for forget in self.on_remove:
+                forget(stream)
+
+    def expire(self, idle_since: float, owner: object = None) -> None:
+        """Remove this owner's streams that have had no event since this monotonic time."""
+        idle = [stream for stream, fed in self._last_fed.items() if fed < idle_since]
+        for stream in [stream for stream in idle if self.owners.get(stream) is owner]:
+            logs.info("idle stream expired", stream=stream)
+            self.remove(stream)
+            self.expired += 1
+
+    def interrupt(self, streams: Iterable[str]) -> None:
+        """Events of these streams may have been lost here."""
+        for stream in streams:
+            if tracker := self._trackers.get(stream):
+                tracker.interrupt()
+                self.mark_unsaved(stream)
+
+    def reject(self, reason: str, count: int, **context: object) -> None:
+        self.rejected[reason] += count
+        logs.warning("input rejected", reason=reason, count=count, **context)
+
+    def _record(self, tracker: TrackerCore, updates: list[Update], restored: bool = False) -> None:
+        stream, rejected = tracker.stream, tracker.rejected
+        before = self.statuses.get(stream)
+        for reason, count in () if restored else rejected.items():
+            self.rejected[reason] += count - (before.rejected.get(reason, 0) if before else 0)
+        self.statuses[stream] = Status(
+            stream=stream,
+            received=tracker.received,
+            latest=tracker.latest,
+            updated_at=time.time() if updates or restored else before.updated_at if before else None,
+            rejected=rejected,
+            interventions=tracker.interventions,
+            changes=tracker.changes,
+            refits=tracker.refits,
+        )
+        for notice in tracker.take_notices():
+            logs.warning("stream notice", stream=stream, detail=notice)
+        for update in updates:
+            if update.reason != "step":
+                logs.info(f"model {update.reason}", stream=stream, events=update.events)
+
+
+def publishable(updates: list[Update]) -> list[Update]:
+    """Of one stream's updates, the last of each reason: no others can be published."""
+    return sorted({update.reason: update for update in updates}.values(), key=attrgetter("events"))

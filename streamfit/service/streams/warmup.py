@@ -1,0 +1,34 @@
+"""Compiling or loading the kernels at the start, so that the first real events do not wait for them."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from streamfit.analysis.simulation import simulate
+from streamfit.events.operations import stamps_of
+from streamfit.events.stamps import Stamps
+from streamfit.formats.wire.parser import WireParser
+from streamfit.model.kinds import KINDS
+from streamfit.tracking.core import TrackerCore
+from streamfit.tracking.settings import TrackerSettings
+
+# Enough for a bootstrap and a step.
+_EVENTS = 300
+
+
+def warm_up(profiles: Iterable[TrackerSettings]) -> None:
+    WireParser().feed(b"1 a b\n")
+    for settings in profiles:
+        tracker, stamps = TrackerCore(settings), _made_up_stream(settings)
+        for update in [*tracker.feed(stamps[:200]), *tracker.feed(stamps[200:]), *tracker.flush()][-1:]:
+            update.to_document()
+
+
+def _made_up_stream(settings: TrackerSettings) -> Stamps:
+    if settings.init is not None:
+        return stamps_of(simulate(settings.init, _EVENTS))
+    times = np.random.default_rng(0).exponential(1e-3, _EVENTS).cumsum()
+    if isinstance(settings.phases, dict):
+        return Stamps.from_arrays(times, np.resize(list(settings.phases), _EVENTS))
+    has_states = (settings.kind and KINDS[settings.kind].has_states) or settings.dead_time
+    return Stamps.from_arrays(times, np.resize(["0", "1"], _EVENTS) if has_states else None)
