@@ -44,24 +44,32 @@ def fit(
     kind: str | None = None,
     phases: Phases | None = None,
     init: Model | None = None,
-    seed: int = 0,
+    seed: int = TrackerSettings.seed,
     method: str = "em",
-    max_phases: int = 8,
+    max_phases: int = TrackerSettings.max_phases,
     min_gain: float | None = None,
-    resolution: float | str = "auto",
-    max_gap: float | str = "auto",
-    dead_time: float | str | None = "off",
-    critical_time: float | str = "off",
-    shut_state: str = "0",
+    resolution: float | str = TrackerSettings.resolution,
+    max_gap: float | str = TrackerSettings.max_gap,
+    dead_time: float | str | None = TrackerSettings.dead_time,
+    critical_time: float | str = TrackerSettings.critical_time,
+    shut_state: str = TrackerSettings.shut_state,
     executor: Executor | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> FitResult:
     """The maximum-likelihood model of a record (or of an array of times), by EM from several starts.
 
-    `phases` is 2 by default. With `init`, EM starts there and keeps its order and zeros.
-    `phases="auto"` grows the order up to `max_phases` and
-    chooses by BIC, or stops when a phase gains less than `min_gain` an event. An `executor` runs
-    starts side by side and does not change the result. `progress` is told the share of the work done.
+    Args:
+        events: The record, or event times in seconds.
+        kind: mmpp, map, bmap, bivariate or mmmp. By default the record's marks decide.
+        phases: Hidden phases: 2 by default, a number, one for each label, or "auto" to choose by BIC.
+        init: A model to start from, whose order and zeros are kept.
+        seed: Of the starting points.
+        method: "em", or the lighter "simple" and "mixture".
+        max_phases: The most that "auto" may choose.
+        min_gain: With "auto", stop when a phase gains less log-likelihood than this an event.
+        resolution, max_gap, dead_time, critical_time, shut_state: As in `TrackerSettings`.
+        executor: Runs starts side by side, which does not change the result.
+        progress: Is told the share of the work done.
 
     >>> from streamfit import simulate
     >>> fit(simulate(Model.mmpp([[-10, 10], [1, -1]], [100, 10]), 5000)).stop_reason
@@ -70,7 +78,7 @@ def fit(
     record = events if isinstance(events, Events) else record_of_times(events)
     init = None if init is None else model_in(init)
     chosen_kind = check_kind(kind, init) or default_kind(marking_of(record))
-    order = parse_phases(2 if phases is None else phases)
+    order = parse_phases(TrackerSettings.phases if phases is None else phases)
     if init is not None and phases is not None:
         check_phases(phases, init)
     _check_method(method, record, order == "auto", min_gain)
@@ -137,13 +145,23 @@ def score(
     model: Model,
     events: Events | ArrayLike,
     *,
-    resolution: float | str = "auto",
-    max_gap: float | str = "auto",
-    dead_time: float | str | None = "off",
-    critical_time: float | str = "off",
-    shut_state: str = "0",
+    resolution: float | str = TrackerSettings.resolution,
+    max_gap: float | str = TrackerSettings.max_gap,
+    dead_time: float | str | None = TrackerSettings.dead_time,
+    critical_time: float | str = TrackerSettings.critical_time,
+    shut_state: str = TrackerSettings.shut_state,
 ) -> ScoreResult:
-    """The log-likelihood and goodness of fit of a model on a record (or on an array of times)."""
+    """The log-likelihood and goodness of fit of a model on a record.
+
+    Args:
+        model: A model, or a fit or update that holds one.
+        events: The record, or event times in seconds.
+        resolution, max_gap, dead_time, critical_time, shut_state: As in `TrackerSettings`.
+
+    >>> poisson = Model.mmpp([[0]], [1.0])
+    >>> round(score(poisson, [0.0, 1.0, 3.0]).loglik, 6)
+    -3.0
+    """
     record = events if isinstance(events, Events) else record_of_times(events)
     return score_with_record(
         model_in(model),
@@ -189,7 +207,7 @@ def _cleaned(record: Events, kind: Kind, clock: TrackerSettings, fewest: int) ->
         raise InputError(f"the kind {kind.name} needs each event's state, and the record has none")
     if kind.has_batches and record.labels:
         record = with_labels_as_sizes(record)
-    cleaner = Cleaner(kind.name, **Cleaner.options(clock))
+    cleaner = Cleaner.under(clock, kind.marking)
     record = clean_record(record, cleaner)
     if len(record) < fewest:
         raise InputError(

@@ -8,7 +8,12 @@ from streamfit.support.arrays import Document, finite_or_none
 
 @dataclass(frozen=True, kw_only=True)
 class ScoreResult:
-    """How well a model explains a record."""
+    """How well a model explains a record, as `score` returns it.
+
+    >>> from streamfit import score
+    >>> score(Model.mmpp([[0]], [1.0]), [0.0, 1.0, 3.0]).events
+    2
+    """
 
     loglik: float
     events: int  # the gaps, dwells or counted events that the likelihood covers
@@ -37,7 +42,12 @@ class ScoreResult:
 
 @dataclass(frozen=True, kw_only=True)
 class FitResult(ScoreResult):
-    """A fitted model, with its score on the record it was fitted to."""
+    """A fitted model, with its score on the record it was fitted to, as `fit` returns it.
+
+    >>> from streamfit import fit
+    >>> round(fit([0.0, 1.0, 3.0, 6.0], phases=1).summary["rate"], 3)
+    0.5
+    """
 
     model: Model
     standard_errors: Document

@@ -8,16 +8,17 @@ from pathlib import Path
 import pytest
 
 import streamfit
+from streamfit.model.kinds import KINDS
 
 PACKAGE = Path(streamfit.__file__).parent
 LAYERS = [
     "support",
     "events",
+    "clock",
     "model",
     "analysis",
     "likelihood",
     "estimation",
-    "clock",
     "tracking",
     "results",
     "batch",
@@ -67,3 +68,30 @@ def test_the_library_loads_none_of_the_service_s_dependencies():
         [sys.executable, "-c", program], capture_output=True, text=True, check=True
     ).stdout
     assert not {"aiohttp", "aiokafka", "prometheus_client", "pydantic", "typer"} & set(loaded.split())
+
+
+SOURCES = sorted(PACKAGE.rglob("*.py"))
+
+
+def test_no_folder_is_crowded():
+    for folder in {path.parent for path in SOURCES}:
+        assert len(list(folder.glob("[!_]*.py"))) <= 13, folder
+
+
+def test_only_the_table_of_kinds_knows_their_names():
+    for path in SOURCES:
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Compare | ast.Match):
+                texts = {part.value for part in ast.walk(node) if isinstance(part, ast.Constant)}
+                assert not texts & KINDS.keys(), f"{path}:{node.lineno}"
+
+
+def test_no_module_uses_the_underscored_members_of_another():
+    for path in SOURCES:
+        nodes = list(ast.walk(ast.parse(path.read_text())))
+        attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+        own = {node.attr for node in attributes if getattr(node.value, "id", None) in ("self", "cls")}
+        own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+        used = {node.attr for node in attributes} | {name.rpartition(".")[2] for name in imports(path)}
+        private = {name for name in used - own if name.startswith("_") and not name.endswith("__")}
+        assert private <= {"_replace", "_asdict", "_fields", "_exit"}, path  # the standard library's

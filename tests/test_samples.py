@@ -2,9 +2,7 @@
 
 import base64
 import json
-import re
 import shutil
-import zlib
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +12,6 @@ from examples import CHANNEL
 from streamfit import Model, Tracker, Update, read_model
 from streamfit.service.kafka.state import PartitionState
 from streamfit.service.state.store import Store
-from streamfit.tracking.snapshot import STORED_CLASSES
 
 SAMPLES = Path(__file__).parent / "samples"
 
@@ -53,15 +50,9 @@ def test_store_1(stored, name):
     check_whole_and_goes_on(stored[name], name)
 
 
-def test_the_samples_hold_every_stored_class(stored):
-    headers = b"".join(
-        zlib.decompress(data.partition(b"\n")[2]).partition(b"\0")[0] for data in stored.values()
-    )
-    assert STORED_CLASSES.keys() <= set(re.findall(r'\{"(\w+)":\{', headers.decode()))
-
-
-def test_tracker_1():
-    check_whole_and_goes_on((SAMPLES / "tracker-1.bin").read_bytes(), "arrivals")
+@pytest.mark.parametrize("version", [1, 2])
+def test_tracker(version):
+    check_whole_and_goes_on((SAMPLES / f"tracker-{version}.bin").read_bytes(), "arrivals")
 
 
 def test_state_topic_1():

@@ -18,7 +18,7 @@ from streamfit.cli.commands.send import send
 from streamfit.cli.commands.serve import serve
 from streamfit.cli.commands.simulate import simulate
 from streamfit.cli.commands.watch import watch
-from streamfit.cli.groups import expand
+from streamfit.cli.flags import with_flags
 from streamfit.cli.terminal import show_error
 from streamfit.support.errors import InputError
 
@@ -52,7 +52,8 @@ def _program(
     """Fit hidden continuous-time Markov models to event streams. Start with: streamfit demo"""
 
 
-def build_app() -> typer.Typer:
+def build_app(arguments: Sequence[str] | None = None) -> typer.Typer:
+    """Given the `arguments`, commands that they do not name get no flags, which spares their imports."""
     app = typer.Typer(
         callback=_program,
         no_args_is_help=True,
@@ -63,7 +64,10 @@ def build_app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
     for command in _COMMANDS:
-        app.command()(expand(command))
+        is_needed = arguments is None or command.__name__ in arguments
+        app.command(command.__name__, help=command.__doc__)(
+            with_flags(command) if is_needed else lambda: None
+        )
     return app
 
 
@@ -73,8 +77,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # The compiler and the trackers make many objects and few cycles, so frequent collections only cost time.
     gc.set_threshold(50_000, 20, 100)
+    arguments = sys.argv[1:] if arguments is None else arguments
     try:
-        build_app()(arguments, prog_name="streamfit")
+        build_app(arguments)(arguments, prog_name="streamfit")
     except InputError as error:
         show_error(str(error))
         sys.exit(2)

@@ -7,15 +7,16 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from streamfit.clock.ordering import AHEAD_EVENTS, arrange
+from streamfit.clock.settings import ClockSettings
 from streamfit.events.stamps import Stamps
 from streamfit.support.arrays import Integers
 from streamfit.support.compiling import kernel
-from streamfit.tracking.settings import TrackerSettings
 
 # Accepted times kept as context for judging the next ones.
 CONTEXT = 64
 # Events of one tick are held until the tick is over, up to this many.
 MOST_TIED = 1 << 20
+# After a tie, ticks are kept whole for this many events.
 _TIE_MEMORY = 500
 NOTHING = Stamps(np.empty(0, dtype=np.int64))
 
@@ -40,7 +41,7 @@ class ReorderBuffer:
     least_pending: int = 0
 
     def push(
-        self, stamps: Stamps, wanted: Callable[[], int], settings: TrackerSettings, tally: Counter[str]
+        self, stamps: Stamps, wanted: Callable[[], int], settings: ClockSettings, tally: Counter[str]
     ) -> Iterator[tuple[Stamps, bool]]:
         """Ordered runs of events, each with whether time (and not a full block) released it.
 
@@ -65,7 +66,7 @@ class ReorderBuffer:
         # Copies, so that a few waiting events do not keep the caller's whole batch alive.
         self.pending, self.earlier = self.pending[np.arange(len(self.pending.times))], self.earlier.copy()
 
-    def release(self, settings: TrackerSettings, tally: Counter[str], final: bool) -> Stamps:
+    def release(self, settings: ClockSettings, tally: Counter[str], final: bool) -> Stamps:
         times, undecided = self.pending.times, 0
         backward, tied, reach = _survey(self.earlier, times)
         if tied and settings.resolution != "off":
@@ -89,6 +90,10 @@ class ReorderBuffer:
         self.least_pending = 0 if count else len(self.pending) * 5 // 4
         self._remember(ready)
         return ready
+
+    def skip_past(self, times: Integers) -> None:
+        """Take it that all that was held, and then more events ending in these times, left in order."""
+        self.pending, self.earlier, self.anchor = NOTHING, times[-CONTEXT:].copy(), int(times[-1])
 
     def gap_after(self, time: int) -> float:
         """Seconds to the first event still held: 0 if there is none, and infinite across a break."""
@@ -115,7 +120,7 @@ class ReorderBuffer:
             self.earlier = np.concatenate([self.earlier, ready.times])[-CONTEXT:]
 
 
-def period_of(settings: TrackerSettings) -> int:
+def period_of(settings: ClockSettings) -> int:
     """The nanoseconds of event time after which a run is released; 0 for never."""
     return 0 if isinstance(settings.block_seconds, str) else int(min(settings.block_seconds, 4e9) * 1e9)
 

@@ -3,43 +3,49 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Self
 
 import numpy as np
 
 from streamfit.clock.dead_time import effective, impose
 from streamfit.clock.outages import OutageFinder
+from streamfit.clock.settings import ClockSettings
 from streamfit.clock.ties import Spreader
-from streamfit.events.marks import UNSEEN
+from streamfit.events.marks import UNSEEN, Marking
 from streamfit.events.record import Events
-from streamfit.model.kinds import STATE_KINDS
 from streamfit.support.arrays import Integers
-from streamfit.tracking.settings import TrackerSettings
 
 
 @dataclass
 class Cleaner:
     """Cleans one record, whole or piece by piece. Each piece starts with the last event kept before it."""
 
-    kind: str
+    marking: Marking
     resolution: float | str
     max_gap: float | str
-    seed: int = 0
-    max_batch: int = UNSEEN - 1
-    dead_time: float = 0.0
+    seed: int
+    max_batch: int
+    dead_time: float
     # A dwell in `shut_state` longer than this ends a burst.
-    critical_time: float = 0.0
-    shut_state: str = "0"
-    position: int = 0
+    critical_time: float
+    shut_state: str
+    position: int = 0  # the gaps cleaned so far
     spreader: Spreader = field(default_factory=Spreader)
     outages: OutageFinder = field(default_factory=OutageFinder)
     longest_outage: float = 0.0
 
-    @staticmethod
-    def options(settings: TrackerSettings) -> dict[str, Any]:
-        names = ("resolution", "max_gap", "seed", "critical_time", "shut_state")
-        dead_time = effective(float(settings.dead_time or 0), settings.resolution)
-        return {name: getattr(settings, name) for name in names} | {"dead_time": dead_time}
+    @classmethod
+    def under(cls, settings: ClockSettings, marking: Marking, max_batch: int = UNSEEN - 1) -> Self:
+        return cls(
+            marking,
+            settings.resolution,
+            settings.max_gap,
+            settings.seed,
+            max_batch,
+            dead_time=effective(float(settings.dead_time or 0), settings.resolution),
+            critical_time=float(settings.critical_time),
+            shut_state=settings.shut_state,
+        )
 
     @property
     def tick(self) -> float | None:
@@ -73,7 +79,7 @@ class Cleaner:
             tally.update(dict.fromkeys(("burst_end", "break"), int(between.sum())))
             gaps = np.where(between, np.nan, gaps)
         limit = None if isinstance(self.max_gap, str) else self.max_gap
-        if self.max_gap == "auto" and events.form == "times" and self.kind not in STATE_KINDS:
+        if self.max_gap == "auto" and events.form == "times" and self.marking != "state":
             limit = self.outages.limit(gaps, before, self.position)
         if limit is not None and (silent := gaps > limit).any():
             tally.update(dict.fromkeys(("outage", "break"), int(silent.sum())))
@@ -89,18 +95,18 @@ class Cleaner:
         marks, gaps = events.marks, events.gaps
         if marks is None:
             return events, None
-        if self.kind in STATE_KINDS:
+        if self.marking == "state":
             gaps = np.where(marks[:-1] == UNSEEN, np.nan, gaps)
             merged = (marks[1:] == marks[:-1]) & ~np.isnan(gaps)
         else:
             merged = (gaps == 0) & isinstance(self.resolution, str)
         kept = None
         if merged.any():
-            tally["repeated_state" if self.kind in STATE_KINDS else "batched"] += int(merged.sum())
+            tally["repeated_state" if self.marking == "state" else "batched"] += int(merged.sum())
             kept = np.flatnonzero(np.append(True, ~merged))
             gaps = np.add.reduceat(gaps[: kept[-1]], kept[:-1]) if len(kept) > 1 else gaps[:0]
-            marks = marks[kept] if self.kind in STATE_KINDS else np.add.reduceat(marks, kept, dtype=np.int64)
-        if self.kind not in STATE_KINDS:
+            marks = marks[kept] if self.marking == "state" else np.add.reduceat(marks, kept, dtype=np.int64)
+        if self.marking != "state":
             tally["oversize_batch"] += int((marks[1:] > self.max_batch).sum())
             marks = np.minimum(marks, self.max_batch).astype(np.int32)
         return replace(events, gaps=gaps, marks=marks), kept

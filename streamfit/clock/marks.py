@@ -6,10 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from streamfit.events.marks import UNSEEN, UNSEEN_LABEL
+from streamfit.events.marks import UNSEEN, UNSEEN_LABEL, Marking
 from streamfit.events.record import Form
 from streamfit.events.stamps import Field, Stamps
-from streamfit.model.kinds import STATE_KINDS
 from streamfit.support.arrays import Codes
 from streamfit.support.limits import MAX_LABELS
 
@@ -20,7 +19,7 @@ _UNREADABLE = -1
 class MarkReader:
     """Gives a stream's labels lasting numbers, in order of first appearance."""
 
-    kind: str
+    marking: Marking
     form: Form = "times"
     labels: list[str] = field(default_factory=list)
     # False where a starting model or phases by label fix the labels: any other is then rejected.
@@ -28,15 +27,15 @@ class MarkReader:
     most_labels: int = MAX_LABELS
 
     @classmethod
-    def for_field(cls, name: Field | None, kind: str | None) -> Self:
+    def for_field(cls, name: Field | None, marking: Marking | None) -> Self:
         """The reader for events whose marks the source calls `name` (None if they have none)."""
-        if name == "count" and kind not in STATE_KINDS:
-            return cls(kind or "mmpp", "counts")
-        return cls(kind or ("mmpp" if name is None else "bmap" if name == "size" else "bivariate"))
+        if name == "count" and marking != "state":
+            return cls(marking or "none", "counts")
+        return cls(marking or ("none" if name is None else "size" if name == "size" else "state"))
 
     def read(self, stamps: Stamps, tally: Counter[str]) -> tuple[Stamps, bool]:
         """The events with numbers for marks, less those with no usable mark; and whether the last is one."""
-        if self.kind in ("mmpp", "map") and self.form == "times":
+        if self.marking == "none" and self.form == "times":
             if stamps.marks is None:
                 return stamps, False
             if stamps.field != "count":
@@ -46,7 +45,7 @@ class MarkReader:
         codes = np.zeros(len(stamps), dtype=np.int32) if stamps.marks is None else stamps.marks
         if stamps.field == "count" and self.form != "counts":
             marks, reason = np.full(len(codes), _UNREADABLE, np.int32), "bad_count"  # such a line is no event
-        elif self.kind in STATE_KINDS:
+        elif self.marking == "state":
             marks, reason = self._states(texts, codes), "bad_state"
         elif self.form == "counts":
             marks, reason = _numbers(texts, 0, {UNSEEN_LABEL: UNSEEN, "": UNSEEN})[codes], "bad_count"

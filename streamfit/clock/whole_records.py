@@ -45,12 +45,12 @@ def record_of_times(times: ArrayLike) -> Events:
 
 
 def clean_record(events: Events, cleaner: Cleaner) -> Events:
-    """A whole record cleaned for its kind, with a note of each change."""
+    """A whole record cleaned, with a note of each change."""
     tally: Counter[str] = Counter()
-    if events.form == "times" and cleaner.kind in ("mmpp", "map") and events.marks is not None:
+    if events.form == "times" and cleaner.marking == "none" and events.marks is not None:
         tally["ignored_mark"] = len(events.marks)
         events = replace(events, marks=None, labels=())
-    elif events.form == "times" and cleaner.kind == "bmap" and events.marks is None:
+    elif events.form == "times" and cleaner.marking == "size" and events.marks is None:
         events = replace(events, marks=np.ones(len(events.gaps) + 1, dtype=np.int32))
     doubts = doubt_of_grid(events.gaps, cleaner.dead_time) if cleaner.dead_time else []
     if len(events.gaps):
@@ -60,7 +60,7 @@ def clean_record(events: Events, cleaner: Cleaner) -> Events:
 
 def _with_numbered_marks(stamps: Stamps, tally: Counter[str]) -> tuple[Stamps, MarkReader]:
     if stamps.marks is None or not any(stamps.labels):
-        return replace(stamps, marks=None, labels=()), MarkReader("mmpp")
+        return replace(stamps, marks=None, labels=()), MarkReader("none")
     reader = MarkReader.for_field(stamps.field, None)
     numbered = reader.read(stamps, tally)[0]
     if len(numbered) < len(stamps):

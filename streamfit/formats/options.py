@@ -1,30 +1,46 @@
-"""What a reader can be told about a file."""
+"""What a reader can be told about a file: each option with its default and its flag."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
 from streamfit.formats.dates import DATE_ORDERS, find_zone
 from streamfit.formats.times import unit_power
+from streamfit.support.declarations import Flag
 from streamfit.support.durations import parse_duration
 from streamfit.support.errors import InputError
+
+Column = str | int | None
 
 
 @dataclass(frozen=True)
 class ReadOptions:
     """A column is a name from the header, or a number counted from 1."""
 
-    values: str = "times"
-    interval: float | str | None = None
-    unit: str | None = None
-    column: str | int | None = None
-    segment_column: str | int | None = None
-    state_column: str | int | None = None
-    size_column: str | int | None = None
+    values: Annotated[
+        str, Flag("file", "WHAT", "What the numbers are: times, gaps, counts, dwells or samples.")
+    ] = "times"
+    interval: Annotated[float | str | None, Flag("file", "DURATION", "The spacing of counts or samples.")] = (
+        None
+    )
+    unit: Annotated[str | None, Flag("file", "NAME", "The numbers' unit: s, ms, us or ns.")] = None
+    column: Annotated[Column, Flag("file", "NAME", "The column of values, by name or number from 1.")] = None
+    segment_column: Annotated[
+        Column, Flag("file", "NAME", "A column in which each new value starts an independent record.")
+    ] = None
+    state_column: Annotated[Column, Flag("file", "NAME", "The column of observed states.")] = None
+    size_column: Annotated[Column, Flag("file", "NAME", "The column of batch sizes.")] = None
     # Only this stream is read. Events that name no stream belong to it.
     stream: str | None = None
-    stream_column: str | int | None = None
-    date_order: str | None = None
-    timezone: str | None = None
-    encoding: str | None = None
+    stream_column: Annotated[Column, Flag("file", "NAME", "The column of stream names.")] = None
+    date_order: Annotated[str | None, Flag("file", "ORDER", "Of dates like 01/02/2024: dmy, mdy or ymd.")] = (
+        None
+    )
+    timezone: Annotated[
+        str | None, Flag("file", "NAME", "Of times with no zone, as Europe/Berlin.", "UTC")
+    ] = None
+    encoding: Annotated[str | None, Flag("file", "NAME", "The text's encoding, as cp1252.", "detected")] = (
+        None
+    )
 
     def __post_init__(self) -> None:
         if self.values not in ("times", "gaps", "dwells", "counts", "samples"):

@@ -47,6 +47,3 @@ def kind_named(name: object) -> Kind:
 
 def default_kind(marking: Marking) -> Kind:
     return next(kind for kind in KINDS.values() if kind.marking == marking)
-
-
-STATE_KINDS = tuple(name for name, kind in KINDS.items() if kind.has_states)

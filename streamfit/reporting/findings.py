@@ -20,7 +20,7 @@ from streamfit.reporting.comparisons import Curve, Histogram, Timeline
 from streamfit.reporting.verdict import Verdict, judge
 from streamfit.results import ScoreResult
 from streamfit.support.arrays import Document, Floats
-from streamfit.tracking.settings import span_option
+from streamfit.support.checks import duration_or_zero
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ def examine(model: Model, events: Events, **clock: Any) -> Findings:
     states = describe_states(model, clock.get("shut_state"))
     if record.dead_time:
         states["dwells"] = with_apparent(states["dwells"], model, record.dead_time)
-    critical_time = span_option("critical_time", clock.get("critical_time", "off"))
+    critical_time = duration_or_zero("critical_time", clock.get("critical_time", "off"))
     cuts = {clock.get("shut_state", "0"): critical_time} if critical_time and record.form == "times" else {}
     histograms = comparisons.histograms(model, record, cuts)
     errors = quantiles = timeline = correlation = dispersion = None

@@ -1,4 +1,4 @@
-"""The daemon's settings, with their defaults."""
+"""The daemon's settings, each with its default and, if it has one, its flag."""
 
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -9,9 +9,11 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 from streamfit.service.addresses import LOOPBACK, Address
 from streamfit.service.kafka.settings import KafkaSettings
 from streamfit.service.security import checked_token
+from streamfit.support.declarations import Flag
 from streamfit.support.durations import parse_duration
 
 PREFIX = "STREAMFIT_"
+_EVENTS, _HTTP = Address(LOOPBACK, 7070), Address(LOOPBACK, 7071)
 
 
 def _listener(value: object) -> Address | None:
@@ -45,10 +47,13 @@ class Settings(BaseSettings):
         env_prefix=PREFIX, env_nested_delimiter="__", env_ignore_empty=True, extra="forbid", frozen=True
     )
 
-    tcp: Listener = Address(LOOPBACK, 7070)
-    udp: Listener = Address(LOOPBACK, 7070)
-    http: Listener = Address(LOOPBACK, 7071)
-    unit: Literal["s", "ms", "us", "ns"] | None = None
+    tcp: Annotated[Listener, Flag("daemon", "H:P", "Where to take events over TCP, or off.")] = _EVENTS
+    udp: Annotated[Listener, Flag("daemon", "H:P", "Where to take events over UDP, or off.")] = _EVENTS
+    http: Annotated[Listener, Flag("daemon", "H:P", "Where to serve models and metrics, or off.")] = _HTTP
+    unit: Annotated[
+        Literal["s", "ms", "us", "ns"] | None,
+        Flag("daemon", "NAME", "The unit of times: s, ms, us or ns.", "by size"),
+    ] = None
 
     publish_interval: Duration = 0.25
     heartbeat: Duration = Field(15.0, gt=0)
@@ -63,14 +68,22 @@ class Settings(BaseSettings):
     max_series: int = Field(100_000, ge=0)
     idle_timeout: Expiry = 86_400.0
 
-    state_dir: Path | None = None
+    state_dir: Annotated[Path | None, Flag("daemon", "DIR", "Keep socket streams here across restarts.")] = (
+        None
+    )
     checkpoint_interval: Duration = Field(2.0, gt=0)
-    kafka: Annotated[KafkaSettings | None, NoDecode] = None
+    kafka: Annotated[
+        KafkaSettings | None,
+        NoDecode,
+        Flag("daemon", "BOOTSTRAP", "Read events from, and publish to, these brokers."),
+    ] = None
 
     token: Token = None
-    token_file: Path | None = None
-    tls_cert: Path | None = None
-    tls_key: Path | None = None
+    token_file: Annotated[
+        Path | None, Flag("daemon", "FILE", "Require this file's token on TCP and HTTP.")
+    ] = None
+    tls_cert: Annotated[Path | None, Flag("daemon", "FILE", "Use TLS with this certificate.")] = None
+    tls_key: Annotated[Path | None, Flag("daemon", "FILE", "The certificate's key.")] = None
 
     log_format: Literal["text", "json"] = "text"
     log_level: Literal["debug", "info", "warning", "error"] = "info"

@@ -3,6 +3,7 @@
 from numbers import Integral, Real
 from typing import Any
 
+from streamfit.support.durations import parse_duration
 from streamfit.support.errors import InputError
 
 
@@ -18,3 +19,22 @@ def real_number(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"{name} must be a number, not {value!r}")
     return float(value)
+
+
+def duration_or_word(name: str, value: float | str, words: tuple[str, ...]) -> float | str:
+    """One of the words, or a positive number of seconds."""
+    if value in words:
+        return value
+    try:
+        seconds = parse_duration(value)
+    except InputError:
+        seconds = 0.0
+    if not seconds > 0:
+        raise InputError(f"{name} must be {', '.join(words)} or a duration such as 5ms; not {value!r}")
+    return seconds
+
+
+def duration_or_zero(name: str, value: float | str | None) -> float:
+    """Seconds, where zero, None and `off` are the same."""
+    seconds = "off" if value is None or value in (0, "0") else duration_or_word(name, value, ("off",))
+    return 0.0 if isinstance(seconds, str) else seconds

@@ -17,10 +17,11 @@ from streamfit.events.record import Events
 from streamfit.likelihood.base import Likelihood
 from streamfit.likelihood.choice import align, likelihood_of, made_possible
 from streamfit.model.family import Family
+from streamfit.model.kinds import Kind
 from streamfit.support.arrays import Floats
-from streamfit.tracking.identities import Identities
+from streamfit.tracking.changes import Cusums, Regime, shortest_refit
+from streamfit.tracking.phase_order import PhaseOrder
 from streamfit.tracking.refit import Candidate, family_for, fit_window, other_order, required_gain
-from streamfit.tracking.regime import Regime, shortest_refit
 from streamfit.tracking.scores import Scores
 from streamfit.tracking.settings import TrackerSettings
 from streamfit.tracking.window import Window
@@ -29,34 +30,35 @@ Timer = Callable[[], AbstractContextManager[object]]
 
 # The first block is short, so that a model comes soon.
 _FIRST_GAPS, _FIRST_COUNTS = 100, 30
+# No rate can be fitted to fewer.
 _FEWEST_GAPS = 2
 
 
 @dataclass
 class Learner:
-    """Its fields are replaced, never changed in place, so a `picture` of it lasts."""
+    """Its fields are replaced, never changed in place, so a shallow `copy` of it lasts."""
 
     settings: TrackerSettings
-    kind: str
+    kind: Kind
     block: int  # gaps in a block
     family: Family | None = None
     estimator: Scaled | Plain | None = None
     window: Window = field(default_factory=Window)
     scores: Scores = field(default_factory=Scores)
+    cusums: Cusums = field(default_factory=Cusums)
     regime: Regime = field(default_factory=Regime)
-    identities: Identities = field(default_factory=Identities)
+    phase_order: PhaseOrder = field(default_factory=PhaseOrder)
     events: int = 0
     refitted: int = 0  # `events` at the last refit
-    fits: int = 0
+    fits: int = 0  # so far; it seeds the starts of the next
 
-    def picture(self) -> "Learner":
-        """A shallow copy. It is needed for every block, and `copy.copy` is several times slower."""
-        picture = object.__new__(Learner)
-        picture.__dict__ = self.__dict__.copy()
-        return picture
+    def copy(self) -> "Learner":
+        """It is needed for every block, and `copy.copy` is several times slower."""
+        twin = object.__new__(Learner)
+        twin.__dict__ = self.__dict__.copy()
+        return twin
 
-    def wanted(self, counts: bool) -> int:
-        """The length of the next block."""
+    def next_block_length(self, counts: bool) -> int:
         if self.estimator is None and not self._starts_at_init:
             return _FIRST_COUNTS if counts else _FIRST_GAPS
         return self.block - self.window.total % self.block
@@ -83,14 +85,14 @@ class Learner:
         if isinstance(before, Plain) or not closed:
             return "step"
         if self._changed(unforeseen=before.leader == 0):
-            self._keep_identities()
+            self._keep_phase_order()
             tally["change"] += 1
             return "change"
         if not self._refit_is_due():
             return "step"
         with timer():
             adopted = self._refit()
-        self._keep_identities()
+        self._keep_phase_order()
         tally["refit_adopted" if adopted else "refit_rejected"] += 1
         return "refit" if adopted else "step"
 
@@ -115,11 +117,18 @@ class Learner:
             return None
         reason = "bootstrap" if self.estimator is None else "refit"
         self.family = family
-        self.identities = Identities(None if init is None else family.rates_of(init), confused=True)
+        self.phase_order = PhaseOrder(None if init is None else family.rates_of(init), were_alike=True)
         self._continue_from(candidate, window.steps)
         self._reorder(window, candidate.rates, candidate.statistics.loglik)
         self._schedule_refit()
         return reason
+
+    @property
+    def order_is_allowed(self) -> bool:
+        """False if `auto` has chosen more phases than the settings now allow."""
+        given = self.settings
+        is_chosen = given.phases == "auto" and given.init is None
+        return not is_chosen or self.family is None or max(self.family.phases) <= given.max_phases
 
     @property
     def _starts_at_init(self) -> bool:
@@ -144,29 +153,31 @@ class Learner:
         assert self.estimator is not None
         aligned, forbidden = align(self.family, block)
         scored = likelihood_of(self.family, aligned)
-        estimator, loglik = self.estimator.step(scored)
+        estimator, loglik, advantages = self.estimator.step(scored)
         if forbidden is not None or loglik == -math.inf:
             scored = _possible(self.family, block, self.estimator.rates, self.estimator.filter, tally)
-            estimator, loglik = self.estimator.step(scored)
+            estimator, loglik, advantages = self.estimator.step(scored)
             block = replace(block, gaps=scored.events.gaps)
         self.estimator, self.scores = estimator, self.scores.added(loglik, scored.steps, self.block)
+        if advantages:
+            self.cusums = self.cusums.added(advantages, scored.steps)
         return block
 
     def _changed(self, unforeseen: bool) -> bool:
         """Restart the long memory if a shorter one is far ahead of it, and say whether that is news."""
         assert isinstance(self.estimator, Scaled)
-        if (lead := self.estimator.alarming_lead()) is None:
+        if (alarm := self.cusums.alarm()) is None:
             return False
-        self.estimator = self.estimator.restarted(lead.iterate)
+        self.estimator, self.cusums = self.estimator.restarted(alarm.iterate), Cusums()
         self.regime, is_news = self.regime.ended(
-            self.window.total, lead, unforeseen, self.block, self.settings.window
+            self.window.total, alarm, unforeseen, self.block, self.settings.window
         )
         return is_news
 
-    def _keep_identities(self) -> None:
+    def _keep_phase_order(self) -> None:
         assert self.family is not None
         assert isinstance(self.estimator, Scaled)
-        self.identities, self.estimator = self.identities.kept(self.family, self.estimator)
+        self.phase_order, self.estimator = self.phase_order.kept(self.family, self.estimator)
 
     def _refit_is_due(self) -> bool:
         length, given = self._regime_length, self.settings
@@ -212,11 +223,12 @@ class Learner:
         full = self._regime_length >= given.window
         found = other_order(window, rates, loglik, (given.seed, self.fits), given.max_phases, full)
         if found is not None:
-            self.family, self.identities = found[0], self.identities._replace(landmark=None)
+            self.family, self.phase_order = found[0], self.phase_order._replace(last_distinct=None)
             self._continue_from(found[1], window.steps)
         return found is not None
 
     def _continue_from(self, candidate: Candidate, events: int) -> None:
+        self.cusums = Cusums()
         if self.settings.estimator == "plain":
             filters = np.array([candidate.statistics.filter] * 2)
             self.estimator = self._plain(candidate.rates)._replace(filters=filters)
@@ -224,9 +236,11 @@ class Learner:
             self.estimator = Scaled.start(*candidate, events, self.block, self.settings.memory)
 
     def _plain(self, rates: Floats) -> Plain:
-        given = self.settings
-        gains = Gains(given.gain, given.gain_decay, given.min_rate, given.max_rate, given.average)
-        return Plain(gains, rates, rates)
+        return Plain(plain_gains(self.settings), rates, rates)
+
+
+def plain_gains(given: TrackerSettings) -> Gains:
+    return Gains(given.gain, given.gain_decay, given.min_rate, given.max_rate, given.average)
 
 
 def _possible(

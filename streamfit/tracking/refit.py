@@ -17,15 +17,16 @@ from streamfit.likelihood.base import Likelihood, Statistics
 from streamfit.likelihood.choice import likelihood_of
 from streamfit.model.family import Family
 from streamfit.model.identification import identification
-from streamfit.model.kinds import KINDS
+from streamfit.model.kinds import Kind
 from streamfit.model.phases import parse_phases
 from streamfit.support.arrays import Floats
 from streamfit.support.errors import InputError
 from streamfit.tracking.settings import TrackerSettings
 
+# In log-likelihood: the recursion goes on from a refit, so it need not converge further.
 _TOLERANCE = 0.02
 # A window too short to tell optima apart gets few fresh starts; the next refit is not far off.
-_MOST_STARTS, _GAPS_A_START = 7, 70
+_MOST_REFIT_STARTS, _GAPS_A_START = 7, 70
 # While the window holds all that the recursion has seen, any clear gain on it is a better estimate.
 _CLEAR_GAIN = 0.25
 # Growing and shrinking must each win by this much BIC, so the order does not flap near a tie.
@@ -35,10 +36,12 @@ _ORDER_MARGIN = 6.0
 class Candidate(NamedTuple):
     rates: Floats
     statistics: Statistics
-    share: Floats
+    information: Floats  # relative; see `diagnostics.information`
 
 
-def family_for(events: Events, kind: str, settings: TrackerSettings, current: Family | None) -> Family | None:
+def family_for(
+    events: Events, kind: Kind, settings: TrackerSettings, current: Family | None
+) -> Family | None:
     """The family for a bootstrap on these events; None while they show only one state."""
     if settings.init is not None:
         return family_of(settings.init)
@@ -48,10 +51,10 @@ def family_for(events: Events, kind: str, settings: TrackerSettings, current: Fa
         # The order stays as it is, with one phase for anything new.
         phases = 1 if current is None else current.phases[0]
         if current is not None and current.labels:
-            fresh = dict.fromkeys(sorted(events.labels), phases if kind == "mmmp" else 1)
+            fresh = dict.fromkeys(sorted(events.labels), phases if kind.shares_phases else 1)
             phases = fresh | dict(zip(current.labels, current.phases, strict=True))
     try:
-        return choose_family(events, KINDS[kind], phases, by_label)
+        return choose_family(events, kind, phases, by_label)
     except InputError:
         return None
 
@@ -66,7 +69,7 @@ def fit_window(
     family = window.family
     # Successive refits try other starts, so that over time a stream tries many.
     fresh = starting_points(family, window.events, np.random.default_rng(seed), first=seed[1] % 4 * 2)
-    wanted = min(2 * max(family.phases) - 1 - bool(known), _MOST_STARTS, window.steps // _GAPS_A_START)
+    wanted = min(2 * max(family.phases) - 1 - bool(known), _MOST_REFIT_STARTS, window.steps // _GAPS_A_START)
     starts = [*known, *islice(fresh, max(wanted, 1))]
     best = best_of_starts(
         window, starts, tolerance=_TOLERANCE, first_round_passes=6 + 2 * max(family.phases), final_passes=150

@@ -20,5 +20,5 @@ class Scores(NamedTuple):
         kept = max(_RECENT_GAPS // max(block, _POOLED_GAPS) - 1, 1)
         return Scores(self.loglik + loglik, self.gaps + gaps, (*recent[-kept:], latest))
 
-    def lately(self) -> tuple[float, int]:
+    def recent_total(self) -> tuple[float, int]:
         return sum(loglik for loglik, _ in self.recent), sum(gaps for _, gaps in self.recent)

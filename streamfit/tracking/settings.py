@@ -1,155 +1,212 @@
-"""What a tracker can be told. Every field has a default that needs no tuning."""
+"""What a tracker can be told: each setting with its default, its check and its flag.
 
+`--help` reads this file, so whatever would load numba is imported only when settings are made.
+"""
+
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated
 
-from streamfit.analysis.queueing import check_question
-from streamfit.estimation.families import check_kind
 from streamfit.events.marks import label_text
-from streamfit.model.chain import Model, model_in
-from streamfit.model.kinds import STATE_KINDS
+from streamfit.model.kinds import KINDS, Kind, default_kind
 from streamfit.model.phases import parse_phases
-from streamfit.support.checks import real_number, whole_number
-from streamfit.support.durations import parse_duration
+from streamfit.support.checks import whole_number
+from streamfit.support.declarations import (
+    DURATION_OR_ZERO,
+    REAL,
+    SWITCH,
+    Check,
+    Flag,
+    apply_checks,
+    duration_or,
+    one_of,
+    whole,
+)
 from streamfit.support.errors import InputError
 from streamfit.support.limits import MAX_BATCH, MAX_PHASES
 
+if TYPE_CHECKING:
+    from streamfit.model.chain import Model
+
 # The default block. An interval stands for many events, so a block of counts is shorter.
 BLOCK_GAPS, BLOCK_COUNTS = 250, 25
-_CHOICES: dict[str, tuple[object, ...]] = {
-    "values": (None, "times", "counts"),
-    "estimator": ("scaled", "plain"),
-    "clock_faults": (True, False),
-    "average": (True, False),
-}
-_RANGES: dict[str, tuple[int, ...]] = {
-    "seed": (0,),
-    "max_batch": (1, MAX_BATCH),
-    "max_phases": (1, MAX_PHASES),
-    "reorder_events": (0, 1_000_000),
-    "refit_every": (0,),
-}
-_REALS = ("gain", "gain_decay", "min_rate", "max_rate", "wait_probability")
+# Below this, a block's score is too noisy for the scaled step.
+_SHORTEST_SCALED_BLOCK = 20
+
+
+def _starting_model(name: str, value: object) -> "Model":
+    from streamfit.model.chain import model_in
+
+    return model_in(value)
 
 
 @dataclass(frozen=True, kw_only=True)
 class TrackerSettings:
-    """The settings of one stream. Durations are seconds, or text such as "30us"."""
+    """The settings of one stream. Every one has a default that needs no tuning.
+
+    docs/settings.md explains each keyword. Durations are seconds, or text such as "30us".
+
+    >>> TrackerSettings(phases=3, max_gap="5ms").max_gap
+    0.005
+    """
 
     # The model. With no kind, the first event decides: `bivariate` if it has a state, `bmap` if a size.
-    kind: str | None = None
-    values: str | None = None  # "times" or "counts"; likewise
-    phases: int | str | Mapping[str, int] = 2
-    init: Model | None = None
-    seed: int = 0
-    max_batch: int = 64
-    max_phases: int = 8
+    kind: Annotated[
+        str | None, Flag("model", "NAME", f"One of {', '.join(KINDS)}.", "mmpp; bivariate with states")
+    ] = None
+    values: Annotated[
+        str | None,
+        one_of("times", "counts"),
+        Flag("wire", "WHAT", "What a line reports: times or counts.", "by its fields"),
+    ] = None
+    phases: Annotated[
+        int | str | Mapping[str, int],
+        Check(lambda _, value: parse_phases(value)),
+        Flag("model", "N", "Hidden phases: a number, auto, or by label as 1=1,0=2."),
+    ] = 2
+    init: Annotated[
+        "Model | None",
+        Check(_starting_model),
+        Flag("model", "MODEL", "A starting model; its zeros stay zero."),
+    ] = None
+    seed: Annotated[int, whole(0), Flag("model", "N", "Seed of the starting points.")] = 0
+    max_batch: Annotated[int, whole(1, MAX_BATCH)] = 64
+    max_phases: Annotated[
+        int, whole(1, MAX_PHASES), Flag("model", "N", "The most phases that auto may choose.")
+    ] = 8
 
     # The clock.
-    resolution: float | str = "auto"
-    max_gap: float | str = "auto"
-    reorder_events: int = 1000
-    clock_faults: bool = True
-    dead_time: float | str | None = "off"
-    critical_time: float | str = "off"
-    shut_state: str = "0"
+    resolution: Annotated[
+        float | str,
+        duration_or("auto", "off"),
+        Flag("clock", "DURATION", "The clock's tick, off, or auto: only where times tie."),
+    ] = "auto"
+    max_gap: Annotated[
+        float | str,
+        duration_or("auto", "off"),
+        Flag("clock", "DURATION", "A longer gap is a break in observation; also auto or off."),
+    ] = "auto"
+    reorder_events: Annotated[
+        int, whole(0, 1_000_000), Flag("tracking", "N", "Events held back to put late ones in order.")
+    ] = 1000
+    clock_faults: Annotated[
+        bool, SWITCH, Flag("ordering", None, "Drop wild stamps, and take clock steps as breaks.", "on")
+    ] = True
+    dead_time: Annotated[
+        float | str | None,
+        DURATION_OR_ZERO,
+        Flag("clock", "DURATION", "Impose this resolution on dwells, and correct for the missed ones."),
+    ] = "off"
+    critical_time: Annotated[
+        float | str, DURATION_OR_ZERO, Flag("clock", "DURATION", "A longer shut time ends a burst.")
+    ] = "off"
+    shut_state: Annotated[
+        str,
+        Check(lambda _, value: label_text(value)),
+        Flag("clock", "LABEL", "The shut state, for --critical-time."),
+    ] = "0"
 
     # Blocks and refits.
-    block_events: int | None = None
-    block_seconds: float | str = 10.0
-    window: int = 20_000
-    refit_every: int = 100_000
+    block_events: Annotated[
+        int | None, whole(1, 1_000_000), Flag("tracking", "N", "Events in a block.", str(BLOCK_GAPS))
+    ] = None
+    block_seconds: Annotated[float | str, duration_or("off")] = 10.0
+    window: Annotated[int, whole(100, 100_000_000)] = 20_000
+    refit_every: Annotated[int, whole(0)] = 100_000
 
     # The recursion: `scaled` picks its own memory unless given one; the rest belongs to `plain`.
-    estimator: str = "scaled"
-    memory: int | None = None
-    gain: float = 0.1
-    gain_decay: float = 0.7
-    min_rate: float = 1e-3
-    max_rate: float = 1e12
-    average: bool = True
+    estimator: Annotated[
+        str,
+        one_of("scaled", "plain"),
+        Flag("tracking", "NAME", "scaled, or plain for Li's recursion as written."),
+    ] = "scaled"
+    memory: Annotated[
+        int | None, whole(1), Flag("tracking", "N", "Average over about this many events.", "chosen live")
+    ] = None
+    gain: Annotated[float, REAL, Flag("tracking", "G", "plain: the first gain, γ0.")] = 0.1
+    gain_decay: Annotated[float, REAL, Flag("tracking", "A", "plain: the gain's exponent, α.")] = 0.7
+    min_rate: Annotated[float, REAL, Flag("tracking", "RATE", "plain: the projection box's floor.")] = 1e-3
+    max_rate: Annotated[float, REAL, Flag("tracking", "RATE", "plain: the projection box's ceiling.")] = 1e12
+    average: Annotated[
+        bool,
+        SWITCH,
+        Flag("tracking", None, "plain: publish the average, or the iterate.", "average", "--average/--raw"),
+    ] = True
 
     # Questions about a queue that the stream feeds, answered in each update's summary.
-    service_rate: float | None = None
-    wait_target: float | str | None = None
-    wait_probability: float = 0.01
+    service_rate: Annotated[
+        float | None, REAL, Flag("queue", "MU", "Give the waits at one server of this rate, per second.")
+    ] = None
+    wait_target: Annotated[
+        float | str | None,
+        Flag("queue", "DURATION", "Give the smallest service rate that keeps waits under this."),
+    ] = None
+    wait_probability: Annotated[
+        float, REAL, Flag("queue", "P", "The share of waits that may pass the target.")
+    ] = 0.01
 
     def __post_init__(self) -> None:
-        for name, value in self._normalised().items():
-            object.__setattr__(self, name, value)
-        self._check_model()
-        if not (0 < self.gain < float("inf") and 0.5 < self.gain_decay <= 1):
-            raise InputError("gain must be above 0, and gain_decay above 0.5 and at most 1")
-        if not 0 < self.min_rate < self.max_rate < float("inf"):
-            raise InputError("min_rate must be above 0, and max_rate finite and above it")
-        object.__setattr__(
-            self, "wait_target", check_question(self.service_rate, self.wait_target, self.wait_probability)
-        )
+        from streamfit.analysis.queueing import check_question
 
-    def _normalised(self) -> dict[str, object]:
-        """Each setting in the one form that is stored and compared."""
-        for name, choices in _CHOICES.items():
-            if getattr(self, name) not in choices:
-                listed = " or ".join(str(choice).lower() for choice in choices if choice is not None)
-                raise InputError(f"{name} must be {listed}, not {getattr(self, name)!r}")
-        found: dict[str, object] = {
-            "init": None if self.init is None else model_in(self.init),
-            "phases": parse_phases(self.phases),
-            "resolution": clock_option("resolution", self.resolution),
-            "max_gap": clock_option("max_gap", self.max_gap),
-            "dead_time": span_option("dead_time", self.dead_time),
-            "critical_time": span_option("critical_time", self.critical_time),
-            "shut_state": label_text(self.shut_state),
-            "block_seconds": clock_option("block_seconds", self.block_seconds, ("off",)),
-        }
-        found |= {name: bool(getattr(self, name)) for name in ("clock_faults", "average")}
-        block = BLOCK_GAPS
-        if self.block_events is not None:
-            least = 1 if self.estimator == "plain" else 20
-            block = found["block_events"] = whole_number("block_events", self.block_events, least, 1_000_000)
-        ranges = (
-            _RANGES
-            | {"window": (max(block, 100), 100_000_000)}
-            | ({} if self.memory is None else {"memory": (block,)})
-        )
-        found |= {name: whole_number(name, getattr(self, name), *limits) for name, limits in ranges.items()}
-        reals = _REALS if self.service_rate is None else (*_REALS, "service_rate")
-        return found | {name: real_number(name, getattr(self, name)) for name in reals}
+        apply_checks(self)
+        self._check_model()
+        self._check_recursion()
+        target = check_question(self.service_rate, self.wait_target, self.wait_probability)
+        object.__setattr__(self, "wait_target", target)
+        # The default cannot be told from a 2 that was given; `Tracker` can, and checks that case.
+        if self.phases != TrackerSettings.phases:
+            warn_of_unused_phases(self)
 
     def _check_model(self) -> None:
-        kind, by_label = (
-            getattr(check_kind(self.kind, self.init), "name", None),
-            self.phases if isinstance(self.phases, dict) else {},
-        )
-        labels = self.init.labels if self.init else tuple(by_label)
-        if by_label and kind not in (None, *STATE_KINDS):
-            raise InputError(f"phases by label need a kind with states, not {kind}")
-        if kind == "mmmp" and len(set(by_label.values())) > 1:
+        kind, labels = given_kind(self), given_labels(self)
+        by_label = self.phases if isinstance(self.phases, dict) else {}
+        if by_label and kind and not kind.has_states:
+            raise InputError(f"phases by label need a kind with states, not {kind.name}")
+        if kind and kind.shares_phases and len(set(by_label.values())) > 1:
             raise InputError("an MMMP has the same number of phases for each label")
-        if self.dead_time and (kind not in (None, *STATE_KINDS) or len(labels) not in (0, 2)):
+        if self.dead_time and ((kind and not kind.has_states) or len(labels) not in (0, 2)):
             raise InputError("dead_time needs a model with two states, such as open and shut")
         if self.critical_time and labels and self.shut_state not in labels:
             raise InputError(
                 f"critical_time needs shut_state to be one of the labels, not {self.shut_state!r}"
             )
-        if self.values == "counts" and (kind not in (None, "mmpp", "map") or by_label):
+        if self.values == "counts" and kind and kind.marking != "none":
             raise InputError("counts need a model of single arrivals: the kind mmpp or map")
 
+    def _check_recursion(self) -> None:
+        block = self.block_events or BLOCK_GAPS
+        if self.estimator == "scaled":
+            whole_number("block_events", block, _SHORTEST_SCALED_BLOCK)
+        whole_number("window", self.window, block)
+        whole_number("memory", self.memory or block, block)
+        if not (0 < self.gain < float("inf") and 0.5 < self.gain_decay <= 1):
+            raise InputError("gain must be above 0, and gain_decay above 0.5 and at most 1")
+        if not 0 < self.min_rate < self.max_rate < float("inf"):
+            raise InputError("min_rate must be above 0, and max_rate finite and above it")
 
-def span_option(name: str, value: float | str | None) -> float:
-    """Seconds, where zero, None and `off` are the same."""
-    seconds = "off" if value is None or value in (0, "0") else clock_option(name, value, ("off",))
-    return 0.0 if isinstance(seconds, str) else seconds
+
+def given_kind(settings: TrackerSettings) -> Kind | None:
+    """The kind, if the settings decide it."""
+    from streamfit.estimation.families import check_kind
+
+    named = check_kind(settings.kind, settings.init)
+    return named or (default_kind("state") if given_labels(settings) else None)
 
 
-def clock_option(name: str, value: float | str, words: tuple[str, ...] = ("auto", "off")) -> float | str:
-    """One of the words, or a positive number of seconds."""
-    if value in words:
-        return value
+def given_labels(settings: TrackerSettings) -> list[str]:
+    """The states that a stream may show, if the settings name them."""
+    if settings.init is not None:
+        return list(settings.init.labels)
+    return list(settings.phases) if isinstance(settings.phases, dict) else []
+
+
+def warn_of_unused_phases(settings: TrackerSettings) -> None:
+    """A starting model decides the order. `fit` refuses another; a tracker has always taken the model's."""
+    from streamfit.estimation.families import check_phases
+
     try:
-        seconds = parse_duration(value)
-    except InputError:
-        seconds = 0.0
-    if not seconds > 0:
-        raise InputError(f"{name} must be {', '.join(words)} or a duration such as 5ms; not {value!r}")
-    return seconds
+        if settings.init is not None:
+            check_phases(settings.phases, settings.init)
+    except InputError as error:
+        warnings.warn(f"phases is ignored: {error}", stacklevel=3)

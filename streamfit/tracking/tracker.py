@@ -11,7 +11,7 @@ from streamfit.events.record import Events
 from streamfit.events.stamps import Stamps
 from streamfit.support.errors import InputError
 from streamfit.tracking.core import TrackerCore
-from streamfit.tracking.settings import TrackerSettings
+from streamfit.tracking.settings import TrackerSettings, warn_of_unused_phases
 from streamfit.tracking.update import Update
 
 
@@ -23,7 +23,10 @@ class Tracker:
     >>> Tracker(phases=2).update(events)[0].reason
     'bootstrap'
 
-    Keyword arguments are the fields of `TrackerSettings`.
+    Args:
+        settings: The stream's settings; the defaults if None.
+        stream: The name that its updates carry.
+        **fields: Fields of `TrackerSettings`, which take the place of those in `settings`.
     """
 
     def __init__(
@@ -32,12 +35,16 @@ class Tracker:
         if not isinstance(stream, str):
             raise InputError(f"stream must be text, not {stream!r}")
         self._core = TrackerCore(replace(_checked(settings) or TrackerSettings(), **fields), stream)
+        if "phases" in fields and self.settings.phases == TrackerSettings.phases:
+            warn_of_unused_phases(self.settings)
 
     def update(self, times: Events | ArrayLike, marks: ArrayLike | None = None) -> list[Update]:
         """Take events, and return the updates that they complete.
 
-        Times are seconds, or `datetime64` values to keep every nanosecond. A mark is the state entered,
-        or the batch size for the kind `bmap`. `Events` bring their own marks and breaks.
+        Args:
+            times: Seconds, or `datetime64` values to keep every nanosecond; or `Events`, which bring their
+                own marks and breaks.
+            marks: For each time, the state entered, or the batch size for the kind `bmap`.
         """
         if not isinstance(times, Events):
             stamps = Stamps.from_arrays(times, marks)
@@ -62,7 +69,17 @@ class Tracker:
 
     @classmethod
     def restore(cls, data: bytes, settings: TrackerSettings | None = None) -> Self:
-        """The tracker of a snapshot. If `settings` ask for another model, it bootstraps from its window."""
+        """The tracker of a snapshot, from this release or an earlier one.
+
+        Args:
+            data: What `snapshot` returned.
+            settings: Those to go on with. If they ask for another model, it is fitted to the saved window.
+
+        >>> tracker = Tracker(stream="lan")
+        >>> _ = tracker.update([1.0, 2.5])
+        >>> Tracker.restore(tracker.snapshot()).received
+        2
+        """
         tracker = cls.__new__(cls)
         tracker._core = TrackerCore.restore(data, _checked(settings))
         return tracker

@@ -8,12 +8,19 @@ from streamfit.support.arrays import Document
 from streamfit.support.errors import InputError
 
 FORMAT = "streamfit.update/1"
+REASONS = ("bootstrap", "step", "refit", "change")
 
 
 class Update:
     """A stream's model after `events` gaps. `started` and `events` together are its version.
 
     Everything but the five attributes is worked out when first asked for, so unread updates cost little.
+    docs/schemas/update.json describes each.
+
+    >>> from streamfit import Tracker
+    >>> update = Tracker(phases=1).update([0.5 * step for step in range(101)])[-1]
+    >>> update.events, round(update.summary["rate"], 3)
+    (100, 2.0)
     """
 
     __slots__ = ("_details", "events", "reason", "started", "stream", "time")

@@ -3,7 +3,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from examples import BURSTY, CHANNEL, MILD, random_model
+from examples import BURSTY, CHANNEL, MILD, random_model, separated
 from oracle import forward_backward
 from streams import core, mmpp_rates, times_of, track
 
@@ -146,21 +146,30 @@ def test_new_model_settings_bootstrap_again_from_the_window():
 
 
 @pytest.mark.parametrize(
-    ("damage", "message"),
-    [
-        (lambda data: data[:-9], "damaged"),
-        (lambda data: data.replace(b"/1", b"/2", 1), "newer"),
-        (lambda data: b"junk", "not a tracker snapshot"),
-    ],
-)
-def test_a_bad_snapshot_is_refused(damage, message):
-    with pytest.raises(InputError, match=message):
-        Tracker.restore(damage(track(times_of(BURSTY, 300))[0].snapshot()))
-
-
-@pytest.mark.parametrize(
     "fields", [{"phases": 0}, {"kind": "x"}, {"window": 3}, {"max_gap": "soon"}, {"gain": -1}]
 )
 def test_bad_settings_are_named(fields):
     with pytest.raises(InputError, match=next(iter(fields))):
         Tracker(**fields)
+
+
+@pytest.mark.parametrize(("phases", "own"), [(3, 2), (2, 3), ("auto", 2)])
+def test_phases_that_a_starting_model_overrules_get_a_warning(phases, own):
+    with pytest.warns(UserWarning, match=f"has the phases {own}, not {phases}") as warned:
+        Tracker(phases=phases, init=random_model("mmpp", own, 0))
+    assert len(warned) == 1
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_starting_model_alone_or_with_its_own_phases_gets_none():
+    init = random_model("mmpp", 3, 0)
+    assert Tracker(init=init).settings.init == Tracker(init=init, phases=3).settings.init == init
+
+
+@pytest.mark.parametrize(("most", "reason"), [(2, "bootstrap"), (3, "step")])
+def test_a_lowered_max_phases_holds_after_a_restore(most, reason):
+    times, tracker = times_of(separated(3), 8000), Tracker(phases="auto")
+    assert len(tracker.update(times[:7001])[-1].model.generator) == 3
+    restored = Tracker.restore(tracker.snapshot(), TrackerSettings(phases="auto", max_phases=most))
+    first = restored.update(times[7001:])[0]
+    assert (len(first.model.generator), first.reason) == (most, reason)

@@ -5,15 +5,14 @@ from typing import Annotated
 from typer import Option
 
 from streamfit.cli.descriptions import reasons_in, show_description
-from streamfit.cli.options import Json, ModelFile
-from streamfit.cli.queue_options import QueueOptions
+from streamfit.cli.options import Json, ModelFile, QueueFlags
 from streamfit.cli.terminal import show_json, show_notes
 from streamfit.support.errors import InputError
 
 
 def describe(
     model: ModelFile,
-    queue: QueueOptions,
+    queue: QueueFlags,
     dead_time: Annotated[
         str | None, Option(metavar="DURATION", help="Also give the apparent dwells at this resolution.")
     ] = None,
@@ -27,14 +26,14 @@ def describe(
     from streamfit.analysis.queueing import MAX_ORDER, answer_questions
     from streamfit.formats.models import read_model
     from streamfit.likelihood.missed.apparent_dwells import with_apparent
-    from streamfit.tracking.settings import span_option
+    from streamfit.support.checks import duration_or_zero
 
-    source, questions = read_model(model), queue.complete()
-    if questions and source.labels:
+    source = read_model(model)
+    if queue and source.labels:
         raise InputError(f"a queue needs a model of arrivals, not one of states ({source.kind})")
-    answers = answer_questions(source, **questions, max_order=MAX_ORDER)
+    answers = answer_questions(source, **queue, max_order=MAX_ORDER)
     description = describe_model(source, shut_state) | answers
-    if dead_time is not None and (seconds := span_option("dead_time", dead_time)):
+    if dead_time is not None and (seconds := duration_or_zero("dead_time", dead_time)):
         dwells = with_apparent(description.get("dwells", {}), source, seconds)
         description |= {"dead_time": seconds, "dwells": dwells}
     if json:

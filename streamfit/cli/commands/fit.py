@@ -5,16 +5,25 @@ from typing import Annotated
 
 from typer import Option
 
-from streamfit.cli.options import ClockOptions, EventFile, FileOptions, Json, ModelOptions, OnlyStream
+from streamfit.cli.options import (
+    ClockFlags,
+    EventFile,
+    FileFlags,
+    Json,
+    ModelFlags,
+    OnlyStream,
+    OrderingFlags,
+)
 from streamfit.cli.reading import read_record
 from streamfit.cli.terminal import progress_bar, show, show_json, show_notes
 
 
 def fit(
     file: EventFile,
-    model: ModelOptions,
-    clock: ClockOptions,
-    reading: FileOptions,
+    model: ModelFlags,
+    clock: ClockFlags,
+    ordering: OrderingFlags,
+    reading: FileFlags,
     stream: OnlyStream = None,
     method: Annotated[str, Option(metavar="NAME", help="em, simple or mixture.")] = "em",
     min_gain: Annotated[
@@ -28,13 +37,18 @@ def fit(
     import streamfit
     from streamfit.cli.rendering import render_result
 
-    settings = model.given() | clock.after_reading()
-    events = read_record(file, stream, clock, reading)
+    events = read_record(file, stream, ordering | reading)
     executor = ThreadPoolExecutor(os.cpu_count())
     try:
         with progress_bar("Fitting") as advance:
             result = streamfit.fit(
-                events, executor=executor, progress=advance, method=method, min_gain=min_gain, **settings
+                events,
+                executor=executor,
+                progress=advance,
+                method=method,
+                min_gain=min_gain,
+                **model,
+                **clock,
             )
     finally:
         # After Ctrl-C, the starts that are still queued must not run.

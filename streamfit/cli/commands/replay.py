@@ -7,15 +7,14 @@ from typer import Option
 
 from streamfit.cli.descriptions import show_answers
 from streamfit.cli.options import (
-    ClockOptions,
     EventFile,
-    FileOptions,
+    FileFlags,
     Json,
-    ModelOptions,
+    ModelFlags,
     OnlyStream,
-    TrackingOptions,
+    QueueFlags,
+    TrackingFlags,
 )
-from streamfit.cli.queue_options import QueueOptions
 from streamfit.cli.terminal import progress_bar, show, show_json, show_notes
 from streamfit.support.errors import InputError
 
@@ -30,11 +29,10 @@ _MAX_STREAMS = 10_000
 
 def replay(
     file: EventFile,
-    model: ModelOptions,
-    clock: ClockOptions,
-    tracking: TrackingOptions,
-    queue: QueueOptions,
-    reading: FileOptions,
+    model: ModelFlags,
+    tracking: TrackingFlags,
+    queue: QueueFlags,
+    reading: FileFlags,
     stream: OnlyStream = None,
     every: Annotated[
         int, Option(metavar="N", min=1, help="Print the first update after each N events, and the last.")
@@ -45,11 +43,12 @@ def replay(
     from streamfit import TrackerSettings
     from streamfit.cli.rendering import render_model, update_line
     from streamfit.formats.files import read_stamps
+    from streamfit.formats.options import ReadOptions
 
-    settings = TrackerSettings(**model.given(), **clock.given(), **tracking.given(), **queue.complete())
+    settings = TrackerSettings(**model, **tracking, **queue)
     latest: dict[str, Update] = {}
     with progress_bar("Replaying") as advance:
-        batches = read_stamps(file, reading.for_reading(stream), advance)
+        batches = read_stamps(file, ReadOptions(stream=stream, **reading), advance)
         for update in _thinned(_track(batches, settings), every):
             latest[update.stream] = update
             if json:

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Option
 
-from streamfit.cli.options import ClockOptions, EventFile, FileOptions, Json, OnlyStream
+from streamfit.cli.options import ClockFlags, EventFile, FileFlags, Json, OnlyStream, OrderingFlags
 from streamfit.cli.reading import read_candidate, read_record
 from streamfit.cli.terminal import printable, progress_bar, show_json, show_notes
 from streamfit.support.errors import InputError
@@ -16,8 +16,9 @@ def report(
     file: EventFile,
     model: Annotated[str, Option("--model", metavar="MODEL", help="A model, fit or update as JSON.")],
     out: Annotated[Path, Option("--out", metavar="FILE", help="The HTML file to write.")],
-    clock: ClockOptions,
-    reading: FileOptions,
+    clock: ClockFlags,
+    ordering: OrderingFlags,
+    reading: FileFlags,
     stream: OnlyStream = None,
     json: Json = False,
 ) -> None:
@@ -32,9 +33,9 @@ def report(
     if out.exists() and any(Path(name).exists() and out.samefile(name) for name in (file, model)):
         raise InputError(f"--out would overwrite the input {out}")
     candidate = read_candidate(model, file, clock)
-    events = read_record(file, stream, clock, reading)
+    events = read_record(file, stream, ordering | reading)
     with progress_bar("Drawing"):
-        findings = examine(candidate, events, **clock.after_reading())
+        findings = examine(candidate, events, **clock)
         out.write_text(render_page(findings, Path(file).name, Path(model).name), encoding="utf-8")
     show_notes(findings.score.notes)
     if json:

@@ -1,6 +1,6 @@
 """`streamfit score`: how well a model explains a file."""
 
-from streamfit.cli.options import ClockOptions, EventFile, FileOptions, Json, ModelFile, OnlyStream
+from streamfit.cli.options import ClockFlags, EventFile, FileFlags, Json, ModelFile, OnlyStream, OrderingFlags
 from streamfit.cli.reading import read_candidate, read_record
 from streamfit.cli.terminal import progress_bar, show, show_json, show_notes
 
@@ -8,8 +8,9 @@ from streamfit.cli.terminal import progress_bar, show, show_json, show_notes
 def score(
     model: ModelFile,
     file: EventFile,
-    clock: ClockOptions,
-    reading: FileOptions,
+    clock: ClockFlags,
+    ordering: OrderingFlags,
+    reading: FileFlags,
     stream: OnlyStream = None,
     json: Json = False,
 ) -> None:
@@ -18,9 +19,9 @@ def score(
     from streamfit.cli.rendering import render_result
 
     candidate = read_candidate(model, file, clock)
-    events = read_record(file, stream, clock, reading)
+    events = read_record(file, stream, ordering | reading)
     with progress_bar("Scoring"):
-        result = streamfit.score(candidate, events, **clock.after_reading())
+        result = streamfit.score(candidate, events, **clock)
     show_notes(result.notes)
     if json:
         show_json(result.to_document())

@@ -7,15 +7,14 @@ from typing import Annotated
 
 from typer import Option
 
-from streamfit.cli.access_options import CaFile, TokenFile
-from streamfit.cli.options import EventFile, FileOptions, Json
+from streamfit.cli.options import CaFile, EventFile, FileFlags, Json, TokenFile
 from streamfit.cli.terminal import printable, progress_bar, show_json
 from streamfit.support.errors import InputError
 
 
 def send(
     file: EventFile,
-    reading: FileOptions,
+    reading: FileFlags,
     to: Annotated[
         str,
         Option(
@@ -36,6 +35,7 @@ def send(
 ) -> None:
     """Feed a file to a daemon or a Kafka topic, and wait until it has taken every event."""
     from streamfit.formats.files import read_stamps
+    from streamfit.formats.options import ReadOptions
     from streamfit.service.clients.pacing import paced
     from streamfit.service.clients.sender import sender_to
     from streamfit.service.security import read_token
@@ -46,7 +46,7 @@ def send(
     sent: Counter[str] = Counter()
     began = time.monotonic()
     with progress_bar("Sending") as advance, sender_to(to, token=token, ca_file=ca_file) as sender:
-        batches = read_stamps(file, reading.for_reading(stream), advance)
+        batches = read_stamps(file, ReadOptions(stream=stream, **reading), advance)
         try:
             for name, stamps in batches if speed is None else paced(batches, speed):
                 sender.send(name, stamps)

@@ -5,12 +5,16 @@ import os
 import signal
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from streamfit.cli.options import ClockOptions, ModelOptions, TrackingOptions
-from streamfit.cli.queue_options import QueueOptions
+from streamfit.cli.options import (
+    DaemonFlags,
+    DaemonStreamFlags,
+    ModelFlags,
+    TrackingFlags,
+)
 from streamfit.cli.terminal import show_json
 
 if TYPE_CHECKING:
@@ -20,39 +24,14 @@ if TYPE_CHECKING:
 _STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT)
 
 
-def _listener(purpose: str, default: str) -> Any:
-    return Option(metavar="H:P", help=f"Where to {purpose}, or off.", show_default=default)
-
-
 def serve(
-    model: ModelOptions,
-    clock: ClockOptions,
-    tracking: TrackingOptions,
-    queue: QueueOptions,
+    service: DaemonFlags,
+    model: ModelFlags,
+    tracking: TrackingFlags,
+    streams: DaemonStreamFlags,
     config: Annotated[
         Path | None, Option(metavar="FILE", envvar="STREAMFIT_CONFIG", help="Settings as TOML.")
     ] = None,
-    tcp: Annotated[str | None, _listener("take events over TCP", "127.0.0.1:7070")] = None,
-    udp: Annotated[str | None, _listener("take events over UDP", "127.0.0.1:7070")] = None,
-    http: Annotated[str | None, _listener("serve models and metrics", "127.0.0.1:7071")] = None,
-    unit: Annotated[
-        str | None, Option(metavar="NAME", help="The unit of times: s, ms, us or ns.", show_default="by size")
-    ] = None,
-    values: Annotated[
-        str | None,
-        Option(metavar="WHAT", help="What a line reports: times or counts.", show_default="by its fields"),
-    ] = None,
-    state_dir: Annotated[
-        Path | None, Option(metavar="DIR", help="Keep socket streams here across restarts.")
-    ] = None,
-    kafka: Annotated[
-        str | None, Option(metavar="BOOTSTRAP", help="Read events from, and publish to, these brokers.")
-    ] = None,
-    token_file: Annotated[
-        Path | None, Option(metavar="FILE", help="Require this file's token on TCP and HTTP.")
-    ] = None,
-    tls_cert: Annotated[Path | None, Option(metavar="FILE", help="Use TLS with this certificate.")] = None,
-    tls_key: Annotated[Path | None, Option(metavar="FILE", help="The certificate's key.")] = None,
     json: Annotated[bool, Option("--json", help="Print the addresses, and write the logs, as JSON.")] = False,
 ) -> None:
     """Run the daemon: events in over TCP, UDP and Kafka, live models out over HTTP."""
@@ -63,21 +42,8 @@ def serve(
     from streamfit.service.daemon import Daemon
     from streamfit.service.process import prepare_process
 
-    flags = {"tcp": tcp, "udp": udp, "http": http, "unit": unit, "log_format": "json" if json else None}
-    settings = load_settings(
-        config,
-        values=values,
-        state_dir=state_dir,
-        kafka=kafka,
-        token_file=token_file,
-        tls_cert=tls_cert,
-        tls_key=tls_key,
-        **flags,
-        **model.given(),
-        **clock.given(),
-        **tracking.given(),
-        **queue.given(),
-    )
+    log_format = "json" if json else None
+    settings = load_settings(config, log_format=log_format, **service, **model, **tracking, **streams)
     prepare_process(settings.max_connections)
     daemon = Daemon(settings)
     logs.configure(settings.log_format, settings.log_level, settings.secret)

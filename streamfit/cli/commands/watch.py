@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from streamfit.cli.access_options import CaFile, TokenFile
-from streamfit.cli.options import Json
+from streamfit.cli.options import CaFile, Json, TokenFile
 from streamfit.cli.terminal import show_json
 
 if TYPE_CHECKING:

@@ -35,16 +35,20 @@ class Plain(NamedTuple):
     def filter(self) -> Floats | None:
         return None if self.filters is None else self.filters[-1]
 
-    def step(self, block: Likelihood) -> tuple["Plain", float]:
-        """Learn one block. Also returns its log-likelihood under the model published before it."""
+    def step(self, block: Likelihood) -> tuple["Plain", float, list[float]]:
+        """Learn one block. As `Scaled.step`, but with one iterate there are no advantages."""
         raw = block.evaluate(self.iterate, None if self.filters is None else self.filters[0])
         published = block.evaluate(self.mean, self.filter) if self.gains.average else raw
         if not math.isfinite(raw.loglik + published.loglik):
-            return self, -math.inf
+            return self, -math.inf, []
         blocks = self.blocks + 1
         score = raw.jumps / self.iterate - raw.exposure
         moved = self.iterate + self.gains.gain * blocks**-self.gains.decay * score
         iterate = np.minimum(np.maximum(moved, self.gains.lowest), self.gains.highest)
         mean = self.mean + (iterate - self.mean) / blocks
         filters = np.array([raw.filter, published.filter])
-        return Plain(self.gains, iterate, mean, filters, blocks, self.memory + block.steps), published.loglik
+        return (
+            Plain(self.gains, iterate, mean, filters, blocks, self.memory + block.steps),
+            published.loglik,
+            [],
+        )

@@ -14,34 +14,26 @@ from streamfit.likelihood.base import Likelihood, Statistics
 from streamfit.support.arrays import Floats, Integers
 from streamfit.support.compiling import kernel, part
 
-# Rows of `Scaled.gauges`, which has one column for each iterate, the longest memory first.
-_LIMIT, _MEMORY, _VARIANCE, _MERIT, _HANDICAP, _LEAD, _LEAD_EVENTS = range(7)
+# `Scaled.figures` has a column for each iterate, the longest memory first. Its rows are the most events that
+# the iterate remembers, those it does now, the sum of its events' squared weights, its recent log-likelihood
+# above the longest's, and the margin by which that must win for it to lead.
+_LIMIT, _MEMORY, _VARIANCE, _ADVANTAGE, _MARGIN = _ROWS = range(5)
 
 # Memories in blocks, and the margin in log-likelihood by which each must win to lead.
 _MEMORIES = (math.inf, 25.0, 2.0)
-_HANDICAPS = (0.0, 1.2, 2.0)
-_MERIT_DECAY = 0.95
+_MARGINS = (0.0, 1.2, 2.0)
+# The information of the recent advantage that is left after each block.
+_ADVANTAGE_DECAY = 0.95
 # The step is damped as by a prior worth this many jumps of each rate, and never by less than the floor:
 # general MAPs and bivariate chains have directions in which the data say nothing.
 _PRIOR_JUMPS = 4.0
 _LEAST_DAMPING = 0.001
 # A rate may sink until it stands for this many jumps in the iterate's memory.
-_FEWEST_JUMPS = 0.05
+_FLOOR_JUMPS_IN_MEMORY = 0.05
 # The information is averaged over at most this many blocks.
 _INFORMATION_BLOCKS = 400
-# A shorter memory that falls this far behind has lost its way, and restarts from the longest.
-_LOST = -40.0
-# A shorter memory's lead, in log-likelihood, that shows a change. A still stream reaches it with
-# probability below e^-11 a block.
-_ALARM = 11.0
-
-
-class Lead(NamedTuple):
-    """A shorter memory's run of better predictions than the longest's."""
-
-    iterate: int
-    size: float  # in log-likelihood
-    events: int
+# A shorter memory whose recent advantage falls below this has diverged, and restarts from the longest.
+_DIVERGED = -40.0
 
 
 class Scaled(NamedTuple):
@@ -50,24 +42,24 @@ class Scaled(NamedTuple):
     iterates: Floats  # (iterate, rate)
     exposures: Floats  # (iterate, rate): mean exposure for each event
     filters: Floats  # (iterate, phase)
-    gauges: Floats  # (gauge, iterate)
-    share: Floats  # (rate, rate): see `information`
-    share_blocks: float
+    figures: Floats  # (figure, iterate)
+    information: Floats  # (rate, rate): the relative information; see `diagnostics.information`
+    information_blocks: float  # how many blocks that is averaged over
     leader: int = 0
 
     @classmethod
     def start(
-        cls, rates: Floats, at: Statistics, share: Floats, events: int, block: int, memory: int | None
+        cls, rates: Floats, at: Statistics, information: Floats, events: int, block: int, memory: int | None
     ) -> "Scaled":
         """Continue from a batch fit of `events` events. A fixed `memory` gives a single iterate."""
         limits = [block * blocks for blocks in _MEMORIES] if memory is None else [float(memory)]
-        gauges = np.zeros((7, len(limits)))
-        gauges[_LIMIT], gauges[_HANDICAP] = limits, _HANDICAPS[: len(limits)]
-        gauges[_MEMORY], gauges[_VARIANCE] = np.minimum(limits, events), 1 / events
+        figures = np.zeros((len(_ROWS), len(limits)))
+        figures[_LIMIT], figures[_MARGIN] = limits, _MARGINS[: len(limits)]
+        figures[_MEMORY], figures[_VARIANCE] = np.minimum(limits, events), 1 / events
         iterates, exposures, filters = (
             np.array([row] * len(limits)) for row in (rates, at.exposure / events, at.filter)
         )
-        return cls(iterates, exposures, filters, gauges, share, events / block + len(rates))
+        return cls(iterates, exposures, filters, figures, information, events / block + len(rates))
 
     @property
     def rates(self) -> Floats:
@@ -80,36 +72,39 @@ class Scaled(NamedTuple):
     @property
     def memory(self) -> float:
         """The number of events that a batch fit would need to be as precise as the leader."""
-        return 1 / float(self.gauges[_VARIANCE, self.leader])
+        return 1 / float(self.figures[_VARIANCE, self.leader])
 
     @property
     def longest_memory(self) -> float:
-        return self.gauges.item(_MEMORY, 0)
+        return self.figures.item(_MEMORY, 0)
 
     @property
     def jumps(self) -> Floats:
         """Each rate's expected jumps within the leader's memory."""
         return np.asarray(self.rates * self.exposures[self.leader] * self.memory)
 
-    def step(self, block: Likelihood) -> tuple["Scaled", float]:
-        """Learn one block. Also returns its log-likelihood under the model that led before it."""
+    def step(self, block: Likelihood) -> tuple["Scaled", float, list[float]]:
+        """Learn one block.
+
+        Also returns its log-likelihood under the model that led before it, and by how much each iterate's
+        was above the longest memory's: -inf for one that has been restarted, and none if nothing was learned.
+        """
         found = block.evaluate_each(self.iterates, self.filters)
         loglik, filters = found.item(self.leader, 0), found[:, -self.filters.shape[1] :].copy()
         if not math.isfinite(loglik):
-            return self, -math.inf
+            return self, -math.inf, []
         if not block.steps or not block.elapsed:
-            return self._replace(filters=filters), loglik
-        blocks = min(self.share_blocks + 1, _INFORMATION_BLOCKS)
-        moved = self.iterates.copy(), self.exposures.copy(), filters, self.gauges.copy(), self.share.copy()
+            return self._replace(filters=filters), loglik, []
+        blocks = min(self.information_blocks + 1, _INFORMATION_BLOCKS)
+        moved = (
+            self.iterates.copy(),
+            self.exposures.copy(),
+            filters,
+            self.figures.copy(),
+            self.information.copy(),
+        )
         leader = _advance(*moved, 1 / blocks, self.leader, found, block.steps, block.elapsed, block.ceiling)
-        return Scaled(*moved, blocks, leader), loglik
-
-    def alarming_lead(self) -> Lead | None:
-        leads = self.gauges[_LEAD].tolist()
-        if not (size := max(leads)) > _ALARM:
-            return None
-        iterate = leads.index(size)
-        return Lead(iterate, size, int(self.gauges[_LEAD_EVENTS, iterate]))
+        return Scaled(*moved, blocks, leader), loglik, found[:, 0].tolist()
 
     def renumbered(self, states: Integers, rates: Integers) -> "Scaled":
         """The same estimator for a one-class family, with its states and its rates in these orders."""
@@ -119,33 +114,33 @@ class Scaled(NamedTuple):
             iterates=self.iterates.take(rates, axis=1),
             exposures=self.exposures.take(rates, axis=1),
             filters=filters,
-            share=self.share[np.ix_(rates, rates)] if self.share.size else self.share,
+            information=self.information[np.ix_(rates, rates)] if self.information.size else self.information,
         )
 
     def restarted(self, source: int) -> "Scaled":
         """Every longer memory forgets, and goes on from the iterate `source`."""
         rows = np.maximum(np.arange(len(self.iterates)), source)
-        gauges = self.gauges.copy()
-        gauges[_MEMORY : _VARIANCE + 1] = gauges[_MEMORY : _VARIANCE + 1, rows]
-        gauges[_MERIT] = gauges[_LEAD] = gauges[_LEAD_EVENTS] = 0.0
+        figures = self.figures.copy()
+        figures[_MEMORY : _VARIANCE + 1] = figures[_MEMORY : _VARIANCE + 1, rows]
+        figures[_ADVANTAGE] = 0.0
         return Scaled(
             self.iterates[rows],
             self.exposures[rows],
             self.filters[rows],
-            gauges,
-            self.share,
-            self.share_blocks,
+            figures,
+            self.information,
+            self.information_blocks,
         )
 
 
 @kernel
 def _advance(
     iterates: Floats,
-    averages: Floats,
+    exposures: Floats,
     filters: Floats,
-    gauges: Floats,
-    share: Floats,
-    share_gain: float,
+    figures: Floats,
+    information: Floats,
+    information_gain: float,
     leader: int,
     found: Floats,
     events: int,
@@ -158,69 +153,65 @@ def _advance(
     leading = np.empty(size)
     for k in range(count):
         rates = iterates[k]
-        memory = gauges[_MEMORY, k] = max(min(gauges[_MEMORY, k] + events, gauges[_LIMIT, k]), events)
+        memory = figures[_MEMORY, k] = max(min(figures[_MEMORY, k] + events, figures[_LIMIT, k]), events)
         gain = events / memory
-        gauges[_VARIANCE, k] = (1 - gain) ** 2 * gauges[_VARIANCE, k] + gain / memory
+        figures[_VARIANCE, k] = (1 - gain) ** 2 * figures[_VARIANCE, k] + gain / memory
         for i in range(size):
-            averages[k, i] += gain * (found[k, 1 + size + i] / events - averages[k, i])
-            expected = max(rates[i] * averages[k, i], 1e-300)
+            exposures[k, i] += gain * (found[k, 1 + size + i] / events - exposures[k, i])
+            expected = max(rates[i] * exposures[k, i], 1e-300)
             scale[i] = math.sqrt(expected * events)
             score[i] = found[k, 1 + i] - rates[i] * found[k, 1 + size + i]
             step[i] = score[i] / scale[i]
             damping[i] = _LEAST_DAMPING + min(_PRIOR_JUMPS / (expected * memory), 1.0)
             leading[i] = step[i] if k == leader else leading[i]
-        _solve_damped(share, damping, step)
-        floor = _FEWEST_JUMPS * events / (elapsed * memory)
+        _solve_damped(information, damping, step)
+        floor = _FLOOR_JUMPS_IN_MEMORY * events / (elapsed * memory)
         for i in range(size):
             # A step may halve a rate or double it, and go further only where EM itself would.
             by_em = gain * score[i] / scale[i] ** 2
             change = min(max(gain * step[i] / scale[i], min(-0.5, by_em)), max(1.0, by_em))
             moved = rates[i] * max(1 + change, 1e-3)
             rates[i] = min(max(moved, min(floor, rates[i])), max(ceiling, rates[i]))
-    _add_information(share, leading, share_gain)
-    return _compare(iterates, averages, filters, gauges, found, events)
+    _add_information(information, leading, information_gain)
+    return _compare(iterates, exposures, filters, figures, found)
 
 
 @part
-def _compare(
-    iterates: Floats, averages: Floats, filters: Floats, gauges: Floats, found: Floats, events: int
-) -> int:
-    """Score each iterate's prediction against the longest memory's, and return the new leader."""
-    best = 0
+def _compare(iterates: Floats, exposures: Floats, filters: Floats, figures: Floats, found: Floats) -> int:
+    """Overwrite each log-likelihood with its advantage over the longest memory's; return the new leader."""
+    best, longest = 0, found[0, 0]
+    found[0, 0] = 0.0
     for k in range(1, len(iterates)):
-        advantage = found[k, 0] - found[0, 0]
-        gauges[_MERIT, k] = _MERIT_DECAY * gauges[_MERIT, k] + advantage
-        # Page's CUSUM of the likelihood ratio, and the events since it last stood near zero.
-        gauges[_LEAD_EVENTS, k] = events + (gauges[_LEAD_EVENTS, k] if gauges[_LEAD, k] > 2 else 0)
-        gauges[_LEAD, k] = max(gauges[_LEAD, k] + advantage, 0.0)
-        if not gauges[_MERIT, k] > _LOST:
+        found[k, 0] -= longest
+        figures[_ADVANTAGE, k] = _ADVANTAGE_DECAY * figures[_ADVANTAGE, k] + found[k, 0]
+        if not figures[_ADVANTAGE, k] > _DIVERGED:
             for i in range(iterates.shape[1]):
-                iterates[k, i], averages[k, i] = iterates[0, i], averages[0, i]
+                iterates[k, i], exposures[k, i] = iterates[0, i], exposures[0, i]
             for j in range(filters.shape[1]):
                 filters[k, j] = filters[0, j]
-            gauges[_MERIT, k] = gauges[_LEAD, k] = 0.0
-        if gauges[_MERIT, k] - gauges[_HANDICAP, k] > gauges[_MERIT, best] - gauges[_HANDICAP, best]:
+            figures[_ADVANTAGE, k], found[k, 0] = 0.0, -math.inf
+        if figures[_ADVANTAGE, k] - figures[_MARGIN, k] > figures[_ADVANTAGE, best] - figures[_MARGIN, best]:
             best = k
     return best
 
 
 @part
-def _add_information(share: Floats, score: Floats, gain: float) -> None:
+def _add_information(information: Floats, score: Floats, gain: float) -> None:
     """Average in the score's outer product, held to a size that a right model could give."""
-    size, length, usual = len(share), 0.0, 0.0
+    size, length, usual = len(information), 0.0, 0.0
     for i in range(size):
         length += score[i] ** 2
-        usual += share[i, i]
+        usual += information[i, i]
     shrink = min(1.0, (3 * usual + 12) / max(length, 1e-300))
     for i in range(size):
         for j in range(size):
-            share[i, j] += gain * (shrink * score[i] * score[j] - share[i, j])
+            information[i, j] += gain * (shrink * score[i] * score[j] - information[i, j])
 
 
 @part
-def _solve_damped(share: Floats, damping: Floats, vector: Floats) -> None:
-    """Overwrite the vector with (share + damping)⁻¹ vector. With no share it stays: the step is EM's."""
-    size, factor = len(share), share.copy()
+def _solve_damped(information: Floats, damping: Floats, vector: Floats) -> None:
+    """Overwrite the vector with (information + damping)⁻¹ vector. With no matrix it stays, as EM's step."""
+    size, factor = len(information), information.copy()
     for i in range(size):
         factor[i, i] += damping[i]
         for j in range(i + 1):

@@ -5,7 +5,7 @@ from dataclasses import fields
 from difflib import get_close_matches
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import Any, get_type_hints
+from typing import Any, get_args
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -13,7 +13,8 @@ from streamfit.formats.models import read_model
 from streamfit.support.errors import InputError
 from streamfit.tracking.settings import TrackerSettings
 
-MODEL_KEYS = tuple(field.name for field in fields(TrackerSettings))
+_TYPES = {field.name: get_args(field.type)[0] for field in fields(TrackerSettings)}
+MODEL_KEYS = tuple(_TYPES)
 
 
 class Profiles:
@@ -78,9 +79,9 @@ def _typed(key: str, value: Any) -> Any:
     """The value as its field's type; variables hold only text."""
     if key == "init":
         return read_model(Path(value)) if isinstance(value, str | Path) else value
-    if isinstance(value, bool) and get_type_hints(TrackerSettings)[key] is not bool:
+    if isinstance(value, bool) and _TYPES[key] is not bool:
         raise InputError(f"{key} cannot be {str(value).lower()}")
     try:
-        return TypeAdapter(get_type_hints(TrackerSettings)[key]).validate_python(value)
+        return TypeAdapter(_TYPES[key]).validate_python(value)
     except ValidationError as error:
         raise InputError(explain(error, key)) from None

@@ -11,7 +11,7 @@ import pytest
 
 from streamfit import Tracker
 
-FOLDER = Path(__file__).parent / "samples" / "trackers-1"
+FOLDER = Path(__file__).parents[2] / "samples" / "trackers-1"
 NAMES = sorted(path.stem for path in FOLDER.glob("*.bin"))
 
 

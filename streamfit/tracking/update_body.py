@@ -20,7 +20,7 @@ from streamfit.support.arrays import Document, finite_or_none
 from streamfit.tracking.learner import Learner
 
 
-class Picture(NamedTuple):
+class UpdateSource(NamedTuple):
     """All that an update's body is made from."""
 
     learner: Learner
@@ -30,7 +30,7 @@ class Picture(NamedTuple):
     def describe(self) -> Document:
         learner = self.learner
         if self.unlearned:
-            learner = learner.picture()
+            learner = learner.copy()
             learner.absorb(joined(self.unlearned), Counter(), nullcontext, closed=False)
         return _describe(learner, self.tick)
 
@@ -41,7 +41,7 @@ def _describe(learner: Learner, tick: float | None) -> Document:
     assert estimator is not None
     assert estimator.filter is not None
     model = family.model(estimator.rates)
-    loglik, scored = learner.scores.lately()
+    loglik, scored = learner.scores.recent_total()
     recent = align(family, learner.window.last(scored or learner.window.held))[0]
     last = recent.marks[-1] if recent.marks is not None and family.labels else 0
     now = model.stationary if last == UNSEEN else estimator.filter[family.phase] * (family.classes == last)
@@ -51,12 +51,12 @@ def _describe(learner: Learner, tick: float | None) -> Document:
         "loglik_per_event": loglik / scored if scored else math.nan,
         "baseline_loglik_per_event": baseline_loglik(recent) / len(recent) if len(recent) else math.nan,
     }
-    share, jumps = (
-        (estimator.share, estimator.jumps) if isinstance(estimator, Scaled) else (None, np.empty(0))
+    information, jumps = (
+        (estimator.information, estimator.jumps) if isinstance(estimator, Scaled) else (None, np.empty(0))
     )
     return {
         "model": model.to_document(),
-        "standard_errors": standard_errors(family, estimator.rates, share, jumps),
+        "standard_errors": standard_errors(family, estimator.rates, information, jumps),
         "state_probabilities": finite_or_none(now),
         "fit": {
             **dict(zip(figures, finite_or_none(list(figures.values())), strict=True)),

@@ -1,0 +1,82 @@
+"""Change detection: when the stream has changed, whether to announce it, and when to refit after it.
+
+The estimator runs iterates of several memories side by side. Page's CUSUM adds up by how much each shorter
+one predicts better than the longest; a large sum shows that the longest remembers a stream that is gone.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+# The CUSUM, in log-likelihood, that shows a change. A still stream reaches it with probability below
+# e^-11 a block.
+_THRESHOLD = 11.0
+# Below this a CUSUM is noise, so a change is dated from when it was last there.
+_NOISE = 2.0
+# After a CUSUM this large the recursion would be slow to arrive, so a refit follows the next block.
+_REFIT_AT_ONCE = 100.0
+# Some traffic never settles, and restarts the longest memory all the time. A restart is announced only after
+# this many blocks without one, or when it is sudden: shown within this many blocks.
+_SETTLED_BLOCKS, _SUDDEN_BLOCKS = 20, 2
+# Refits come each time the regime has grown by this factor, until it fills the window.
+_REFIT_GROWTH = 4
+# The fewest blocks worth a refit. Each unsettled restart doubles that, this many times at most.
+_REFIT_BLOCKS, _MOST_DOUBLINGS = 4, 10
+
+
+class Alarm(NamedTuple):
+    iterate: int  # the one that has been predicting better
+    evidence: float  # in log-likelihood
+    events: int  # since the change
+
+
+class Cusums(NamedTuple):
+    """For each iterate, the CUSUM and the events since it was last noise. Empty before the first block."""
+
+    sums: tuple[float, ...] = ()
+    events: tuple[int, ...] = ()
+
+    def added(self, advantages: Sequence[float], events: int) -> "Cusums":
+        """After a block of `events`, on which each iterate beat the longest by this log-likelihood."""
+        sums, lengths = self if self.sums else ((0.0,) * len(advantages), (0,) * len(advantages))
+        return Cusums(
+            tuple([max(total + gain, 0.0) for total, gain in zip(sums, advantages, strict=True)]),
+            tuple([events + length * (total > _NOISE) for total, length in zip(sums, lengths, strict=True)]),
+        )
+
+    def alarm(self) -> Alarm | None:
+        if not (evidence := max(self.sums, default=0.0)) > _THRESHOLD:
+            return None
+        iterate = self.sums.index(evidence)
+        return Alarm(iterate, evidence, self.events[iterate])
+
+
+class Regime(NamedTuple):
+    """The stretch of a stream since its last change."""
+
+    began: int = 0  # a position in the stream, in gaps
+    refit_at: int = 0  # the length at which the next refit is due; zero once the regime fills the window
+    unsettled: int = 0  # changes in a row that came before the stream had settled
+
+    def refitted(self, position: int, window: int) -> "Regime":
+        length = position - self.began
+        return self._replace(refit_at=min(_REFIT_GROWTH * length, window) if length < window else 0)
+
+    def ended(
+        self, position: int, alarm: Alarm, unforeseen: bool, block: int, window: int
+    ) -> tuple["Regime", bool]:
+        """The regime that began with this alarm, and whether to announce it.
+
+        The change is `unforeseen` if the longest memory was still the one being published.
+        """
+        length, shortest = position - self.began, shortest_refit(block, window)
+        settled = length >= _SETTLED_BLOCKS * block
+        sudden = unforeseen and alarm.events <= _SUDDEN_BLOCKS * block
+        unsettled, length = 0 if settled else self.unsettled + 1, min(alarm.events, length)
+        refit_at = min(max(shortest << min(unsettled, _MOST_DOUBLINGS), length + shortest), window)
+        refit_at = length + 1 if alarm.evidence > _REFIT_AT_ONCE else refit_at
+        return Regime(position - length, refit_at, unsettled), settled or (sudden and unsettled <= 1)
+
+
+def shortest_refit(block: int, window: int) -> int:
+    """The fewest events worth a refit."""
+    return min(_REFIT_BLOCKS * block, window)

@@ -1,0 +1,77 @@
+"""All that a tracker knows of its stream: the clock stage, the block being filled, and the learner."""
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from streamfit.clock.stage import ClockStage
+from streamfit.events.marks import UNSEEN
+from streamfit.events.record import Events
+from streamfit.events.stamps import Field, Stamps
+from streamfit.model.kinds import default_kind
+from streamfit.tracking.learner import Learner
+from streamfit.tracking.settings import BLOCK_COUNTS, BLOCK_GAPS, TrackerSettings, given_kind, given_labels
+
+# A change in any of these asks for another model.
+_MODEL_SETTINGS = (
+    "phases", "init", "estimator", "memory", "gain", "gain_decay", "min_rate", "max_rate", "average",
+)  # fmt: skip
+
+
+@dataclass
+class Pipeline:
+    clock: ClockStage
+    learner: Learner
+    open_block: list[Events] = field(default_factory=list)
+    open_gaps: int = 0
+    announced: bool = False  # whether an update has come from the present bootstrap
+
+    @classmethod
+    def opened_by(cls, stamps: Stamps, settings: TrackerSettings) -> Self:
+        """For a stream that starts with these events; only the first decides anything."""
+        marked = stamps.marks is not None and stamps.labels[stamps.marks[0]] != ""
+        return cls.new(stamps.field if marked else None, settings)
+
+    @classmethod
+    def new(cls, first_field: Field | None, settings: TrackerSettings) -> Self:
+        kind = given_kind(settings)
+        clock = ClockStage.new(settings, first_field, kind.marking if kind else None, given_labels(settings))
+        block = settings.block_events or (BLOCK_COUNTS if clock.marks.form == "counts" else BLOCK_GAPS)
+        return cls(clock, Learner(settings, kind or default_kind(clock.marks.marking), block))
+
+    def as_counts(self, settings: TrackerSettings) -> "Pipeline":
+        """For a stream whose one event so far had no mark, and only started the clock of its counts."""
+        fresh, first = Pipeline.new("count", settings), self.clock.buffer.pending
+        if self.clock.first_field is not None or self.clock.marks.form == fresh.clock.marks.form:
+            return self
+        fresh.clock.buffer.pending = Stamps(first.times, np.full(len(first), UNSEEN, np.int32))
+        return fresh
+
+    def under(self, settings: TrackerSettings, tally: Counter[str]) -> "Pipeline":
+        """This stream with other settings. If those ask for another model, it bootstraps from the window."""
+        fresh, old = Pipeline.new(self.clock.first_field, settings), self.learner
+        if fresh.clock.meaning != self.clock.meaning:
+            # The saved window means nothing to the new model. The count goes on, so versions keep rising.
+            tally["new_settings"] += 1
+            fresh.clock.started = self.clock.started
+            fresh.learner.events = old.events + sum(map(len, self.open_block))
+            return fresh
+        fresh.clock.continue_from(self.clock)
+        learner = replace(old, settings=settings, kind=fresh.learner.kind, block=fresh.learner.block)
+        self.clock, self.learner = fresh.clock, learner
+        same_model = all(getattr(old.settings, name) == getattr(settings, name) for name in _MODEL_SETTINGS)
+        if same_model and (learner.kind, learner.block) == (old.kind, old.block) and learner.order_is_allowed:
+            return self
+        tally["new_settings"] += 1
+        self.learner = replace(learner, family=None, estimator=None, scores=old.scores._replace(recent=()))
+        self.announced = False
+        if old.window.parts:
+            self.learner.bootstrap(tally)
+        return self
+
+    def lacking(self) -> int:
+        """How many more events would close the open block."""
+        wanted = self.learner.next_block_length(self.clock.marks.form == "counts")
+        return wanted - self.open_gaps + (self.clock.previous is None)

@@ -1,0 +1,1 @@
+"""A tracker as bytes, in a layout that does not depend on the names in the code."""

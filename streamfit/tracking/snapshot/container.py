@@ -1,0 +1,85 @@
+"""A snapshot's bytes: a signature line, then zlib of a JSON header, a NUL byte and the raw arrays.
+
+In version 2 the header is {"arrays": [[type, shape], ...], "tracker": {...}}. The arrays follow end to end,
+little-endian, and the tracker refers to each as {"array": index}. `layout` says what the tracker holds.
+"""
+
+import json
+import math
+import zlib
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamfit.support.arrays import Document
+from streamfit.support.errors import InputError
+
+VERSION = 2
+_SIGNATURE = b"streamfit.tracker/"
+_ARRAY_TYPES = ("<f8", "<i8", "<i4", "|b1")
+# Huffman coding spends at least a bit on each byte, so no real snapshot unpacks to more than this.
+_MOST_EXPANSION, _SPARE_BYTES = 8, 1 << 20
+
+
+def pack(tracker: Document) -> bytes:
+    """The bytes of a document that may hold arrays. One that appears twice is stored once."""
+    indices: dict[int, int] = {}
+    arrays: list[NDArray[Any]] = []
+
+    def stored(value: Any) -> Any:
+        if isinstance(value, np.generic):
+            return value.item()
+        if id(value) not in indices:
+            indices[id(value)] = len(arrays)
+            arrays.append(value.astype(value.dtype.newbyteorder("<"), copy=False))
+        return {"array": indices[id(value)]}
+
+    body = json.dumps(tracker, separators=(",", ":"), default=stored)
+    table = json.dumps([[array.dtype.str, array.shape] for array in arrays], separators=(",", ":"))
+    parts = [f'{{"arrays":{table},"tracker":{body}}}\0'.encode(), *(array.tobytes() for array in arrays)]
+    # Gaps are nearly random, so searching them for repeats would only cost time.
+    packer = zlib.compressobj(1, strategy=zlib.Z_HUFFMAN_ONLY)
+    return b"%b%d\n%b%b" % (_SIGNATURE, VERSION, packer.compress(b"".join(parts)), packer.flush())
+
+
+def version_of(data: bytes) -> int:
+    """The version of a snapshot that this release can read."""
+    if not isinstance(data, bytes | bytearray | memoryview):
+        raise InputError(f"a snapshot is bytes, not {type(data).__name__}")
+    signature = bytes(data[:40]).partition(b"\n")[0]
+    for version in range(1, VERSION + 1):
+        if signature == b"%b%d" % (_SIGNATURE, version):
+            return version
+    if signature.startswith(_SIGNATURE):
+        raise InputError(f"the snapshot is {signature.decode(errors='replace')}, from a newer streamfit")
+    raise InputError("this is not a tracker snapshot")
+
+
+def header_and_payload(data: bytes) -> tuple[Any, bytes]:
+    """Of a snapshot of any version."""
+    unpacker = zlib.decompressobj()
+    whole = unpacker.decompress(bytes(data).partition(b"\n")[2], _MOST_EXPANSION * len(data) + _SPARE_BYTES)
+    if not unpacker.eof:
+        raise ValueError(
+            "it unpacks to more than a snapshot can" if unpacker.unconsumed_tail else "it is cut short"
+        )
+    text, _, payload = whole.partition(b"\0")
+    return json.loads(text), payload
+
+
+def array_at(payload: bytes, offset: int, type_code: str, shape: list[int]) -> NDArray[Any]:
+    if type_code not in _ARRAY_TYPES or not all(type(length) is int and length >= 0 for length in shape):
+        raise ValueError("an array has an unknown type or shape")
+    array = np.frombuffer(payload, type_code, math.prod(shape), offset)
+    return array.astype(array.dtype.newbyteorder("=")).reshape(shape)
+
+
+def arrays_of(table: list[Any], payload: bytes) -> list[NDArray[Any]]:
+    arrays, offset = [], 0
+    for type_code, shape in table:
+        arrays.append(array_at(payload, offset, type_code, shape))
+        offset += arrays[-1].nbytes
+    if offset != len(payload):
+        raise ValueError("its arrays do not fill it")
+    return arrays

@@ -1,0 +1,132 @@
+"""What a snapshot holds, key by key: here and in `clock`, `learner` and `records`.
+
+The keys are a stored format. To change one, raise `container.VERSION`, add a migration beside `version1`, and
+keep a sample of the old version in tests/samples.
+"""
+
+import zlib
+from collections import Counter
+from dataclasses import fields
+from typing import NamedTuple, get_args
+
+from streamfit.events.stamps import Field
+from streamfit.support.arrays import Document
+from streamfit.support.errors import InputError
+from streamfit.tracking.pipeline import Pipeline
+from streamfit.tracking.settings import TrackerSettings
+from streamfit.tracking.snapshot import container, version1
+from streamfit.tracking.snapshot.clock import read_clock, write_clock
+from streamfit.tracking.snapshot.learner import read_learner, write_learner
+from streamfit.tracking.snapshot.records import read_events, write_events
+from streamfit.tracking.snapshot.section import Section
+from streamfit.tracking.update import REASONS, Update
+from streamfit.tracking.update_body import UpdateSource
+
+_DAMAGE = (zlib.error, ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError)
+
+
+class Saved(NamedTuple):
+    stream: str
+    settings: TrackerSettings
+    received: int
+    interrupted: bool
+    tally: Counter[str]
+    pipeline: Pipeline | None
+    latest: tuple[Update, UpdateSource] | None
+
+
+def write_snapshot(saved: Saved) -> bytes:
+    return container.pack(
+        {
+            "stream": saved.stream,
+            "settings": _write_settings(saved.settings),
+            "received": saved.received,
+            "interrupted": saved.interrupted,
+            "counts": {name: count for name, count in sorted(saved.tally.items()) if count},
+            "state": saved.pipeline and _write_pipeline(saved.pipeline),
+            "latest": saved.latest and _write_update(*saved.latest, saved.settings),
+        }
+    )
+
+
+def read_snapshot(data: bytes) -> Saved:
+    version = container.version_of(data)
+    try:
+        header, payload = container.header_and_payload(data)
+        if version == 1:
+            return _read(Section(version1.migrated(header, payload), []))
+        return _read(Section(header["tracker"], container.arrays_of(header["arrays"], payload)))
+    except _DAMAGE as error:
+        raise InputError(f"the snapshot is damaged: {error}") from None
+
+
+def _read(stored: Section) -> Saved:
+    stream, counts = stored.typed("stream", str), stored.section("counts")
+    settings = _read_settings(stored.section("settings"))
+    return Saved(
+        stream,
+        settings,
+        stored.count("received"),
+        stored.typed("interrupted", bool),
+        Counter({name: counts.count(name) for name in counts.values}),
+        _read_pipeline(stored.section("state"), settings) if stored.has("state") else None,
+        _read_update(stored.section("latest"), stream, settings) if stored.has("latest") else None,
+    )
+
+
+def _write_settings(settings: TrackerSettings) -> Document:
+    """Their names are public, and so as lasting as any key here. One that is missing takes its default."""
+    stored = {field.name: getattr(settings, field.name) for field in fields(settings)}
+    return stored | {"init": settings.init and settings.init.to_document()}
+
+
+def _read_settings(stored: Section) -> TrackerSettings:
+    return TrackerSettings(**stored.values)
+
+
+def _write_pipeline(pipeline: Pipeline) -> Document:
+    return {
+        "first_field": pipeline.clock.first_field,
+        "clock": write_clock(pipeline.clock),
+        "open_block": [write_events(piece) for piece in pipeline.open_block],
+        "learner": write_learner(pipeline.learner),
+        "announced": pipeline.announced,
+    }
+
+
+def _read_pipeline(stored: Section, settings: TrackerSettings) -> Pipeline:
+    pipeline = Pipeline.new(stored.choice("first_field", [None, *get_args(Field)]), settings)
+    read_clock(stored.section("clock"), pipeline.clock)
+    pipeline.open_block = [read_events(piece) for piece in stored.sections("open_block")]
+    pipeline.open_gaps = sum(len(piece.gaps) for piece in pipeline.open_block)
+    learner, expected = read_learner(stored.section("learner"), settings), pipeline.learner
+    stored.require((learner.kind, learner.block) == (expected.kind, expected.block), "learner", "as set")
+    pipeline.learner, pipeline.announced = learner, stored.typed("announced", bool)
+    return pipeline
+
+
+def _write_update(update: Update, source: UpdateSource, settings: TrackerSettings) -> Document:
+    """What the update is made from, rather than its document, which would be slow to build."""
+    made_under = source.learner.settings
+    return {
+        "started": update.started,
+        "events": update.events,
+        "time": update.time,
+        "reason": update.reason,
+        "settings": None if made_under == settings else _write_settings(made_under),
+        "learner": write_learner(source.learner),
+        "unlearned": [write_events(piece) for piece in source.unlearned],
+        "resolution": source.tick,
+    }
+
+
+def _read_update(stored: Section, stream: str, settings: TrackerSettings) -> tuple[Update, UpdateSource]:
+    made_under = _read_settings(stored.section("settings")) if stored.has("settings") else settings
+    source = UpdateSource(
+        read_learner(stored.section("learner"), made_under),
+        [read_events(piece) for piece in stored.sections("unlearned")],
+        stored.number("resolution") if stored.has("resolution") else None,
+    )
+    stored.require(source.learner.estimator and source.learner.window.parts, "learner", "one with a model")
+    started, events, time = stored.number("started"), stored.count("events"), stored.number("time")
+    return Update(stream, started, events, time, stored.choice("reason", REASONS), source.describe), source
