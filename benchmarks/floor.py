@@ -1,7 +1,7 @@
-"""The floor of a 2-phase pass, which is its exponentials and memory traffic alone, beside the real pass.
+"""A lower bound (floor) on a 2-phase pass's time, from its exponentials and memory traffic alone.
 
-With the top eigenvalue taken out, a gap needs one exponential. A pass must read each gap and its code, and
-write a forward vector that it reads again going backward. The floor has no recursion and no statistics.
+With the dominant eigenvalue taken out, a gap needs one exponential. A pass must read each gap and its code,
+and write a forward vector that it reads again going backward. The floor has no recursion and no statistics.
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ SPAN, LANES = CHUNK_NUMBERS // 2, (0,) * 8
 
 
 @kernel
-def sweep(gaps, codes, decay, with_exponentials, factors, forward):
+def floor_pass(gaps, codes, decay, with_exponentials, factors, forward):
     """The sum of the stored numbers; returning it keeps the compiler from dropping the work."""
     checksum, rows = filled(LANES, 0.0), forward.reshape(2, -1, len(LANES))
     for first in range(0, len(gaps), SPAN):
@@ -39,10 +39,10 @@ def main():
     gaps, codes = np.ascontiguousarray(events.gaps), np.ones(EVENTS, np.int32)
     decay = -np.ptp(np.linalg.eigvals(BURSTY.matrices["D0"]).real)
     buffers = np.empty(SPAN), np.empty((2, SPAN))
-    assert np.isclose(sweep(gaps, codes, decay, True, *buffers), EVENTS + np.exp(decay * gaps).sum())
+    assert np.isclose(floor_pass(gaps, codes, decay, True, *buffers), EVENTS + np.exp(decay * gaps).sum())
     traffic, floor, real = best_rates(
-        (lambda: sweep(gaps, codes, decay, False, *buffers), EVENTS),
-        (lambda: sweep(gaps, codes, decay, True, *buffers), EVENTS),
+        (lambda: floor_pass(gaps, codes, decay, False, *buffers), EVENTS),
+        (lambda: floor_pass(gaps, codes, decay, True, *buffers), EVENTS),
         (one_pass(BURSTY, events), EVENTS),
     )
     rates = {

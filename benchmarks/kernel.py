@@ -8,7 +8,7 @@ from examples import BURSTY, random_model
 from scipy.linalg import expm
 
 from streamfit import simulate
-from streamfit.likelihood.timed.likelihood import PATHS, TimedLikelihood
+from streamfit.likelihood.timed.likelihood import ALGORITHMS, TimedLikelihood
 from streamfit.model.family import Family
 
 EVENTS = 100_000
@@ -74,10 +74,10 @@ def papers_pass(silent, visible, start, gaps):
     return loglik, np.diag(integral), integral.T * silent * (1 - np.eye(size)), crossings * visible
 
 
-def one_pass(model, events, paths=PATHS):
+def one_pass(model, events, algorithms=ALGORITHMS):
     """A function that makes one pass with statistics over the events."""
     family = Family(model)
-    likelihood, rates = TimedLikelihood(family, events, paths), family.rates_of(model)
+    likelihood, rates = TimedLikelihood(family, events, algorithms), family.rates_of(model)
     assert math.isfinite(likelihood.evaluate(rates).loglik)
     return lambda: likelihood.evaluate(rates)
 
@@ -92,16 +92,18 @@ def baseline_job(model):
 
 
 def baseline_rate(model=BURSTY):
-    """The best of ten seconds, since a slow spell on the machine would flatter whatever it is set beside."""
+    """The best of ten seconds, since a baseline slowed by other load would overstate every ratio to it."""
     return best_rates(baseline_job(model), rounds=400)[0]
 
 
-def row(name, model, paths):
+def row(name, model, algorithms):
     events = simulate(model, EVENTS + 1)
-    slow, *rates = best_rates(
-        baseline_job(model), *((one_pass(model, events, (path,)), EVENTS) for path in paths), rounds=100
+    baseline, *rates = best_rates(
+        baseline_job(model),
+        *((one_pass(model, events, (algorithm,)), EVENTS) for algorithm in algorithms),
+        rounds=100,
     )
-    cells = [name, rate_text(slow), rate_text(rates[0]), f"{rates[0] / slow:,.0f}"]
+    cells = [name, rate_text(baseline), rate_text(rates[0]), f"{rates[0] / baseline:,.0f}"]
     return cells + [cell for rate in rates[1:] for cell in (rate_text(rate), f"{rates[0] / rate:.1f}")]
 
 
@@ -113,10 +115,10 @@ def main():
             "baseline",
             "closed form",
             "x baseline",
-            "careful path",
-            "closed / careful",
+            "uniformization",
+            "x uniformization",
         ),
-        [row(name, model, ["closed_form", "careful"]) for name, model in two_phases.items()],
+        [row(name, model, ["closed_form", "uniformization"]) for name, model in two_phases.items()],
     )
     general = {
         f"{kind.upper()}, {phases} phases": model_of(kind, phases)
@@ -127,12 +129,12 @@ def main():
         (
             "any model, events a second",
             "baseline",
-            "fast path",
+            "eigenbasis",
             "x baseline",
-            "careful path",
-            "fast / careful",
+            "uniformization",
+            "x uniformization",
         ),
-        [row(name, model, ["eigenbasis", "careful"]) for name, model in general.items()],
+        [row(name, model, ["eigenbasis", "uniformization"]) for name, model in general.items()],
     )
 
 

@@ -48,11 +48,11 @@ def general_case(kind, phases):
 
 def branch_case(phases, branches):
     """A MAP whose hidden phase changes only along Erlang branches, so a gap needs no matrix exponential."""
-    order, speeds = phases // branches, np.geomspace(1, 100, branches)
+    order, stage_rates = phases // branches, np.geomspace(1, 100, branches)
     switching = np.random.default_rng(1).dirichlet(np.ones(branches), branches)
     visible = np.zeros((phases, phases))
-    visible[order - 1 :: order, ::order] = speeds[:, None] * switching
-    model = arrivals(np.kron(np.diag(speeds), np.eye(order, k=1)), visible)
+    visible[order - 1 :: order, ::order] = stage_rates[:, None] * switching
+    model = arrivals(np.kron(np.diag(stage_rates), np.eye(order, k=1)), visible)
     name, events = f"{phases} phases in {branches} branches", simulate(model, EVENTS + 1)
     return Case(name, model, events, {"mapfit": "branches"}, [order] * branches)
 

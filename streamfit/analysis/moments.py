@@ -14,7 +14,7 @@ def after_events(model: Model) -> Floats:
 
 
 def until_next_event(model: Model, label: str | None = None) -> tuple[Floats, Floats]:
-    """A gap, or a dwell in this label, as a phase-type law: where it starts, and its silent generator."""
+    """The phase-type distribution of a gap, or of a dwell in this label: its start and its generator."""
     states = chain_of(model).recurrent & (
         True if label is None else chain_of(model).classes == model.labels.index(label)
     )
@@ -49,11 +49,11 @@ def index_of_dispersion(model: Model) -> float:
     stationary, weighted = model.stationary, event_rates(model)
     rate = stationary @ weighted.sum(axis=1)
     try:
-        lasting = np.linalg.solve(rate * stationary - model.generator, weighted.sum(axis=1) - rate)
+        potential = np.linalg.solve(rate * stationary - model.generator, weighted.sum(axis=1) - rate)
     except np.linalg.LinAlgError:  # phases so nearly unconnected that the index is beyond measure
         return float("inf")
     return float(
-        (stationary @ event_rates(model, 2).sum(axis=1) + 2 * stationary @ weighted @ lasting) / rate
+        (stationary @ event_rates(model, 2).sum(axis=1) + 2 * stationary @ weighted @ potential) / rate
     )
 
 

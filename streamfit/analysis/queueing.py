@@ -18,13 +18,23 @@ from streamfit.support.arrays import Document, Floats
 from streamfit.support.durations import parse_duration
 from streamfit.support.errors import InputError
 
-# Limits on phases times the largest batch; the cost grows with its cube.
+# Limits on phases times the largest batch, since the cost grows with its cube. The lower one is for answers
+# that go in every update.
 MAX_ORDER = 1024
 MAX_LIVE_ORDER = 128
+# The waits at which `wait_tail` is given, in mean service times.
 _TAIL_SERVICE_TIMES = (1, 10, 100, 1000)
-# The capacity is sought as log(service rate / arrival rate - 1), between these bounds.
+# The capacity is sought as the headroom, log(service rate / arrival rate - 1). Below these bounds the queue
+# is too nearly unstable to solve, and above them arrivals vanish in rounding.
 _LEAST_HEADROOM, _MOST_HEADROOM = math.log(1e-6), math.log(1e15)
+# The root is bracketed in steps of this much headroom, which cross the whole range in 25 solutions.
+_HEADROOM_STEP = 2
+# Gives the capacity to better than one part in a million.
 _HEADROOM_TOLERANCE = 1e-7
+# A smaller probability of waiting would be lost in the solution's rounding.
+_LEAST_WAIT_PROBABILITY = 1e-12
+# A solution whose total probability is further than this from 1 is refused as imprecise.
+_TOTAL_PROBABILITY_TOLERANCE = 1e-3
 _IMPRECISE = "the queue cannot be solved precisely: it is nearly unstable, or its rates are too far apart"
 
 
@@ -40,8 +50,11 @@ def check_question(
         isinstance(service_rate, int | float) and 0 < service_rate < math.inf
     ):
         raise InputError(f"service_rate must be a finite number above 0, not {service_rate!r}")
-    if not (isinstance(wait_probability, float) and 1e-12 <= wait_probability < 1):
-        raise InputError(f"wait_probability must be at least 1e-12 and below 1, not {wait_probability!r}")
+    if not (isinstance(wait_probability, float) and _LEAST_WAIT_PROBABILITY <= wait_probability < 1):
+        raise InputError(
+            f"wait_probability must be at least {_LEAST_WAIT_PROBABILITY:g} and below 1, "
+            f"not {wait_probability!r}"
+        )
     try:
         return None if wait_target is None else parse_duration(wait_target)
     except InputError:
@@ -88,6 +101,7 @@ class _Queue:
                 f"phases times the largest batch is {largest * len(kept):,}; the limit is {max_order:,}"
             )
         self.rate = float(flows @ np.arange(1, len(flows) + 1))
+        # The share of customers who are not first in their batch, and so wait at any service rate.
         self._behind_own_batch = 1 - float(flows.sum()) / self.rate
         self._silent = chain_of(model).silent[np.ix_(kept, kept)]
         self._arrivals = np.hstack(list(rates[1 : largest + 1]))
@@ -129,14 +143,15 @@ class _Queue:
             # On this scale the tail is nearly linear in the headroom, so the root takes few steps.
             return math.log(math.log(probability) / math.log(min(chance, 1 - 1e-16)))
 
+        # A first guess at the headroom, from the M/M/1 queue.
         poisson = -math.log(probability) / (1 + self.rate * target)
         low = high = max(math.log(poisson), _LEAST_HEADROOM)
         while excess(high) > 0:
-            low, high = high, high + 2
+            low, high = high, high + _HEADROOM_STEP
             if high > _MOST_HEADROOM:
                 raise _NoAnswerError("no service rate up to 1e15 times the arrival rate is enough")
         while excess(low) <= 0 and low > _LEAST_HEADROOM:
-            low, high = max(low - 2, _LEAST_HEADROOM), low
+            low, high = max(low - _HEADROOM_STEP, _LEAST_HEADROOM), low
         if excess(low) > 0:
             low = brentq(excess, low, high, xtol=_HEADROOM_TOLERANCE) + 2 * _HEADROOM_TOLERANCE
         return {
@@ -152,7 +167,8 @@ class _Queue:
         phases, order = arrivals.shape
         stages = np.eye(order, k=-phases) - np.eye(order)
         # The phase in which the work first returns to a level solves a Riccati equation, here by an
-        # invariant subspace. The constant moves the zero eigenvalue clear of the dividing line.
+        # invariant subspace. The added constant moves the zero eigenvalue off the imaginary axis,
+        # where rounding would decide on which side it is sorted.
         flow = np.block([[stages, np.eye(order, phases)], [-arrivals, -silent]]) + 1 / (order + phases)
         _, basis, found = schur(flow, sort="rhp")
         if found != phases:
@@ -165,6 +181,6 @@ class _Queue:
         start, matrix = empty @ arrivals * (1 - load) / load, stages + returns @ arrivals
         # This gives the time in the system, whose total probability checks all of the above.
         end = np.linalg.solve(-matrix, np.ones(order))
-        if not abs(start @ end - 1) < 1e-3:
+        if not abs(start @ end - 1) < _TOTAL_PROBABILITY_TOLERANCE:
             raise _NoAnswerError(_IMPRECISE)
         return start / (start @ end), matrix * service_rate, end - 1

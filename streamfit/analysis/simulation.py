@@ -13,14 +13,22 @@ from streamfit.support.arrays import Codes, Floats
 from streamfit.support.checks import whole_number
 from streamfit.support.compiling import kernel
 
-_JUMPS_A_DRAW = 1 << 16
+# Random numbers are drawn for this many jumps at a time. Changing it changes the events that a seed gives.
+_JUMPS_PER_DRAW = 1 << 16
 
 
 def simulate(model: Model, events: int, seed: int = 0) -> Events:
-    """Draw `events` events, the first at time zero, from the model in equilibrium.
+    """Draw events from a model in equilibrium, the first at time zero.
 
-    >>> len(simulate(Model.mmpp([[-10, 10], [1, -1]], [100, 10]), 1000, seed=1))
-    999
+    Args:
+        model: A `Model`, or a fit, an update or a document that holds one.
+        events: How many events to draw, 1 or more. The result has one gap fewer.
+        seed: A whole number from 0 up. The same seed gives the same events.
+
+    >>> from streamfit import Model, simulate
+    >>> events = simulate(Model.mmpp([[-10, 10], [1, -1]], [100, 10]), 1000, seed=1)
+    >>> len(events.times), len(events.gaps)
+    (1000, 999)
     """
     model = model_in(model)
     parts = list(_draw(model, events, seed))
@@ -63,7 +71,7 @@ def _draw(model: Model, events: int, seed: int) -> Iterator[tuple[Floats, Codes]
     cumulative = np.cumsum(jumps, axis=1)
     state, waited, missing = column % size, 0.0, events - 1
     while missing:
-        waits, picks = random.standard_exponential(_JUMPS_A_DRAW), random.random(_JUMPS_A_DRAW)
+        waits, picks = random.standard_exponential(_JUMPS_PER_DRAW), random.random(_JUMPS_PER_DRAW)
         gaps, marks, state, waited = _walk(cumulative, shown.astype(np.int32), state, waited, waits, picks)
         if len(gaps):
             yield gaps[:missing], marks[:missing]
@@ -74,6 +82,10 @@ def _draw(model: Model, events: int, seed: int) -> Iterator[tuple[Floats, Codes]
 def _walk(
     cumulative: Floats, shown: Codes, state: int, waited: float, waits: Floats, picks: Floats
 ) -> tuple[Floats, Codes, int, float]:
+    """Make one jump from `state` for each exponential number in `waits` and uniform number in `picks`.
+
+    Returns the gaps and marks of the visible jumps, the last state, and the time since the last event.
+    """
     gaps = np.empty(len(waits))
     marks = np.empty(len(waits), dtype=np.int32)
     count = 0

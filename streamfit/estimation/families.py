@@ -9,7 +9,7 @@ import numpy as np
 from streamfit.events.marks import UNSEEN
 from streamfit.events.record import Events
 from streamfit.model.chain import Model, chain_of
-from streamfit.model.family import Family
+from streamfit.model.family import CACHED_FAMILIES, Family
 from streamfit.model.kinds import KINDS, Kind, kind_named
 from streamfit.model.phases import Phases, parse_phases
 from streamfit.support.errors import InputError
@@ -17,7 +17,7 @@ from streamfit.support.limits import MAX_BATCH, MAX_LABELS
 
 
 def check_kind(kind: str | None, init: Model | None) -> Kind | None:
-    """The kind that the options settle, if they do."""
+    """The kind that `kind` or the starting model gives, or None. Refuses the two if they disagree."""
     named = None if kind is None else kind_named(kind)
     if init is not None and kind not in (None, init.kind):
         raise InputError(f"the starting model is of kind {init.kind}, not {kind}")
@@ -25,7 +25,7 @@ def check_kind(kind: str | None, init: Model | None) -> Kind | None:
 
 
 def check_phases(phases: Phases, init: Model) -> None:
-    """Refuse an order that the starting model, which decides it, does not have."""
+    """Refuse `phases` that differ from those of the starting model."""
     own, wanted = Counter(init.states or [""] * len(init.generator)), parse_phases(phases)
     if own != (dict.fromkeys(own, wanted) if isinstance(wanted, int) else wanted):
         order = ",".join(f"{label}={count}".lstrip("=") for label, count in own.items())
@@ -75,5 +75,5 @@ def with_phases(family: Family, phases: tuple[int, ...]) -> Family:
 
 
 # Streams with the same settings share one family, and with it the tables built from it.
-_full = lru_cache(maxsize=256)(Family.full)
-family_of = lru_cache(maxsize=256)(Family)
+_full = lru_cache(maxsize=CACHED_FAMILIES)(Family.full)
+family_of = lru_cache(maxsize=CACHED_FAMILIES)(Family)

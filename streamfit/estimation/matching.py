@@ -7,7 +7,14 @@ import numpy as np
 from streamfit.model.family import Family
 from streamfit.support.arrays import Floats, Integers
 
-_TRAIT_WEIGHTS = np.array([1.0, 0.5, 0.5])
+# Weights of the three features (see `_features`). Data settle the event rate best, so it counts most.
+_FEATURE_WEIGHTS = np.array([1.0, 0.5, 0.5])
+# A state's event rate includes this share of its rate of leaving, so that states with no events still differ.
+_LEAVING_SHARE = 0.01
+# Keeps the logarithms finite for a state that is never left or never visited.
+_FEATURE_FLOOR = 1e-6
+# Phases count as distinct if their log event rates differ by more than this, a factor of 1.5.
+_DISTINCT_LOG_RATIO = 0.4
 
 
 def match_phases(family: Family, rates: Floats, previous: Floats) -> Floats:
@@ -17,7 +24,7 @@ def match_phases(family: Family, rates: Floats, previous: Floats) -> Floats:
 
 def phase_order(family: Family, rates: Floats, previous: Floats) -> Integers:
     """For each previous state, the state that most resembles it now."""
-    new, old = _traits(family, rates), _traits(family, previous)
+    new, old = _features(family, rates), _features(family, previous)
     distance = np.square(old[:, None] - new).sum(axis=2)
     if family.kind.shares_phases:
         same_class = distance * (family.classes[:, None] == family.classes)
@@ -42,28 +49,32 @@ def rate_order(family: Family, order: Integers) -> Integers | None:
 
 def distinct_phases(family: Family, rates: Floats) -> bool:
     """Whether the phases' event rates are far enough apart for the data to tell which is which."""
-    speeds = sorted(_traits(family, rates)[:, 0].tolist())
-    return all(faster - slower > 0.4 for slower, faster in pairwise(speeds))
+    log_rates = sorted(_features(family, rates)[:, 0].tolist())
+    return all(faster - slower > _DISTINCT_LOG_RATIO for slower, faster in pairwise(log_rates))
 
 
 def fastest_first(family: Family, rates: Floats) -> Floats:
     """The same model, with each class's phases in falling order of event rate."""
-    speeds = _traits(family, rates)[:, 0]
+    log_rates = _features(family, rates)[:, 0]
     if family.kind.shares_phases:
-        speeds = np.bincount(family.phase, speeds)[family.phase]
-    order = np.empty(len(speeds), dtype=np.int64)
-    order[np.argsort(family.classes, kind="stable")] = np.lexsort((-speeds, family.classes))
+        log_rates = np.bincount(family.phase, log_rates)[family.phase]
+    order = np.empty(len(log_rates), dtype=np.int64)
+    order[np.argsort(family.classes, kind="stable")] = np.lexsort((-log_rates, family.classes))
     return _renumber(family, rates, order)
 
 
-def _traits(family: Family, rates: Floats) -> Floats:
-    """For each state, the logarithms of its event rate, its rate of moving on, and its share of time."""
-    every = family.entries(rates)
+def _features(family: Family, rates: Floats) -> Floats:
+    """For each state, the weighted logarithms of its event rate, rate of leaving and share of time."""
+    entries = family.entries(rates)
     order = len(family.classes)
-    visible = np.bincount(family.row, every * family.visible, order)
-    moving = np.bincount(family.row, every * (family.row != family.column), order)
-    traits = [visible + 0.01 * moving, moving + 1e-6 * visible, family.stationary(rates) + 1e-6]
-    return np.asarray(np.log(traits).T * _TRAIT_WEIGHTS)
+    visible = np.bincount(family.row, entries * family.visible, order)
+    leaving = np.bincount(family.row, entries * (family.row != family.column), order)
+    features = [
+        visible + _LEAVING_SHARE * leaving,
+        leaving + _FEATURE_FLOOR * visible,
+        family.stationary(rates) + _FEATURE_FLOOR,
+    ]
+    return np.asarray(np.log(features).T * _FEATURE_WEIGHTS)
 
 
 def _renumber(family: Family, rates: Floats, order: Integers) -> Floats:

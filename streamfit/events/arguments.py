@@ -14,8 +14,15 @@ from streamfit.support.errors import InputError
 
 # With fewer events, chance disorder cannot be told from gaps.
 _FEWEST_TO_JUDGE = 32
-# About three years, and so below any recent epoch time.
-_LONGEST_GAP = 1e8
+# Values that all exceed this are times, not gaps. It is about three years, below any recent epoch time.
+_LONGEST_PLAUSIBLE_GAP = 1e8
+# The range of the share of gaps that are below the one before. Independent gaps give one half.
+_LEAST_FALLING_SHARE, _MOST_FALLING_SHARE = 0.25, 0.75
+# Values whose rank correlates with their position by more than this are times with some disorder.
+_RISING_CORRELATION = 0.9
+# The Kolmogorov-Smirnov distance from uniform that shuffled times may have, beyond sampling noise. Gaps crowd
+# near zero, and so lie further off.
+_SHUFFLED_TIMES_DISTANCE = 0.12
 
 
 def as_array(name: str, values: ArrayLike) -> NDArray[Any]:
@@ -38,16 +45,22 @@ def as_array(name: str, values: ArrayLike) -> NDArray[Any]:
 
 
 def look_like_gaps(seconds: Floats) -> bool:
-    """Gaps fall about as often as they rise. So do shuffled times, but those fill their range evenly."""
-    if len(seconds) < _FEWEST_TO_JUDGE or not 0 <= seconds.min() < _LONGEST_GAP:
+    """Whether values given as times are more likely the gaps between events.
+
+    Gaps fall about as often as they rise. So do shuffled times, but those fill their range evenly.
+    """
+    if len(seconds) < _FEWEST_TO_JUDGE or not 0 <= seconds.min() < _LONGEST_PLAUSIBLE_GAP:
         return False
-    if not 0.25 < np.mean(seconds[1:] < seconds[:-1]) < 0.75:
+    if not _LEAST_FALLING_SHARE < np.mean(seconds[1:] < seconds[:-1]) < _MOST_FALLING_SHARE:
         return False
     ranks = seconds.argsort(kind="stable")
-    if np.corrcoef(ranks, np.arange(len(seconds)))[0, 1] > 0.9:
-        return False  # times that rise on the whole
+    if np.corrcoef(ranks, np.arange(len(seconds)))[0, 1] > _RISING_CORRELATION:
+        return False
     shares = (seconds[ranks] - seconds.min()) / np.ptp(seconds)
-    return bool(abs(shares - np.linspace(0, 1, len(seconds))).max() > 0.12 + 1 / math.sqrt(len(seconds)))
+    return bool(
+        abs(shares - np.linspace(0, 1, len(seconds))).max()
+        > _SHUFFLED_TIMES_DISTANCE + 1 / math.sqrt(len(seconds))
+    )
 
 
 def refuse_gaps(seconds: Floats) -> None:
@@ -71,6 +84,7 @@ def finite_vector(name: str, values: ArrayLike) -> Floats:
 
 
 def encode_labels(marks: ArrayLike) -> tuple[Codes, tuple[str, ...]]:
+    """Each mark as an index into the distinct marks, and those as text."""
     array = as_array("state", marks).ravel()
     if array.dtype.kind == "O":
         array = np.array([label_text(value) for value in array], str)
@@ -103,6 +117,7 @@ def whole_numbers(name: str, values: ArrayLike, least: int) -> Codes:
 
 
 def encode_states(states: ArrayLike) -> tuple[Codes, tuple[str, ...]]:
+    """As `encode_labels`, but an empty state is refused, and the label of an unseen one becomes UNSEEN."""
     codes, texts = encode_labels(states)
     if "" in texts:
         raise InputError(f"event {(codes == texts.index('')).argmax()} has no state")
@@ -112,6 +127,7 @@ def encode_states(states: ArrayLike) -> tuple[Codes, tuple[str, ...]]:
 
 
 def segment_starts(segments: ArrayLike | None, rows: int) -> list[int]:
+    """The rows at which a new segment starts, other than row 0."""
     if segments is None:
         return []
     names = as_array("segment", segments).ravel()

@@ -26,7 +26,7 @@ Form = Literal["times", "counts", "samples"]
 
 
 class Extent(NamedTuple):
-    """Of a record's observed gaps."""
+    """The number, total length and shortest of a record's observed gaps."""
 
     steps: int
     elapsed: float
@@ -35,22 +35,32 @@ class Extent(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Events:
-    """A record of n + 1 events as the n gaps between them, in seconds. A NaN gap is a break in observation.
+    """A record of n + 1 events as the n gaps between them. `len` gives the number of observed gaps.
 
-    `marks` has one entry for each event: an index into `labels` for the state entered, or else a batch
-    size. In the form "counts" a gap is an interval and the mark that ends it is its count; in the form
-    "samples" a mark is the state seen on a grid. A mark that was not seen is 2**31 - 1.
-    Build one with the `from_` methods.
+    Build one with the `from_` methods, which raise `InputError` for invalid input, or with `read_events`.
 
-    >>> len(Events.from_times([0.0, 0.5, 0.7]))
-    2
+    Attributes:
+        gaps: In seconds. A NaN is a break in observation, between two independent segments.
+        marks: None, or for each event the state entered (an index into `labels`) or else its batch size.
+            A mark that was not seen is 2**31 - 1.
+        labels: The distinct states, as text.
+        form: "times" for timed events. In "counts" a gap is an interval, and the mark that ends it is its
+            count. In "samples" a mark is the state seen on a grid.
+        dead_time: In seconds, once imposed: no dwell is shorter, and the likelihood allows for missed ones.
+        start_ns: The first event's time in nanoseconds.
+        notes: What was done to the input, such as sorting it.
+
+    >>> from streamfit import Events
+    >>> events = Events.from_times([0.0, 0.5, 0.75])
+    >>> len(events), events.gaps.tolist()
+    (2, [0.5, 0.25])
     """
 
     gaps: Floats
     marks: Codes | None = None
     labels: tuple[str, ...] = ()
     form: Form = "times"
-    dead_time: float = 0.0  # once imposed: no dwell is shorter, and the likelihood allows for the missed ones
+    dead_time: float = 0.0
     start_ns: int = 0
     notes: tuple[str, ...] = ()
 
@@ -58,7 +68,18 @@ class Events:
     def from_times(
         cls, times: ArrayLike, states: ArrayLike | None = None, sizes: ArrayLike | None = None
     ) -> Self:
-        """From event times (seconds or `datetime64`), with the state entered or the batch size of each."""
+        """From the time of each event.
+
+        Args:
+            times: Seconds, `datetime64` or `datetime`. Times out of order are sorted, with a note.
+            states: The state that each event enters, as text or numbers.
+            sizes: The batch size of each event, 1 or more. Give states or sizes, not both.
+
+        >>> from streamfit import Events
+        >>> events = Events.from_times([10.0, 10.5, 12.0], states=["up", "down", "up"])
+        >>> events.gaps.tolist(), [events.labels[mark] for mark in events.marks]
+        ([0.5, 1.5], ['up', 'down', 'up'])
+        """
         array = as_array("time", times)
         exact = array.dtype.kind in "mM"
         values = to_nanoseconds(array) if exact else finite_vector("time", array)
@@ -87,9 +108,16 @@ class Events:
     def from_gaps(
         cls, gaps: ArrayLike, sizes: ArrayLike | None = None, segments: ArrayLike | None = None
     ) -> Self:
-        """From the gaps between events, with the size of the batch that ends each.
+        """From the gaps between events.
 
-        `segments` has one value for each gap; where it changes, an independent record starts.
+        Args:
+            gaps: Seconds or `timedelta64`, none negative.
+            sizes: The size of the batch that ends each gap, 1 or more.
+            segments: One value for each gap. Where it changes, an independent record starts.
+
+        >>> from streamfit import Events
+        >>> Events.from_gaps([0.5, 0.25, 2.0], segments=["mon", "mon", "tue"]).gaps.tolist()
+        [0.5, 0.25, nan, 2.0]
         """
         lengths = duration_vector("gap", gaps)
         cuts = segment_starts(segments, len(lengths))
@@ -103,7 +131,18 @@ class Events:
 
     @classmethod
     def from_dwells(cls, states: ArrayLike, durations: ArrayLike, segments: ArrayLike | None = None) -> Self:
-        """From each dwell's state and duration. A segment's last dwell counts as complete."""
+        """From each dwell's state and duration. A segment's last dwell counts as complete.
+
+        Args:
+            states: The state of each dwell, as text or numbers.
+            durations: Seconds or `timedelta64`, none negative.
+            segments: One value for each dwell. Where it changes, an independent record starts.
+
+        >>> from streamfit import Events
+        >>> events = Events.from_dwells(["open", "shut", "open"], [0.002, 0.015, 0.001])
+        >>> len(events), events.labels
+        (3, ('open', 'shut'))
+        """
         lengths = duration_vector("dwell", durations)
         marks, labels = encode_states(states)
         if len(marks) != len(lengths):
@@ -114,7 +153,18 @@ class Events:
 
     @classmethod
     def from_counts(cls, counts: ArrayLike, intervals: ArrayLike, segments: ArrayLike | None = None) -> Self:
-        """From the count in each interval, NaN where it is missing, and one length or one for each."""
+        """From the number of events in each interval.
+
+        Args:
+            counts: Whole numbers from 0 up, and NaN where a count is missing.
+            intervals: One length for all intervals, in seconds or as text such as "5s"; or one for each.
+            segments: One value for each interval. Where it changes, an independent record starts.
+
+        >>> from streamfit import Events
+        >>> events = Events.from_counts([12, 0, float("nan"), 7], "5s")
+        >>> events.form, events.gaps.tolist()
+        ('counts', [5.0, 5.0, 5.0, 5.0])
+        """
         try:
             numbers = np.atleast_1d(np.ma.asarray(counts, dtype=np.float64).filled(np.nan))
         except (TypeError, ValueError):
@@ -132,7 +182,18 @@ class Events:
     def from_samples(
         cls, states: ArrayLike, interval: float | str, segments: ArrayLike | None = None
     ) -> Self:
-        """From the state seen every `interval` seconds. The gap between two segments is a break."""
+        """From the state seen at regular times.
+
+        Args:
+            states: The state at each sample, as text or numbers.
+            interval: The time between samples, in seconds or as text such as "1ms".
+            segments: One value for each sample. Where it changes, an independent record starts.
+
+        >>> from streamfit import Events
+        >>> events = Events.from_samples([0, 0, 1, 0], "1ms")
+        >>> events.form, events.gaps.tolist()
+        ('samples', [0.001, 0.001, 0.001])
+        """
         marks, labels = encode_states(states)
         if not len(marks):
             raise InputError("there are no samples")
@@ -156,7 +217,7 @@ class Events:
 
 
 def extent_of(events: Events) -> Extent:
-    # Cached by hand, since `cached_property` takes a lock and this is asked for several times a block.
+    # Cached by hand, since `cached_property` takes a lock and a tracker calls this often.
     if (known := events.__dict__.get("_extent")) is None:
         known = events.__dict__["_extent"] = Extent(*_measure(np.ascontiguousarray(events.gaps)))
     return known

@@ -9,6 +9,9 @@ from streamfit.events.record import Events, extent_of
 from streamfit.model.family import Family
 from streamfit.support.arrays import Floats
 
+# Estimates stay below this many jumps in the record's shortest gap, so that none can grow without limit.
+_CEILING_JUMPS = 1e3
+
 
 class Statistics(NamedTuple):
     """One forward-backward pass. EM's step is jumps / exposure; the score is jumps / rate - exposure."""
@@ -25,7 +28,7 @@ class Statistics(NamedTuple):
 
 
 class Trace(NamedTuple):
-    """What the model made of each gap, given those before it."""
+    """The forward recursion's result for each gap, given those before it."""
 
     filters: Floats  # (gap, phase): the hidden state as the gap began, within its class
     residuals: Floats  # (gap,): the gap's quantile, uniform under the model; NaN where there is none
@@ -34,7 +37,7 @@ class Trace(NamedTuple):
 class Likelihood(ABC):
     """One record's likelihood as a function of a family's rates."""
 
-    # The relative change in a rate over which the score can be differenced without drowning in its rounding.
+    # The relative step in a rate for finite differences of the score: well above the score's rounding error.
     difference_step = 1e-5
 
     def __init__(self, family: Family, events: Events) -> None:
@@ -43,15 +46,15 @@ class Likelihood(ABC):
 
     @property
     def ceiling(self) -> float:
-        """A rate far above any that the record could resolve: the top of the box for estimates."""
-        return 1e3 / min(extent_of(self.events).shortest, self.elapsed or 1e-300)
+        """The upper bound on estimates: a rate far above any that the record could resolve."""
+        return _CEILING_JUMPS / min(extent_of(self.events).shortest, self.elapsed or 1e-300)
 
     @abstractmethod
     def evaluate(self, rates: Floats, start: Floats | None = None) -> Statistics:
-        """One pass from the filter `start`, or from equilibrium."""
+        """One forward-backward pass, from the filter `start` or else from equilibrium."""
 
     def evaluate_each(self, rates: Floats, starts: Floats | None = None) -> Floats:
-        """`evaluate` for each row of `rates` and `starts`, with each result as one row for kernels."""
+        """`evaluate` for each row of `rates` and `starts`, with each result packed into one row."""
         each = map(self.evaluate, rates) if starts is None else map(self.evaluate, rates, starts)
         return np.array([np.concatenate(([found.loglik], *found[1:])) for found in each])
 

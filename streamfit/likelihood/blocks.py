@@ -16,24 +16,28 @@ from typing import NamedTuple
 import numpy as np
 
 from streamfit.likelihood.vectors import Width
-from streamfit.model.family import Family
+from streamfit.model.family import CACHED_FAMILIES, Family
 from streamfit.model.markov import eliminate, solve_potential
 from streamfit.support.arrays import Floats, Integers
 from streamfit.support.compiling import kernel
 
-# Columns of `Layout.entries`. ORIGIN and DESTINATION number the whole chain from a recurrent state.
+# Columns of `BlockLayout.entries`, which has a row for each jump that the family allows: the number of its
+# rate, its block, the class that it leaves, its row and column in the block, its two ends as states of the
+# whole chain (see `Family.rooted`), and the class that it enters.
 _RATE, _BLOCK, _CLASS, _ROW, _COLUMN, _ORIGIN, _DESTINATION, _ENTERED = range(8)
 
 
-class Layout(NamedTuple):
+class BlockLayout(NamedTuple):
+    """Where each of a family's rates goes in the stack of blocks."""
+
     width: Width  # classes are padded to one power of two, so that few kernels need compiling
     entries: Integers  # (entry, column)
     ends: Integers  # (code, 2): the class before and after
     phases: Integers  # (class,)
 
 
-@lru_cache(maxsize=256)
-def layout_of(family: Family) -> Layout:
+@lru_cache(maxsize=CACHED_FAMILIES)
+def layout_of(family: Family) -> BlockLayout:
     count = len(family.phases)
     pairs = [(a, b) for a in range(count) for b in range(count)]
     ends = [(a, b if a != b else 0) for a, b in pairs] + pairs + [(0, 0)] * (len(family.allowed) - 1)
@@ -50,7 +54,7 @@ def layout_of(family: Family) -> Layout:
         target,
     ]
     width = max(2, 1 << (max(family.phases) - 1).bit_length())
-    return Layout((0,) * width, np.stack(columns, axis=1), np.array(ends), np.array(family.phases))
+    return BlockLayout((0,) * width, np.stack(columns, axis=1), np.array(ends), np.array(family.phases))
 
 
 @kernel
@@ -64,7 +68,7 @@ def assemble(entries: Integers, phases: Integers, codes: int, width: int, rates:
         blocks[codes + source, row, row] -= rate
         if entry[_BLOCK] < codes:
             blocks[source * count + source, row, 0] += rate
-    entering = _equilibrium(entries, phases, codes, width, rates)[2]
+    entering = _stationary_flows(entries, phases, codes, width, rates)[2]
     for a in range(count):
         for b in range(count):
             for i in range(phases[a]):
@@ -74,10 +78,11 @@ def assemble(entries: Integers, phases: Integers, codes: int, width: int, rates:
 
 
 @kernel
-def _equilibrium(
+def _stationary_flows(
     entries: Integers, phases: Integers, codes: int, width: int, rates: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """The eliminated generator, its stationary vector, and the visible flow into each state and class."""
+    """The generator after `eliminate`, its stationary vector, and the long-run rate of visible jumps
+    into each state, as (class, phase) with the class's total in a last column."""
     order = 0
     for size in phases:
         order += size
@@ -103,32 +108,34 @@ def collect(entries: Integers, phases: Integers, rates: Floats, adjoint: Floats)
     """
     count, width = len(phases), adjoint.shape[1]
     codes = len(adjoint) - count
-    chain, stationary, entering = _equilibrium(entries, phases, codes, width, rates)
-    pull = np.zeros((count, width))
+    chain, stationary, entering = _stationary_flows(entries, phases, codes, width, rates)
+    # The derivative in the flow into each state, through the blocks of breaks, which hold it normalised.
+    by_entering = np.zeros((count, width))
     for b in range(count):
         mean = 0.0
         for j in range(width):
             for a in range(count):
                 for i in range(phases[a]):
-                    pull[b, j] += adjoint[count * (count + a) + b, i, j]
-            mean += pull[b, j] * entering[b, j] / entering[b, width]
+                    by_entering[b, j] += adjoint[count * (count + a) + b, i, j]
+            mean += by_entering[b, j] * entering[b, j] / entering[b, width]
         for j in range(width):
-            pull[b, j] = (pull[b, j] - mean) / entering[b, width]
+            by_entering[b, j] = (by_entering[b, j] - mean) / entering[b, width]
+    # That flow depends on the stationary distribution, whose own derivative comes from Poisson's equation.
     potential = np.zeros(len(chain))
     for entry in entries:
         if entry[_BLOCK] < codes:
-            potential[entry[_ORIGIN]] += rates[entry[_RATE]] * pull[entry[_ENTERED], entry[_COLUMN]]
+            potential[entry[_ORIGIN]] += rates[entry[_RATE]] * by_entering[entry[_ENTERED], entry[_COLUMN]]
     solve_potential(chain, potential)
 
     jumps, exposure = np.zeros(len(rates)), np.zeros(len(rates))
     for entry in entries:
         source, row = entry[_CLASS], entry[_ROW]
-        gain = adjoint[entry[_BLOCK], row, entry[_COLUMN]]
-        start = potential[entry[_DESTINATION]] - potential[entry[_ORIGIN]]
+        by_entry = adjoint[entry[_BLOCK], row, entry[_COLUMN]]
+        by_equilibrium = potential[entry[_DESTINATION]] - potential[entry[_ORIGIN]]
         if entry[_BLOCK] < codes:
-            gain += adjoint[source * count + source, row, 0]
-            start += pull[entry[_ENTERED], entry[_COLUMN]]
-        start *= stationary[entry[_ORIGIN]]
-        jumps[entry[_RATE]] += rates[entry[_RATE]] * (max(gain, 0.0) + max(start, 0.0))
-        exposure[entry[_RATE]] += max(adjoint[codes + source, row, row], 0.0) + max(-start, 0.0)
+            by_entry += adjoint[source * count + source, row, 0]
+            by_equilibrium += by_entering[entry[_ENTERED], entry[_COLUMN]]
+        by_equilibrium *= stationary[entry[_ORIGIN]]
+        jumps[entry[_RATE]] += rates[entry[_RATE]] * (max(by_entry, 0.0) + max(by_equilibrium, 0.0))
+        exposure[entry[_RATE]] += max(adjoint[codes + source, row, row], 0.0) + max(-by_equilibrium, 0.0)
     return jumps, exposure

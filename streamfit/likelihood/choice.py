@@ -29,7 +29,11 @@ def likelihood_of(family: Family, events: Events) -> Likelihood:
 
 
 def align(family: Family, events: Events) -> tuple[Events, Flags | None]:
-    """The events with the family's label numbers, and which gaps became breaks because it forbids them."""
+    """The events with their marks renumbered to the family's labels.
+
+    A gap that ends in a jump or a batch size that the family forbids becomes a break. The second result
+    flags those gaps, and is None if there are none.
+    """
     if events.marks is None or events.form == "counts":
         return events, None
     marks = events.marks
@@ -64,6 +68,7 @@ def made_possible(family: Family, events: Events, rates: Floats, start: Floats |
     likelihood = likelihood_of(family, align(family, events)[0])
     while likelihood.steps and likelihood.evaluate(rates, start).loglik == -math.inf:
         gaps, first = likelihood.events.gaps.copy(), first_impossible(likelihood, rates, start)
+        # If the first impossible gap is a break already, the model can produce none of the record.
         gaps[slice(None) if np.isnan(gaps[first]) else first] = np.nan
         likelihood = likelihood_of(family, replace(likelihood.events, gaps=gaps))
     return likelihood

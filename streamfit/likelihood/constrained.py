@@ -17,10 +17,11 @@ class ConstrainedLikelihood(Likelihood):
         return self._whole.ceiling
 
     def evaluate(self, rates: Floats, start: Floats | None = None) -> Statistics:
-        every, powers = self._solution.expand(rates), self._solution.powers
-        found = self._whole.evaluate(every, start)
-        # A free rate gains the jumps of those that rise with it, and the expected jumps of those that fall.
-        rising, falling, expected = powers.clip(min=0), -powers.clip(max=0), every * found.exposure
+        all_rates, powers = self._solution.expand(rates), self._solution.powers
+        found = self._whole.evaluate(all_rates, start)
+        # By the chain rule, the score in the free log-rates is (jumps - rate * exposure) @ powers. Its
+        # positive terms are reported as jumps and its negative ones as exposure, so that both stay positive.
+        rising, falling, expected = powers.clip(min=0), -powers.clip(max=0), all_rates * found.exposure
         jumps, losses = found.jumps @ rising + expected @ falling, expected @ rising + found.jumps @ falling
         return Statistics(found.loglik, jumps, losses / rates, found.filter)
 

@@ -2,7 +2,9 @@
 
 A kernel takes a `width` argument, a tuple of that many zeros. Its length is part of its type, so the
 compiler sees the number of phases as a constant. Loads and stores address one whole last-axis row of a
-C-contiguous array, and are not bounds-checked.
+C-contiguous array, and are not bounds-checked. A lane is one element of a vector.
+
+This module emits LLVM code through numba's internals, which is why pyproject.toml bounds numba's version.
 """
 
 import operator
@@ -75,6 +77,8 @@ def load(_: Any, like: Any, array: Any, index: Any) -> Any:
 
 @_instruction
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    """array[*index, :] = vector."""
+
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         builder.store(
             values[2], _row_pointer(context, builder, signature.args, values, vector.count), align=8
@@ -86,6 +90,8 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 @_instruction
 def filled(_: Any, like: Any, value: Any) -> Any:
+    """A vector as wide as `like`, with `value` in every lane."""
+
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _broadcast(builder, values[1], like.count)
 
@@ -94,6 +100,8 @@ def filled(_: Any, like: Any, value: Any) -> Any:
 
 @_instruction
 def lanes(_: Any, vector: Any) -> Any:
+    """len(vector), as a compile-time constant."""
+
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return context.get_constant(types.intp, vector.count)
 
@@ -102,6 +110,8 @@ def lanes(_: Any, vector: Any) -> Any:
 
 @_instruction
 def lane(_: Any, vector: Any, index: Any) -> Any:
+    """vector[index]."""
+
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.extract_element(*values)
 
@@ -110,6 +120,8 @@ def lane(_: Any, vector: Any, index: Any) -> Any:
 
 @_instruction
 def with_lane(_: Any, vector: Any, index: Any, value: Any) -> Any:
+    """A copy of the vector with `value` at `index`."""
+
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.insert_element(values[0], values[2], values[1])
 
@@ -118,6 +130,8 @@ def with_lane(_: Any, vector: Any, index: Any, value: Any) -> Any:
 
 @_instruction
 def swap_pairs(_: Any, vector: Any) -> Any:
+    """The vector with lanes 0 and 1 exchanged, 2 and 3, and so on."""
+
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _shuffle(builder, values[0], [index ^ 1 for index in range(vector.count)])
 
@@ -126,6 +140,8 @@ def swap_pairs(_: Any, vector: Any) -> Any:
 
 @_instruction
 def total(_: Any, vector: Any) -> Any:
+    """The sum of the lanes."""
+
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         rest, half = values[0], vector.count // 2
         while half:
@@ -138,6 +154,8 @@ def total(_: Any, vector: Any) -> Any:
 
 @_instruction
 def magnitude(_: Any, vector: Any) -> Any:
+    """The absolute value of each lane."""
+
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = ir.FunctionType(values[0].type, [values[0].type])
         absolute = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fabs.v{vector.count}f64")

@@ -20,16 +20,24 @@ from streamfit.support.errors import InputError
 class Model:
     """A hidden continuous-time Markov model: an MMPP, MAP, BMAP, MMMP or bivariate chain.
 
-    Build one with `from_document`, `mmpp`, `map` or `bivariate`, which validate it.
+    Build one with `mmpp`, `map`, `bivariate` or `from_document`, which raise `InputError` for an invalid
+    model. Rates are per second. A model never changes, and equals any other with the same document.
 
-    >>> Model.mmpp([[-10, 10], [1, -1]], [100, 10]).matrices["D0"].tolist()
-    [[-110.0, 10.0], [1.0, -11.0]]
+    Attributes:
+        kind: "mmpp", "map", "bmap", "bivariate" or "mmmp".
+        states: The label that each hidden state shows; None for a model of arrivals.
+        names: The hidden states' names, if a scheme gave them; else None.
+
+    >>> from streamfit import Model
+    >>> model = Model.mmpp([[-3, 3], [1, -1]], [100, 10])
+    >>> model.kind, model.stationary.tolist()
+    ('mmpp', [0.25, 0.75])
     """
 
     kind: str
     _rates: Floats  # see `Chain`
     states: tuple[str, ...] | None = None
-    names: tuple[str, ...] | None = None  # of the hidden states, where a scheme gave them
+    names: tuple[str, ...] | None = None
     _constraints: Constraints | None = None
 
     def __post_init__(self) -> None:
@@ -37,7 +45,16 @@ class Model:
 
     @classmethod
     def from_document(cls, source: Mapping[str, Any]) -> Self:
-        """Read a model document, or any document with a `model` key."""
+        """Read a model document, as `to_document` writes it.
+
+        Args:
+            source: The parsed JSON of a model, or of any document with a `model` key, such as a fit.
+
+        >>> from streamfit import Model
+        >>> poisson = Model.from_document({"kind": "mmpp", "D0": [[-5]], "D1": [[5]]})
+        >>> Model.from_document(poisson.to_document()) == poisson
+        True
+        """
         model = cls(*document.parse(source))
         model._check_equilibrium()
         if model._constraints is not None:
@@ -46,7 +63,16 @@ class Model:
 
     @classmethod
     def mmpp(cls, generator: ArrayLike, event_rates: ArrayLike) -> Self:
-        """A Poisson process whose rate is set by a hidden chain with this generator."""
+        """A Markov-modulated Poisson process: a hidden phase sets the rate of events.
+
+        Args:
+            generator: Entry [i][j] is the rate of switching from phase i to phase j. Each row sums to zero.
+            event_rates: The events a second in each phase.
+
+        >>> from streamfit import Model
+        >>> Model.mmpp([[-10, 10], [1, -1]], [100, 10]).matrices["D0"].tolist()
+        [[-110.0, 10.0], [1.0, -11.0]]
+        """
         hidden = document.generator_matrix(generator)
         arrivals = np.diag(finite_vector("event rate", event_rates))
         if arrivals.shape != hidden.shape:
@@ -55,18 +81,40 @@ class Model:
 
     @classmethod
     def map(cls, silent: ArrayLike, /, *arrivals: ArrayLike) -> Self:
-        """A MAP from D0 and D1, or a BMAP from D0, D1, D2, ..."""
+        """A Markovian arrival process (MAP), or with several matrices of arrivals a batch one (BMAP).
+
+        Args:
+            silent: D0, the rates of changing phase with no event. Its diagonal makes each row of the sum
+                of all the matrices add up to zero.
+            *arrivals: D1, D2, ... Entry [i][j] of Dk is the rate of going from phase i to phase j with a
+                batch of k events.
+
+        >>> from streamfit import Model
+        >>> Model.map([[-2, 2], [0, -2]], [[0, 0], [2, 0]]).kind  # Erlang gaps of two stages
+        'map'
+        >>> Model.map([[-3]], [[2]], [[1]]).kind  # a third of the batches are pairs
+        'bmap'
+        """
         matrices = {f"D{size}": matrix for size, matrix in enumerate((silent, *arrivals))}
         return cls.from_document({"kind": "bmap" if len(arrivals) > 1 else "map", **matrices})
 
     @classmethod
     def bivariate(cls, generator: ArrayLike, states: Sequence[str | int]) -> Self:
-        """A chain of which only each row's label in `states` is observed."""
+        """A Markov chain of which only each state's label is observed, such as an ion channel.
+
+        Args:
+            generator: Entry [i][j] is the rate of jumping from state i to state j. Each row sums to zero.
+            states: The label that each state shows. Numbers become text.
+
+        >>> from streamfit import Model
+        >>> Model.bivariate([[-9, 9, 0], [5, -7, 2], [0, 1, -1]], ["open", "shut", "shut"]).labels
+        ('open', 'shut')
+        """
         return cls.from_document({"kind": "bivariate", "generator": generator, "states": list(states)})
 
     def to_document(self) -> Document:
         """The model document, ready for `json.dumps`."""
-        result: Document = {"format": document.FORMAT, "kind": self.kind}
+        result: Document = {"format": document.MODEL_FORMAT, "kind": self.kind}
         if self.states is not None:
             result["states"] = list(self.states)
         if self.names is not None:
@@ -137,7 +185,8 @@ class Chain:
     def __init__(
         self, rates: Floats, states: tuple[str, ...] | None, constraints: Constraints | None
     ) -> None:
-        # (matrix, from, to), with a zero diagonal in matrix 0. Arrivals: D0, D1, ...; states: one matrix.
+        # The stack of matrices, as (matrix, from, to): D0, D1, ... for arrivals, and the generator alone
+        # for states. Matrix 0 has a zero diagonal.
         self.rates = rates
         self.constraints = constraints
         self._states = states

@@ -10,6 +10,11 @@ from streamfit.support.errors import InputError
 
 Jump = tuple[int, int]
 
+# The equations' coefficients are small whole numbers, so one below this is a zero left by rounding.
+_ZERO_COEFFICIENT = 1e-9
+# Two constraints on the same rates contradict each other if they differ by more than this in logarithms.
+_CONTRADICTION = 1e-6
+
 
 class Solution(NamedTuple):
     """log rates = offset + powers @ log rates[free], over a generator's non-zero rates in row order."""
@@ -50,7 +55,8 @@ class Constraints(NamedTuple):
         """Which rates stay free, and how the rest follow. Fixed values and ratios are those in `rates`."""
         jumps = [(i, j) for i, j in np.argwhere(rates > 0).tolist()]
         logs = np.log(rates[rates > 0])
-        dependent: dict[int, Floats] = {}  # each a row of coefficients, with the constant last
+        # Gauss-Jordan elimination. Each dependent rate has a row of coefficients, with the constant last.
+        dependent: dict[int, Floats] = {}
         for terms, from_start in self._equations(rates):
             row = np.zeros(len(jumps) + 1)
             for jump, sign in terms:
@@ -62,12 +68,12 @@ class Constraints(NamedTuple):
             row[-1] = row[:-1] @ logs if from_start else 0.0
             for index, earlier in dependent.items():
                 row -= row[index] * earlier
-            if not (abs(row[:-1]) > 1e-9).any():
-                if abs(row[-1]) > 1e-6:
+            if not (abs(row[:-1]) > _ZERO_COEFFICIENT).any():
+                if abs(row[-1]) > _CONTRADICTION:
                     raise InputError("the fixed and tied rates contradict microscopic reversibility")
                 continue
             named = [jumps.index(jump) for jump, _ in terms] + list(range(len(jumps)))
-            pivot = next(index for index in named if abs(row[index]) > 1e-9)
+            pivot = next(index for index in named if abs(row[index]) > _ZERO_COEFFICIENT)
             row /= row[pivot]
             dependent = {index: each - each[pivot] * row for index, each in dependent.items()} | {pivot: row}
         free = np.array([index for index in range(len(jumps)) if index not in dependent], dtype=np.int64)
@@ -79,7 +85,10 @@ class Constraints(NamedTuple):
         return Solution(free, powers, offset)
 
     def _equations(self, rates: Floats) -> Iterator[tuple[list[tuple[Jump, int]], bool]]:
-        """Signed terms, and whether their sum keeps its starting value (or else is zero)."""
+        """Each constraint as a signed sum of log-rates, and whether that sum keeps its value in `rates`.
+
+        If it does not, the sum must be zero.
+        """
         yield from (([(jump, 1)], True) for jump in self.fixed)
         yield from (([(first, 1), (second, -1)], True) for first, second in self.tied)
         if self.reversible:

@@ -14,23 +14,23 @@ from streamfit.support.arrays import Floats
 from streamfit.support.errors import InputError
 from streamfit.support.limits import MAX_BATCH, MAX_LABELS, MAX_PHASES
 
-Texts = tuple[str, ...] | None
+_RowTexts = tuple[str, ...] | None  # a label or a name for each row, if the model has them
 
-FORMAT = "streamfit.model/1"
-
-
+MODEL_FORMAT = "streamfit.model/1"
 # Published tables give rates to three or four digits, so a row may miss zero by this share of its rates.
-_ROUNDING = 5e-3
+_ROW_SUM_TOLERANCE = 5e-3
 
 
-def parse(source: Mapping[str, Any]) -> tuple[str, Floats, Texts, Texts, Constraints | None]:
+def parse(source: Mapping[str, Any]) -> tuple[str, Floats, _RowTexts, _RowTexts, Constraints | None]:
     """The kind, stack of rates, row labels, row names and constraints that a document holds."""
     if isinstance(source, Mapping) and "model" in source:
         source = source["model"]
     if not isinstance(source, Mapping):
         raise InputError("a model document must be a JSON object")
-    if source.get("format", FORMAT) != FORMAT:
-        raise InputError(f"cannot read the model format {source['format']!r}; this version reads {FORMAT}")
+    if source.get("format", MODEL_FORMAT) != MODEL_FORMAT:
+        raise InputError(
+            f"cannot read the model format {source['format']!r}; this version reads {MODEL_FORMAT}"
+        )
     name = source.get("kind")
     if not isinstance(name, str) or name not in KINDS:
         raise InputError(f"the model's kind must be one of {', '.join(KINDS)}, not {name!r}")
@@ -93,7 +93,7 @@ def _arrival_rates(kind: Kind, source: Mapping[str, Any]) -> Floats:
     _drop_diagonal(rates, [f"D{size}" for size in range(len(rates))])
     if source.get("generator") is not None:
         stated = square_matrix("generator", source["generator"])
-        slack = 2 * _ROUNDING * rates.sum(axis=(0, 2))[:, None]
+        slack = 2 * _ROW_SUM_TOLERANCE * rates.sum(axis=(0, 2))[:, None]
         if stated.shape != total.shape or (abs(stated - total) > slack).any():
             raise InputError("generator is not the sum of the D matrices; correct it or leave it out")
     return rates
@@ -127,7 +127,7 @@ def _drop_diagonal(rates: Floats, names: list[str]) -> None:
     for matrix, row, column in np.argwhere(rates < 0)[:1]:
         raise InputError(f"{names[matrix]}[{row}][{column}] is a rate and cannot be negative")
     outflow = rates.sum(axis=(0, 2))
-    for row in np.flatnonzero(abs(diagonal + outflow) > _ROUNDING * outflow)[:1]:
+    for row in np.flatnonzero(abs(diagonal + outflow) > _ROW_SUM_TOLERANCE * outflow)[:1]:
         raise InputError(
             f"{names[0]}[{row}][{row}] is {diagonal[row]:g}, but the row's rates need {-outflow[row]:g}"
         )
@@ -142,7 +142,7 @@ def _check_modulated(rates: Floats, states: tuple[str, ...]) -> None:
     for first in rows:
         for second in rows:
             block = rates[np.ix_(first, second)]
-            if first is second and not np.allclose(block, hidden, rtol=_ROUNDING, atol=0):
+            if first is second and not np.allclose(block, hidden, rtol=_ROW_SUM_TOLERANCE, atol=0):
                 raise InputError('an MMMP has the same hidden rates under each label; try "bivariate"')
             if first is not second and np.count_nonzero(block) > np.count_nonzero(np.diag(block)):
                 raise InputError('an MMMP keeps its phase when the label changes; try "bivariate"')

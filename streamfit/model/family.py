@@ -11,11 +11,18 @@ from streamfit.model.kinds import KINDS
 from streamfit.model.markov import eliminate
 from streamfit.support.arrays import Flags, Floats, Integers
 
+# How many families, and tables built from them, are cached. Streams with the same settings share a family, so
+# a daemon needs few; the bound keeps streams with ever new labels from filling memory.
+CACHED_FAMILIES = 256
+# A jump that an embedded model lacks gets this share of its state's outflow: EM cannot move a rate of zero.
+_NEW_JUMP_SHARE = 1e-3
+
 
 class Family:
     """The models with one pattern of zeros and ties, each named by a vector of positive rates.
 
-    Entry e of the pattern lies at (`matrix[e]`, `row[e]`, `column[e]`) and holds the rate `rate[e]`.
+    The family has the zeros of the model `pattern`. Its non-zero entry e lies at (`matrix[e]`, `row[e]`,
+    `column[e]`) in the stack of matrices (see `Chain.rates`), and holds the rate numbered `rate[e]`.
     """
 
     def __init__(self, pattern: Model) -> None:
@@ -29,6 +36,7 @@ class Family:
         self.visible: Flags = (self.matrix > 0) | (self.classes[self.row] != self.classes[self.column])
         self.rate: Integers = np.arange(len(self.row))
         if self.kind.shares_phases:
+            # A jump between two phases has one rate, whichever label it happens under.
             hidden_jump = self.phase[self.row] * len(self.classes) + self.phase[self.column]
             keys = np.where(self.visible, len(self.classes) ** 2 + self.rate, hidden_jump)
             self.rate = np.unique(keys, return_inverse=True)[1]
@@ -63,7 +71,7 @@ class Family:
         )
 
     def entries(self, values: Floats) -> Floats:
-        """One value for each rate, as one for each entry of the pattern."""
+        """Given one value for each rate, the value at each non-zero entry of the pattern."""
         return np.asarray((values if self.solution is None else self.solution.expand(values))[self.rate])
 
     def stationary(self, rates: Floats) -> Floats:
@@ -97,7 +105,7 @@ class Family:
         stack = np.zeros(self.allowed.shape)
         stack[:shared, rows[:, :1], rows[:, 0]] = chain_of(model).rates[:shared, rows[:, 1:], rows[:, 1]]
         outflow = stack.sum(axis=(0, 2))
-        small = np.where(outflow > 0, 1e-3 * outflow, outflow.max() / len(outflow))
+        small = np.where(outflow > 0, _NEW_JUMP_SHARE * outflow, outflow.max() / len(outflow))
         return self.gather(np.where(stack > 0, stack, small[:, None]))
 
     @cached_property
@@ -107,7 +115,7 @@ class Family:
 
     @cached_property
     def rooted(self) -> Integers:
-        """Each row's number when counting starts at a recurrent state, as elimination needs."""
+        """Each row's number when counting starts at a recurrent state, as `markov.eliminate` needs."""
         order = len(self.classes)
         return (np.arange(order) - int(chain_of(self.pattern).recurrent.argmax())) % order
 

@@ -10,11 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamfit.model.family import Family
+from streamfit.model.family import CACHED_FAMILIES, Family
 from streamfit.support.arrays import Flags
 
-# Above this many changes of basis (16 phases), the family is taken to allow them all.
-_MOST_CHANGES = 240
+# Above this many changes of basis (16 phases), testing them costs too much, and all are taken to be allowed.
+_MOST_BASIS_CHANGES = 240
+# The test point's rates are about 1, so a move of a rate, or a squared violation of the family's zeros and
+# ties, is rounding if it is below these.
+_ZERO_MOVE, _ZERO_VIOLATION = 1e-6, 1e-9
 
 
 class Identification(NamedTuple):
@@ -22,16 +25,16 @@ class Identification(NamedTuple):
     identified: Flags  # (rate,)
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=CACHED_FAMILIES)
 def identification(family: Family) -> Identification:
     order = len(family.classes)
     changes = np.argwhere((family.classes[:, None] == family.classes) & ~np.eye(order, dtype=np.bool_))
     # Constraints usually rule the changes out; where they do not, the observed information shows it.
     if family.kind.modulated or family.solution is not None or not len(changes):
         return Identification(family.size, np.ones(family.size, dtype=np.bool_))
-    if len(changes) > _MOST_CHANGES:
+    if len(changes) > _MOST_BASIS_CHANGES:
         return Identification(max(family.size - len(changes), order), np.zeros(family.size, dtype=np.bool_))
-    # The answer is the same at almost every point of the family, so any irregular point will do.
+    # The answer is the same at almost every point of the family, so any random point will do.
     stack = family.spread(np.random.default_rng(0).uniform(1, 2, family.size))
     stack[0] -= np.diag(stack.sum(axis=(0, 2)))
     moves, violations = [], []
@@ -42,8 +45,9 @@ def identification(family: Family) -> Identification:
         np.fill_diagonal(moved[0], 0.0)
         moves.append(family.gather(moved))
         violations.append((moved - family.spread(moves[-1])).ravel())
-    broken = np.array(violations)
-    strengths, directions = np.linalg.eigh(broken @ broken.T)
-    free = directions[:, strengths < 1e-9].T @ np.array(moves)
-    lost = int(np.linalg.matrix_rank(free, tol=1e-6)) if len(free) else 0
-    return Identification(family.size - lost, abs(free).sum(axis=0) < 1e-6)
+    # The changes that violate nothing form a null space. Each way in which they move rates costs a parameter.
+    violation_matrix = np.array(violations)
+    squared_violations, directions = np.linalg.eigh(violation_matrix @ violation_matrix.T)
+    free = directions[:, squared_violations < _ZERO_VIOLATION].T @ np.array(moves)
+    lost = int(np.linalg.matrix_rank(free, tol=_ZERO_MOVE)) if len(free) else 0
+    return Identification(family.size - lost, abs(free).sum(axis=0) < _ZERO_MOVE)

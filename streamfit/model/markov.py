@@ -5,6 +5,9 @@ import numpy as np
 from streamfit.support.arrays import Flags, Floats
 from streamfit.support.compiling import kernel
 
+# An eigenvalue counts as real if its imaginary part is below this share of its decay rate: it is rounding.
+NEGLIGIBLE_IMAGINARY = 1e-9
+
 
 def reachability(edges: Flags) -> Flags:
     """[i, j] is true where a path of zero or more edges leads from i to j."""
@@ -49,9 +52,10 @@ def eliminate(rates: Floats) -> Floats:
 
 @kernel
 def solve_potential(eliminated: Floats, reward: Floats) -> None:
-    """Overwrite a reward of stationary mean zero with the h that solves -Q h = reward, h[0] = 0.
+    """Solve Poisson's equation -Q h = reward with h[0] = 0, and overwrite `reward` with h.
 
-    The derivative of the mean reward with respect to the rate from i to j is then pi[i] (h[j] - h[i]).
+    `eliminated` is Q after `eliminate`, and the reward must have a stationary mean of zero. The derivative
+    of the mean reward with respect to the rate from i to j is then pi[i] (h[j] - h[i]).
     """
     size = len(reward)
     for k in range(size - 1, 0, -1):

@@ -11,14 +11,16 @@ from streamfit.model.constraints import Constraints, Jump
 from streamfit.support.arrays import Document
 from streamfit.support.errors import InputError
 
-FORMAT = "streamfit.scheme/1"
+SCHEME_FORMAT = "streamfit.scheme/1"
 
 
 def model_of_scheme(scheme: Mapping[str, Any]) -> Model:
     """The starting model of a parsed scheme file (see docs/ion-channels.md)."""
-    _only(scheme, ("format", "states", "rates", "reversible"), "the scheme")
-    if scheme.get("format", FORMAT) != FORMAT:
-        raise InputError(f"cannot read the scheme format {scheme['format']!r}; this version reads {FORMAT}")
+    _refuse_unknown_keys(scheme, ("format", "states", "rates", "reversible"), "the scheme")
+    if scheme.get("format", SCHEME_FORMAT) != SCHEME_FORMAT:
+        raise InputError(
+            f"cannot read the scheme format {scheme['format']!r}; this version reads {SCHEME_FORMAT}"
+        )
     states, listed = scheme.get("states"), scheme.get("rates")
     if not (isinstance(states, Mapping) and isinstance(listed, Mapping)):
         raise InputError('a scheme needs [states], as in O = "1", and [rates], as in "O -> C" = 1000')
@@ -27,15 +29,19 @@ def model_of_scheme(scheme: Mapping[str, Any]) -> Model:
     names = list(states)
     rates, entries = np.zeros((len(names), len(names))), dict[Jump, Document]()
     for text, value in listed.items():
-        entry, jump = dict(value) if isinstance(value, Mapping) else {"rate": value}, _jump(text, names)
+        entry, jump = dict(value) if isinstance(value, Mapping) else {"rate": value}, _named_jump(text, names)
         if jump in entries:
             raise InputError(f"the rate {text!r} is given twice")
-        _only(entry, ("same_as", "times") if "same_as" in entry else ("rate", "fixed"), f"the rate {text!r}")
+        _refuse_unknown_keys(
+            entry, ("same_as", "times") if "same_as" in entry else ("rate", "fixed"), f"the rate {text!r}"
+        )
         number = entry.get("times", 1) if "same_as" in entry else entry.get("rate")
         if isinstance(number, bool) or not isinstance(number, int | float) or not 0 < number < 1e300:
             raise InputError(f"the rate {text!r} needs a positive number")
         rates[jump], entries[jump] = number, entry
-    tied = [(jump, _jump(entry["same_as"], names)) for jump, entry in entries.items() if "same_as" in entry]
+    tied = [
+        (jump, _named_jump(entry["same_as"], names)) for jump, entry in entries.items() if "same_as" in entry
+    ]
     for jump, source in tied:
         if "rate" not in entries.get(source, {}):
             raise InputError(
@@ -55,13 +61,13 @@ def model_of_scheme(scheme: Mapping[str, Any]) -> Model:
     )
 
 
-def _jump(text: object, names: list[str]) -> Jump:
+def _named_jump(text: object, names: list[str]) -> Jump:
     ends = [end.strip() for end in re.split("->|→", str(text))]
     if len(ends) != 2 or ends[0] == ends[1] or not set(ends) <= set(names):
         raise InputError(f'{text!r} is not "FROM -> TO" between two of the states {", ".join(names)}')
     return names.index(ends[0]), names.index(ends[1])
 
 
-def _only(table: Mapping[str, Any], known: tuple[str, ...], where: str) -> None:
+def _refuse_unknown_keys(table: Mapping[str, Any], known: tuple[str, ...], where: str) -> None:
     for key in table.keys() - set(known):
         raise InputError(f"{where} has the key {key!r}; it takes {', '.join(known)}")

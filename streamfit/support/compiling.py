@@ -17,6 +17,7 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# For each compiled function, by id: its own source file and those of everything that it calls.
 _SOURCE_FILES: dict[int, frozenset[str]] = {}
 
 
@@ -27,7 +28,8 @@ def _digest(path: str) -> bytes:
 
 def _compile(function: Function, **options: Any) -> Function:
     # numba notices a change only in a kernel's own file. Naming the cache entry after the files of
-    # everything it calls keeps stale machine code from surviving an upgrade.
+    # everything it calls keeps stale machine code from surviving an upgrade. A bare number has no
+    # file, so a kernel may import a constant only from a module whose functions it also calls.
     files = {inspect.getfile(function), __file__}
     for name in function.__code__.co_names:
         used = function.__globals__.get(name)
@@ -38,7 +40,7 @@ def _compile(function: Function, **options: Any) -> Function:
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         compiled = numba.njit(cache=True, **options)(function)
-        _outlive_a_full_disk(compiled)
+        _tolerate_cache_write_errors(compiled)
     except RuntimeError:
         warnings.warn(
             "no writable folder for compiled kernels, so each start compiles them again; "
@@ -50,7 +52,7 @@ def _compile(function: Function, **options: Any) -> Function:
     return cast(Function, compiled)
 
 
-def _outlive_a_full_disk(compiled: Any) -> None:
+def _tolerate_cache_write_errors(compiled: Any) -> None:
     """numba raises if it cannot write its cache, although the kernel is compiled and ready."""
     store = getattr(compiled, "_cache", None)
     if store is None:
@@ -72,7 +74,7 @@ def kernel(function: Function) -> Function:
 
 
 def part(function: Function) -> Function:
-    """As `kernel`, for a function that only kernels call, which compiles sooner."""
+    """As `kernel`, for a function that only kernels call. With no Python wrapper it compiles faster."""
     return _compile(function, no_cpython_wrapper=True)
 
 

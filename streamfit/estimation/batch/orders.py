@@ -11,8 +11,15 @@ from streamfit.model.family import Family
 from streamfit.model.identification import identification
 from streamfit.support.arrays import Floats
 
+# Ways to split a phase in parallel: the factor by which one copy is faster and the other slower, and their
+# rate of switching as a share of their outflow. One start stays near the smaller model; one does not.
+_PARALLEL_SPLITS = ((1.4, 0.02), (3.0, 0.3))
+# This share of each state's outflow is spread over all its jumps, since EM cannot move a rate of zero.
+_SPLIT_BACKGROUND_SHARE = 1e-3
+
 
 def bic(likelihood: Likelihood, loglik: float) -> float:
+    """The Bayesian information criterion, counting only the parameters that data can identify."""
     return identification(likelihood.family).parameters * math.log(likelihood.steps) - 2 * loglik
 
 
@@ -28,26 +35,32 @@ def neighbours(family: Family, step: int, limits: tuple[int, ...]) -> list[Famil
 
 
 def splits(smaller: Family, rates: Floats, larger: Family) -> Iterator[Floats]:
-    """Starts in which one phase has become two: side by side at two speeds, or one after the other."""
+    """Starts for `larger` in which one phase of `smaller` has become two, in parallel or in series."""
     old = smaller.spread(rates)
     grown = np.array(larger.phases) > smaller.phases
-    twin = grown[larger.classes] & (larger.phase == np.array(smaller.phases)[larger.classes])
+    is_copy = grown[larger.classes] & (larger.phase == np.array(smaller.phases)[larger.classes])
     firsts = np.cumsum([0, *smaller.phases])[larger.classes]
     for phase in range(min(np.array(smaller.phases)[grown])):
-        parent = firsts + np.where(twin, phase, larger.phase)
-        original = grown[larger.classes] & (larger.phase == phase)
-        related = parent[:, None] == parent
+        # For each state of the larger model, the state of the smaller one that it is copied from.
+        parent = firsts + np.where(is_copy, phase, larger.phase)
+        is_original = grown[larger.classes] & (larger.phase == phase)
+        same_parent = parent[:, None] == parent
         outflow = old.sum(axis=(0, 2))[parent]
         # Each rate into a split phase is shared among the copies that the family lets it enter.
         copied = (
-            old[:, parent[:, None], parent] * larger.allowed / np.maximum(larger.allowed @ (related * 1.0), 1)
+            old[:, parent[:, None], parent]
+            * larger.allowed
+            / np.maximum(larger.allowed @ (same_parent * 1.0), 1)
         )
-        faint = 1e-3 * outflow[:, None] * larger.allowed / len(parent)
-        for apart, mixing in ((1.4, 0.02), (3.0, 0.3)):
-            stack = copied * np.where(twin, apart, np.where(original, 1 / apart, 1.0))[:, None]
-            stack[0] += mixing * outflow[:, None] * related * larger.allowed[0]
-            yield larger.gather(stack + faint)
+        background = _SPLIT_BACKGROUND_SHARE * outflow[:, None] * larger.allowed / len(parent)
+        for factor, switching in _PARALLEL_SPLITS:
+            stack = copied * np.where(is_copy, factor, np.where(is_original, 1 / factor, 1.0))[:, None]
+            stack[0] += switching * outflow[:, None] * same_parent * larger.allowed[0]
+            yield larger.gather(stack + background)
         if not larger.kind.modulated:
-            stack = old[:, parent[:, None], parent] * ~twin * (1.0 + twin)[:, None] * ~original[:, None]
-            stack[0] += 2 * outflow[:, None] * (related & original[:, None] & twin)
-            yield larger.gather(stack + faint)
+            # In series: the original leads only to its copy, and each lasts half as long.
+            stack = (
+                old[:, parent[:, None], parent] * ~is_copy * (1.0 + is_copy)[:, None] * ~is_original[:, None]
+            )
+            stack[0] += 2 * outflow[:, None] * (same_parent & is_original[:, None] & is_copy)
+            yield larger.gather(stack + background)

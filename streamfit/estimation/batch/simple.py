@@ -1,21 +1,19 @@
-"""Breuer's simpler estimator (§3): a phase-type law for the gaps, then the empirical arrival matrices."""
+"""Breuer's simpler estimator (§3): a phase-type distribution of gaps, then empirical arrival matrices."""
 
 import numpy as np
 
+from streamfit.estimation.batch.floors import ZERO_ESTIMATE_JUMPS
 from streamfit.estimation.batch.phase_type import PhaseType, fit_phase_type
 from streamfit.events.record import Events
 from streamfit.model.family import Family
 from streamfit.support.arrays import Floats
 from streamfit.support.errors import InputError
 
-# A rate estimated as zero stands for this many jumps in the record, so that the chain stays connected.
-_FEWEST_JUMPS = 1e-6
-
 
 def simple_estimate(family: Family, events: Events, start: Floats) -> tuple[Floats, int, bool]:
     """The family's rates, the iterations of the phase-type EM, and whether it converged."""
     check_arrivals("simple", family, events)
-    return estimate_from_gaps(family, events, gap_law(family, start))
+    return estimate_from_gaps(family, events, gap_distribution(family, start))
 
 
 def check_arrivals(method: str, family: Family, events: Events) -> None:
@@ -30,7 +28,7 @@ def check_arrivals(method: str, family: Family, events: Events) -> None:
         raise InputError(f"the method {method} needs three events in a row and two distinct times")
 
 
-def gap_law(family: Family, rates: Floats) -> PhaseType:
+def gap_distribution(family: Family, rates: Floats) -> PhaseType:
     """The distribution of a gap in equilibrium."""
     stack = family.spread(rates)
     arrivals = stack[1:].sum(axis=0)
@@ -39,7 +37,7 @@ def gap_law(family: Family, rates: Floats) -> PhaseType:
 
 
 def estimate_from_gaps(family: Family, events: Events, start: PhaseType) -> tuple[Floats, int, bool]:
-    """Breuer's three steps, from this law of the gaps."""
+    """Fit the gaps' distribution from `start`, infer the phase at each gap's ends, and count the changes."""
     observed = events.observed
     gaps = events.gaps[observed]
     fitted = fit_phase_type(gaps, start)
@@ -51,10 +49,10 @@ def estimate_from_gaps(family: Family, events: Events, start: PhaseType) -> tupl
     for size in np.unique(sizes):
         counts[size] = fitted.last[sizes == size].T @ following[sizes == size]
     rates = family.gather(_projected(family, fitted.distribution, counts))
-    return np.maximum(rates, _FEWEST_JUMPS / gaps.sum()), fitted.iterations, fitted.converged
+    return np.maximum(rates, ZERO_ESTIMATE_JUMPS / gaps.sum()), fitted.iterations, fitted.converged
 
 
-def _projected(family: Family, law: PhaseType, counts: Floats) -> Floats:
+def _projected(family: Family, distribution: PhaseType, counts: Floats) -> Floats:
     """The stack of matrices with the family's zeros, keeping each phase's rate of arrivals.
 
     A change of phase that may not come with an arrival becomes a silent one, so an MMPP keeps the
@@ -63,8 +61,8 @@ def _projected(family: Family, law: PhaseType, counts: Floats) -> Floats:
 
     def as_rates(numbers: Floats) -> Floats:
         totals = np.maximum(numbers.sum(axis=(0, 2)), np.finfo(float).tiny)
-        return np.asarray(numbers / totals[:, None] * law.exits[:, None])
+        return np.asarray(numbers / totals[:, None] * distribution.exits[:, None])
 
     stack = as_rates(counts * family.allowed)
-    stack[0] = law.moves + (as_rates(counts) * ~family.allowed).sum(axis=0)
+    stack[0] = distribution.moves + (as_rates(counts) * ~family.allowed).sum(axis=0)
     return stack

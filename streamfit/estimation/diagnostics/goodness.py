@@ -24,24 +24,25 @@ def baseline_loglik(events: Events) -> float:
     observed = informative(events)
     gaps = events.gaps[observed] - events.dead_time
     if events.marks is None:
-        return _best_rates(np.array([[len(gaps)]]), np.array([gaps.sum()]))
+        return _loglik_at_best_rates(np.array([[len(gaps)]]), np.array([gaps.sum()]))
     before, after = events.marks[:-1][observed], events.marks[1:][observed]
     if events.form == "counts":
-        return _poisson_counts(after, gaps)
+        return _poisson_loglik(after, gaps)
     if not events.labels:
-        return _best_rates(np.bincount(after)[None], np.array([gaps.sum()]))
+        return _loglik_at_best_rates(np.bincount(after)[None], np.array([gaps.sum()]))
     size = len(events.labels) + 1
     pairs = np.bincount(before * size + np.minimum(after, size - 1), minlength=size * size).reshape(
         size, size
     )
     if UNSEEN not in after:
-        return _best_rates(pairs, np.bincount(before, gaps, size))
+        return _loglik_at_best_rates(pairs, np.bincount(before, gaps, size))
+    # A jump to an unseen state counts towards the rate of leaving, but not towards where jumps lead.
     seen = pairs[:, :-1]
-    leaving = _best_rates(pairs.sum(axis=1, keepdims=True), np.bincount(before, gaps, size))
-    return leaving + _best_rates(seen, seen.sum(axis=1)) + float(seen.sum())
+    leaving = _loglik_at_best_rates(pairs.sum(axis=1, keepdims=True), np.bincount(before, gaps, size))
+    return leaving + _loglik_at_best_rates(seen, seen.sum(axis=1)) + float(seen.sum())
 
 
-def _poisson_counts(counts: np.ndarray, lengths: Floats) -> float:
+def _poisson_loglik(counts: np.ndarray, lengths: Floats) -> float:
     busy = counts > 0
     if not busy.any():
         return 0.0
@@ -50,8 +51,8 @@ def _poisson_counts(counts: np.ndarray, lengths: Floats) -> float:
     return float(terms) - sum(math.lgamma(count + 1) for count in counts.tolist())
 
 
-def _best_rates(jumps: np.ndarray, exposure: np.ndarray) -> float:
-    """The sum of N log(N / T) - N."""
+def _loglik_at_best_rates(jumps: np.ndarray, exposure: np.ndarray) -> float:
+    """The log-likelihood of N jumps in a time T at the best rates N / T: the sum of N log(N / T) - N."""
     rows, columns = np.nonzero(jumps)
     numbers = jumps[rows, columns]
     with np.errstate(divide="ignore"):

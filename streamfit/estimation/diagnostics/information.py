@@ -1,7 +1,8 @@
 """Observed information, and the standard errors that follow from it.
 
-Information is kept as a share: the matrix in log-rates, divided on both sides by the root of each rate's
-expected jumps. Its eigenvalues lie between 0 and 1, it has no time unit, and it changes slowly.
+The relative information is the observed information in the log-rates, divided on both sides by the square
+root of each rate's expected jumps. It compares the record with one that shows every hidden jump. So its
+eigenvalues lie between 0 and 1, it has no time unit, and it changes slowly as the rates do.
 """
 
 import numpy as np
@@ -14,45 +15,55 @@ from streamfit.support.arrays import Document, Floats, finite_or_none
 # Measuring the matrix takes one pass for each rate, and using it a cube of their number.
 MOST_RATES = 150
 # A rate with fewer expected jumps sits on the boundary, where a standard error means nothing.
-_FEWEST_JUMPS = 0.75
-# Beyond this error in its logarithm, a rate is reported as not identified.
-_WIDEST_ERROR = 2.0
+_BOUNDARY_JUMPS = 0.75
+# Beyond this error in its logarithm (a factor of 7), a rate is reported as not identified.
+_LARGEST_LOG_ERROR = 2.0
+# A rate with under one expected jump gets a longer difference step, by up to this factor, so that the change
+# in its score stands out from rounding.
+_LARGEST_STEP_FACTOR = 1e3
+# The floor on expected jumps and on eigenvalues where they are divided by.
+_LEAST_INFORMATION = 1e-12
 
 
 def relative_information(likelihood: Likelihood, rates: Floats, at: Statistics) -> Floats:
-    """The observed information, by differences of the exact score; empty for more than MOST_RATES rates."""
+    """The relative information, by finite differences of the score; empty if there are too many rates."""
     if len(rates) > MOST_RATES:
         return np.empty((0, 0))
-    scale = np.sqrt(np.maximum(rates * at.exposure, 1e-12))
-    steps = likelihood.difference_step * np.maximum(1.0, np.minimum(1 / scale, 1e3))
+    scale = np.sqrt(np.maximum(rates * at.exposure, _LEAST_INFORMATION))
+    steps = likelihood.difference_step * np.maximum(1.0, np.minimum(1 / scale, _LARGEST_STEP_FACTOR))
     moved = rates * (1 + np.diag(steps))
     jumps, exposure = (
         likelihood.evaluate_each(moved)[:, 1 : 2 * len(rates) + 1].reshape(-1, 2, len(rates)).swapaxes(0, 1)
     )
     curvature = rates * (at.jumps / rates - at.exposure - (jumps / moved - exposure)) / steps[:, None]
-    share = (curvature + curvature.T) / (2 * scale * scale[:, None])
-    share[~np.isfinite(share)] = 0.0
-    values, vectors = np.linalg.eigh(share)
+    information = (curvature + curvature.T) / (2 * scale * scale[:, None])
+    information[~np.isfinite(information)] = 0.0
+    # Away from an optimum the matrix can have negative eigenvalues, which are set to zero.
+    values, vectors = np.linalg.eigh(information)
     return np.asarray((vectors * np.maximum(values, 0.0)) @ vectors.T)
 
 
-def standard_errors(family: Family, rates: Floats, share: Floats | None, jumps: Floats) -> Document:
-    """The error of each entry of each of the model's matrices: 0 where it is fixed, None where unknown."""
+def standard_errors(family: Family, rates: Floats, information: Floats | None, jumps: Floats) -> Document:
+    """The error of each entry of each of the model's matrices: 0 where it is fixed, None where unknown.
+
+    `information` is the relative information, and `jumps` each rate's expected jumps.
+    """
     factor, known = np.zeros((len(rates), 1)), np.zeros(len(rates), dtype=np.bool_)
-    if share is not None and share.size and (inside := jumps >= _FEWEST_JUMPS).any():
-        values, vectors = np.linalg.eigh(share[np.ix_(inside, inside)])
+    if information is not None and information.size and (interior := jumps >= _BOUNDARY_JUMPS).any():
+        values, vectors = np.linalg.eigh(information[np.ix_(interior, interior)])
         structure = identification(family)
         # Changes of hidden basis carry no information, and move only rates that are reported as unknown.
-        first = max(int(inside.sum()) - structure.parameters, 0)
+        first = max(int(interior.sum()) - structure.parameters, 0)
         factor = np.zeros((len(rates), len(values) - first))
-        factor[inside] = (vectors / np.sqrt(np.maximum(values, 1e-12)))[:, first:] / np.sqrt(
-            jumps[inside, None]
+        factor[interior] = (vectors / np.sqrt(np.maximum(values, _LEAST_INFORMATION)))[:, first:] / np.sqrt(
+            jumps[interior, None]
         )
-        known = inside & structure.identified & (np.square(factor).sum(axis=1) < _WIDEST_ERROR**2)
+        known = interior & structure.identified & (np.square(factor).sum(axis=1) < _LARGEST_LOG_ERROR**2)
     if (solution := family.solution) is not None:
+        # A dependent rate's error is known only if that of each free rate behind it is.
         factor, known = solution.powers @ factor, abs(solution.powers) @ ~known < 1e-9
         rates = solution.expand(rates)
-    # Rows of this factor of the covariance add up as the rates do, which gives the diagonals' errors too.
+    # The covariance is factor @ factor.T, so a sum of rates, such as a diagonal entry, has the sum of rows.
     entries = np.zeros((*family.allowed.shape, factor.shape[1]))
     entries[family.matrix, family.row, family.column] = np.where(
         known[:, None], factor * rates[:, None], np.nan

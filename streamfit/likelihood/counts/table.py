@@ -3,7 +3,8 @@
 With A = I + D0 / q and B = D1 / q, the cell U[n, j] = U[n, j - 1] A + U[n - 1, j] B sums the paths of n
 arrivals and j silent steps, and P(n, t) is the sum over j of Poisson(n + j; q t) U[n, j]. One table serves
 every interval. Nothing is subtracted, and each cell has its own exponent, so far tails keep their digits.
-Only one row of each slab is stored; the backward sweep computes the others again.
+The table is filled in bands of rows. Only the row before each band is stored, as a checkpoint from which the
+derivative computes the band again.
 """
 
 import math
@@ -14,23 +15,35 @@ from streamfit.likelihood.vectors import Width
 from streamfit.support.arrays import Floats, Integers
 from streamfit.support.compiling import inlined, kernel
 
-SLAB = 32
+# Memory goes with this plus the largest count over this, which is least at the root of a count of 1,000.
+BAND_ROWS = 32
+# A cell stands for its matrix times this to the power of its exponent. So large a base is seldom rescaled.
 _BASE = 2.0**32
 _LOG_BASE = math.log(_BASE)
-_REACH = 24
-_POWERS = np.array([0.0, *(_BASE**power for power in range(1 - _REACH, _REACH + 1))])
-_EMPTY = -(1 << 40)  # the exponent of a cell of zeros
-_NEGLIGIBLE = -40.0 - _LOG_BASE
+# Exponents this far apart (1e231) count as infinitely so, which keeps their ratios within a float.
+_EXPONENT_RANGE = 24
+_POWERS = np.array([0.0, *(_BASE**power for power in range(1 - _EXPONENT_RANGE, _EXPONENT_RANGE + 1))])
+_EMPTY_CELL = -(1 << 40)  # the exponent of a cell of zeros
+# A weight this far below the largest, in logarithms, is lost in rounding even if its cell sums to _BASE.
+_NEGLIGIBLE_LOG_WEIGHT = -40.0 - _LOG_BASE
+# A smaller probability counts as zero: it is close to where floats start to lose digits.
+_UNDERFLOW = 1e-290
+# The table is wide enough if its last column adds less than this share, about the rounding error.
+_LAST_COLUMN_SHARE = 1e-15
+# The derivative skips a cell that the record is expected to pass through less often than this.
+_NEGLIGIBLE_VISITS = 1e-25
 
 
 @inlined
 def _power(exponent: int) -> float:
-    return _POWERS[min(max(exponent, -_REACH), _REACH) + _REACH]  # type: ignore[no-any-return]
+    return _POWERS[min(max(exponent, -_EXPONENT_RANGE), _EXPONENT_RANGE) + _EXPONENT_RANGE]  # type: ignore[no-any-return]
 
 
 @kernel
-def _fill(width: Width, steps: Floats, cells: Floats, exponents: Integers, first: int, rows: int) -> None:
-    """Rows 1 to `rows` of the slab that starts at the count `first`. Column 0 is a border of zeros."""
+def _fill_band(
+    width: Width, steps: Floats, cells: Floats, exponents: Integers, first: int, rows: int
+) -> None:
+    """Rows 1 to `rows` of the band that starts at the count `first`. Column 0 is a border of zeros."""
     order = len(width)
     for n in range(1, rows + 1):
         for j in range(1, cells.shape[1]):
@@ -45,12 +58,12 @@ def _fill(width: Width, steps: Floats, cells: Floats, exponents: Integers, first
                         arrival += cells[n - 1, j, a, c] * steps[1, c, b]
                     cells[n, j, a, b] = value = left * silent + above * arrival
                     total += value
-            if first + n + j == 2:
+            if first + n + j == 2:  # U[0, 0] = I
                 for a in range(order):
                     cells[n, j, a, a] = 1.0
                 exponent = 0
-            elif not total > 1e-290:
-                exponent = _EMPTY
+            elif not total > _UNDERFLOW:
+                exponent = _EMPTY_CELL
             elif not 1 <= total < _BASE:
                 shift = math.floor(math.log(total) / _LOG_BASE)
                 exponent += shift
@@ -72,28 +85,33 @@ def _log_weights(count: int, mean: float, exponents: Integers, log_factorials: F
 
 
 @kernel
-def forward(
+def count_probabilities(
     width: Width, steps: Floats, counts: Integers, means: Floats, columns: int, log_factorials: Floats
 ) -> tuple[Floats, Floats, Floats, Integers, bool]:
-    """For ascending counts: each P(n, t) as a matrix and a log scale, the stored rows, and whether the
-    table was wide enough."""
-    order, slabs = len(width), counts[-1] // SLAB + 1
-    cells = np.zeros((min(SLAB, counts[-1] + 1) + 1, columns, order, order))
-    exponents = np.full((len(cells), columns), _EMPTY)
-    kept, kept_exponents = np.zeros((slabs, columns, order, order)), np.full((slabs, columns), _EMPTY)
+    """Each P(n, t) as a matrix and a log scale, the checkpoints, and whether `columns` was enough.
+
+    `steps` is (A, B). Each case has a count n, in ascending order, and a mean number of steps q t.
+    """
+    order, bands = len(width), counts[-1] // BAND_ROWS + 1
+    cells = np.zeros((min(BAND_ROWS, counts[-1] + 1) + 1, columns, order, order))
+    exponents = np.full((len(cells), columns), _EMPTY_CELL)
+    checkpoints, checkpoint_exponents = (
+        np.zeros((bands, columns, order, order)),
+        np.full((bands, columns), _EMPTY_CELL),
+    )
     matrices, scales, weights = (
         np.zeros((len(counts), order, order)),
         np.zeros(len(counts)),
         np.zeros(columns),
     )
     case, enough = 0, True
-    for slab in range(slabs):
-        first = slab * SLAB
-        if slab:
-            _copy(cells[SLAB], exponents[SLAB], kept[slab], kept_exponents[slab])
-            _copy(cells[SLAB], exponents[SLAB], cells[0], exponents[0])
-        _fill(width, steps, cells, exponents, first, min(SLAB, counts[-1] + 1 - first))
-        while case < len(counts) and counts[case] < first + SLAB:
+    for band in range(bands):
+        first = band * BAND_ROWS
+        if band:
+            _copy(cells[BAND_ROWS], exponents[BAND_ROWS], checkpoints[band], checkpoint_exponents[band])
+            _copy(cells[BAND_ROWS], exponents[BAND_ROWS], cells[0], exponents[0])
+        _fill_band(width, steps, cells, exponents, first, min(BAND_ROWS, counts[-1] + 1 - first))
+        while case < len(counts) and counts[case] < first + BAND_ROWS:
             n = counts[case] - first + 1
             scales[case] = peak = _log_weights(
                 counts[case], means[case], exponents[n], log_factorials, weights
@@ -101,16 +119,16 @@ def forward(
             total = last = 0.0
             for j in range(1, columns):
                 last = 0.0
-                if weights[j] - peak > _NEGLIGIBLE and exponents[n, j] != _EMPTY:
+                if weights[j] - peak > _NEGLIGIBLE_LOG_WEIGHT and exponents[n, j] != _EMPTY_CELL:
                     weight = math.exp(weights[j] - peak)
                     for a in range(order):
                         for b in range(order):
                             matrices[case, a, b] += weight * cells[n, j, a, b]
                             last += weight * cells[n, j, a, b]
                 total += last
-            enough &= last < 1e-15 * total
+            enough &= last < _LAST_COLUMN_SHARE * total
             case += 1
-    return matrices, scales, kept, kept_exponents, enough
+    return matrices, scales, checkpoints, checkpoint_exponents, enough
 
 
 @inlined
@@ -123,43 +141,43 @@ def _copy(cells: Floats, exponents: Integers, to_cells: Floats, to_exponents: In
 
 
 @kernel
-def backward(
+def count_derivatives(
     width: Width,
     steps: Floats,
     counts: Integers,
     means: Floats,
     log_factorials: Floats,
-    kept: Floats,
-    kept_exponents: Integers,
-    pulls: Floats,
+    checkpoints: Floats,
+    checkpoint_exponents: Integers,
+    by_matrices: Floats,
 ) -> Floats:
-    """The derivative in A and B, from the derivative `pulls` in each of `forward`'s matrices."""
-    order, columns = len(width), kept.shape[1]
-    cells = np.zeros((min(SLAB, counts[-1] + 1) + 1, columns, order, order))
-    exponents = np.full((len(cells), columns), _EMPTY)
+    """The derivative in A and B, from that in each matrix that `count_probabilities` gave."""
+    order, columns = len(width), checkpoints.shape[1]
+    cells = np.zeros((min(BAND_ROWS, counts[-1] + 1) + 1, columns, order, order))
+    exponents = np.full((len(cells), columns), _EMPTY_CELL)
     row, earlier = np.zeros((columns, order, order)), np.zeros((columns, order, order))
-    slopes, weights, case = np.zeros((2, order, order)), np.zeros(columns), len(counts) - 1
-    for slab in range(len(kept) - 1, -1, -1):
-        first = slab * SLAB
-        rows = min(SLAB, counts[-1] + 1 - first)
-        _copy(kept[slab], kept_exponents[slab], cells[0], exponents[0])
-        _fill(width, steps, cells, exponents, first, rows)
+    by_steps, weights, case = np.zeros((2, order, order)), np.zeros(columns), len(counts) - 1
+    for band in range(len(checkpoints) - 1, -1, -1):
+        first = band * BAND_ROWS
+        rows = min(BAND_ROWS, counts[-1] + 1 - first)
+        _copy(checkpoints[band], checkpoint_exponents[band], cells[0], exponents[0])
+        _fill_band(width, steps, cells, exponents, first, rows)
         for n in range(rows, 0, -1):
             while case >= 0 and counts[case] == first + n - 1:
                 peak = _log_weights(counts[case], means[case], exponents[n], log_factorials, weights)
                 for j in range(1, columns):
-                    if weights[j] - peak > _NEGLIGIBLE:
+                    if weights[j] - peak > _NEGLIGIBLE_LOG_WEIGHT:
                         weight = math.exp(weights[j] - peak)
                         for a in range(order):
                             for b in range(order):
-                                row[j, a, b] += weight * pulls[case, a, b]
+                                row[j, a, b] += weight * by_matrices[case, a, b]
                 case -= 1
             for j in range(columns - 1, 0, -1):
                 visits = 0.0
                 for a in range(order):
                     for b in range(order):
                         visits += row[j, a, b] * cells[n, j, a, b]
-                if visits < 1e-25:
+                if visits < _NEGLIGIBLE_VISITS:
                     continue
                 left = _power(exponents[n, j - 1] - exponents[n, j])
                 above = _power(exponents[n - 1, j] - exponents[n, j])
@@ -167,24 +185,25 @@ def backward(
                     for b in range(order):
                         silent, arrival = left * row[j, a, b], above * row[j, a, b]
                         for c in range(order):
-                            slopes[0, c, b] += silent * cells[n, j - 1, a, c]
-                            slopes[1, c, b] += arrival * cells[n - 1, j, a, c]
+                            by_steps[0, c, b] += silent * cells[n, j - 1, a, c]
+                            by_steps[1, c, b] += arrival * cells[n - 1, j, a, c]
                             row[j - 1, a, c] += silent * steps[0, c, b]
                             earlier[j, a, c] += arrival * steps[1, c, b]
             row, earlier = earlier, row
             earlier.fill(0.0)
-    return slopes
+    return by_steps
 
 
 @kernel
-def sweep(
-    matrices: Floats, scales: Floats, cases: Integers, filters: Floats, pulls: Floats, opening: Floats
+def intervals_pass(
+    matrices: Floats, scales: Floats, cases: Integers, filters: Floats, by_matrices: Floats, by_start: Floats
 ) -> float:
-    """Forward-backward over the intervals from `filters[0]`, which come filled with NaN after it.
+    """Forward-backward over the intervals, of which number k has the matrix `matrices[cases[k]]`.
 
-    Adds the log-likelihood's derivative in each matrix to `pulls`, and that in the start to `opening`.
+    `filters` comes with the starting filter and then rows of NaN, which are filled in. Returns the
+    log-likelihood; its derivative in each matrix goes to `by_matrices`, and that in the start to `by_start`.
     """
-    order = len(opening)
+    order = len(by_start)
     totals, loglik = np.zeros(len(cases)), 0.0
     ahead = np.zeros(order)
     for k, case in enumerate(cases):
@@ -193,19 +212,19 @@ def sweep(
             for a in range(order):
                 ahead[b] += filters[k, a] * matrices[case, a, b]
             totals[k] += ahead[b]
-        if not totals[k] > 1e-290:
+        if not totals[k] > _UNDERFLOW:
             filters[k].fill(np.nan)
             return -np.inf
         for b in range(order):
             filters[k + 1, b] = ahead[b] / totals[k]
         loglik += math.log(totals[k]) + scales[case]
-    opening.fill(1.0)
+    by_start.fill(1.0)
     for k in range(len(cases) - 1, -1, -1):
         for b in range(order):
-            ahead[b] = opening[b] / totals[k]
+            ahead[b] = by_start[b] / totals[k]
         for a in range(order):
-            opening[a] = 0.0
+            by_start[a] = 0.0
             for b in range(order):
-                pulls[cases[k], a, b] += filters[k, a] * ahead[b]
-                opening[a] += matrices[cases[k], a, b] * ahead[b]
+                by_matrices[cases[k], a, b] += filters[k, a] * ahead[b]
+                by_start[a] += matrices[cases[k], a, b] * ahead[b]
     return loglik

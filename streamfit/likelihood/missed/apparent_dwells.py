@@ -5,25 +5,27 @@ import numpy as np
 from streamfit.likelihood.missed.apparent import (
     Apparent,
     apparent,
+    apparent_equilibrium,
     check_resolvable,
-    equilibrium,
     leaving_density,
 )
 from streamfit.model.chain import Model, chain_of
+from streamfit.model.markov import NEGLIGIBLE_IMAGINARY
 from streamfit.support.arrays import Document, Floats
 from streamfit.support.errors import InputError
 
+# Gauss-Legendre quadrature on [0, 1], for each span of the exact density.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 _NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
-# The exact and asymptotic parts of a density must add up to one, to within this.
+# The exact and asymptotic parts of a density must add up to one to within this; else a root is missing.
 _LARGEST_DEFECT = 0.01
 
 
 class ApparentDwell:
-    """The law of one label's apparent dwells. Times are seconds, and include the first dead time."""
+    """The distribution of one label's apparent dwells. Times are seconds, and include the first dead time."""
 
     def __init__(self, own: Apparent, other: Apparent, dead_time: float) -> None:
-        self._own, self._entry, self._dead_time = own, equilibrium(own, other)[0], dead_time
+        self._own, self._entry, self._dead_time = own, apparent_equilibrium(own, other)[0], dead_time
         self._roots = own.roots[0]
         self._areas = own.residues[0].sum(axis=2) @ self._entry / -self._roots
         early = np.append(_NODES, 1 + _NODES)
@@ -42,7 +44,7 @@ class ApparentDwell:
 
     def components(self) -> list[Document] | None:
         """The asymptotic form's terms, with areas from the dead time on; None if any is complex."""
-        if (abs(self._roots.imag) > 1e-9 * abs(self._roots.real)).any():
+        if (abs(self._roots.imag) > NEGLIGIBLE_IMAGINARY * abs(self._roots.real)).any():
             return None
         constants = -self._dead_time / self._roots.real
         terms = sorted(zip(constants.tolist(), self._areas.real.tolist(), strict=True))
@@ -53,7 +55,7 @@ class ApparentDwell:
 
 
 def apparent_dwells(model: Model, dead_time: float) -> dict[str, ApparentDwell]:
-    """For each of a model's two labels."""
+    """The distribution of apparent dwells for each of a model's two labels."""
     if len(model.labels) != 2:
         raise InputError("a dead time needs a model with exactly two states, such as open and shut")
     check_resolvable(model, dead_time)
@@ -68,17 +70,21 @@ def apparent_dwells(model: Model, dead_time: float) -> dict[str, ApparentDwell]:
     try:
         with np.errstate(all="ignore"):
             first, second = apparent(generators, *rows), apparent(generators, *rows[::-1])
-            laws = ApparentDwell(first, second, dead_time), ApparentDwell(second, first, dead_time)
-            if not all(abs(law.beyond(0) - 1) < _LARGEST_DEFECT and law.mean > 0 for law in laws):
+            distributions = ApparentDwell(first, second, dead_time), ApparentDwell(second, first, dead_time)
+            if not all(
+                abs(distribution.beyond(0) - 1) < _LARGEST_DEFECT and distribution.mean > 0
+                for distribution in distributions
+            ):
                 raise failure
     except np.linalg.LinAlgError:
         raise failure from None
-    return dict(zip(model.labels, laws, strict=True))
+    return dict(zip(model.labels, distributions, strict=True))
 
 
 def with_apparent(dwells: Document, model: Model, dead_time: float) -> Document:
     """A description's `dwells`, each with its apparent mean and components."""
     return {
-        label: dwells[label] | {"apparent": {"mean": law.mean, "components": law.components()}}
-        for label, law in apparent_dwells(model, dead_time).items()
+        label: dwells[label]
+        | {"apparent": {"mean": distribution.mean, "components": distribution.components()}}
+        for label, distribution in apparent_dwells(model, dead_time).items()
     }

@@ -11,8 +11,16 @@ from streamfit.support.compiling import kernel, part
 
 Complexes = NDArray[np.complex128]
 
-# Roots that differ by less than this share are one.
-_SAME = 1e-8
+# Roots that differ by less than this share are one. It is well above the error that the search leaves.
+_SAME_ROOT = 1e-8
+# Newton's method has converged at a step this small, relative to the root or, near zero, absolute.
+_ROOT_RELATIVE_TOLERANCE, _ROOT_ABSOLUTE_TOLERANCE = 1e-11, 1e-16
+# H(s) grows as exp(-s), so a longer step could overshoot far.
+_LONGEST_NEWTON_STEP = 3
+# Enough such steps to reach the fastest root allowed, with most left over for converging.
+_MOST_NEWTON_STEPS = 80
+# Eigenvalues are ranked by real part plus this much of the imaginary, so a complex pair keeps its order.
+_IMAGINARY_TIE_BREAK = 1e-6
 
 
 @kernel
@@ -20,7 +28,7 @@ def fill_apparent(
     generator: Floats,
     inside: Integers,
     outside: Integers,
-    uniform: float,
+    uniform_rate: float,
     quadrature: Floats,
     series: Floats,
     roots: Complexes,
@@ -31,9 +39,9 @@ def fill_apparent(
     order, size, others, terms = len(generator), len(inside), len(outside), series.shape[1]
     within, leaving = _submatrix(generator, inside, inside), _submatrix(generator, inside, outside)
     returning = _submatrix(generator, outside, inside)
-    away = _series(_submatrix(generator, outside, outside), uniform, terms)
-    stayed = _exponential(away, uniform)
-    ending, resolved = _product(leaving, stayed), _product(stayed, returning)
+    outside_series = _series(_submatrix(generator, outside, outside), uniform_rate, terms)
+    outside_decay = _exponential(outside_series, uniform_rate)
+    ending, resolved = _product(leaving, outside_decay), _product(outside_decay, returning)
 
     # Van Loan's matrix: its corner integrates over the one resolved sojourn that R must not count.
     doubled = np.zeros((2 * order, 2 * order))
@@ -43,8 +51,8 @@ def fill_apparent(
     for i in range(others):
         for j in range(size):
             doubled[outside[i], order + inside[j]] = resolved[i, j]
-    powers = _series(doubled, uniform, terms)
-    whole = _exponential(powers, uniform)
+    powers = _series(doubled, uniform_rate, terms)
+    whole = _exponential(powers, uniform_rate)
     for power in range(terms):
         for i in range(size):
             for j in range(size):
@@ -55,36 +63,39 @@ def fill_apparent(
                     series[0, power, i, k] += powers[power, inside[i], inside[j]] * ending[j, k]
                     series[1, power, i, k] += later * ending[j, k]
 
-    excursions = _excursions(leaving, away, returning, uniform, quadrature)
+    excursions = _excursions(leaving, outside_series, returning, uniform_rate, quadrature)
     for i in range(size):
         for j in range(size + others):
             system[i, j] = -within[i, j] - excursions[i, j].sum() if j < size else ending[i, j - size]
-    found, any_strayed = True, False
+    found, any_complex = True, False
     for index in range(size):
-        roots[index], strayed = _root(within, excursions, quadrature[0], index, ending, residues[index])
+        roots[index], went_complex = _root(within, excursions, quadrature[0], index, ending, residues[index])
         found &= roots[index].real < 0
-        any_strayed |= strayed
-    return found and (not any_strayed or _is_a_full_set(roots))
+        any_complex |= went_complex
+    return found and (not any_complex or _is_a_full_set(roots))
 
 
 @part
 def _excursions(
-    leaving: Floats, away: Floats, returning: Floats, uniform: float, quadrature: Floats
+    leaving: Floats, outside_series: Floats, returning: Floats, uniform_rate: float, quadrature: Floats
 ) -> Floats:
-    """Q_AF exp(Q_FF x) Q_FA at each node x, times the node's weight. `away` is the series of Q_FF."""
+    """The integrand of H(s) for missed visits to F: Q_AF exp(Q_FF x) Q_FA at each node x, times its weight.
+
+    `outside_series` is the series of Q_FF.
+    """
     (size, others), nodes = leaving.shape, quadrature.shape[1]
-    sums, gone = np.zeros((size, size, nodes)), np.empty(others)
-    weights = quadrature[1] * np.exp(-uniform * quadrature[0])
-    for power in range(len(away)):  # without `_product`, whose small arrays would cost the most
+    sums, left_row = np.zeros((size, size, nodes)), np.empty(others)
+    weights = quadrature[1] * np.exp(-uniform_rate * quadrature[0])
+    for power in range(len(outside_series)):  # without `_product`, whose small arrays would cost the most
         for i in range(size):
             for k in range(others):
-                gone[k] = 0.0
+                left_row[k] = 0.0
                 for first in range(others):
-                    gone[k] += leaving[i, first] * away[power, first, k]
+                    left_row[k] += leaving[i, first] * outside_series[power, first, k]
             for j in range(size):
                 back = 0.0
                 for k in range(others):
-                    back += gone[k] * returning[k, j]
+                    back += left_row[k] * returning[k, j]
                 for node in range(nodes):
                     sums[i, j, node] += back * weights[node]
         for node in range(nodes):
@@ -96,11 +107,11 @@ def _excursions(
 def _is_a_full_set(roots: Complexes) -> bool:
     """Off the real axis, two searches can end at one root. A full set has each once, with its conjugate."""
     for root in roots:
-        twins = conjugates = 0
+        copies = conjugates = 0
         for other in roots:
-            twins += abs(other - root) <= _SAME * abs(root)
-            conjugates += abs(other - root.conjugate()) <= _SAME * abs(root)
-        if twins != 1 or conjugates != 1:
+            copies += abs(other - root) <= _SAME_ROOT * abs(root)
+            conjugates += abs(other - root.conjugate()) <= _SAME_ROOT * abs(root)
+        if copies != 1 or conjugates != 1:
             return False
     return True
 
@@ -109,11 +120,14 @@ def _is_a_full_set(roots: Complexes) -> bool:
 def _root(
     within: Floats, excursions: Floats, nodes: Floats, index: int, ending: Floats, residue: Complexes
 ) -> tuple[complex, bool]:
-    """The fixed point of H(s)'s eigenvalue of this rank, by Newton's method from zero, or else NaN; and
-    whether the search left the real axis."""
-    size, root, value, strayed = len(within), 0j, 0j, False
+    """One root of det(sI - H(s)), or NaN; and whether the search left the real axis.
+
+    The root is where H(s)'s eigenvalue of rank `index` equals s, found by Newton's method from zero.
+    Its term of the asymptotic density goes to `residue`.
+    """
+    size, root, value, went_complex = len(within), 0j, 0j, False
     matrix, slope = np.empty((size, size), np.complex128), np.empty((size, size), np.complex128)
-    for _ in range(80):
+    for _ in range(_MOST_NEWTON_STEPS):
         for i in range(size):
             for j in range(size):
                 matrix[i, j], slope[i, j] = within[i, j], 1.0 if i == j else 0.0
@@ -124,7 +138,7 @@ def _root(
                     matrix[i, j] += weight * excursions[i, j, node]
                     slope[i, j] += weight * (nodes[node] * excursions[i, j, node])
         value, right, left = _eigentriple(matrix, index, value)
-        strayed |= abs(value.imag) > _SAME * abs(value)
+        went_complex |= abs(value.imag) > _SAME_ROOT * abs(value)
         norm = 0j
         for i in range(size):
             for j in range(size):
@@ -132,14 +146,14 @@ def _root(
         if not 0 < abs(norm) < math.inf:
             break
         step = (value - root) / norm
-        root += step / max(1.0, abs(step) / 3)
-        if abs(step) <= 1e-11 * abs(root) + 1e-16:
+        root += step / max(1.0, abs(step) / _LONGEST_NEWTON_STEP)
+        if abs(step) <= _ROOT_RELATIVE_TOLERANCE * abs(root) + _ROOT_ABSOLUTE_TOLERANCE:
             for i in range(size):
                 for j in range(size):
                     for k in range(ending.shape[1]):
                         residue[i, k] += right[i] * left[j] / norm * ending[j, k]
-            return root, strayed
-    return complex(math.nan, 0.0), strayed
+            return root, went_complex
+    return complex(math.nan, 0.0), went_complex
 
 
 @part
@@ -155,10 +169,10 @@ def _eigentriple(matrix: Complexes, rank: int, last: complex) -> tuple[complex, 
     if size == 2:
         half = (matrix[0, 0] - matrix[1, 1]) / 2
         spread = cmath.sqrt(half * half + matrix[0, 1] * matrix[1, 0])
-        reach = half + (spread if (half * spread.conjugate()).real >= 0 else -spread)
-        if reach == 0:
+        pivot = half + (spread if (half * spread.conjugate()).real >= 0 else -spread)
+        if pivot == 0:
             return matrix[0, 0], vectors[0] * 0j, vectors[1]
-        lower, upper = matrix[1, 0] / reach, -matrix[0, 1] / reach
+        lower, upper = matrix[1, 0] / pivot, -matrix[0, 1] / pivot
         values[0], values[1] = matrix[0, 0] + matrix[0, 1] * lower, matrix[1, 1] + matrix[1, 0] * upper
     else:
         values, basis = np.linalg.eig(matrix)
@@ -166,10 +180,12 @@ def _eigentriple(matrix: Complexes, rank: int, last: complex) -> tuple[complex, 
     for i in range(size):
         below = 0
         for j in range(size):
-            # The small imaginary part keeps the two roots of a complex pair in a fixed order.
-            below += values[j].real + 1e-6 * values[j].imag < values[i].real + 1e-6 * values[i].imag
+            below += (
+                values[j].real + _IMAGINARY_TIE_BREAK * values[j].imag
+                < values[i].real + _IMAGINARY_TIE_BREAK * values[i].imag
+            )
         picked = i if below == rank else picked
-    for i in range(size if abs(last.imag) > _SAME * abs(last) else 0):
+    for i in range(size if abs(last.imag) > _SAME_ROOT * abs(last) else 0):
         picked = i if abs(values[i] - last) < abs(values[picked] - last) else picked
     if size == 2:
         vectors[0, 1 - picked] = lower if picked == 0 else upper
@@ -183,7 +199,7 @@ def _eigentriple(matrix: Complexes, rank: int, last: complex) -> tuple[complex, 
 
 
 @part
-def _series(matrix: Floats, uniform: float, terms: int) -> Floats:
+def _series(matrix: Floats, uniform_rate: float, terms: int) -> Floats:
     """(M + qI)^p / p!, all non-negative."""
     size = len(matrix)
     powers = np.zeros((terms, size, size))
@@ -193,16 +209,16 @@ def _series(matrix: Floats, uniform: float, terms: int) -> Floats:
             for k in range(size):
                 weight = powers[power - 1, i, k] / power
                 if weight:
-                    powers[power, i, k] += weight * uniform
+                    powers[power, i, k] += weight * uniform_rate
                     for j in range(size):
                         powers[power, i, j] += weight * matrix[k, j]
     return powers
 
 
 @part
-def _exponential(powers: Floats, uniform: float) -> Floats:
+def _exponential(powers: Floats, uniform_rate: float) -> Floats:
     """exp(M), from its series."""
-    result, weight = np.zeros(powers.shape[1:]), math.exp(-uniform)
+    result, weight = np.zeros(powers.shape[1:]), math.exp(-uniform_rate)
     for power in range(len(powers)):
         for i in range(len(result)):
             for j in range(len(result)):

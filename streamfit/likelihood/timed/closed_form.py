@@ -4,17 +4,18 @@ With δ the distance between the eigenvalues λ1 ≥ λ2 of D0, and N = D0 - λ2
 
     exp(D0 y) = exp(λ1 y) (u I + g N),    u = exp(-δ y),    g = (1 - u) / δ.
 
-No term is negative, and none fails where the eigenvalues meet, so Erlang chains need no other path.
+No term is negative, and none fails where the eigenvalues meet, so it serves Erlang chains too.
 
-Each step of a recursion waits for the one before. So the record is cut into short stretches, the product of
-each stretch's matrices gives the vectors at its two ends, and eight stretches (a tile) then run side by side.
+Each step of a recursion waits for the one before, which leaves vector instructions idle. So the record is cut
+into stretches of consecutive gaps, and the product of each stretch's matrices gives the forward and backward
+vectors at its two ends. A tile of eight stretches then runs side by side, one in each lane of a vector.
 """
 
 import math
 
 import numpy as np
 
-from streamfit.likelihood.algebra import exponentiate
+from streamfit.likelihood.algebra import LOWEST_EXPONENT, exponentiate
 from streamfit.likelihood.vectors import (
     Vector,
     filled,
@@ -29,25 +30,31 @@ from streamfit.likelihood.vectors import (
 from streamfit.support.arrays import Floats
 from streamfit.support.compiling import inlined, kernel, part
 
-_LANES, _STEPS = 8, 32
-_WIDTH, _TILE = (0,) * _LANES, _LANES * _STEPS
+# Stretches in a tile, and gaps in a stretch. Eight floats fill an AVX-512 register; a stretch is short so
+# that its probability stays within the range of a float.
+_LANES, _STRETCH_GAPS = 8, 32
+_WIDTH, _TILE_GAPS = (0,) * _LANES, _LANES * _STRETCH_GAPS
 # The blocks of a family with one class and single arrivals (see `blocks`).
 _BREAK, _ARRIVAL, _SILENT = 1, 2, 3
-# The weights that the derivatives need: u, g, the flag of a break, and the convolutions u * u, u * g, g * g.
-_U, _G, _BROKEN, _UU, _UG, _GG = range(6)
-# A tile is an array (row, step, lane): u, g and the flag, then the gap, its matrix and the forward vector.
-_GAP, _MATRIX, _FORWARD, _ROWS = 3, 4, 8, 10
+# A gap's weights in the derivatives: u, g, 1 at a break (else 0), and the convolutions u * u, u * g, g * g.
+_U, _G, _IS_BREAK, _UU, _UG, _GG = range(6)
+# A tile is an array (row, step, lane). Its rows are the first three weights, the gap, the four entries of the
+# gap's matrix, and the two of the forward vector.
+_GAP, _MATRIX, _FORWARD, _TILE_ROWS = 3, 4, 8, 10
 # For each stretch: its product, the vectors at its start and at its end, and its probability.
-_PRODUCT, _START, _END, _CHANCE = 0, 4, 6, 8
-# Below the three matrices that u, g and the flag multiply, `terms` holds N.
+_PRODUCT, _START, _END, _PROBABILITY = 0, 4, 6, 8
+# `terms` holds the matrices that the first three weights multiply, and then N.
 _N = 3
-# Below this δ y the closed forms cancel, and their series take over.
-_SHORT = 0.01
+# Below this δ y the closed forms lose digits to cancellation, and their Taylor series take over.
+_SERIES_BELOW = 0.01
 _G_SERIES = (1.0, -1 / 2, 1 / 6, -1 / 24, 1 / 120, -1 / 720)
 _GG_SERIES = (1 / 6, -1 / 12, 1 / 40, -1 / 180)
 # A stretch is not rescaled within, so its probability must stay in this range.
-_LEAST, _MOST = 1e-200, 1e200
-
+_LEAST_PROBABILITY, _MOST_PROBABILITY = 1e-200, 1e200
+# Beyond this δ y, u is set to zero, since `exponentiate` would soon clip its argument.
+_U_VANISHES_ABOVE = -LOWEST_EXPONENT - 1
+# δ is kept above twice this share of the arrival rates, so that equal eigenvalues divide nothing by zero.
+_EIGENVALUE_SEPARATION = 1e-60
 
 # A 2 x 2 matrix in each lane, row by row.
 _Matrices = tuple[Vector, Vector, Vector, Vector]
@@ -58,37 +65,40 @@ def closed_form_pass(
     blocks: Floats, gaps: Floats, steps: int, elapsed: float, vectors: Floats, adjoint: Floats
 ) -> float:
     """As `eigenbasis_pass`, with NaN gaps for breaks. NaN if a stretch's probability is out of range."""
-    terms, tiles = np.zeros((4, 2, 2)), (len(gaps) + _TILE - 1) // _TILE
-    top, distance, scale = _decompose(blocks, steps / elapsed if elapsed else 0.0, terms)
-    tile, stretches = np.empty((_ROWS, _STEPS, _LANES)), np.empty((tiles, _CHANCE + 1, _LANES))
+    terms, tiles = np.zeros((4, 2, 2)), (len(gaps) + _TILE_GAPS - 1) // _TILE_GAPS
+    dominant, distance, scale = _fill_terms(blocks, steps / elapsed if elapsed else 0.0, terms)
+    tile, stretches = (
+        np.empty((_TILE_ROWS, _STRETCH_GAPS, _LANES)),
+        np.empty((tiles, _PROBABILITY + 1, _LANES)),
+    )
     # Breaks pad the last tile, since they change no probability.
-    last, filled_to = np.empty(_TILE), len(gaps) - (tiles - 1) * _TILE
-    for offset in range(_TILE):
-        last[offset] = gaps[(tiles - 1) * _TILE + offset] if offset < filled_to else math.nan
+    last, filled_to = np.empty(_TILE_GAPS), len(gaps) - (tiles - 1) * _TILE_GAPS
+    for offset in range(_TILE_GAPS):
+        last[offset] = gaps[(tiles - 1) * _TILE_GAPS + offset] if offset < filled_to else math.nan
 
-    loglik, first, second = top * elapsed + steps * math.log(scale), vectors[0, 0], vectors[0, 1]
+    loglik, first, second = dominant * elapsed + steps * math.log(scale), vectors[0, 0], vectors[0, 1]
     for index in range(tiles):
-        _fill(gaps[index * _TILE :] if index < tiles - 1 else last, distance, terms, tile)
+        _fill_tile(gaps[index * _TILE_GAPS :] if index < tiles - 1 else last, distance, terms, tile)
         ends = stretches[index]
-        _multiply(tile, ends)
+        _multiply_stretches(tile, ends)
         for lane in range(_LANES):
             ends[_START, lane], ends[_START + 1, lane] = first, second
             first, second = (
                 first * ends[_PRODUCT, lane] + second * ends[_PRODUCT + 2, lane],
                 first * ends[_PRODUCT + 1, lane] + second * ends[_PRODUCT + 3, lane],
             )
-            chance = ends[_CHANCE, lane] = first + second
-            if not _LEAST < chance < _MOST:
+            probability = ends[_PROBABILITY, lane] = first + second
+            if not _LEAST_PROBABILITY < probability < _MOST_PROBABILITY:
                 return math.nan
-            loglik, first, second = loglik + math.log(chance), first / chance, second / chance
+            loglik, first, second = loglik + math.log(probability), first / probability, second / probability
 
     sums, first, second = np.zeros((6, 2, 2)), 1.0, 1.0
     for index in range(tiles - 1, -1, -1):
         if index < tiles - 1:
-            _fill(gaps[index * _TILE :], distance, terms, tile)
+            _fill_tile(gaps[index * _TILE_GAPS :], distance, terms, tile)
         ends = stretches[index]
         for lane in range(_LANES - 1, -1, -1):
-            first, second = first / ends[_CHANCE, lane], second / ends[_CHANCE, lane]
+            first, second = first / ends[_PROBABILITY, lane], second / ends[_PROBABILITY, lane]
             ends[_END, lane], ends[_END + 1, lane] = first, second
             first, second = (
                 ends[_PRODUCT, lane] * first + ends[_PRODUCT + 1, lane] * second,
@@ -98,44 +108,46 @@ def closed_form_pass(
         if index == tiles - 1:
             _final_filter(tile, filled_to - 1, vectors)
     vectors[2, 0], vectors[2, 1] = first, second
-    return loglik if _finish(sums, terms, scale, adjoint) + first + second < math.inf else math.nan
+    return loglik if _fill_adjoint(sums, terms, scale, adjoint) + first + second < math.inf else math.nan
 
 
 @kernel
 def closed_form_trace(blocks: Floats, gaps: Floats, start: Floats, trace: Floats) -> bool:
-    """Fill `trace` as `careful_pass` does. False if a probability underflows."""
+    """Fill `trace` as `uniformization_pass` does. False if a probability underflows."""
     terms = np.zeros((4, 2, 2))
-    top, distance, _ = _decompose(blocks, 0.0, terms)
+    dominant, distance, _ = _fill_terms(blocks, 0.0, terms)
     first, second = start[0], start[1]
     for k in range(len(gaps)):
         trace[k, 0], trace[k, 1] = first, second
         if np.isnan(gaps[k]):
-            first, second = terms[_BROKEN, 0, 0], terms[_BROKEN, 0, 1]
+            first, second = terms[_IS_BREAK, 0, 0], terms[_IS_BREAK, 0, 1]
             continue
         u, g = math.exp(-distance * gaps[k]), -math.expm1(-distance * gaps[k]) / distance
         first, second = (
             u * first + g * (first * terms[_N, 0, 0] + second * terms[_N, 1, 0]),
             u * second + g * (first * terms[_N, 0, 1] + second * terms[_N, 1, 1]),
         )
-        trace[k, 2] = top * gaps[k] + math.log(first + second)
+        trace[k, 2] = dominant * gaps[k] + math.log(first + second)
         first, second = (
             first * terms[_U, 0, 0] + second * terms[_U, 1, 0],
             first * terms[_U, 0, 1] + second * terms[_U, 1, 1],
         )
-        if not first + second > _LEAST:
+        if not first + second > _LEAST_PROBABILITY:
             return False
         first, second = first / (first + second), second / (first + second)
     return True
 
 
 @part
-def _decompose(blocks: Floats, mean_rate: float, terms: Floats) -> tuple[float, float, float]:
-    """λ1, δ and a scale. `terms` gets J = D1 / scale, N J, the matrix of a break, and N."""
+def _fill_terms(blocks: Floats, mean_rate: float, terms: Floats) -> tuple[float, float, float]:
+    """λ1, δ, and a scale that keeps each gap's density near 1.
+
+    `terms` gets J = D1 / scale, N J, the matrix of a break, and N.
+    """
     onward, back = blocks[_SILENT, 0, 1], blocks[_SILENT, 1, 0]
     first, second = blocks[0, 0, 0], blocks[0, 1, 0]  # each phase's rate of arrivals
     half = (blocks[_SILENT, 0, 0] - blocks[_SILENT, 1, 1]) / 2
-    # The tiny floor stands for equal eigenvalues, where the formulas hold in the limit.
-    radius = max(math.sqrt(half * half + onward * back), 1e-60 * (first + second))
+    radius = max(math.sqrt(half * half + onward * back), _EIGENVALUE_SEPARATION * (first + second))
     larger = radius + abs(half)
     smaller = onward * back / larger
     terms[_N, 0, 1], terms[_N, 1, 0] = onward, back
@@ -143,7 +155,7 @@ def _decompose(blocks: Floats, mean_rate: float, terms: Floats) -> tuple[float, 
     scale = math.sqrt(max(first, second) * (mean_rate or max(first, second)))
     for i in range(2):
         for j in range(2):
-            terms[_U, i, j], terms[_BROKEN, i, j] = blocks[_ARRIVAL, i, j] / scale, blocks[_BREAK, i, j]
+            terms[_U, i, j], terms[_IS_BREAK, i, j] = blocks[_ARRIVAL, i, j] / scale, blocks[_BREAK, i, j]
             for k in range(2):
                 terms[_G, i, j] += terms[_N, i, k] * blocks[_ARRIVAL, k, j] / scale
     # λ1 as the determinant over λ2, which cancels nothing even if switching is far faster than arrivals.
@@ -152,28 +164,33 @@ def _decompose(blocks: Floats, mean_rate: float, terms: Floats) -> tuple[float, 
 
 
 @part
-def _fill(gaps: Floats, distance: float, terms: Floats, tile: Floats) -> None:
-    """A tile's u, g, flags, gaps and matrices, from the first of these gaps."""
+def _fill_tile(gaps: Floats, distance: float, terms: Floats, tile: Floats) -> None:
+    """Fill a tile's weights, gaps and matrices, from as many of these gaps as it holds."""
     zero, one = filled(_WIDTH, 0.0), filled(_WIDTH, 1.0)
-    for step in range(_STEPS):
+    for step in range(_STRETCH_GAPS):
         gap = zero
         for lane in range(_LANES):
-            gap = with_lane(gap, lane, gaps[lane * _STEPS + step])
-        store(tile, (_BROKEN, step), where_below(gap, math.inf, zero, one))
+            gap = with_lane(gap, lane, gaps[lane * _STRETCH_GAPS + step])
+        store(tile, (_IS_BREAK, step), where_below(gap, math.inf, zero, one))
         gap = where_below(gap, math.inf, gap, zero)
         store(tile, (_GAP, step), gap)
         store(tile, (_U, step), gap * -distance)
-    exponentiate(tile.reshape(-1)[:_TILE])
-    for step in range(_STEPS):
-        gap, broken = load(one, tile, (_GAP, step)), load(one, tile, (_BROKEN, step))
+    exponentiate(tile.reshape(-1)[:_TILE_GAPS])
+    for step in range(_STRETCH_GAPS):
+        gap, is_break = load(one, tile, (_GAP, step)), load(one, tile, (_IS_BREAK, step))
         x = gap * distance
-        u = where_below(x, 599.0, load(one, tile, (_U, step)), zero)  # `exponentiate` stops falling there
-        u, g = u - broken, where_below(x, _SHORT, gap * polynomial(x, _G_SERIES), (one - u) * (1 / distance))
+        u = where_below(x, _U_VANISHES_ABOVE, load(one, tile, (_U, step)), zero)
+        u, g = (
+            u - is_break,
+            where_below(x, _SERIES_BELOW, gap * polynomial(x, _G_SERIES), (one - u) * (1 / distance)),
+        )
         store(tile, (_U, step), u)
         store(tile, (_G, step), g)
         for i in range(2):
             for j in range(2):
-                entry = fused(u, terms[_U, i, j], fused(g, terms[_G, i, j], broken * terms[_BROKEN, i, j]))
+                entry = fused(
+                    u, terms[_U, i, j], fused(g, terms[_G, i, j], is_break * terms[_IS_BREAK, i, j])
+                )
                 store(tile, (_MATRIX + 2 * i + j, step), entry)
 
 
@@ -184,10 +201,11 @@ def _matrices(tile: Floats, step: int) -> _Matrices:
 
 
 @part
-def _multiply(tile: Floats, ends: Floats) -> None:
+def _multiply_stretches(tile: Floats, ends: Floats) -> None:
+    """Store in `ends` the product of each stretch's matrices."""
     a = d = filled(_WIDTH, 1.0)
     b = c = filled(_WIDTH, 0.0)
-    for step in range(_STEPS):
+    for step in range(_STRETCH_GAPS):
         p, q, r, s = _matrices(tile, step)
         a, b, c, d = fused(a, p, b * r), fused(a, q, b * s), fused(c, p, d * r), fused(c, q, d * s)
     store(ends, (_PRODUCT,), a)
@@ -198,6 +216,7 @@ def _multiply(tile: Floats, ends: Floats) -> None:
 
 @inlined
 def _added(to: _Matrices, weight: Vector, more: _Matrices) -> _Matrices:
+    """to + weight * more."""
     return (
         fused(weight, more[0], to[0]),
         fused(weight, more[1], to[1]),
@@ -210,24 +229,29 @@ def _added(to: _Matrices, weight: Vector, more: _Matrices) -> _Matrices:
 def _accumulate(tile: Floats, ends: Floats, distance: float, sums: Floats) -> None:
     """Run both recursions through a tile, and add forward times backward to `sums`, under each weight."""
     first, second = load(_WIDTH, ends, (_START,)), load(_WIDTH, ends, (_START + 1,))
-    for step in range(_STEPS):
+    for step in range(_STRETCH_GAPS):
         store(tile, (_FORWARD, step), first)
         store(tile, (_FORWARD + 1, step), second)
         p, q, r, s = _matrices(tile, step)
         first, second = fused(first, p, second * r), fused(first, q, second * s)
     first, second = load(_WIDTH, ends, (_END,)), load(_WIDTH, ends, (_END + 1,))
-    zero, one, reach = filled(_WIDTH, 0.0), filled(_WIDTH, 1.0), 1 / distance
+    zero, one, inverse_distance = filled(_WIDTH, 0.0), filled(_WIDTH, 1.0), 1 / distance
     by_u = by_g = by_break = by_uu = by_ug = by_gg = (zero, zero, zero, zero)
-    for step in range(_STEPS - 1, -1, -1):
+    for step in range(_STRETCH_GAPS - 1, -1, -1):
         upper, lower = load(one, tile, (_FORWARD, step)), load(one, tile, (_FORWARD + 1, step))
         outer = upper * first, upper * second, lower * first, lower * second
         gap, u, g = load(one, tile, (_GAP, step)), load(one, tile, (_U, step)), load(one, tile, (_G, step))
         x, uu = gap * distance, gap * u
         series = gap * gap * gap * polynomial(x, _GG_SERIES)
-        gg = where_below(x, _SHORT, series, fused(g, -2.0, gap + uu) * (reach * reach))
-        ug = where_below(x, _SHORT, fused(gg, -distance, gap * g) * 0.5, (g - uu) * reach)
+        gg = where_below(
+            x, _SERIES_BELOW, series, fused(g, -2.0, gap + uu) * (inverse_distance * inverse_distance)
+        )
+        ug = where_below(x, _SERIES_BELOW, fused(gg, -distance, gap * g) * 0.5, (g - uu) * inverse_distance)
         by_u, by_g = _added(by_u, u, outer), _added(by_g, g, outer)
-        by_break, by_uu = _added(by_break, load(one, tile, (_BROKEN, step)), outer), _added(by_uu, uu, outer)
+        by_break, by_uu = (
+            _added(by_break, load(one, tile, (_IS_BREAK, step)), outer),
+            _added(by_uu, uu, outer),
+        )
         by_ug, by_gg = _added(by_ug, ug, outer), _added(by_gg, gg, outer)
         p, q, r, s = _matrices(tile, step)
         first, second = fused(first, p, second * q), fused(first, r, second * s)
@@ -238,7 +262,8 @@ def _accumulate(tile: Floats, ends: Floats, distance: float, sums: Floats) -> No
 
 @part
 def _final_filter(tile: Floats, offset: int, vectors: Floats) -> None:
-    lane, step = offset // _STEPS, offset % _STEPS
+    """Store in `vectors[1]` the filter after the tile's gap number `offset`."""
+    lane, step = offset // _STRETCH_GAPS, offset % _STRETCH_GAPS
     first, second = tile[_FORWARD, step, lane], tile[_FORWARD + 1, step, lane]
     first, second = (
         first * tile[_MATRIX, step, lane] + second * tile[_MATRIX + 2, step, lane],
@@ -248,7 +273,7 @@ def _final_filter(tile: Floats, offset: int, vectors: Floats) -> None:
 
 
 @part
-def _finish(sums: Floats, terms: Floats, scale: float, adjoint: Floats) -> float:
+def _fill_adjoint(sums: Floats, terms: Floats, scale: float, adjoint: Floats) -> float:
     """The derivatives in the blocks; returns their sum. With M = sums Jᵀ under each weight, Van Loan's
     integral is M[u * u] + Nᵀ M[u * g] + M[u * g] Nᵀ + Nᵀ M[g * g] Nᵀ."""
     everything = 0.0
@@ -263,6 +288,6 @@ def _finish(sums: Floats, terms: Floats, scale: float, adjoint: Floats) -> float
                         sums[_UG, m, k] * terms[_U, j, k] + sums[_GG, m, k] * terms[_G, j, k]
                     )
             adjoint[_ARRIVAL, i, j], adjoint[_SILENT, i, j] = arrival / scale, silent
-            adjoint[_BREAK, i, j] = sums[_BROKEN, i, j]
-            everything += arrival + silent + sums[_BROKEN, i, j]
+            adjoint[_BREAK, i, j] = sums[_IS_BREAK, i, j]
+            everything += arrival + silent + sums[_IS_BREAK, i, j]
     return everything

@@ -1,4 +1,4 @@
-"""The likelihood of exactly timed events (Mark and Ephraim, eq. 16), by the cheapest accurate path."""
+"""The likelihood of exactly timed events (Mark and Ephraim, eq. 16), by the fastest accurate algorithm."""
 
 import math
 from functools import cached_property
@@ -15,44 +15,53 @@ from streamfit.likelihood.timed.eigenbasis import eigenbasis_pass
 from streamfit.likelihood.timed.logarithmic import logarithmic_pass
 from streamfit.likelihood.timed.spectrum import decompose
 from streamfit.likelihood.timed.two_phase import two_phase_passes
-from streamfit.likelihood.timed.uniformization import careful_pass
+from streamfit.likelihood.timed.uniformization import uniformization_pass
 from streamfit.model.family import Family
 from streamfit.support.arrays import Codes, Floats
 
-Path = Literal["closed_form", "eigenbasis", "careful", "logarithmic"]
-PATHS: tuple[Path, ...] = ("closed_form", "eigenbasis", "careful", "logarithmic")
+Algorithm = Literal["closed_form", "eigenbasis", "uniformization", "logarithmic"]
+# Fastest first. Each gives NaN where it would be inaccurate, and the next one is tried.
+ALGORITHMS: tuple[Algorithm, ...] = ("closed_form", "eigenbasis", "uniformization", "logarithmic")
 
 _NO_TRACE = _NO_STARTS = np.empty((0, 0))
-_SAMPLED_FROM, _SAMPLE_SHARE = 15_000, 50
+# A record with this many gaps tries the eigenbasis on its start first, since a failed pass is wasted.
+_TRIAL_FROM_GAPS = 15_000
+# The trial takes one gap in this many, so it adds 2% to a pass.
+_TRIAL_DIVISOR = 50
 
 
 class TimedLikelihood(Likelihood):
     """The events' marks must already be the family's classes or batch sizes (see `choice.align`)."""
 
-    def __init__(self, family: Family, events: Events, paths: tuple[Path, ...] = PATHS) -> None:
+    def __init__(
+        self, family: Family, events: Events, algorithms: tuple[Algorithm, ...] = ALGORITHMS
+    ) -> None:
         super().__init__(family, events)
         self._layout = layout_of(family)
         self._gaps = np.ascontiguousarray(events.gaps)
-        self._is_closed = paths[0] == "closed_form" and family.phases == (2,) and len(family.allowed) == 2
-        self._paths = paths
+        self._has_closed_form = (
+            algorithms[0] == "closed_form" and family.phases == (2,) and len(family.allowed) == 2
+        )
+        self._algorithms = algorithms
 
     def evaluate(self, rates: Floats, start: Floats | None = None) -> Statistics:
-        found = self._in_one_call(rates[None], _NO_STARTS if start is None else start[None])
+        found = self._by_closed_form(rates[None], _NO_STARTS if start is None else start[None])
         if found is not None:
             return Statistics.from_row(found[0], len(rates))
         blocks, vectors = self._prepare(rates, start)
-        loglik, adjoint = self._run(blocks, vectors, self._paths, _NO_TRACE)
+        loglik, adjoint = self._run(blocks, vectors, self._algorithms, _NO_TRACE)
         if start is None:
-            adjoint[self._opening, 0] += vectors[2]
+            adjoint[self._equilibrium_block, 0] += vectors[2]
         jumps, exposure = collect(self._layout.entries, self._layout.phases, rates, adjoint)
         return Statistics(loglik, jumps, exposure, vectors[1])
 
     def evaluate_each(self, rates: Floats, starts: Floats | None = None) -> Floats:
-        found = self._in_one_call(rates, _NO_STARTS if starts is None else starts)
+        found = self._by_closed_form(rates, _NO_STARTS if starts is None else starts)
         return super().evaluate_each(rates, starts) if found is None else found
 
-    def _in_one_call(self, rates: Floats, starts: Floats) -> Floats | None:
-        if not self._is_closed:
+    def _by_closed_form(self, rates: Floats, starts: Floats) -> Floats | None:
+        """`evaluate_each` by the closed form; None where that does not apply or fails."""
+        if not self._has_closed_form:
             return None
         layout, found = self._layout, np.empty((len(rates), 2 * rates.shape[1] + 3))
         in_range = two_phase_passes(
@@ -63,60 +72,60 @@ class TimedLikelihood(Likelihood):
     def trace(self, rates: Floats, start: Floats | None = None) -> Trace:
         rows = np.full((len(self._gaps), len(self._layout.width) + 1), np.nan)
         blocks, vectors = self._prepare(rates, start)
-        if not (self._is_closed and closed_form_trace(blocks, self._gaps, vectors[0], rows)):
-            self._run(blocks, vectors, ("careful", "logarithmic"), rows)
+        if not (self._has_closed_form and closed_form_trace(blocks, self._gaps, vectors[0], rows)):
+            self._run(blocks, vectors, ("uniformization", "logarithmic"), rows)
         return Trace(rows[:, :-1], np.where(self.events.observed, -np.expm1(rows[:, -1]), np.nan))
 
     @cached_property
     def _encoded(self) -> tuple[Floats, Codes]:
-        return _encode(self._gaps, self.events.marks, len(self.family.phases))
+        return _gaps_and_codes(self._gaps, self.events.marks, len(self.family.phases))
 
     @property
-    def _opening(self) -> int:
+    def _equilibrium_block(self) -> int:
         """The break code whose rows are the equilibrium of the first class."""
         return int(len(self._layout.phases) ** 2 + self._layout.ends[self._encoded[1][0], 0])
 
     def _prepare(self, rates: Floats, start: Floats | None) -> tuple[Floats, Floats]:
-        """The blocks, and the `vectors` that a path starts from and fills."""
+        """The blocks, and the `vectors` that an algorithm starts from and fills."""
         width, entries, ends, phases = self._layout
         blocks, vectors = assemble(entries, phases, len(ends), len(width), rates), np.zeros((3, len(width)))
-        vectors[0] = blocks[self._opening, 0] if start is None else start
+        vectors[0] = blocks[self._equilibrium_block, 0] if start is None else start
         return blocks, vectors
 
     def _run(
-        self, blocks: Floats, vectors: Floats, paths: tuple[Path, ...], trace: Floats
+        self, blocks: Floats, vectors: Floats, algorithms: tuple[Algorithm, ...], trace: Floats
     ) -> tuple[float, Floats]:
-        """The log-likelihood and its derivative in the blocks, from the first path that can give them."""
+        """The log-likelihood and its derivative in the blocks, from the first algorithm that succeeds."""
         width, _, ends, phases = self._layout
         loglik = math.nan
-        for path in paths:
+        for algorithm in algorithms:
             adjoint = np.zeros(blocks.shape)
             record = (ends, phases, *self._encoded, vectors, adjoint)
-            # The eigenbasis would only add its compile time to the few records that defeat the closed form.
-            if path == "eigenbasis" and not self._is_closed:
+            # Few records defeat the closed form, too few to be worth compiling the eigenbasis for.
+            if algorithm == "eigenbasis" and not self._has_closed_form:
                 spectrum = decompose(blocks, phases)
-                if self._is_worth_trying(blocks, spectrum, vectors):
+                if self._eigenbasis_passes_trial(blocks, spectrum, vectors):
                     loglik = eigenbasis_pass(width, blocks, spectrum, *record)
-            elif path == "careful":
-                loglik = careful_pass(width, blocks, *record, trace)
-            elif path == "logarithmic":
+            elif algorithm == "uniformization":
+                loglik = uniformization_pass(width, blocks, *record, trace)
+            elif algorithm == "logarithmic":
                 trace.fill(np.nan)
                 loglik = logarithmic_pass(blocks, *record, trace)
             if not math.isnan(loglik):
                 break
         return loglik, adjoint
 
-    def _is_worth_trying(self, blocks: Floats, spectrum: Floats, vectors: Floats) -> bool:
-        """The fast path knows only at its end whether it kept its accuracy, so a long record is sampled."""
-        if len(self._gaps) < _SAMPLED_FROM:
+    def _eigenbasis_passes_trial(self, blocks: Floats, spectrum: Floats, vectors: Floats) -> bool:
+        """Whether the eigenbasis is accurate on the start of a long record; a pass knows only at its end."""
+        if len(self._gaps) < _TRIAL_FROM_GAPS:
             return True
         width, _, ends, phases = self._layout
-        count, (gaps, codes) = len(self._gaps) // _SAMPLE_SHARE, self._encoded
-        sample = gaps[:count], codes[:count], vectors.copy(), np.zeros(blocks.shape)
-        return not math.isnan(eigenbasis_pass(width, blocks, spectrum, ends, phases, *sample))
+        count, (gaps, codes) = len(self._gaps) // _TRIAL_DIVISOR, self._encoded
+        trial = gaps[:count], codes[:count], vectors.copy(), np.zeros(blocks.shape)
+        return not math.isnan(eigenbasis_pass(width, blocks, spectrum, ends, phases, *trial))
 
 
-def _encode(gaps: Floats, marks: Codes | None, classes: int) -> tuple[Floats, Codes]:
+def _gaps_and_codes(gaps: Floats, marks: Codes | None, classes: int) -> tuple[Floats, Codes]:
     """Gaps with breaks as zeros, and the code of each (see `blocks`)."""
     broken = np.isnan(gaps)
     if marks is None:

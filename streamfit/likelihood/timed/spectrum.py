@@ -1,7 +1,7 @@
 """Each class's silent block as V Λ V⁻¹ in real arithmetic.
 
 A spectrum is an array (class, 2 width + 2, width): the rows of V, the rows of V⁻¹, and the eigenvalues'
-real parts α and turning rates β. Complex pairs come first, at positions j and j ^ 1, where Λ is the
+real parts α and imaginary parts β. Complex pairs come first, at positions j and j ^ 1, where Λ is the
 rotation block with Λ[j ^ 1, j] = β[j].
 """
 
@@ -12,10 +12,17 @@ import numpy as np
 from streamfit.support.arrays import Floats, Integers
 from streamfit.support.compiling import kernel, part
 
-DECAY, TURN = -2, -1
+# A spectrum's rows of α and β.
+REAL, IMAGINARY = -2, -1
+# Van Loan's integral divides by the distance between eigenvalues. That must exceed this share of the
+# eigenvalue or of one over the mean gap, whichever is less.
+_LEAST_EIGENVALUE_DISTANCE = 1e-5
+# Beyond this squared condition number of V, changing basis alone would cost six digits.
+_LARGEST_SQUARED_CONDITION = 1e12
 
 
 def decompose(blocks: Floats, phases: Integers) -> Floats:
+    """The spectrum of the silent blocks. V⁻¹ is NaN where a block cannot be diagonalised."""
     width = blocks.shape[1]
     if width == 2:
         return _decompose_two(blocks, phases)
@@ -26,11 +33,11 @@ def decompose(blocks: Floats, phases: Integers) -> Floats:
         real, imaginary, _, vectors, failed = dgeev(block[:size, :size], compute_vl=0)
         if imaginary.any():
             order = np.argsort(imaginary == 0, kind="stable")
-            real, vectors, parts[TURN, :size] = real[order], vectors[:, order], -imaginary[order]
+            real, vectors, parts[IMAGINARY, :size] = real[order], vectors[:, order], -imaginary[order]
         *_, inverse, singular = dgesv(vectors, np.eye(size))
         parts[:size, :size] = vectors
         parts[width : width + size, :size] = np.nan if failed or singular else inverse
-        parts[DECAY, :size] = real
+        parts[REAL, :size] = real
     return spectrum
 
 
@@ -42,17 +49,18 @@ def _decompose_two(blocks: Floats, phases: Integers) -> Floats:
         block, parts = blocks[len(blocks) - len(phases) + index], spectrum[index]
         if phases[index] == 1:
             parts[0, 0] = parts[2, 0] = 1.0
-            parts[DECAY, 0] = block[0, 0]
+            parts[REAL, 0] = block[0, 0]
             continue
         half = (block[0, 0] - block[1, 1]) / 2
-        reach = half + math.copysign(math.sqrt(half * half + block[0, 1] * block[1, 0]), half)
-        lower, upper = block[1, 0] / reach, -block[0, 1] / reach
+        # The root of the quadratic in which nothing cancels.
+        pivot = half + math.copysign(math.sqrt(half * half + block[0, 1] * block[1, 0]), half)
+        lower, upper = block[1, 0] / pivot, -block[0, 1] / pivot
         determinant = 1.0 - lower * upper
         parts[0, 0], parts[0, 1], parts[1, 0], parts[1, 1] = 1.0, upper, lower, 1.0
         parts[2, 0] = parts[3, 1] = 1.0 / determinant
         parts[2, 1], parts[3, 0] = -upper / determinant, -lower / determinant
-        parts[DECAY, 0] = block[0, 0] + block[0, 1] * lower
-        parts[DECAY, 1] = block[1, 1] + block[1, 0] * upper
+        parts[REAL, 0] = block[0, 0] + block[0, 1] * lower
+        parts[REAL, 1] = block[1, 1] + block[1, 0] * upper
     return spectrum
 
 
@@ -67,33 +75,32 @@ def conditioning(spectrum: Floats, phases: Integers, mean_gap: float) -> float:
             for j in range(size):
                 norm += parts[i, j] ** 2
                 inverse_norm += parts[width + i, j] ** 2
-                # Van Loan's integral divides by the distance between eigenvalues.
-                apart = abs(parts[DECAY, i] - parts[DECAY, j]) + abs(parts[TURN, i] - parts[TURN, j])
-                if i != j and not apart > 1e-5 * min(-parts[DECAY, i], 1.0 / mean_gap):
+                apart = abs(parts[REAL, i] - parts[REAL, j]) + abs(parts[IMAGINARY, i] - parts[IMAGINARY, j])
+                if i != j and not apart > _LEAST_EIGENVALUE_DISTANCE * min(-parts[REAL, i], 1.0 / mean_gap):
                     return math.inf
-        if not norm * inverse_norm < 1e12:
+        if not norm * inverse_norm < _LARGEST_SQUARED_CONDITION:
             return math.inf
         worst = max(worst, math.sqrt(norm * inverse_norm) / size)
     return worst
 
 
 @part
-def integrate(parts: Floats, size: int, commutator: Floats, timed: Floats) -> None:
+def integrate(parts: Floats, size: int, commutator: Floats, gap_weighted: Floats) -> None:
     """Overwrite `commutator`, S, with the sum G of Van Loan's integrals in the eigenbasis.
 
     G solves ΛᵀG - GΛᵀ = S wherever two eigenvalues differ. On the diagonal blocks it is instead the
-    gap-weighted sum of forward times backward: `timed` holds that for (j, j) and for (j, j ^ 1).
+    gap-weighted sum of forward times backward: `gap_weighted` holds that for (j, j) and for (j, j ^ 1).
     """
     source = commutator.copy()
     for i in range(size):
         for j in range(size):
-            p, q, apart = parts[TURN, i], parts[TURN, j], parts[DECAY, i] - parts[DECAY, j]
+            p, q, apart = parts[IMAGINARY, i], parts[IMAGINARY, j], parts[REAL, i] - parts[REAL, j]
             if i == j and p == 0.0:
-                commutator[i, i] = timed[0, i]
+                commutator[i, i] = gap_weighted[0, i]
             elif i == j:
-                commutator[i, i] = (timed[0, i] + timed[0, i ^ 1] - source[i, i ^ 1] / p) / 2
+                commutator[i, i] = (gap_weighted[0, i] + gap_weighted[0, i ^ 1] - source[i, i ^ 1] / p) / 2
             elif i == j ^ 1 and p != 0.0:
-                commutator[i, j] = (timed[1, i] - timed[1, j] + source[i, i] / p) / 2
+                commutator[i, j] = (gap_weighted[1, i] - gap_weighted[1, j] + source[i, i] / p) / 2
             else:
                 here = apart * source[i, j] - p * source[i ^ 1, j] - q * source[i, j ^ 1]
                 across = apart * source[i ^ 1, j ^ 1] + p * source[i, j ^ 1] + q * source[i ^ 1, j]

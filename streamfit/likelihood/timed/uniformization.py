@@ -1,8 +1,9 @@
-"""The careful path: uniformization with tables of powers, in which nothing is ever subtracted.
+"""Forward-backward by uniformization with tables of powers, in which nothing is ever subtracted.
 
+A is a class's silent block, q its fastest rate of leaving a state, and a tick a time step far below 1 / q.
 A gap is a whole number of ticks and a fraction x of one. With N = (A + qI) tick, the fraction costs the
 series of x^m N^m / m!, and the ticks one table lookup for each of their digits, so the cost is
-logarithmic in the gap. Derivatives gather on the table entries and are carried back to A at the end.
+logarithmic in the gap. Derivatives are summed for each table entry, and carried back to A at the end.
 """
 
 import math
@@ -12,23 +13,34 @@ import numpy as np
 from streamfit.likelihood.algebra import (
     CHUNK_NUMBERS,
     add_outer,
-    boost_for,
     chunk_at,
+    rescaling_for,
     row_times,
     times_column,
 )
-from streamfit.likelihood.timed.powers import EXTRA_TERMS, fill_tables, unwind_tables
+from streamfit.likelihood.timed.powers import WHOLE_TICK_EXTRA_TERMS, backpropagate_tables, fill_tables
 from streamfit.likelihood.vectors import Width, filled, fused, lane, load, store, total
 from streamfit.support.arrays import Codes, Floats, Integers
 from streamfit.support.compiling import kernel
 
-# With q tick at most 1/32, five terms beyond the longest path leave a relative error below 1e-11.
-_TICKS_A_JUMP = 32
-_SPARE_TERMS = 5
+# With q tick at most 1/32, five terms beyond the number of phases leave a relative error below 1e-11.
+_TICKS_PER_JUMP = 32
+_FRACTION_EXTRA_TERMS = 5
+# Up to this width the series has a fixed number of terms, so that the compiler unrolls it.
+_WIDEST_UNROLLED = 4
+# A gap's ticks are counted in a 64-bit integer.
+_MOST_TICKS = 2.0**62
+# Bits in a digit of the ticks. Wider digits save lookups but enlarge the table, which only a long record
+# repays.
+_FEWEST_DIGIT_BITS, _MOST_DIGIT_BITS = 2, 11
+# One level of the table holds at most 2 to this power of numbers (128 KiB), to stay in cache.
+_LEVEL_SIZE_BITS = 14
+# A chunk has at least this many gaps, so that wide models do not store a checkpoint every few gaps.
+_FEWEST_CHUNK_GAPS = 64
 
 
 @kernel
-def careful_pass(
+def uniformization_pass(
     width: Width,
     blocks: Floats,
     ends: Integers,
@@ -44,42 +56,52 @@ def careful_pass(
     If `trace` has rows, only the forward recursion runs, and row k receives the filter at the start of
     gap k followed by the log-probability of a gap at least that long.
     """
-    size, count, kinds, length = len(width), len(phases), len(ends), len(gaps)
-    fastest, frequency, loads, terms, longest = np.zeros(count), np.empty(count), np.empty(count), 0, 0.0
+    size, count, code_count, length = len(width), len(phases), len(ends), len(gaps)
+    fastest, frequency, jumps_per_tick, terms, longest = (
+        np.zeros(count),
+        np.empty(count),
+        np.empty(count),
+        0,
+        0.0,
+    )
     for index in range(count):
         for j in range(phases[index]):
-            fastest[index] = max(fastest[index], -blocks[kinds + index, j, j])
-        frequency[index] = 2.0 ** math.ceil(math.log2(fastest[index] * _TICKS_A_JUMP))
-        loads[index] = fastest[index] / frequency[index]
-        terms = max(terms, phases[index] + _SPARE_TERMS)
-    if size <= 4:
-        terms = size + _SPARE_TERMS  # a constant, so the compiler unrolls the series
+            fastest[index] = max(fastest[index], -blocks[code_count + index, j, j])
+        frequency[index] = 2.0 ** math.ceil(math.log2(fastest[index] * _TICKS_PER_JUMP))
+        jumps_per_tick[index] = fastest[index] / frequency[index]
+        terms = max(terms, phases[index] + _FRACTION_EXTRA_TERMS)
+    if size <= _WIDEST_UNROLLED:
+        terms = size + _FRACTION_EXTRA_TERMS
     for k in range(length):
         longest = max(longest, gaps[k] * frequency[ends[codes[k], 0]])
-    if not longest < 2.0**62:
+    if not longest < _MOST_TICKS:
         return math.nan
-    # Long records repay large tables, as far as those stay in cache.
-    bits = max(2, min(int(math.log2(length / size)) - 2, 14 - 2 * int(math.log2(size)), 11))
+    # A level has at most length / (4 size) entries, so that filling it costs less than the pass itself.
+    bits = max(
+        _FEWEST_DIGIT_BITS,
+        min(int(math.log2(length / size)) - 2, _LEVEL_SIZE_BITS - 2 * int(math.log2(size)), _MOST_DIGIT_BITS),
+    )
     levels = int(math.log2(longest + 1)) // bits + 1
-    depth, entries = terms + EXTRA_TERMS, levels << bits
+    depth, entries = terms + WHOLE_TICK_EXTRA_TERMS, levels << bits
     series, table = np.zeros((count * depth, size, size)), np.zeros((count * entries, size, size))
     logs, divisors = np.zeros(count * entries), np.ones(count * entries)
     fill_tables(width, blocks, ends, phases, fastest, frequency, bits, series, table, logs, divisors)
     series_adjoint, table_adjoint = np.zeros(series.shape), np.zeros(table.shape)
 
-    span = min(length, max(CHUNK_NUMBERS // (size * size), 64))
+    span = min(length, max(CHUNK_NUMBERS // (size * size), _FEWEST_CHUNK_GAPS))
     chunks = (length + span - 1) // span
-    saved = np.empty((chunks + 1, size))
-    store(saved, (0,), load(width, vectors, (0,)))
-    path, fractions = np.empty((span, levels + 2, size)), np.empty((span, size, size))
-    boosts = np.empty(span)
+    checkpoints = np.empty((chunks + 1, size))
+    store(checkpoints, (0,), load(width, vectors, (0,)))
+    # For each gap of a chunk: the forward vector before each factor, and the matrix of the fraction.
+    forwards, fractions = np.empty((span, levels + 2, size)), np.empty((span, size, size))
+    rescalings = np.empty(span)
     backward = filled(width, 0.0)
     loglik, mask = 0.0, (1 << bits) - 1
 
     for stage in range(chunks if len(trace) else 2 * chunks - 1):
         chunk = chunk_at(stage, chunks)
         chunk_gaps, chunk_codes = gaps[chunk * span :][:span], codes[chunk * span :][:span]
-        forward, shift = load(width, saved, (chunk,)), 0.0
+        forward, log_scale = load(width, checkpoints, (chunk,)), 0.0
         for k in range(len(chunk_gaps)):
             source = ends[np.uint32(chunk_codes[k]), 0] if count > 1 else 0
             exact = chunk_gaps[k] * frequency[np.uint32(source)]
@@ -90,34 +112,34 @@ def careful_pass(
                 for term in range(terms - 2, -1, -1):
                     row = fused(row, x, load(width, series, (source * depth + term, i)))
                 store(fractions, (k, i), row)
-            store(path, (k, 0), forward)
+            store(forwards, (k, 0), forward)
             forward = row_times(forward, fractions, k)
-            scale = -x * loads[np.uint32(source)]
+            scale = -x * jumps_per_tick[np.uint32(source)]
             level = 0
             while True:
                 entry = source * entries + (level << bits) + (ticks & mask)
-                store(path, (k, level + 1), forward)
+                store(forwards, (k, level + 1), forward)
                 forward = row_times(forward, table, entry)
                 scale += logs[np.uint32(entry)]
                 ticks, level = ticks >> bits, level + 1
                 if not ticks:
                     break
-            store(path, (k, levels + 1), forward)
+            store(forwards, (k, levels + 1), forward)
             if len(trace):
-                start = load(width, path, (k, 0))
+                start = load(width, forwards, (k, 0))
                 for j in range(size):
                     trace[chunk * span + k, j] = lane(start, j) / total(start)
                 trace[chunk * span + k, size] = scale + math.log(total(forward) / total(start))
             forward = row_times(forward, blocks, chunk_codes[k])
-            shift += scale
-            boosts[k] = boost_for(total(forward))
-            if boosts[k] != 1.0:
-                if not boosts[k]:
+            log_scale += scale
+            rescalings[k] = rescaling_for(total(forward))
+            if rescalings[k] != 1.0:
+                if not rescalings[k]:
                     return math.nan
-                forward, shift = forward * boosts[k], shift - math.log(boosts[k])
+                forward, log_scale = forward * rescalings[k], log_scale - math.log(rescalings[k])
         if stage < chunks:
-            store(saved, (chunk + 1,), forward)
-            loglik += shift
+            store(checkpoints, (chunk + 1,), forward)
+            loglik += log_scale
         if stage == chunks - 1:
             loglik += math.log(total(forward))
             store(vectors, (1,), forward * (1 / total(forward)))
@@ -130,19 +152,19 @@ def careful_pass(
             source = ends[np.uint32(code), 0] if count > 1 else 0
             exact = chunk_gaps[np.uint32(k)] * frequency[np.uint32(source)]
             ticks = int(exact)
-            if boosts[np.uint32(k)] != 1.0:
-                backward = backward * boosts[k]
-            add_outer(adjoint, code, load(width, path, (k, levels + 1)), backward)
+            if rescalings[np.uint32(k)] != 1.0:
+                backward = backward * rescalings[k]
+            add_outer(adjoint, code, load(width, forwards, (k, levels + 1)), backward)
             backward = times_column(blocks, code, backward)
             level = 0
             while ticks >> (level * bits) >> bits:
                 level += 1
             while level >= 0:
                 entry = source * entries + (level << bits) + (ticks >> (level * bits) & mask)
-                add_outer(table_adjoint, entry, load(width, path, (k, level + 1)), backward)
+                add_outer(table_adjoint, entry, load(width, forwards, (k, level + 1)), backward)
                 backward = times_column(table, entry, backward)
                 level -= 1
-            start, weighted, x = load(width, path, (k, 0)), backward, exact - ticks
+            start, weighted, x = load(width, forwards, (k, 0)), backward, exact - ticks
             for term in range(1, terms):
                 weighted = weighted * x
                 add_outer(series_adjoint, source * depth + term, start, weighted)
@@ -150,7 +172,7 @@ def careful_pass(
 
     if not len(trace):
         store(vectors, (2,), backward)
-        unwind_tables(
+        backpropagate_tables(
             width, fastest, frequency, bits, series, table, divisors, series_adjoint, table_adjoint, adjoint
         )
     return loglik

@@ -46,11 +46,11 @@ def test_the_optimum_is_the_oracle_s():
 def test_the_likelihood_never_falls_and_the_stop_reason_is_honest(shape):
     family = Family(random_model(shape, 3, 5))
     likelihood = TimedLikelihood(family, simulate(family.pattern, 2000, 5))
-    climb = EmRun(likelihood, np.random.default_rng(0).uniform(0.01, 100, family.size), 1e-4)
-    assert climb.run(3).stop_reason == "iteration_limit"
-    logliks = [climb.run(1).loglik for _ in range(1500)]
+    em = EmRun(likelihood, np.random.default_rng(0).uniform(0.01, 100, family.size), 1e-4)
+    assert em.run(3).stop_reason == "iteration_limit"
+    logliks = [em.run(1).loglik for _ in range(1500)]
     assert (np.diff(logliks) >= 0).all()
-    assert climb.stop_reason == "converged"
+    assert em.stop_reason == "converged"
 
 
 def test_a_fit_depends_on_its_seed_and_not_on_threads():

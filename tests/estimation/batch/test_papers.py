@@ -43,8 +43,8 @@ def test_em_is_at_least_as_likely_as_the_truth_and_the_lighter_methods(name):
 
 @each_estimator
 def test_independent_batches_are_recovered(estimate):
-    speeds, entry = np.array([[1.0], [50.0]]), np.array([0.3, 0.7])
-    truth = arrivals(np.zeros((2, 2)), speeds * entry * 0.25, speeds * entry * 0.75)
+    exit_rates, entry = np.array([[1.0], [50.0]]), np.array([0.3, 0.7])
+    truth = arrivals(np.zeros((2, 2)), exit_rates * entry * 0.25, exit_rates * entry * 0.75)
     events, family = simulate(truth, 50_000, seed=2), Family(truth)
     rates, _, converged = estimate(family, events, spread_start(family, events))
     assert converged

@@ -46,10 +46,10 @@ def test_random_reversible_schemes_match_hjcfit(seed, require):
 
 
 @pytest.mark.parametrize(
-    ("speeds", "states"), [([3000, 4000, 9000, 8000], "1100"), ([3000, 4000, 3500, 9000, 5000], "11100")]
+    ("rates", "states"), [([3000, 4000, 9000, 8000], "1100"), ([3000, 4000, 3500, 9000, 5000], "11100")]
 )
-def test_a_one_way_cycle_has_uniform_residuals_whether_its_roots_are_real_or_complex(speeds, states):
-    ring = chain(np.roll(np.diag(speeds), 1, axis=1), states)
+def test_a_one_way_cycle_has_uniform_residuals_whether_its_roots_are_real_or_complex(rates, states):
+    ring = chain(np.roll(np.diag(rates), 1, axis=1), states)
     result = score(ring, simulate(ring, 20_000), dead_time="60us")
     assert result.ks_distance < 1.6 / np.sqrt(result.events)
 

@@ -1,4 +1,4 @@
-"""The closed form for two phases, alone: with no other path to fall back on, a failure shows as NaN."""
+"""The closed form for two phases, alone: with no other algorithm to fall back on, a failure shows as NaN."""
 
 from decimal import Decimal, localcontext
 
@@ -18,9 +18,9 @@ LENGTHS = st.sampled_from([1, 2, 31, 32, 33, 255, 256, 257, 600])
 SHAPES = st.sampled_from(["mmpp", "map", "erlang", "ring", "stiff"])
 
 
-def evaluate(model, events, start=None, path="closed_form"):
+def evaluate(model, events, start=None, algorithm="closed_form"):
     family = Family(model)
-    return TimedLikelihood(family, events, (path,)).evaluate(family.rates_of(model), start)
+    return TimedLikelihood(family, events, (algorithm,)).evaluate(family.rates_of(model), start)
 
 
 def check_against_the_oracle(model, events, tolerance=1e-8):
@@ -45,9 +45,11 @@ def test_statistics_match_the_oracle(shape, length, seed):
 def test_eigenvalues_that_meet(apart):
     model = arrivals([[0, 7], [0, 0]], [[0, 0], [7 * (1 + apart), 0]])
     events = simulate(model, 300)
-    # The reference is the careful path, since expm itself cancels on a nearly defective triangular matrix.
-    for found, careful in zip(evaluate(model, events), evaluate(model, events, path="careful"), strict=True):
-        assert found == pytest.approx(careful, rel=1e-9)
+    # The reference is uniformization, since expm itself cancels on a nearly defective triangular matrix.
+    for found, reference in zip(
+        evaluate(model, events), evaluate(model, events, algorithm="uniformization"), strict=True
+    ):
+        assert found == pytest.approx(reference, rel=1e-9)
 
 
 def test_ties_and_phases_that_are_alike():
@@ -58,30 +60,31 @@ def test_ties_and_phases_that_are_alike():
 
 @settings(max_examples=40)
 @given(SHAPES, LENGTHS, st.integers(0, 10_000), st.sampled_from([0.01, 0.5, 1.0]))
-def test_breaks_and_the_equilibrium_s_share_of_the_score(shape, length, seed, share):
+def test_breaks_and_the_equilibrium_s_term_in_the_score(shape, length, seed, share):
     model = random_model(shape, 2, seed)
     gaps = simulate(model, length + 1, seed).gaps
     events = Events(np.where(np.random.default_rng(seed).random(length) < share, np.nan, gaps))
-    found, careful = evaluate(model, events), evaluate(model, events, path="careful")
-    assert found.loglik == pytest.approx(careful.loglik, abs=1e-10 * length)
+    found, reference = evaluate(model, events), evaluate(model, events, algorithm="uniformization")
+    assert found.loglik == pytest.approx(reference.loglik, abs=1e-10 * length)
     rates = Family(model).rates_of(model)
     assert found.jumps - rates * found.exposure == pytest.approx(
-        careful.jumps - rates * careful.exposure, rel=1e-7, abs=1e-7
+        reference.jumps - rates * reference.exposure, rel=1e-7, abs=1e-7
     )
-    assert found.filter == pytest.approx(careful.filter)
+    assert found.filter == pytest.approx(reference.filter)
     traces = (
-        TimedLikelihood(Family(model), events, (path,)).trace(rates) for path in ("closed_form", "careful")
+        TimedLikelihood(Family(model), events, (algorithm,)).trace(rates)
+        for algorithm in ("closed_form", "uniformization")
     )
     for one, other in zip(*traces, strict=True):
         assert one == pytest.approx(other, abs=1e-9, nan_ok=True)
 
 
-def test_a_record_out_of_its_range_is_left_to_the_other_paths():
+def test_a_record_out_of_its_range_is_left_to_the_other_algorithms():
     model, events = mmpp(1, 1, 1e30, 1), Events.from_gaps([1e-30] * 64 + [1e3])
     family = Family(model)
     assert np.isnan(evaluate(model, events).loglik)
     found = TimedLikelihood(family, events).evaluate(family.rates_of(model))
-    assert found.loglik == pytest.approx(evaluate(model, events, path="logarithmic").loglik)
+    assert found.loglik == pytest.approx(evaluate(model, events, algorithm="logarithmic").loglik)
 
 
 @pytest.mark.parametrize("gap", [1e-9, 1e-6, 1.0, 1e3, 1e6])

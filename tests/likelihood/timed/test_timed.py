@@ -9,16 +9,16 @@ from oracle import forward_backward
 
 from streamfit import Events, simulate
 from streamfit.events.marks import UNSEEN
-from streamfit.likelihood.timed.likelihood import PATHS, TimedLikelihood
+from streamfit.likelihood.timed.likelihood import ALGORITHMS, TimedLikelihood
 from streamfit.model.family import Family
 
-GENERAL_PATHS = ("eigenbasis", "careful", "logarithmic")
+GENERAL_ALGORITHMS = ("eigenbasis", "uniformization", "logarithmic")
 cases = given(st.sampled_from(SHAPES), st.sampled_from([1, 2, 3, 4, 5, 8]), st.integers(0, 10_000))
 
 
-def evaluate(model, events, paths=PATHS, start=None):
+def evaluate(model, events, algorithms=ALGORITHMS, start=None):
     family = Family(model)
-    return TimedLikelihood(family, events, paths).evaluate(family.rates_of(model), start)
+    return TimedLikelihood(family, events, algorithms).evaluate(family.rates_of(model), start)
 
 
 def with_breaks(events):
@@ -30,39 +30,39 @@ def with_breaks(events):
     return replace(events, gaps=gaps, marks=marks)
 
 
-@pytest.mark.parametrize("path", GENERAL_PATHS)
+@pytest.mark.parametrize("algorithm", GENERAL_ALGORITHMS)
 @settings(max_examples=70)
 @cases
-def test_each_path_matches_the_oracle(path, shape, phases, seed):
+def test_each_algorithm_matches_the_oracle(algorithm, shape, phases, seed):
     model = random_model(shape, phases, seed)
     events = with_breaks(simulate(model, 40, seed))
-    loglik = evaluate(model, events, (path,)).loglik
+    loglik = evaluate(model, events, (algorithm,)).loglik
     if np.isnan(loglik):
-        assert path == "eigenbasis"
+        assert algorithm == "eigenbasis"
         assert shape in ("erlang", "stiff")
     else:
         # The last resort has no correction for the squarings that a stiff matrix needs.
-        tolerance = 1e-5 if (path, shape) == ("logarithmic", "stiff") else 1e-8
+        tolerance = 1e-5 if (algorithm, shape) == ("logarithmic", "stiff") else 1e-8
         assert loglik == pytest.approx(forward_backward(model, events)[0], abs=tolerance * len(events))
 
 
-@pytest.mark.parametrize("path", GENERAL_PATHS)
+@pytest.mark.parametrize("algorithm", GENERAL_ALGORITHMS)
 @settings(max_examples=50)
 @cases
-def test_expected_statistics_and_filter_match_the_oracle(path, shape, phases, seed):
+def test_expected_statistics_and_filter_match_the_oracle(algorithm, shape, phases, seed):
     model = random_model(shape, phases, seed)
     family, events = Family(model), simulate(model, 40, seed)
     rows = [np.flatnonzero(family.classes == (events.marks[k] if model.states else 0)) for k in (0, -1)]
     padded, start = np.zeros(max(2, 1 << (phases - 1).bit_length())), np.zeros(len(family.classes))
     padded[: len(rows[0])] = start[rows[0]] = 1 / len(rows[0])
-    statistics = evaluate(model, events, (path,), padded)
+    statistics = evaluate(model, events, (algorithm,), padded)
     if np.isnan(statistics.loglik):
-        assert path == "eigenbasis"
+        assert algorithm == "eigenbasis"
         return
     _, times, silent, visible, final = forward_backward(model, events, start)
     jumps = family.spread(statistics.jumps)
     tolerance = 1e-4 if shape == "stiff" else 1e-6  # expm loses digits on a stiff Van Loan matrix
-    if (path, shape) == ("logarithmic", "stiff"):
+    if (algorithm, shape) == ("logarithmic", "stiff"):
         tolerance = 1e-3  # as above
     assert jumps.sum(axis=0) == pytest.approx(silent + visible, rel=tolerance, abs=1e-6)
     assert statistics.exposure == pytest.approx(times[family.row], rel=tolerance, abs=1e-9)
@@ -90,13 +90,15 @@ def test_a_ring_runs_on_the_complex_eigenbasis():
 
 
 @pytest.mark.parametrize(("shape", "phases"), [("mmpp", 2), ("ring", 4), ("bivariate", 3), ("map", 32)])
-def test_paths_agree_on_records_of_many_chunks(shape, phases):
+def test_algorithms_agree_on_records_of_many_chunks(shape, phases):
     model = random_model(shape, phases, 1)
     events = simulate(model, 20_000, 1)
-    fast, careful = (evaluate(model, events, (path,)) for path in ("eigenbasis", "careful"))
-    assert fast.loglik == pytest.approx(careful.loglik, abs=1e-10 * len(events))
-    assert fast.jumps == pytest.approx(careful.jumps, rel=1e-6)
-    assert fast.exposure == pytest.approx(careful.exposure, rel=1e-6)
+    eigenbasis, uniformized = (
+        evaluate(model, events, (algorithm,)) for algorithm in ("eigenbasis", "uniformization")
+    )
+    assert eigenbasis.loglik == pytest.approx(uniformized.loglik, abs=1e-10 * len(events))
+    assert eigenbasis.jumps == pytest.approx(uniformized.jumps, rel=1e-6)
+    assert eigenbasis.exposure == pytest.approx(uniformized.exposure, rel=1e-6)
 
 
 def test_a_gap_a_billion_times_the_mean():
