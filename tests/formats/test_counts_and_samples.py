@@ -1,0 +1,41 @@
+import pytest
+
+from streamfit import InputError
+from streamfit.events.marks import UNSEEN
+from streamfit.formats.files import read_events, read_stamps
+from streamfit.formats.options import ReadOptions
+
+
+@pytest.mark.parametrize(
+    ("text", "interval", "gaps"),
+    [
+        ("4\n\nNA\n2\n\n", "2s", [2, 2, 2, 2]),
+        ("host,count\na,4\na,\na,nan\na,2.0\n", 2, [2, 2, 2, 2]),
+        ("time,requests\n10,\n11,4\n13,\n14,NA\n18,2\n", None, [1, 2, 1, 4]),
+    ],
+)
+def test_files_of_counts(tmp_path, text, interval, gaps):
+    (path := tmp_path / "counts.csv").write_text(text)
+    events = read_events(path, values="counts", interval=interval)
+    assert (events.form, events.gaps.tolist()) == ("counts", gaps)
+    assert events.marks[1:].tolist() == [4, UNSEEN, UNSEEN, 2]
+
+
+@pytest.mark.parametrize(
+    ("text", "interval", "cause"),
+    [("1\n2.5\n", 1, "line 2: the count"), ("1\n2\n", None, "--interval"), ("count\n", 1, "no counts")],
+)
+def test_bad_files_of_counts(tmp_path, text, interval, cause):
+    (path := tmp_path / "counts.csv").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        read_events(path, values="counts", interval=interval)
+
+
+@pytest.mark.parametrize("header", ["", "channel\n"])
+def test_samples_are_read_but_not_tracked(tmp_path, header):
+    (path := tmp_path / "samples.txt").write_text(header + "open\nshut\nopen\n")
+    events = read_events(path, values="samples", interval="1ms")
+    assert [events.labels[mark] for mark in events.marks] == ["open", "shut", "open"]
+    assert events.gaps.tolist() == [0.001, 0.001]
+    with pytest.raises(InputError, match="use fit or score"):
+        list(read_stamps(path, ReadOptions(values="samples", interval=1)))
