@@ -17,7 +17,7 @@ from streamfit.likelihood.algebra import (
     rotate,
     row_times,
 )
-from streamfit.likelihood.timed.spectrum import IMAGINARY, REAL, conditioning, integrate
+from streamfit.likelihood.timed.spectrum import IMAGINARY_PART, REAL_PART, conditioning, integrate
 from streamfit.likelihood.vectors import Width, filled, fused, load, magnitude, store, swap_pairs, total
 from streamfit.support.arrays import Codes, Floats, Integers
 from streamfit.support.compiling import kernel, part
@@ -51,11 +51,11 @@ def eigenbasis_pass(
     for index in range(count):
         dominant[index] = -math.inf
         for j in range(phases[index]):
-            dominant[index] = max(dominant[index], spectrum[index, REAL, j])
-            fastest = max(fastest, -spectrum[index, REAL, j])
-            is_complex |= spectrum[index, IMAGINARY, j] != 0.0
+            dominant[index] = max(dominant[index], spectrum[index, REAL_PART, j])
+            fastest = max(fastest, -spectrum[index, REAL_PART, j])
+            is_complex |= spectrum[index, IMAGINARY_PART, j] != 0.0
         for j in range(phases[index]):
-            decays[index, j] = spectrum[index, REAL, j] - dominant[index]
+            decays[index, j] = spectrum[index, REAL_PART, j] - dominant[index]
     is_complex &= size > 2
     elapsed = 0.0
     for k in range(length):

@@ -13,7 +13,7 @@ from streamfit.support.arrays import Floats, Integers
 from streamfit.support.compiling import kernel, part
 
 # A spectrum's rows of α and β.
-REAL, IMAGINARY = -2, -1
+REAL_PART, IMAGINARY_PART = -2, -1
 # Van Loan's integral divides by the distance between eigenvalues. That must exceed this share of the
 # eigenvalue or of one over the mean gap, whichever is less.
 _LEAST_EIGENVALUE_DISTANCE = 1e-5
@@ -33,11 +33,11 @@ def decompose(blocks: Floats, phases: Integers) -> Floats:
         real, imaginary, _, vectors, failed = dgeev(block[:size, :size], compute_vl=0)
         if imaginary.any():
             order = np.argsort(imaginary == 0, kind="stable")
-            real, vectors, parts[IMAGINARY, :size] = real[order], vectors[:, order], -imaginary[order]
+            real, vectors, parts[IMAGINARY_PART, :size] = real[order], vectors[:, order], -imaginary[order]
         *_, inverse, singular = dgesv(vectors, np.eye(size))
         parts[:size, :size] = vectors
         parts[width : width + size, :size] = np.nan if failed or singular else inverse
-        parts[REAL, :size] = real
+        parts[REAL_PART, :size] = real
     return spectrum
 
 
@@ -49,7 +49,7 @@ def _decompose_two(blocks: Floats, phases: Integers) -> Floats:
         block, parts = blocks[len(blocks) - len(phases) + index], spectrum[index]
         if phases[index] == 1:
             parts[0, 0] = parts[2, 0] = 1.0
-            parts[REAL, 0] = block[0, 0]
+            parts[REAL_PART, 0] = block[0, 0]
             continue
         half = (block[0, 0] - block[1, 1]) / 2
         # The root of the quadratic in which nothing cancels.
@@ -59,8 +59,8 @@ def _decompose_two(blocks: Floats, phases: Integers) -> Floats:
         parts[0, 0], parts[0, 1], parts[1, 0], parts[1, 1] = 1.0, upper, lower, 1.0
         parts[2, 0] = parts[3, 1] = 1.0 / determinant
         parts[2, 1], parts[3, 0] = -upper / determinant, -lower / determinant
-        parts[REAL, 0] = block[0, 0] + block[0, 1] * lower
-        parts[REAL, 1] = block[1, 1] + block[1, 0] * upper
+        parts[REAL_PART, 0] = block[0, 0] + block[0, 1] * lower
+        parts[REAL_PART, 1] = block[1, 1] + block[1, 0] * upper
     return spectrum
 
 
@@ -75,8 +75,12 @@ def conditioning(spectrum: Floats, phases: Integers, mean_gap: float) -> float:
             for j in range(size):
                 norm += parts[i, j] ** 2
                 inverse_norm += parts[width + i, j] ** 2
-                apart = abs(parts[REAL, i] - parts[REAL, j]) + abs(parts[IMAGINARY, i] - parts[IMAGINARY, j])
-                if i != j and not apart > _LEAST_EIGENVALUE_DISTANCE * min(-parts[REAL, i], 1.0 / mean_gap):
+                apart = abs(parts[REAL_PART, i] - parts[REAL_PART, j]) + abs(
+                    parts[IMAGINARY_PART, i] - parts[IMAGINARY_PART, j]
+                )
+                if i != j and not apart > _LEAST_EIGENVALUE_DISTANCE * min(
+                    -parts[REAL_PART, i], 1.0 / mean_gap
+                ):
                     return math.inf
         if not norm * inverse_norm < _LARGEST_SQUARED_CONDITION:
             return math.inf
@@ -94,7 +98,11 @@ def integrate(parts: Floats, size: int, commutator: Floats, gap_weighted: Floats
     source = commutator.copy()
     for i in range(size):
         for j in range(size):
-            p, q, apart = parts[IMAGINARY, i], parts[IMAGINARY, j], parts[REAL, i] - parts[REAL, j]
+            p, q, apart = (
+                parts[IMAGINARY_PART, i],
+                parts[IMAGINARY_PART, j],
+                parts[REAL_PART, i] - parts[REAL_PART, j],
+            )
             if i == j and p == 0.0:
                 commutator[i, i] = gap_weighted[0, i]
             elif i == j:
