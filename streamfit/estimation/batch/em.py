@@ -43,7 +43,7 @@ class EmRun:
         self.likelihood, self._tolerance = likelihood, tolerance
         self._floor = EM_FLOOR_JUMPS / likelihood.elapsed
         self._ceiling = max(likelihood.ceiling, *rates.tolist())
-        self.iterations = self.passes = self._history_length = 0
+        self.iterations = self.passes = self._steps_recorded = 0
         self._history = np.empty((_HISTORY_STEPS, 2, len(rates)))
         self._gains: deque[float] = deque([math.inf], maxlen=_CONVERGENCE_STEPS)
         # The start is evaluated as one whole step from the origin.
@@ -66,9 +66,9 @@ class EmRun:
         while self.stop_reason == "iteration_limit" and self.passes < limit:
             before = self.loglik
             if not self._step():
-                if not self._history_length:
+                if not self._steps_recorded:
                     self.stop_reason = "converged"  # not even EM's own step gains anything
-                self._history_length = 0  # the history misled the step, so try EM's own
+                self._steps_recorded = 0  # the history misled the step, so try EM's own
                 continue
             self.iterations += 1
             self._gains.append(self.loglik - before)
@@ -87,7 +87,7 @@ class EmRun:
     def _step(self) -> bool:
         """One iteration: a direction, and a line search along it. False if no trial raised the likelihood."""
         slope = _set_direction(
-            self._point, self._statistics_row, self._history, self._history_length, self._direction
+            self._point, self._statistics_row, self._history, self._steps_recorded, self._direction
         )
         if not slope > 0:
             return False
@@ -105,7 +105,7 @@ class EmRun:
                 break
         if best is None:
             return False
-        self._history_length += _add_to_history(self._point, best, self._history, self._history_length)
+        self._steps_recorded += _add_to_history(self._point, best, self._history, self._steps_recorded)
         self._point = best
         return True
 
@@ -134,9 +134,9 @@ def _add_score(point: Floats, statistics: Floats, direction: Floats, ceiling: fl
 
 
 @kernel
-def _add_to_history(old: Floats, new: Floats, history: Floats, history_length: int) -> bool:
+def _add_to_history(old: Floats, new: Floats, history: Floats, steps_recorded: int) -> bool:
     """Keep a step and its change of score, if the likelihood curved downward along it."""
-    slot, curvature = history_length % len(history), 0.0
+    slot, curvature = steps_recorded % len(history), 0.0
     for i in range(old.shape[1]):
         curvature += (new[_SQUARE_ROOTS, i] - old[_SQUARE_ROOTS, i]) * (old[_SCORE, i] - new[_SCORE, i])
     for i in range(old.shape[1] if curvature > 0 else 0):
@@ -147,16 +147,16 @@ def _add_to_history(old: Floats, new: Floats, history: Floats, history_length: i
 
 @kernel
 def _set_direction(
-    point: Floats, statistics: Floats, history: Floats, history_length: int, direction: Floats
+    point: Floats, statistics: Floats, history: Floats, steps_recorded: int, direction: Floats
 ) -> float:
     """Set the direction by L-BFGS's two loops, and return its slope. With no history it is EM's step."""
-    size, kept = len(direction), min(history_length, len(history))
+    size, kept = len(direction), min(steps_recorded, len(history))
     weights, curvatures, least = np.zeros(kept), np.zeros(kept), 0.0
     for i in range(size):
         direction[i] = point[_SCORE, i]
         least = max(least, _LEAST_EXPOSURE_SHARE * statistics[0, 1 + size + i])
     for age in range(kept):
-        pair = history[(history_length - 1 - age) % len(history)]
+        pair = history[(steps_recorded - 1 - age) % len(history)]
         for i in range(size):
             weights[age] += pair[0, i] * direction[i]
             curvatures[age] += pair[0, i] * pair[1, i]
@@ -168,7 +168,7 @@ def _set_direction(
         scale = 2 * (exposure + math.sqrt(exposure * jumps / point[_RATES, i]))
         direction[i] /= max(scale, least)
     for age in range(kept - 1, -1, -1):
-        pair = history[(history_length - 1 - age) % len(history)]
+        pair = history[(steps_recorded - 1 - age) % len(history)]
         for i in range(size):
             weights[age] -= pair[1, i] * direction[i]
         for i in range(size):
