@@ -3,8 +3,10 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from streamfit.cli.terminal import printable, show_notes
+from streamfit.cli.terminal import show_notes
+from streamfit.support.text import printable
 
+# A title, and its rows of (name, value).
 _Section = tuple[str, Iterable[tuple[str, str]]]
 
 
@@ -20,6 +22,7 @@ def show_answers(summary: Mapping[str, Any]) -> None:
 
 
 def reasons_in(summary: Mapping[str, Any]) -> list[str]:
+    """Why the queue or the capacity could not be given, where it was asked for."""
     return [summary[key] for key in ("queue_reason", "capacity_reason") if key in summary]
 
 
@@ -33,63 +36,66 @@ def _number(value: float | None) -> str:
 
 
 def _time(seconds: float) -> str:
-    from streamfit.support.durations import format_duration
+    from streamfit.support.durations import format_duration  # not at the top: `--help` must not load numpy
 
     return format_duration(seconds) if seconds > 0 else "0"
 
 
-def _quantiles(quantiles: Mapping[str, float]) -> list[tuple[str, str]]:
+def _quantile_rows(quantiles: Mapping[str, float]) -> list[tuple[str, str]]:
     return [(f"{float(level) * 100:g}% within", _time(time)) for level, time in quantiles.items()]
 
 
-def _law(law: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-    yield "mean", _time(law["mean"])
-    yield "squared coefficient of variation", _number(law["scv"])
-    yield from _quantiles(law["quantiles"])
-    yield from _components(law)
+def _distribution_rows(distribution: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    yield "mean", _time(distribution["mean"])
+    yield "squared coefficient of variation", _number(distribution["scv"])
+    yield from _quantile_rows(distribution["quantiles"])
+    yield from _time_constant_rows(distribution)
 
 
-def _components(law: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-    for term in law["components"] or ():
+def _time_constant_rows(distribution: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    for term in distribution["components"] or ():
         yield f"time constant {_time(term['time_constant'])}", f"area {_number(term['area'])}"
 
 
-def _model_sections(found: Mapping[str, Any]) -> Iterator[_Section]:
-    overall = [("events a second", _number(found["rate"]))]
-    if found.get("open_probability") is not None:
-        overall.append(("open probability", _number(found["open_probability"])))
-    yield f"Model: {found['kind']}", overall
-    for label, law in found.get("dwells", {}).items():
-        yield f"Dwells in {printable(label)}", [("occupancy", _number(found["occupancy"][label])), *_law(law)]
-        if apparent := law.get("apparent"):
+def _model_sections(description: Mapping[str, Any]) -> Iterator[_Section]:
+    overall = [("events a second", _number(description["rate"]))]
+    if description.get("open_probability") is not None:
+        overall.append(("open probability", _number(description["open_probability"])))
+    yield f"Model: {description['kind']}", overall
+    for label, distribution in description.get("dwells", {}).items():
+        yield (
+            f"Dwells in {printable(label)}",
+            [("occupancy", _number(description["occupancy"][label])), *_distribution_rows(distribution)],
+        )
+        if apparent := distribution.get("apparent"):
             yield (
-                f"Apparent dwells in {printable(label)}, at a dead time of {_time(found['dead_time'])}",
-                [("mean", _time(apparent["mean"])), *_components(apparent)],
+                f"Apparent dwells in {printable(label)}, at a dead time of {_time(description['dead_time'])}",
+                [("mean", _time(apparent["mean"])), *_time_constant_rows(apparent)],
             )
-    ideal = ", with no dwell missed" if "dead_time" in found else ""
-    if "dwells" not in found:
-        yield "Gaps", _law(found["gap"])
+    qualifier = ", with no dwell missed" if "dead_time" in description else ""
+    if "dwells" not in description:
+        yield "Gaps", _distribution_rows(description["gap"])
     yield (
-        f"Autocorrelation{ideal}",
-        [(f"lag {row['lag']}", _number(row["value"])) for row in found["autocorrelation"]],
+        f"Autocorrelation{qualifier}",
+        [(f"lag {row['lag']}", _number(row["value"])) for row in description["autocorrelation"]],
     )
-    scales = [(f"over {_time(row['window'])}", _number(row["value"])) for row in found["dispersion"]]
-    scales.append(("in the limit", _number(found["index_of_dispersion"])))
-    yield f"Index of dispersion (1 for Poisson){ideal}", scales
+    scales = [(f"over {_time(row['window'])}", _number(row["value"])) for row in description["dispersion"]]
+    scales.append(("in the limit", _number(description["index_of_dispersion"])))
+    yield f"Index of dispersion (1 for Poisson){qualifier}", scales
 
 
-def _queue_sections(found: Mapping[str, Any]) -> Iterator[_Section]:
-    if queue := found.get("queue"):
-        plain = ("utilisation", "caudal_characteristic", "mean_length", "probability_of_waiting")
-        rows = [(key.replace("_", " "), _number(queue[key])) for key in plain]
-        rows += [("mean wait", _time(queue["mean_wait"])), *_quantiles(queue["wait_quantiles"])]
+def _queue_sections(description: Mapping[str, Any]) -> Iterator[_Section]:
+    if queue := description.get("queue"):
+        unitless = ("utilisation", "caudal_characteristic", "mean_length", "probability_of_waiting")
+        rows = [(key.replace("_", " "), _number(queue[key])) for key in unitless]
+        rows += [("mean wait", _time(queue["mean_wait"])), *_quantile_rows(queue["wait_quantiles"])]
         rows += [
             (f"P(wait > {_time(row['wait'])})", _number(row["probability"])) for row in queue["wait_tail"]
         ]
         if "probability_over_target" in queue:
             rows.append(("P(wait > target)", _number(queue["probability_over_target"])))
         yield f"Queue at {_number(queue['service_rate'])} services a second", rows
-    if capacity := found.get("capacity"):
+    if capacity := description.get("capacity"):
         yield (
             f"Capacity for P(wait > {_time(capacity['wait_target'])}) under {capacity['wait_probability']:g}",
             [(key.replace("_", " "), _number(capacity[key])) for key in ("service_rate", "utilisation")],

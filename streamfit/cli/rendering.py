@@ -8,7 +8,7 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from streamfit.cli.terminal import printable
+from streamfit.support.text import format_standard_error, format_value, printable
 
 Document = Mapping[str, Any]
 
@@ -33,17 +33,7 @@ _SUMMARY_TITLES = {
     "mean_dwell": "mean dwell (s)",
 }
 # A wider matrix does not fit a terminal, so its rates are listed one a row.
-_WIDEST_MATRIX = 4
-
-
-def figure(value: Any, digits: int = 6) -> str:
-    if value is None:
-        return "unknown"
-    if isinstance(value, Mapping):
-        return ", ".join(f"{printable(label)}: {figure(part, 4)}" for label, part in value.items())
-    if isinstance(value, float):
-        return f"{value:,.1f}" if 10**digits <= abs(value) < 1e12 else f"{value:,.{digits}g}"
-    return f"{value:,}" if isinstance(value, int) else printable(str(value))
+_MAX_MATRIX_WIDTH = 4
 
 
 def render_result(document: Document) -> RenderableType:
@@ -52,7 +42,7 @@ def render_result(document: Document) -> RenderableType:
     if document.get("orders"):
         orders = _table("phases", "log-likelihood", "parameters", "BIC")
         for order in document["orders"]:
-            orders.add_row(*(Text(figure(value, 8)) for value in order.values()))
+            orders.add_row(*(Text(format_value(value, 8)) for value in order.values()))
         parts.append(orders)
     if "model" in document:
         parts.append(render_model(document["model"], document["standard_errors"]))
@@ -60,7 +50,7 @@ def render_result(document: Document) -> RenderableType:
     for titles, source in ((_SCORE_TITLES, document), (_SUMMARY_TITLES, document.get("summary", {}))):
         for key, title in titles.items():
             if key in source and (key != "dead_time" or source[key]):
-                figures.add_row(Text(title), Text(figure(source[key])))
+                figures.add_row(Text(title), Text(format_value(source[key])))
     return Group(*parts, figures)
 
 
@@ -74,9 +64,9 @@ def render_model(model: Document, errors: Document | None = None) -> RenderableT
         Text(f"{model['kind']}, {size} hidden state{'s' * (size > 1)}; rates per second", "bold")
     ]
     for name in names:
-        spreads = (errors or {}).get(name) or [[None] * size] * size
-        cells = [list(map(_rate, *pair)) for pair in zip(model[name], spreads, strict=True)]
-        parts.append((_matrix if size <= _WIDEST_MATRIX else _rate_list)(name, rows, cells))
+        matrix_errors = (errors or {}).get(name) or [[None] * size] * size
+        cells = [list(map(_rate_with_error, *pair)) for pair in zip(model[name], matrix_errors, strict=True)]
+        parts.append((_matrix if size <= _MAX_MATRIX_WIDTH else _rate_list)(name, rows, cells))
     return Group(*parts)
 
 
@@ -86,12 +76,12 @@ def update_line(update: Document) -> str:
     gain = "unknown" if recent is None or baseline is None else f"{recent - baseline:+.4f}"
     return (
         f"{printable(update['stream'])}  {update['events']:>11,} events  {update['reason']:<9}  "
-        f"rate {figure(update['summary']['rate'], 4):>7}/s  gain per event {gain}"
+        f"rate {format_value(update['summary']['rate'], 4):>7}/s  gain per event {gain}"
     )
 
 
-def _rate(rate: float, error: float | None) -> str:
-    return figure(rate, 5) + (f" ± {float(f'{error:.2g}'):,g}" if error else "")
+def _rate_with_error(rate: float, error: float | None) -> str:
+    return format_value(rate, 5) + (f" {format_standard_error(error)}" if error else "")
 
 
 def _matrix(name: str, rows: list[str], cells: list[list[str]]) -> Table:

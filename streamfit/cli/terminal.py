@@ -6,13 +6,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+from streamfit.support.text import printable
+
 if TYPE_CHECKING:
     from rich.console import RenderableType
-
-
-def printable(text: str) -> str:
-    """The text with control characters spelled out, so that a name cannot steer the terminal."""
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 
 def show(renderable: "RenderableType") -> None:
@@ -36,9 +33,9 @@ def show_error(message: str) -> None:
 
 @contextmanager
 def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
-    """A function to call with the share of the work done. The bar shows only on a terminal."""
+    """A function to call with the fraction of the work done. The bar shows only on a terminal."""
     if not sys.stderr.isatty():
-        yield lambda share: None
+        yield lambda fraction: None
         return
     from rich.console import Console
     from rich.markup import escape
@@ -48,4 +45,4 @@ def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
     console = Console(stderr=True, soft_wrap=True)
     with Progress(console=console, transient=True, redirect_stdout=sys.stdout.isatty()) as bar:
         task = bar.add_task(escape(printable(title)), total=None)
-        yield lambda share: bar.update(task, total=1.0, completed=share)
+        yield lambda fraction: bar.update(task, total=1.0, completed=fraction)

@@ -15,17 +15,28 @@ from streamfit.model.chain import Model
 from streamfit.model.family import Family
 from streamfit.support.arrays import Floats
 
-_MOST_BINS = 60
-_MOST_SLICES = 300
-_MOST_WINDOWS = 100_000
-_FEWEST_TERMS = 30
+# A histogram has the square root of its count as bins: enough to show a shape, and few enough to draw.
+_MIN_BINS, _MAX_BINS = 8, 60
+# More points than these would not show at the charts' size.
+_MAX_SLICES, _MAX_QUANTILES, _MAX_LAGS_DRAWN, _WINDOW_LENGTHS = 300, 100, 30, 20
+# Up to this lag each one is computed; beyond it they are spaced geometrically. Dwells stop here, since
+# their autocorrelation alternates in sign and needs every lag.
+MAX_LINEAR_LAG = 20
+# Far enough to show the long memory of real traffic.
+_MAX_LAG = 1000
+# A sample of this many windows gives the variance to within 1%, and bounds the work on a long record.
+_MAX_WINDOWS = 100_000
+# A statistic of fewer pairs or windows is mostly noise, and is not drawn.
+_MIN_SAMPLE_SIZE = 30
 
 
 class Curve(NamedTuple):
+    """A statistic of the data and the model's value for it, at each lag, window or quantile in `at`."""
+
     at: Floats
     data: Floats
     model: Floats
-    terms: Floats  # how many pairs or windows are behind each value of the data
+    sample_sizes: Floats  # how many pairs or windows are behind each value of the data
 
 
 class Histogram(NamedTuple):
@@ -34,26 +45,26 @@ class Histogram(NamedTuple):
     data: Floats
     model: Floats  # the expected number in each bin
     zeros: int  # lengths that a logarithmic axis cannot show
-    longest: float  # the critical time above which lengths were cut out, or infinity
-    distance: float  # the largest difference between the two distribution functions, at the edges
+    critical_time: float  # longer dwells were cut out; infinity if none were
+    ks_distance: float  # the largest difference between the two distribution functions, at the edges
 
 
 class Timeline(NamedTuple):
     edges: Floats  # of slices of observed time
     rate: Floats
-    chances: Floats  # (state, slice); NaN where a slice has no event
+    probabilities: Floats  # (state, slice); NaN where a slice has no event
 
 
-def _law(model: Model, label: str | None, dead_time: float) -> Survival | ApparentDwell:
-    """Of a gap, or of a dwell in this label as it is seen."""
+def _length_distribution(model: Model, label: str | None, dead_time: float) -> Survival | ApparentDwell:
+    """The distribution of a gap, or of a dwell in this label as it appears at this dead time."""
     if label is not None and dead_time:
         return apparent_dwells(model, dead_time)[label]
     entry, silent = until_next_event(model, label)
     return Survival(entry, silent, np.ones(len(entry)))
 
 
-def histograms(model: Model, record: Events, cuts: Mapping[str | None, float]) -> list[Histogram]:
-    """`cuts` has the critical time of a label whose longer dwells were taken out of the record."""
+def histograms(model: Model, record: Events, critical_times: Mapping[str | None, float]) -> list[Histogram]:
+    """`critical_times` has the critical time of a label whose longer dwells were taken out of the record."""
     if record.form != "times":
         return []
     found = []
@@ -62,16 +73,22 @@ def histograms(model: Model, record: Events, cuts: Mapping[str | None, float]) -
         if label is not None and record.marks is not None:
             chosen = chosen & (record.marks[:-1] == index)
         # Rounding can leave a resolved dwell just under the dead time.
-        lengths, longest = np.maximum(record.gaps[chosen], record.dead_time), cuts.get(label, math.inf)
+        lengths, longest = (
+            np.maximum(record.gaps[chosen], record.dead_time),
+            critical_times.get(label, math.inf),
+        )
         positive = lengths[lengths > 0]
         if not len(positive) or longest <= record.dead_time:
             continue
-        bins = int(np.clip(np.sqrt(len(positive)), 8, _MOST_BINS))
+        bins = int(np.clip(np.sqrt(len(positive)), _MIN_BINS, _MAX_BINS))
         low, high = max(positive.min() / 1.5, record.dead_time), min(positive.max() * 1.5, longest)
-        edges, law = np.geomspace(low, high, bins + 1), _law(model, label, record.dead_time)
-        below = law.beyond(0.0) - np.array([law.beyond(edge) for edge in edges])
+        edges, distribution = (
+            np.geomspace(low, high, bins + 1),
+            _length_distribution(model, label, record.dead_time),
+        )
+        below = distribution.beyond(0.0) - np.array([distribution.beyond(edge) for edge in edges])
         if longest < math.inf:
-            below /= max(law.beyond(0.0) - law.beyond(longest), np.finfo(float).tiny)
+            below /= max(distribution.beyond(0.0) - distribution.beyond(longest), np.finfo(float).tiny)
         counts, zeros = np.histogram(positive, edges)[0].astype(np.float64), len(lengths) - len(positive)
         expected = len(lengths) * np.maximum(np.diff(below), 0.0)
         distance = float(abs(np.cumsum(np.append(zeros, counts)) / len(lengths) - below).max())
@@ -84,29 +101,29 @@ def residual_quantiles(residuals: Floats) -> Curve | None:
     known = residuals[~np.isnan(residuals)]
     if len(known) < 2:
         return None
-    expected = np.linspace(0, np.log(len(known)), min(len(known), 100) + 1)[1:]
+    expected = np.linspace(0, np.log(len(known)), min(len(known), _MAX_QUANTILES) + 1)[1:]
     levels = np.minimum(np.quantile(known, -np.expm1(-expected)), np.nextafter(1.0, 0.0))
     return Curve(expected, -np.log1p(-levels), expected, np.full(len(expected), float(len(known))))
 
 
 def autocorrelation(model: Model, record: Events) -> Curve | None:
-    """Of gaps, dwells or evenly spaced counts. No pair spans a break."""
+    """The autocorrelation of gaps, dwells or evenly spaced counts. No pair spans a break."""
     interval = _even_interval(record)
     if record.form != "times" and interval is None:
         return None
-    values = record.gaps if interval is None else np.where(informative(record), _sizes(record), np.nan)
+    values = record.gaps if interval is None else np.where(informative(record), _events_added(record), np.nan)
     known, segment = ~np.isnan(values), np.cumsum(~record.observed)
-    longest = min(int(known.sum()) // 10, 20 if model.labels else 1000)
+    longest = min(int(known.sum()) // 10, MAX_LINEAR_LAG if model.labels else _MAX_LAG)
     if longest < 1 or not np.nanvar(values) > 0:
         return None
     lags = np.arange(1, longest + 1)
-    if longest > 20:
-        lags = np.unique(np.rint(np.geomspace(1, longest, 30)).astype(int))
-    scores = np.where(known, (values - np.nanmean(values)) / np.nanstd(values), 0.0)
+    if longest > MAX_LINEAR_LAG:
+        lags = np.unique(np.rint(np.geomspace(1, longest, _MAX_LAGS_DRAWN)).astype(int))
+    standardised = np.where(known, (values - np.nanmean(values)) / np.nanstd(values), 0.0)
     sums, pairs = np.empty((2, len(lags)))
     for index, lag in enumerate(lags):
         paired = known[lag:] & known[:-lag] & (segment[lag:] == segment[:-lag])
-        sums[index], pairs[index] = (scores[lag:] * paired) @ scores[:-lag], paired.sum()
+        sums[index], pairs[index] = (standardised[lag:] * paired) @ standardised[:-lag], paired.sum()
     if interval is None:
         expected = gap_statistics(model, longest)[2][lags - 1]
     else:
@@ -115,7 +132,7 @@ def autocorrelation(model: Model, record: Events) -> Curve | None:
             [[span * dispersion_over(model, span * interval) for span in lags + step] for step in (-1, 0, 1)]
         )
         expected = np.diff(variances, 2, axis=0)[0] / (2 * dispersion_over(model, interval))
-    kept = pairs >= _FEWEST_TERMS
+    kept = pairs >= _MIN_SAMPLE_SIZE
     if not kept.any():
         return None
     return Curve(lags[kept].astype(np.float64), sums[kept] / pairs[kept], expected[kept], pairs[kept])
@@ -124,20 +141,23 @@ def autocorrelation(model: Model, record: Events) -> Curve | None:
 def dispersion(model: Model, record: Events) -> Curve | None:
     """A count's variance over its mean, by length of window. No window holds a break or a missing count."""
     interval = _even_interval(record)
-    if (record.form != "times" and interval is None) or len(record) < 2 * _FEWEST_TERMS:
+    if (record.form != "times" and interval is None) or len(record) < 2 * _MIN_SAMPLE_SIZE:
         return None
     # Counts are placed by their number, so that rounding cannot move one into the next window.
     times = np.cumsum(np.nan_to_num(record.gaps) if interval is None else record.observed.astype(np.float64))
-    totals, holes = np.append(0, np.cumsum(_sizes(record))), np.append(0, np.cumsum(~informative(record)))
-    widths = np.geomspace(times[-1] / len(record), times[-1] / (_FEWEST_TERMS + 1), 20)
+    totals, unobserved = (
+        np.append(0, np.cumsum(_events_added(record))),
+        np.append(0, np.cumsum(~informative(record))),
+    )
+    widths = np.geomspace(times[-1] / len(record), times[-1] / (_MIN_SAMPLE_SIZE + 1), _WINDOW_LENGTHS)
     rows = []
     for width in np.append(widths[0] / [10, 3], widths) if interval is None else np.unique(np.floor(widths)):
         windows = int(times[-1] / width)
-        starts = np.arange(0, windows, windows // _MOST_WINDOWS + 1) * width
+        starts = np.arange(0, windows, windows // _MAX_WINDOWS + 1) * width
         first, last = np.searchsorted(times, [starts, starts + width], side="right")
-        counts = (totals[last] - totals[first])[holes[last] == holes[first]]
+        counts = (totals[last] - totals[first])[unobserved[last] == unobserved[first]]
         # Where most windows are lost to breaks, the rest are no fair sample.
-        if len(counts) >= max(_FEWEST_TERMS, len(starts) / 2) and counts.any():
+        if len(counts) >= max(_MIN_SAMPLE_SIZE, len(starts) / 2) and counts.any():
             seconds = width * (interval or 1.0)
             rows.append(
                 (seconds, counts.var(ddof=1) / counts.mean(), dispersion_over(model, seconds), len(counts))
@@ -146,10 +166,10 @@ def dispersion(model: Model, record: Events) -> Curve | None:
 
 
 def timeline(family: Family, record: Events, filters: Floats) -> Timeline:
-    """The rate, and the filter averaged over the events (or intervals), in each slice of observed time."""
+    """The rate in each slice of observed time, and the state probabilities averaged over its events."""
     lengths, seen = np.nan_to_num(record.gaps), informative(record)
     ends = np.cumsum(lengths)
-    slices = int(np.clip(len(record) // 10, 1, _MOST_SLICES))
+    slices = int(np.clip(len(record) // 10, 1, _MAX_SLICES))
     edges = np.linspace(0, ends[-1], slices + 1)
     where = np.minimum(((ends - lengths) * slices / ends[-1]).astype(int), slices - 1)
     counting = record.form == "counts"
@@ -160,11 +180,11 @@ def timeline(family: Family, record: Events, filters: Floats) -> Timeline:
     ]
     exposure = np.bincount(where, lengths * seen, slices) if counting else np.diff(edges)
     with np.errstate(invalid="ignore", divide="ignore"):
-        rate = np.bincount(where, _sizes(record), slices) / exposure
+        rate = np.bincount(where, _events_added(record), slices) / exposure
         return Timeline(edges, rate, np.array(sums) / np.sum(sums, axis=0))
 
 
-def _sizes(record: Events) -> Floats:
+def _events_added(record: Events) -> Floats:
     """How many events each gap adds."""
     sizes = 1.0 if record.labels or record.marks is None else record.marks[1:]
     return np.where(informative(record), sizes, 0.0)

@@ -35,7 +35,7 @@ class Findings:
     autocorrelation: Curve | None
     dispersion: Curve | None
     timeline: Timeline | None
-    states: Document  # the open probability and the laws of dwells; empty for arrivals
+    states: Document  # the open probability and the distributions of dwells; empty for arrivals
     critical_time: float  # zero unless bursts were cut
 
     def to_document(self) -> Document:
@@ -49,32 +49,36 @@ def examine(model: Model, events: Events, **clock: Any) -> Findings:
     if record.dead_time:
         states["dwells"] = with_apparent(states["dwells"], model, record.dead_time)
     critical_time = duration_or_zero("critical_time", clock.get("critical_time", "off"))
-    cuts = {clock.get("shut_state", "0"): critical_time} if critical_time and record.form == "times" else {}
-    histograms = comparisons.histograms(model, record, cuts)
+    critical_times = (
+        {clock.get("shut_state", "0"): critical_time} if critical_time and record.form == "times" else {}
+    )
+    histograms = comparisons.histograms(model, record, critical_times)
     errors = quantiles = timeline = correlation = dispersion = None
     if record.form != "samples":
         family = Family(model)
         likelihood, rates = likelihood_of(family, record), family.rates_of(model)
-        trace, errors = likelihood.trace(rates), _errors(likelihood, rates)
-        quantiles = None if cuts else comparisons.residual_quantiles(trace.residuals)
+        trace, errors = likelihood.trace(rates), _standard_errors(likelihood, rates)
+        quantiles = None if critical_times else comparisons.residual_quantiles(trace.residuals)
         timeline = comparisons.timeline(family, record, trace.filters)
     # The model's values of these are for a record that lacks neither short dwells nor long ones.
-    if not (record.dead_time or cuts):
+    if not (record.dead_time or critical_times):
         correlation = comparisons.autocorrelation(model, record)
         dispersion = comparisons.dispersion(model, record)
-    if cuts:
+    if critical_times:
         # Without the long shut times, even the true model's residuals are not uniform.
         score = replace(score, ks_distance=None)
-    verdict = judge(score, len(record), correlation, dispersion, histograms if cuts else None)
+    verdict = judge(score, len(record), correlation, dispersion, histograms if critical_times else None)
     return Findings(
         model, record.form, score, verdict, errors, histograms, quantiles, correlation, dispersion, timeline,
-        states, critical_time if cuts else 0.0,
+        states, critical_time if critical_times else 0.0,
     )  # fmt: skip
 
 
-def _errors(likelihood: Likelihood, rates: Floats) -> Document | None:
+def _standard_errors(likelihood: Likelihood, rates: Floats) -> Document | None:
     """Standard errors hold only near the likelihood's maximum, where a step of EM gains next to nothing."""
-    at = likelihood.evaluate(rates)
-    if not kl_div(np.maximum(at.jumps, 0.0), rates * at.exposure).sum() <= len(rates):
+    evaluation = likelihood.evaluate(rates)
+    if not kl_div(np.maximum(evaluation.jumps, 0.0), rates * evaluation.exposure).sum() <= len(rates):
         return None
-    return standard_errors(likelihood.family, rates, relative_information(likelihood, rates, at), at.jumps)
+    return standard_errors(
+        likelihood.family, rates, relative_information(likelihood, rates, evaluation), evaluation.jumps
+    )

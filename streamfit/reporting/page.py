@@ -7,13 +7,12 @@ from html import escape
 
 import numpy as np
 
-from streamfit.cli.rendering import figure
-from streamfit.cli.terminal import printable
 from streamfit.model.chain import chain_of
 from streamfit.reporting import charts
 from streamfit.reporting.findings import Findings
 from streamfit.support.arrays import Document
 from streamfit.support.durations import format_duration
+from streamfit.support.text import format_standard_error, format_value, printable
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2430; background: #fff; max-width: 1080px;
@@ -29,7 +28,7 @@ section p { color: #525c69; font-size: .9rem; margin: .2rem 0 }
 td, th { text-align: right; padding: .2rem .5rem; border-bottom: 1px solid #e2e5e9 }
 td:first-child, th:first-child { text-align: left }
 """
-_FIGURES = {
+_SCORE_TITLES = {
     "events": "events",
     "breaks": "breaks in observation",
     "loglik": "log-likelihood",
@@ -43,21 +42,23 @@ _FIGURES = {
 
 def render_page(findings: Findings, file: str, model_file: str) -> str:
     verdict, model, score = findings.verdict, findings.model, findings.score.to_document()
-    name, size = _text("standard input" if file == "-" else file), len(model.generator)
+    name, size = _escaped("standard input" if file == "-" else file), len(model.generator)
     if findings.critical_time:
         score["gain_per_event"] = None  # the cut favours a model that has no long shut times
-    rows = [(title, figure(score[key])) for key, title in _FIGURES.items() if score[key] is not None]
+    rows = [
+        (title, format_value(score[key])) for key, title in _SCORE_TITLES.items() if score[key] is not None
+    ]
     notes = f"<h2>Notes</h2>{_list(score['notes'])}" if score["notes"] else ""
     return f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <title>{name}: streamfit report</title><style>{_STYLE}</style></head><body>
 <h1>{name}</h1>
-<p>against {_text(model_file)}: {model.kind}, {size} hidden state{"s" * (size > 1)}</p>
-<div class="verdict {verdict.grade}"><h2>{_text(verdict.headline)}</h2>{_list(verdict.reasons)}</div>
+<p>against {_escaped(model_file)}: {model.kind}, {size} hidden state{"s" * (size > 1)}</p>
+<div class="verdict {verdict.grade}"><h2>{_escaped(verdict.headline)}</h2>{_list(verdict.reasons)}</div>
 {notes}<main>{"".join(_charts(findings))}
-<section><h2>Score</h2>{_table(("figure", "value"), rows)}</section>{_rates(findings)}
-{"".join(_dwells(findings))}</main></body></html>
+<section><h2>Score</h2>{_table(("figure", "value"), rows)}</section>{_rates_section(findings)}
+{"".join(_dwell_sections(findings))}</main></body></html>
 """
 
 
@@ -67,8 +68,10 @@ def _charts(findings: Findings) -> Iterator[str]:
         caption = "The line should follow the tops of the bars."
         if dead_time := findings.score.dead_time:
             caption += f" It is the apparent density at a dead time of {format_duration(dead_time)}."
-        if histogram.longest < math.inf:
-            caption += f" Both are for dwells under the critical time, {format_duration(histogram.longest)}."
+        if histogram.critical_time < math.inf:
+            caption += (
+                f" Both are for dwells under the critical time, {format_duration(histogram.critical_time)}."
+            )
         if histogram.zeros:
             caption += f" {histogram.zeros:,} of length zero are not shown."
         yield _chart(title, caption, charts.histogram_chart(histogram))
@@ -95,34 +98,39 @@ def _charts(findings: Findings) -> Iterator[str]:
         yield _chart("Likely state over time", caption, charts.timeline_chart(findings.timeline), "wide")
 
 
-def _dwells(findings: Findings) -> Iterator[str]:
+def _dwell_sections(findings: Findings) -> Iterator[str]:
     if not findings.states:
         return
     rows = []
-    for label, law in findings.states["dwells"].items():
-        rows += _terms(f"“{label}”", law)
-        if "apparent" in law:
-            rows += _terms(f"“{label}”, apparent", law["apparent"])
-    chance = findings.states["open_probability"]
+    for label, distribution in findings.states["dwells"].items():
+        rows += _time_constant_rows(f"“{label}”", distribution)
+        if "apparent" in distribution:
+            rows += _time_constant_rows(f"“{label}”, apparent", distribution["apparent"])
+    open_probability = findings.states["open_probability"]
     caption = "The model’s dwells at equilibrium."
     if findings.score.dead_time:
         caption += " Apparent areas count from the dead time, and need not add up to exactly 1."
     if findings.critical_time:
         caption += " Bursts say little of the long shut times, on which the open probability depends."
-    opening = "" if chance is None else _table(("open probability", figure(chance, 4)), ())
+    heading = (
+        ""
+        if open_probability is None
+        else _table(("open probability", format_value(open_probability, 4)), ())
+    )
     table = _table(("dwells in", "mean", "time constant", "area"), rows)
-    yield f"<section><h2>Time constants</h2>{opening}{table}<p>{caption}</p></section>"
+    yield f"<section><h2>Time constants</h2>{heading}{table}<p>{caption}</p></section>"
 
 
-def _terms(name: str, law: Document) -> list[tuple[str, ...]]:
+def _time_constant_rows(name: str, distribution: Document) -> list[tuple[str, ...]]:
     terms = [
-        (format_duration(term["time_constant"]), f"{term['area']:.4g}") for term in law["components"] or ()
+        (format_duration(term["time_constant"]), f"{term['area']:.4g}")
+        for term in distribution["components"] or ()
     ]
     first, *rest = terms or [("no sum of exponentials", "")]
-    return [(name, format_duration(law["mean"]), *first), *(("", "", *term) for term in rest)]
+    return [(name, format_duration(distribution["mean"]), *first), *(("", "", *term) for term in rest)]
 
 
-def _rates(findings: Findings) -> str:
+def _rates_section(findings: Findings) -> str:
     model, rows = findings.model, []
     states = [f"{row} (“{label}”)" for row, label in enumerate(model.states or ())]
     states = states or [str(row) for row in range(len(model.generator))]
@@ -131,9 +139,9 @@ def _rates(findings: Findings) -> str:
         events = "" if model.labels else {0: ", no event", 1: ", an event"}.get(size, f", {size} events")
         for row, column in np.argwhere(matrix > 0):
             error = findings.errors[name][row][column] if findings.errors else None
-            spread = "unknown" if error is None else f"± {float(f'{error:.2g}'):,g}"
+            margin = "unknown" if error is None else format_standard_error(error)
             jump = f"{states[row]} → {states[column]}{events}"
-            rows.append((jump, figure(float(matrix[row, column]), 5), spread))
+            rows.append((jump, format_value(float(matrix[row, column]), 5), margin))
     caption = "Errors assume that the model is right. “Unknown” marks a rate that the data leave open."
     if findings.form == "samples":
         caption = "Sampled states give no standard errors."
@@ -144,19 +152,19 @@ def _rates(findings: Findings) -> str:
 
 
 def _chart(title: str, caption: str, svg: bytes, style: str = "") -> str:
-    image = f'<img alt="Chart: {_text(title)}" src="data:image/svg+xml;base64,{b64encode(svg).decode()}">'
-    return f'<section class="{style}"><h2>{_text(title)}</h2>{image}<p>{_text(caption)}</p></section>\n'
+    image = f'<img alt="Chart: {_escaped(title)}" src="data:image/svg+xml;base64,{b64encode(svg).decode()}">'
+    return f'<section class="{style}"><h2>{_escaped(title)}</h2>{image}<p>{_escaped(caption)}</p></section>\n'
 
 
 def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     lines = ["".join(f"<th>{heading}</th>" for heading in headings)]
-    lines += ["".join(f"<td>{_text(cell)}</td>" for cell in row) for row in rows]
+    lines += ["".join(f"<td>{_escaped(cell)}</td>" for cell in row) for row in rows]
     return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
 
 
 def _list(items: Iterable[str]) -> str:
-    return "<ul>" + "".join(f"<li>{_text(item)}</li>" for item in items) + "</ul>"
+    return "<ul>" + "".join(f"<li>{_escaped(item)}</li>" for item in items) + "</ul>"
 
 
-def _text(text: str) -> str:
+def _escaped(text: str) -> str:
     return escape(printable(text))

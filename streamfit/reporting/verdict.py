@@ -8,7 +8,8 @@ import numpy as np
 from streamfit.reporting.comparisons import Curve, Histogram
 from streamfit.results import ScoreResult
 
-_FEWEST_EVENTS = 200
+# With fewer, chance alone allows a KS distance of 0.14, so a poor model would pass.
+_MIN_EVENTS_FOR_A_VERDICT = 200
 _GRADES = ("good", "rough", "poor")
 _HEADLINES = {
     "good": "The model fits this record well.",
@@ -16,8 +17,17 @@ _HEADLINES = {
     "poor": "The model does not fit this record: do not rely on its predictions.",
     "unknown": "This record cannot show whether the model fits.",
 }
-# The sizes of misfit from which a fit is rough, and poor.
-_DISTANCES, _CORRELATIONS, _FACTORS = (0.02, 0.05), (0.05, 0.15), (1.5, 3.0)
+# The misfits above which a fit is rough, and poor. On a long record even a harmless one is beyond chance.
+_KS_LIMITS = (0.02, 0.05)
+_AUTOCORRELATION_LIMITS = (0.05, 0.15)
+_DISPERSION_RATIO_LIMITS = (1.5, 3.0)
+# The KS distance of n values exceeds this over sqrt(n) once in a thousand records (Kolmogorov).
+_KS_CRITICAL_VALUE = 1.95
+# In standard errors. It is high because the worst of some 30 lags or windows is taken.
+_SIGNIFICANCE = 4
+
+# A check's grade, as an index into _GRADES, and a sentence that explains it.
+_Check = tuple[int, str]
 
 
 class Verdict(NamedTuple):
@@ -34,13 +44,13 @@ def judge(
     within_bursts: list[Histogram] | None,
 ) -> Verdict:
     """If bursts were cut, `within_bursts` has their histograms: the only comparison that allows for it."""
-    checks = [_dwells(histogram) for histogram in within_bursts or ()]
+    checks = [_check_dwells(histogram) for histogram in within_bursts or ()]
     if score.ks_distance is not None:
-        checks.append(_lengths(score.ks_distance, steps))
+        checks.append(_check_residuals(score.ks_distance, steps))
     if correlation is not None:
-        checks.append(_memory(correlation))
+        checks.append(_check_autocorrelation(correlation))
     if dispersion is not None:
-        checks.append(_burstiness(dispersion))
+        checks.append(_check_dispersion(dispersion))
     if within_bursts is None and score.baseline_loglik - score.loglik > max(10, 0.01 * steps):
         checks.append((2, "A model with no hidden states explains the record better."))
     worst = max((level for level, _ in checks), default=0)
@@ -49,7 +59,7 @@ def judge(
         reasons.append("Try fitting this file with more --phases, or a part of it in which it is steady.")
     elif not checks:
         grade, reasons = "unknown", ["The checks need event times, dwells or enough evenly spaced counts."]
-    elif steps < _FEWEST_EVENTS:
+    elif steps < _MIN_EVENTS_FOR_A_VERDICT:
         grade = "unknown"
         reasons.append(f"With only {steps} observations, a poor model could pass these checks too.")
     if within_bursts is not None:
@@ -59,34 +69,36 @@ def judge(
     return Verdict(grade, _HEADLINES[grade], tuple(reasons))
 
 
-def _level(misfit: float, limits: tuple[float, float]) -> int:
+def _grade_of(misfit: float, limits: tuple[float, float]) -> int:
     return sum(misfit > limit for limit in limits)
 
 
-def _distance_level(distance: float, count: float) -> int:
-    # Chance exceeds 1.95 / sqrt(n) once in a thousand records (Kolmogorov).
-    return _level(distance, _DISTANCES) if distance > 1.95 / math.sqrt(count) else 0
+def _ks_grade(distance: float, count: float) -> int:
+    return _grade_of(distance, _KS_LIMITS) if distance > _KS_CRITICAL_VALUE / math.sqrt(count) else 0
 
 
-def _dwells(histogram: Histogram) -> tuple[int, str]:
-    level = _distance_level(histogram.distance, histogram.data.sum() + histogram.zeros)
+def _check_dwells(histogram: Histogram) -> _Check:
+    level = _ks_grade(histogram.ks_distance, histogram.data.sum() + histogram.zeros)
     how = "depart from" if level else "agree with"
-    return level, f"The dwells in “{histogram.label}” {how} the model (KS distance {histogram.distance:.2g})."
+    return (
+        level,
+        f"The dwells in “{histogram.label}” {how} the model (KS distance {histogram.ks_distance:.2g}).",
+    )
 
 
-def _lengths(distance: float, steps: int) -> tuple[int, str]:
-    level = _distance_level(distance, steps)
+def _check_residuals(distance: float, steps: int) -> _Check:
+    level = _ks_grade(distance, steps)
     how = "depart from" if level else "agree with"
     return level, f"The times between events {how} the model's predictions (KS distance {distance:.2g})."
 
 
-def _memory(curve: Curve) -> tuple[int, str]:
+def _check_autocorrelation(curve: Curve) -> _Check:
     # Bartlett's variance, roughly: the model's own correlation widens what chance allows.
-    spread = np.sqrt((1 + 2 * np.diff(curve.at, prepend=0) @ curve.model**2) / curve.terms)
+    standard_error = np.sqrt((1 + 2 * np.diff(curve.at, prepend=0) @ curve.model**2) / curve.sample_sizes)
     misfit = np.abs(curve.data - curve.model)
-    misfit[misfit < 4 * spread] = 0
+    misfit[misfit < _SIGNIFICANCE * standard_error] = 0
     worst = int(misfit.argmax())
-    if level := _level(float(misfit[worst]), _CORRELATIONS):
+    if level := _grade_of(float(misfit[worst]), _AUTOCORRELATION_LIMITS):
         return level, (
             f"The autocorrelation at lag {curve.at[worst]:.0f} is {curve.data[worst]:.2f} in the data, "
             f"but {curve.model[worst]:.2f} in the model."
@@ -94,11 +106,11 @@ def _memory(curve: Curve) -> tuple[int, str]:
     return 0, "The autocorrelation agrees with the model's."
 
 
-def _burstiness(curve: Curve) -> tuple[int, str]:
+def _check_dispersion(curve: Curve) -> _Check:
     misfit = np.abs(np.log(np.maximum(curve.data, 1e-6) / curve.model))
-    misfit[~(misfit > 4 * np.sqrt(2 / curve.terms))] = 0
+    misfit[~(misfit > _SIGNIFICANCE * np.sqrt(2 / curve.sample_sizes))] = 0
     worst = int(misfit.argmax())
-    if level := _level(math.exp(misfit[worst]), _FACTORS):
+    if level := _grade_of(math.exp(misfit[worst]), _DISPERSION_RATIO_LIMITS):
         how = "burstier" if curve.data[worst] > curve.model[worst] else "steadier"
         return level, (
             f"The data are {how} than the model: over {curve.at[worst]:.3g} s, their index of dispersion "

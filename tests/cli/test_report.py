@@ -22,7 +22,7 @@ def test_a_model_agrees_with_its_own_simulation(model):
     assert found.quantiles.data[:50] == pytest.approx(found.quantiles.model[:50], rel=0.05)
     assert found.autocorrelation.data == pytest.approx(found.autocorrelation.model, abs=0.02)
     assert found.dispersion.data[:12] == pytest.approx(found.dispersion.model[:12], rel=0.15)
-    assert np.nanmean(found.timeline.chances, axis=1) == pytest.approx(after_events(model), abs=0.03)
+    assert np.nanmean(found.timeline.probabilities, axis=1) == pytest.approx(after_events(model), abs=0.03)
     assert found.verdict.grade == "good"
 
 
@@ -40,7 +40,7 @@ def test_counts_with_holes_agree_with_their_model():
 def test_no_pair_spans_a_break():
     gaps = simulate(BURSTY, 3000, seed=3).gaps[:2700]
     found = examine(BURSTY, Events.from_gaps(gaps, segments=np.arange(2700) // 3))
-    assert found.autocorrelation.terms.tolist() == [1800, 900]
+    assert found.autocorrelation.sample_sizes.tolist() == [1800, 900]
 
 
 def test_a_wrong_model_is_not_trusted_and_has_no_errors():

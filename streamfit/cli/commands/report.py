@@ -8,8 +8,9 @@ from typer import Option
 
 from streamfit.cli.options import ClockFlags, EventFile, FileFlags, Json, OnlyStream, OrderingFlags
 from streamfit.cli.reading import read_candidate, read_record
-from streamfit.cli.terminal import printable, progress_bar, show_json, show_notes
+from streamfit.cli.terminal import progress_bar, show_json, show_notes
 from streamfit.support.errors import InputError
+from streamfit.support.text import printable
 
 
 def report(

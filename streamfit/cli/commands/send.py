@@ -8,8 +8,9 @@ from typing import Annotated
 from typer import Option
 
 from streamfit.cli.options import CaFile, EventFile, FileFlags, Json, TokenFile
-from streamfit.cli.terminal import printable, progress_bar, show_json
+from streamfit.cli.terminal import progress_bar, show_json
 from streamfit.support.errors import InputError
+from streamfit.support.text import printable
 
 
 def send(
