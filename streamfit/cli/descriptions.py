@@ -5,6 +5,7 @@ from typing import Any
 
 from streamfit.cli.terminal import show_notes
 from streamfit.support.text import printable
+from streamfit.support.durations import format_duration
 
 # A title, and its rows of (name, value).
 _Section = tuple[str, Iterable[tuple[str, str]]]
@@ -36,8 +37,6 @@ def _number(value: float | None) -> str:
 
 
 def _time(seconds: float) -> str:
-    from streamfit.support.durations import format_duration  # not at the top: `--help` must not load numpy
-
     return format_duration(seconds) if seconds > 0 else "0"
 
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 from streamfit.support.errors import InputError
 
+# Takes a note for the user about how a file was read.
 Warn = Callable[[str], None]
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
@@ -74,7 +75,7 @@ def decode_chunks(
 
 
 def _mostly_utf8(data: bytes) -> bool:
-    """Sound UTF-8 around a fault means damage, not another code page."""
+    """Whether most of what is not ASCII is valid UTF-8, so that a bad byte is damage and no code page."""
     text = data.decode(errors="replace")
     beyond_ascii = len(text) - len(text.encode("ascii", errors="ignore"))
     return beyond_ascii >= 2 * text.count("\ufffd")
@@ -93,8 +94,9 @@ def _marked_encoding(head: bytes) -> str | None:
 def _code_page(data: bytes) -> str | None:
     from charset_normalizer import from_bytes
 
-    # Rows of digits say nothing about the code page, and would drown the few letters that do.
+    # Rows of digits say nothing about the code page, and would outweigh the few letters that do.
     sample = b"\n".join(line for line in data.splitlines() if not line.isascii())
     matches = from_bytes(sample, cp_isolation=_CODE_PAGES, threshold=1.0)
+    # `chaos` is charset_normalizer's measure of how unlike real text a decoding is.
     chaos = {name: match.chaos for match in matches for name in match.could_be_from_charset}
     return min((name for name in _CODE_PAGES if name in chaos), key=chaos.__getitem__, default=None)

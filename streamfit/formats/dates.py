@@ -10,7 +10,8 @@ from dateutil import parser, tz
 
 from streamfit.events.stamps import NANOSECONDS
 from streamfit.formats.charsets import Warn
-from streamfit.formats.times import MAX_NANOSECONDS, excerpt, parse_time
+from streamfit.formats.rejections import excerpt
+from streamfit.formats.times import EPOCH, MAX_NANOSECONDS, parse_time
 from streamfit.support.arrays import Integers
 from streamfit.support.errors import InputError
 
@@ -22,10 +23,10 @@ DATE_TIME = re.compile(
     r"(?:(?:[T:_]|,? +)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?"
     r"(?:\s?(?P<half>[ap])\.?m\.?)?(?: ?(?P<zone>Z|(?:UTC|GMT)?[+-]\d\d(?::?\d\d)?|UTC|GMT))?)?)"
 )
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _HOUR = 3600 * NANOSECONDS
-# In a repeated hour, a smaller step back is disorder and not the clock's change.
-_DISORDER = 60 * NANOSECONDS
+# When daylight saving ends, an hour repeats. A step back of more than this is taken as the start of the
+# repeat, and a smaller one as rows out of order.
+_MAX_DISORDER = 60 * NANOSECONDS
 
 
 def find_zone(name: str) -> tzinfo:
@@ -36,7 +37,7 @@ def find_zone(name: str) -> tzinfo:
 
 
 class DateReader:
-    """Reads one file's dates, block by block. The first block that can settle their order does."""
+    """Reads one file's dates, block by block, keeping the orders of day, month and year that still fit."""
 
     def __init__(self, order: str | None, zone: str | None, warn: Warn) -> None:
         self._orders = [order] if order else list(DATE_ORDERS)
@@ -54,12 +55,12 @@ class DateReader:
             raise InputError(
                 f"line {lines[row]}: {excerpt(texts[row])} is not a date and time like 2024-03-31 14:05:09"
             )
-        days = self._days(found, lines)
-        self._direction = self._direction or (-1 if _falls(found, days) else 1)
+        days = self._parse_days(found, lines)
+        self._direction = self._direction or (-1 if _is_newest_first(found, days) else 1)
         before, times = self._previous, []
         for match, line in zip(found, lines, strict=True):
             try:
-                self._previous = self._instant(match, days[match["day"]])
+                self._previous = self._nanoseconds(match, days[match["day"]])
             except (ValueError, OverflowError) as error:
                 raise InputError(f"line {line}: {excerpt(match[0])} is not a time: {error}") from None
             times.append(self._previous)
@@ -67,18 +68,18 @@ class DateReader:
             self._note_clock_change(np.array([times[0] if before is None else before, *times]), lines)
         return np.array(times, np.int64)
 
-    def _days(self, found: list[re.Match[str]], lines: Sequence[int]) -> dict[str, datetime]:
+    def _parse_days(self, found: list[re.Match[str]], lines: Sequence[int]) -> dict[str, datetime]:
         first_lines: dict[str, int] = {}
         for match, line in zip(found, lines, strict=True):
             first_lines.setdefault(match["day"], line)
         for text, line in first_lines.items():
-            if not (possible := [order for order in self._orders if _day(text, order)]):
+            if not (possible := [order for order in self._orders if _parse_day(text, order)]):
                 known = f" in the order {self._orders[0]} (--date-order)" if len(self._orders) == 1 else ""
                 raise InputError(f"line {line}: {excerpt(text)} is not a date{known}")
             self._orders = possible
         days = {}
         for text, line in first_lines.items():
-            readings = {day for order in self._orders if (day := _day(text, order))}
+            readings = {day for order in self._orders if (day := _parse_day(text, order))}
             if len(readings) > 1:
                 raise InputError(
                     f"line {line}: {excerpt(text)} could be more than one date; "
@@ -87,7 +88,7 @@ class DateReader:
             days[text] = readings.pop()
         return days
 
-    def _instant(self, match: re.Match[str], day: datetime) -> int:
+    def _nanoseconds(self, match: re.Match[str], day: datetime) -> int:
         wall = _wall_time(match, day)
         fraction = parse_time(f"0.{match['fraction']}", 9) if match["fraction"] else 0
         if match["zone"]:
@@ -99,19 +100,22 @@ class DateReader:
             local = wall.replace(tzinfo=self._zone)
             if match["hour"] and not tz.datetime_exists(local):
                 raise ValueError("the clocks of this --timezone skipped it")
+            # A time in a repeated hour has two readings. The one that the file reaches first goes first.
             moments = [local, local.replace(fold=1)][:: self._direction]
-        times = [(moment - _EPOCH) // timedelta(seconds=1) * NANOSECONDS + fraction for moment in moments]
+        times = [(moment - EPOCH) // timedelta(seconds=1) * NANOSECONDS + fraction for moment in moments]
         if abs(times[0]) > MAX_NANOSECONDS:
             raise ValueError("it is outside the years 1678 to 2261")
-        went_back = self._previous is not None and (self._previous - times[0]) * self._direction > _DISORDER
+        went_back = (
+            self._previous is not None and (self._previous - times[0]) * self._direction > _MAX_DISORDER
+        )
         return times[-1] if went_back else times[0]
 
     def _note_clock_change(self, times: Integers, lines: Sequence[int]) -> None:
         """Daylight saving skips or repeats an hour early on a Sunday in spring or autumn."""
         steps = np.diff(times) * self._direction
         skipped = (steps > max(_HOUR, 2 * np.median(steps))) & (steps < 2 * _HOUR)
-        for row in np.flatnonzero(skipped | ((steps < -_DISORDER) & (steps >= -_HOUR))).tolist():
-            moment = _EPOCH + timedelta(seconds=int(times[row + 1]) // NANOSECONDS)
+        for row in np.flatnonzero(skipped | ((steps < -_MAX_DISORDER) & (steps >= -_HOUR))).tolist():
+            moment = EPOCH + timedelta(seconds=int(times[row + 1]) // NANOSECONDS)
             if moment.isoweekday() == 7 and moment.hour <= 4 and moment.month in (3, 4, 9, 10, 11):
                 self._warned = True
                 self._warn(
@@ -121,7 +125,7 @@ class DateReader:
                 return
 
 
-def _falls(found: list[re.Match[str]], days: dict[str, datetime]) -> bool:
+def _is_newest_first(found: list[re.Match[str]], days: dict[str, datetime]) -> bool:
     keys = [
         (days[match["day"]], int(match["hour"] or 0), match["minute"] or "", match["second"] or "")
         for match in found
@@ -140,7 +144,7 @@ def _wall_time(match: re.Match[str], day: datetime) -> datetime:
 
 
 @lru_cache(maxsize=1024)
-def _day(text: str, order: str) -> datetime | None:
+def _parse_day(text: str, order: str) -> datetime | None:
     """Midnight of the date, if it is one in this order. A year in front or a month's name needs no order."""
     parts = re.split(r"[-/.]", text)
     try:

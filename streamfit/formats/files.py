@@ -11,19 +11,20 @@ from streamfit.events.operations import noting
 from streamfit.events.record import Events
 from streamfit.events.stamps import Stamps
 from streamfit.formats.charsets import log_note
-from streamfit.formats.contents import recognise, tables_in, times_in
+from streamfit.formats.contents import tables_in, times_in
+from streamfit.formats.detection import detect_format
 from streamfit.formats.options import ReadOptions
+from streamfit.formats.rejections import excerpt
 from streamfit.formats.source import (
     Location,
     OnProgress,
-    name_of,
-    naming,
+    display_name,
+    errors_with_name,
     open_source,
 )
+from streamfit.formats.tables.durations import stamps_of_dwells, stamps_of_gaps
 from streamfit.formats.tables.reader import Table
-from streamfit.formats.tables.timeline import stamps_of_dwells, stamps_of_gaps
-from streamfit.formats.times import excerpt
-from streamfit.formats.wire.writer import DEFAULT_STREAM
+from streamfit.formats.wire.protocol import DEFAULT_STREAM
 from streamfit.support.errors import InputError
 
 Part = TypeVar("Part")
@@ -34,49 +35,80 @@ def read_stamps(
 ) -> Iterator[tuple[str, Stamps]]:
     """Batches of each stream's events in file order, in bounded memory.
 
-    Progress is the share read. Notes are logged as warnings.
+    Progress is the fraction read. Notes are logged as warnings.
     """
     options = options or ReadOptions()
     if options.values == "samples":
         raise InputError("samples of a state cannot be tracked as a stream; use fit or score")
-    name = name_of(path)
-    with naming(path), open_source(path, progress) as source:
-        options, content = recognise(source, options, log_note(name))
+    name = display_name(path)
+    with errors_with_name(path), open_source(path, progress) as source:
+        options, content = detect_format(source, options, log_note(name))
         if _has_times(options):
             batches = times_in(content, name, options, log_note(name))
         else:
-            lay_out = stamps_of_dwells if options.values == "dwells" else stamps_of_gaps
-            batches = lay_out(tables_in(content, options, log_note(name)))
+            to_stamps = stamps_of_dwells if options.values == "dwells" else stamps_of_gaps
+            batches = to_stamps(tables_in(content, options, log_note(name)))
         yield from _selected(batches, options.stream)
 
 
 def read_events(
     path: Location, *, clock_faults: bool = True, progress: OnProgress | None = None, **options: Any
 ) -> Events:
-    """One stream's whole record, for `fit` and `score`. Gaps and dwells keep their full precision.
+    """Read one stream's whole record, for `fit` and `score`. Gaps and dwells keep their full precision.
 
-    The options are those of the commands: `values`, `interval`, `unit`, `column`, `state_column`,
-    `size_column`, `segment_column`, `stream_column`, `stream`, `date_order`, `timezone` and `encoding`.
-    For example, `read_events("dwells.csv", values="dwells", unit="ms")`. Without `clock_faults`, wild
-    stamps and steps of the clock are sorted like any other times.
+    The format is told from the content: wire lines, a table, JSON Lines, a NumPy array, a packet capture or
+    an ion-channel record, gzipped or not.
+
+    Args:
+        path: The file, or "-" for standard input.
+        clock_faults: Whether to leave out stamps far from their neighbours, and to take a step of the clock
+            as a break. If false, they are sorted like any other times.
+        progress: Called now and then with the fraction of the file that has been read.
+        **options: How to read the file, as in the commands. A column is a heading, or a number from 1.
+
+            - values: What a row holds: "times" (the default), "gaps", "dwells", "counts" or "samples".
+            - interval: The time between counts or samples, in seconds or as text such as "5ms".
+            - unit: "s", "ms", "us" or "ns", if the heading or the size of the numbers does not show it.
+            - column: The column of the values.
+            - state_column, size_column: The column of the states, or of the batch sizes.
+            - segment_column: A column whose every change starts an independent record.
+            - stream_column, stream: The column of stream names, and the one stream to read.
+            - date_order: "dmy", "mdy" or "ymd", if the dates fit more than one.
+            - timezone: The zone of times that name none, such as "Europe/Berlin". The default is UTC.
+            - encoding: The text's encoding, if it is a legacy code page such as "cp1250".
+
+    Returns:
+        The events. Their `notes` say what was guessed, sorted or left out.
+
+    Raises:
+        InputError: The file cannot be read, is ambiguous, or has a bad row, whose line is named.
+
+    Example:
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "dwells.csv")
+        ...     _ = path.write_text("state,duration\\nopen,1.5\\nshut,20\\nopen,0.5\\n")
+        ...     events = read_events(path, values="dwells", unit="ms")
+        >>> events.labels, events.gaps.tolist()
+        (('open', 'shut'), [0.0015, 0.02, 0.0005])
     """
-    reading = ReadOptions(**options)
+    read_options = ReadOptions(**options)
     notes: list[str] = []
-    with naming(path), open_source(path, progress) as source:
-        reading, content = recognise(source, reading, notes.append)
-        if _has_times(reading):
-            batches = times_in(content, name_of(path), reading, notes.append)
-            record = _record_of_stamps(batches, reading, clock_faults)
+    with errors_with_name(path), open_source(path, progress) as source:
+        read_options, content = detect_format(source, read_options, notes.append)
+        if _has_times(read_options):
+            batches = times_in(content, display_name(path), read_options, notes.append)
+            record = _record_of_stamps(batches, read_options, clock_faults)
         else:
-            record = _record_of_tables(tables_in(content, reading, notes.append), reading)
+            record = _record_of_tables(tables_in(content, read_options, notes.append), read_options)
     return noting(record, *notes) if notes else record
 
 
 def _record_of_stamps(
-    batches: Iterable[tuple[str, Stamps]], reading: ReadOptions, clock_faults: bool
+    batches: Iterable[tuple[str, Stamps]], read_options: ReadOptions, clock_faults: bool
 ) -> Events:
-    parts = _of_one_stream(_selected(batches, reading.stream))
-    if not parts and reading.on_grid:
+    parts = _of_one_stream(_selected(batches, read_options.stream))
+    if not parts and read_options.on_grid:
         raise InputError("there are no counts in it")
     record = order_record(Stamps.concatenate(parts), clock_faults)
     if record.form == "counts" and record.marks is not None and 0 < record.marks[0] < UNSEEN:
@@ -84,20 +116,20 @@ def _record_of_stamps(
     return record
 
 
-def _record_of_tables(read: Iterable[Table], reading: ReadOptions) -> Events:
-    tables = _of_one_stream(_selected(((table.stream, table) for table in read), reading.stream))
+def _record_of_tables(read: Iterable[Table], read_options: ReadOptions) -> Events:
+    tables = _of_one_stream(_selected(((table.stream, table) for table in read), read_options.stream))
     if not tables:
-        raise InputError(f"there are no {reading.values} in it")
+        raise InputError(f"there are no {read_options.values} in it")
     durations = np.concatenate([table.values for table in tables])
     segments = np.concatenate([table.breaks for table in tables]).cumsum()
     marks = [table.marks for table in tables if table.marks is not None]
-    if reading.values == "counts":
+    if read_options.values == "counts":
         texts = np.concatenate(marks)
         counts = np.where(texts == UNSEEN_LABEL, "nan", texts).astype(np.float64)
         return Events.from_counts(counts, durations, segments)
-    if reading.values == "samples":
+    if read_options.values == "samples":
         return Events.from_samples(np.concatenate(marks), float(durations[0]), segments)
-    if reading.values == "dwells":
+    if read_options.values == "dwells":
         return Events.from_dwells(np.concatenate(marks), durations, segments)
     return Events.from_gaps(durations, np.concatenate(marks) if marks else None, segments)
 

@@ -8,8 +8,8 @@ from typing import Any
 from streamfit.formats.charsets import decode_text
 from streamfit.formats.source import (
     Location,
-    name_of,
-    naming,
+    display_name,
+    errors_with_name,
     open_source,
 )
 from streamfit.model.chain import Model
@@ -21,19 +21,37 @@ _MAX_MODEL_BYTES = 64 << 20
 
 
 def read_model(path: Location) -> Model:
-    """A TOML scheme, or the model in a JSON model, fit or update. Of JSON lines, the last is taken."""
+    """Read a model from a TOML scheme, or from the JSON of a model, a fit or an update.
+
+    Args:
+        path: The file, or "-" for standard input. Of several JSON lines, as `replay --json` writes them,
+            the last is taken.
+
+    Raises:
+        InputError: The file cannot be read, or does not hold a valid model.
+
+    Example:
+        >>> import json, pathlib, tempfile
+        >>> document = {"kind": "mmpp", "D0": [[-110, 10], [1, -11]], "D1": [[100, 0], [0, 10]]}
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "model.json")
+        ...     _ = path.write_text(json.dumps(document))
+        ...     model = read_model(path)
+        >>> model.generator.tolist()
+        [[-10.0, 10.0], [1.0, -1.0]]
+    """
     return read_model_and_dead_time(path)[0]
 
 
 def read_model_and_dead_time(path: Location) -> tuple[Model, float | None]:
-    """Also the dead time that a fit or update says it was corrected for."""
-    with naming(path), open_source(path) as source:
+    """As `read_model`, with the dead time that a fit or update says it was corrected for."""
+    with errors_with_name(path), open_source(path) as source:
         data = bytearray()
         for chunk in source.chunks:
             data += chunk
             if len(data) > _MAX_MODEL_BYTES:
                 raise InputError(f"this is over {_MAX_MODEL_BYTES >> 20} MiB, too large to be a model")
-        text = decode_text(bytes(data), name_of(path))
+        text = decode_text(bytes(data), display_name(path))
         if str(path).lower().endswith(".toml") or re.search(r"^\s*\[states\]", text, re.MULTILINE):
             try:
                 return model_of_scheme(tomllib.loads(text)), None

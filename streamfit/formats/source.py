@@ -11,17 +11,18 @@ from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple, cast
 
-from streamfit.formats.wire.writer import MAX_LINE_BYTES
+from streamfit.formats.wire.protocol import MAX_LINE_BYTES
 from streamfit.support.errors import InputError
 
 Location = str | os.PathLike[str]
 OnProgress = Callable[[float], None]
 
+# Read at a time. A table's layout and its order of dates are judged from the first chunk.
 _CHUNK_BYTES = 1 << 18
 # Enough for the signature of each format.
 _HEAD_BYTES = 12
 _GZIP = b"\x1f\x8b"
-_UNREAD_FORMATS = {
+_UNSUPPORTED_FORMATS = {
     b"PK\x03\x04": "a zip archive, such as a workbook or .npz; save it as CSV or .npy",
     b"\xd0\xcf\x11\xe0": "an Office document; save it as CSV",
     b"\xfd7zXZ": "compressed with xz; unpack it first",
@@ -30,7 +31,7 @@ _UNREAD_FORMATS = {
 }
 
 
-class Block(NamedTuple):
+class TextBlock(NamedTuple):
     first_line: int
     text: str  # whole lines, each ending in "\n"
 
@@ -61,14 +62,14 @@ class _ChunkReader(io.RawIOBase):
         return size
 
 
-def name_of(path: Location) -> str:
+def display_name(path: Location) -> str:
     return "standard input" if path == "-" else os.fspath(path)
 
 
 @contextmanager
-def naming(path: Location) -> Iterator[None]:
+def errors_with_name(path: Location) -> Iterator[None]:
     """Put the file's name before whatever goes wrong in reading it."""
-    name = name_of(path)
+    name = display_name(path)
     try:
         yield
     except InputError as error:
@@ -79,7 +80,7 @@ def naming(path: Location) -> Iterator[None]:
 
 @contextmanager
 def open_source(path: Location, progress: OnProgress | None = None) -> Iterator[Source]:
-    """The bytes as they become available. Progress is the share read, and is unknown for a pipe."""
+    """The bytes as they become available. Progress is the fraction read, and is unknown for a pipe."""
     with ExitStack() as stack:
         if path == "-":
             chunks = _chunks(cast(io.BufferedIOBase, sys.stdin.buffer), 0, None)
@@ -89,7 +90,7 @@ def open_source(path: Location, progress: OnProgress | None = None) -> Iterator[
         source = _with_head(chunks)
         if source.head.startswith(_GZIP):
             source = _with_head(_unpacked(source.chunks))
-        for signature, description in _UNREAD_FORMATS.items():
+        for signature, description in _UNSUPPORTED_FORMATS.items():
             if source.head.startswith(signature):
                 raise InputError(f"this is {description}")
         yield source
@@ -105,6 +106,7 @@ def _chunks(file: io.BufferedIOBase, size: int, progress: OnProgress | None) -> 
 
 
 def _with_head(chunks: Iterator[bytes]) -> Source:
+    """Read ahead far enough to detect the format."""
     head = b""
     for chunk in chunks:
         head += chunk
@@ -122,14 +124,14 @@ def _unpacked(chunks: Iterator[bytes]) -> Iterator[bytes]:
         raise InputError(f"the gzip data is damaged or cut short ({error})") from None
 
 
-def text_blocks(texts: Iterable[str]) -> Iterator[Block]:
+def text_blocks(texts: Iterable[str]) -> Iterator[TextBlock]:
     line, partial = 1, ""
     for text in texts:
         whole, newline, partial = (partial + text).rpartition("\n")
         if newline:
-            yield Block(line, whole + newline)
+            yield TextBlock(line, whole + newline)
             line += whole.count("\n") + 1
         if len(partial) > MAX_LINE_BYTES:
             raise InputError(f"line {line}: the line is over {MAX_LINE_BYTES:,} bytes long")
     if partial:
-        yield Block(line, partial + "\n")
+        yield TextBlock(line, partial + "\n")

@@ -2,13 +2,14 @@
 
 import re
 from datetime import UTC, datetime, timedelta
-from typing import Literal
 
 from streamfit.events.stamps import MAX_SECONDS, NANOSECONDS
+from streamfit.formats.rejections import Rejection, excerpt
 from streamfit.support.errors import InputError
 
 MAX_NANOSECONDS = int(MAX_SECONDS) * NANOSECONDS
-# A unit is held as the power of ten that turns it into nanoseconds, or as BY_SIZE where none is set.
+# A unit is passed around as `power`: the power of ten that turns it into nanoseconds. Where no unit is
+# set, `power` is BY_SIZE, and the size of each number decides.
 BY_SIZE = -1
 UNIT_POWERS = {"s": 9, "ms": 6, "us": 3, "µs": 3, "μs": 3, "ns": 0}
 
@@ -16,23 +17,7 @@ NUMBER = re.compile(r"([+-]?)(?=\.?\d)(\d*+)\.?(\d*+)(?:[eE]([+-]?\d{1,4}))?", r
 ISO_8601 = re.compile(
     r"(\d{4}-\d\d-\d\d)(?:[Tt ](\d\d:\d\d)(?:(:\d\d)(?:[.](\d++))?)?([Zz]|[+-]\d\d(?::?\d\d)?)?)?", re.ASCII
 )
-Reason = Literal[
-    "bad_time", "time_out_of_range", "too_many_fields", "not_utf8", "name_too_long", "line_too_long",
-    "bad_json", "too_deep", "bad_field",
-]  # fmt: skip
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-
-
-class Rejection(InputError):
-    """Text that is not an event. `reason` is one of a few fixed words, fit to label a counter."""
-
-    def __init__(self, reason: Reason, message: str) -> None:
-        super().__init__(message)
-        self.reason = reason
-
-
-def excerpt(text: str) -> str:
-    return repr(text if len(text) <= 60 else text[:60] + "...")
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 def unit_power(unit: str | None) -> int:
@@ -49,7 +34,7 @@ def power_by_size(whole_digits: int) -> int:
 
 
 def parse_time(text: str, power: int) -> int:
-    """Nanoseconds, with halves rounded away from zero."""
+    """The time in nanoseconds, with halves rounded away from zero."""
     if number := NUMBER.fullmatch(text):
         sign, whole, fraction, exponent = number.groups()
         digits = (whole + fraction).lstrip("0")
@@ -76,4 +61,4 @@ def _since_epoch(date: re.Match[str]) -> int:
         moment = datetime.fromisoformat(f"{day}T{minute or '00:00'}{second}{zone.upper() or 'Z'}")
     except ValueError as error:
         raise Rejection("bad_time", f"{excerpt(date[0])} is not a time: {error}") from None
-    return (moment - _EPOCH) // timedelta(seconds=1) * NANOSECONDS + _rounded(fraction, 9)
+    return (moment - EPOCH) // timedelta(seconds=1) * NANOSECONDS + _rounded(fraction, 9)

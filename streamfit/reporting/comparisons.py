@@ -24,7 +24,7 @@ _MAX_SLICES, _MAX_QUANTILES, _MAX_LAGS_DRAWN, _WINDOW_LENGTHS = 300, 100, 30, 20
 MAX_LINEAR_LAG = 20
 # Far enough to show the long memory of real traffic.
 _MAX_LAG = 1000
-# A sample of this many windows gives the variance to within 1%, and bounds the work on a long record.
+# Of more windows than this an evenly spread sample is taken, which bounds the work on a long record.
 _MAX_WINDOWS = 100_000
 # A statistic of fewer pairs or windows is mostly noise, and is not drawn.
 _MIN_SAMPLE_SIZE = 30

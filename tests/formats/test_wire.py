@@ -151,7 +151,7 @@ def test_a_bad_line_is_counted_and_its_neighbours_are_read(line, reason):
     parsed = WireParser().feed("1 é\n".encode() + line + "\n2 é\n".encode())
     assert [(stream, len(stamps)) for stream, stamps in parsed.batches] == [("é", 2)]
     assert parsed.rejected == {reason: 1}
-    assert 0 < len(parsed.samples[reason]) <= 80
+    assert 0 < len(parsed.examples[reason]) <= 80
     assert parsed.first_error.startswith("line 2: ")
 
 

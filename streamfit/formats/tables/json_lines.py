@@ -5,17 +5,17 @@ import io
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from streamfit.formats.source import Block
+from streamfit.formats.source import TextBlock
 from streamfit.formats.wire.lines import load_json
 from streamfit.support.errors import InputError
 
 
-def field_names(block: Block) -> list[str]:
+def field_names(block: TextBlock) -> list[str]:
     """The fields of the block's records. That of a nested object is named like `event.time`."""
     return list(dict.fromkeys(name for record in _records(block) for name in record or ()))
 
 
-def as_rows(blocks: Iterable[Block], names: list[str]) -> Iterator[Block]:
+def as_rows(blocks: Iterable[TextBlock], names: list[str]) -> Iterator[TextBlock]:
     """Comma-separated rows on the records' own lines, with each line's number as a last cell.
 
     That cell keeps a record with none of the fields from passing as a blank row.
@@ -26,10 +26,10 @@ def as_rows(blocks: Iterable[Block], names: list[str]) -> Iterator[Block]:
             [] if record is None else [*(record.get(name, "") for name in names), number]
             for number, record in enumerate(_records(block), block.first_line)
         )
-        yield Block(block.first_line, text.getvalue())
+        yield TextBlock(block.first_line, text.getvalue())
 
 
-def _records(block: Block) -> Iterator[dict[str, str] | None]:
+def _records(block: TextBlock) -> Iterator[dict[str, str] | None]:
     for number, line in enumerate(block.text.removesuffix("\n").split("\n"), block.first_line):
         if not (line := line.strip()) or line.startswith("#"):
             yield None

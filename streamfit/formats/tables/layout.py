@@ -1,6 +1,5 @@
 """Working out, from a text file's first lines, how it is laid out."""
 
-import csv
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,46 +8,32 @@ from itertools import chain
 from streamfit.formats.charsets import Warn
 from streamfit.formats.dates import DATE_TIME
 from streamfit.formats.options import ReadOptions
-from streamfit.formats.source import Block
+from streamfit.formats.rejections import excerpt
+from streamfit.formats.source import TextBlock
+from streamfit.formats.tables.cells import find_separator, is_ignorable, split_cells
 from streamfit.formats.tables.columns import (
     Layout,
-    are_units,
     choose_columns,
-    names_dwells,
-    names_values,
+    is_dwell_header,
+    is_heading_for,
+    is_row_of_units,
     unit_in,
 )
 from streamfit.formats.tables.json_lines import as_rows, field_names
-from streamfit.formats.times import NUMBER, excerpt
+from streamfit.formats.times import NUMBER
 from streamfit.support.errors import InputError
 
 # Titles and a header. More lines without a number suggest that the file is something else.
 _MAX_HEADING_LINES = 20
-# A spreadsheet's error in the first cell is a bad row, not a comment.
-_COMMENT = re.compile(r"\s*#(?!N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!)")
-_DATA = re.compile(
+# A cell that marks its line as data: a number, a date or a time of day.
+_DATA_CELL = re.compile(
     rf"{NUMBER.pattern}|{DATE_TIME.pattern}|\d+,\d+|[+-]?(?i:nan|inf)|\d+[/.]\d+[/.]\d+.*|\d+:\d\d\S*"
 )
-_BLANK_SEPARATED = re.compile(rf'"[^"]*"|{DATE_TIME.pattern}(?!\S)|\S+')
-
-
-def is_ignorable(line: str) -> bool:
-    return not line.strip(' \t\xa0,;|"') or bool(_COMMENT.match(line))
-
-
-def split_cells(line: str, separator: str | None) -> list[str]:
-    if separator is None:
-        return [cell[0].strip('"') for cell in _BLANK_SEPARATED.finditer(line)]
-    try:
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    except csv.Error as error:
-        raise InputError(f"{excerpt(line)} is not a row of a table: {error}") from None
-    return [cell.strip() for cell in cells]
 
 
 def find_layout(
-    blocks: Iterator[Block], options: ReadOptions, warn: Warn
-) -> tuple[Layout | None, Iterator[Block]]:
+    blocks: Iterator[TextBlock], options: ReadOptions, warn: Warn
+) -> tuple[Layout | None, Iterator[TextBlock]]:
     """The table's layout, or None for wire lines, and the blocks from the first row of data on."""
     headings: dict[int, str] = {}
     comment = ""
@@ -61,13 +46,13 @@ def find_layout(
                 continue
             if _holds_data(line, options):
                 if index > header_row:
-                    rest = Block(block.first_line + index, "\n".join(lines[index:]))
+                    rest = TextBlock(block.first_line + index, "\n".join(lines[index:]))
                     if line.lstrip().startswith("{"):
                         return _json_layout(rest, blocks, options)
-                    heading = _header(headings, options) or _commented_header(comment, line, options)
-                    layout = _layout(heading, line, options)
-                    if layout and layout.doubt:
-                        warn(layout.doubt)
+                    heading = _header_among(headings, options) or _commented_header(comment, line, options)
+                    layout = _layout_of_first_row(heading, line, options)
+                    if layout and layout.note:
+                        warn(layout.note)
                     return layout, chain([rest], blocks)
                 warn(f"line {block.first_line + index}, above the header, was taken as a title")
             headings[block.first_line + index] = line
@@ -76,32 +61,31 @@ def find_layout(
     raise InputError(f"there are no {options.values} in it")
 
 
-def has_dwell_header(block: Block, options: ReadOptions) -> bool:
+def has_dwell_header(block: TextBlock, options: ReadOptions) -> bool:
     """Whether a line above the first row plainly names a state and a dwell."""
     if options.column is not None or options.size_column is not None:
         return False
     for index, line in enumerate(block.text.split("\n", _MAX_HEADING_LINES)[:-1]):
         if line.lstrip().startswith("{"):
-            names = field_names(Block(block.first_line + index, line))
-            return names_dwells([name.casefold() for name in names], options)
+            names = field_names(TextBlock(block.first_line + index, line))
+            return is_dwell_header([name.casefold() for name in names], options)
         if not is_ignorable(line) and _holds_data(line, options):
             break
         separator = find_separator(line)
         names = split_cells(line.lstrip("# ").casefold(), separator)
         # A title or a comment may use both words in a sentence.
-        is_terse = separator is not None or len(names) == 2 or "unusable" in names
-        if is_terse and names_dwells(names, options):
+        is_not_a_sentence = separator is not None or len(names) == 2 or "unusable" in names
+        if is_not_a_sentence and is_dwell_header(names, options):
             return True
     return False
 
 
-def find_separator(line: str) -> str | None:
-    unquoted = re.sub(r'"[^"]*"', "", line.rstrip(" "))
-    return next((separator for separator in "\t;,|" if separator in unquoted), None)
-
-
 def _header_row(lines: list[str], options: ReadOptions) -> int:
-    """The first line that names the values, if unlike rows lie above it: titles can hold numbers too."""
+    """The index of the first line that names the values and has data below it, or -1.
+
+    A title above the header may hold a number, and is then not a row. But if a line above has the same
+    types of cell as the row below, the data began earlier, and the answer is -1.
+    """
     rows = [index for index, line in enumerate(lines[:_MAX_HEADING_LINES]) if not is_ignorable(line)]
     for place, index in enumerate(rows[:-1]):
         below = lines[rows[place + 1]]
@@ -109,43 +93,54 @@ def _header_row(lines: list[str], options: ReadOptions) -> int:
             continue
         names = split_cells(lines[index].casefold(), find_separator(lines[index]))
         named = any(
-            names_values(options.values, name) or name == str(options.column).casefold() for name in names
+            is_heading_for(options.values, name) or name == str(options.column).casefold() for name in names
         )
         if named:
-            return index if all(_shape(lines[row]) != _shape(below) for row in rows[:place]) else -1
+            return index if all(_cell_types(lines[row]) != _cell_types(below) for row in rows[:place]) else -1
     return -1
 
 
-def _header(headings: dict[int, str], options: ReadOptions) -> str:
-    """The last line that names the values. Below it, a line with no number is units or a bad row."""
+def _header_among(headings: dict[int, str], options: ReadOptions) -> str:
+    """The header, of the lines above the first row: the last that names the values, or else the last.
+
+    A row of units below it is joined to its names. Any other line below it is a bad row.
+    """
     header, separator = "", None
     names: list[str] = []
-    stray = None
+    bad_line = None
     for number, line in headings.items():
         cells = split_cells(line.casefold(), find_separator(line))
-        is_terse = len(cells) == 1 or find_separator(line) is not None
+        is_not_a_sentence = len(cells) == 1 or find_separator(line) is not None
         if any(
-            names_values(options.values, cell) or cell == str(options.column).casefold() for cell in cells
+            is_heading_for(options.values, cell) or cell == str(options.column).casefold() for cell in cells
         ):
-            header, separator, names, stray = line, find_separator(line), cells if is_terse else [], None
+            header, separator, names, bad_line = (
+                line,
+                find_separator(line),
+                cells if is_not_a_sentence else [],
+                None,
+            )
         elif not names:
             header = line
-        elif len(cells) == len(names) and are_units(cells):
+        elif len(cells) == len(names) and is_row_of_units(cells):
             units = (
                 f'"{name} {cell}"' if unit_in(cell) else f'"{name}"'
                 for name, cell in zip(names, cells, strict=True)
             )
             header = (separator or " ").join(units)
         else:
-            stray = stray or number
-    if stray:
-        raise InputError(f"line {stray}: {excerpt(headings[stray])} is below the header but has no number")
+            bad_line = bad_line or number
+    if bad_line:
+        raise InputError(
+            f"line {bad_line}: {excerpt(headings[bad_line])} is below the header but has no number"
+        )
     return header
 
 
-def _shape(line: str) -> list[tuple[bool, bool]]:
+def _cell_types(line: str) -> list[tuple[bool, bool]]:
+    """For each cell, whether it is a number, and whether it is data of any type."""
     cells = split_cells(line, find_separator(line))
-    return [(bool(NUMBER.fullmatch(cell)), bool(_DATA.fullmatch(cell))) for cell in cells]
+    return [(bool(NUMBER.fullmatch(cell)), bool(_DATA_CELL.fullmatch(cell))) for cell in cells]
 
 
 def _commented_header(comment: str, row: str, options: ReadOptions) -> str:
@@ -155,15 +150,15 @@ def _commented_header(comment: str, row: str, options: ReadOptions) -> str:
     if options.values == "times" and not options.names_columns and separator is None and len(names) > 1:
         return ""
     fits = len(names) == len(split_cells(row, separator))
-    return comment if fits and any(names_values(options.values, name) for name in names) else ""
+    return comment if fits and any(is_heading_for(options.values, name) for name in names) else ""
 
 
 def _json_layout(
-    first: Block, others: Iterator[Block], options: ReadOptions
-) -> tuple[Layout | None, Iterator[Block]]:
+    first: TextBlock, others: Iterator[TextBlock], options: ReadOptions
+) -> tuple[Layout | None, Iterator[TextBlock]]:
     blocks = chain([first], others)
     may_be_wire = options.values == "times" and not options.names_columns
-    if may_be_wire and "time" in field_names(Block(first.first_line, first.text.partition("\n")[0])):
+    if may_be_wire and "time" in field_names(TextBlock(first.first_line, first.text.partition("\n")[0])):
         return None, blocks
     names = field_names(first)
     layout = choose_columns(",", [name.casefold() for name in names], len(names), options)
@@ -178,19 +173,24 @@ def _holds_data(line: str, options: ReadOptions) -> bool:
     # Blanks also separate the words of a title, and a title may well have a number in it.
     if separator is None and not options.names_columns:
         cells = cells[: 2 if options.values == "dwells" else 1]
-    return any(map(_DATA.fullmatch, cells)) or bool(_DATA.fullmatch(re.split(r"[\s,]", line.strip())[0]))
+    return any(map(_DATA_CELL.fullmatch, cells)) or bool(
+        _DATA_CELL.fullmatch(re.split(r"[\s,]", line.strip())[0])
+    )
 
 
-def _layout(heading: str, row: str, options: ReadOptions) -> Layout | None:
+def _layout_of_first_row(heading: str, row: str, options: ReadOptions) -> Layout | None:
+    """None if the row is a wire line."""
     may_be_wire = options.values == "times" and not options.names_columns
     separator = find_separator(row)
     # A cell's text may hold another separator.
-    if (own := find_separator(heading)) and len(split_cells(row, own)) == len(split_cells(heading, own)):
-        separator = own
+    if (header_separator := find_separator(heading)) and len(split_cells(row, header_separator)) == len(
+        split_cells(heading, header_separator)
+    ):
+        separator = header_separator
     # Under a heading of one column, a comma in a number is a decimal comma.
     if re.fullmatch(r"-?\d+,\d+", row.strip()) and len(heading.split()) == 1 and not find_separator(heading):
-        # Or the heading is a title, which a column given by number would show.
-        if names_values(options.values, heading.casefold()) or not str(options.column).isdigit():
+        # Unless the heading names no values and --column is a number: then it is a title over two columns.
+        if is_heading_for(options.values, heading.casefold()) or not str(options.column).isdigit():
             separator = ";"
     elif separator == "," and DATE_TIME.fullmatch(row.strip()) and "," not in heading:
         separator = ";"
@@ -202,7 +202,7 @@ def _layout(heading: str, row: str, options: ReadOptions) -> Layout | None:
             raise InputError(f"the header has {len(header)} columns but the first row has {len(cells)}")
         header = []
     if may_be_wire and not header and separator not in (";", "|") and '"' not in row:
-        if separator == "," and _DATA.fullmatch(cells[1]):
+        if separator == "," and _DATA_CELL.fullmatch(cells[1]):
             raise InputError(
                 f"{excerpt(row)} has several numbers and no header. If the comma is a decimal one, "
                 "add the header line 'time'; if it separates columns, number the times' column with --column"

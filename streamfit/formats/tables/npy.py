@@ -11,10 +11,11 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from streamfit.formats.wire.writer import MAX_LINE_BYTES
+from streamfit.formats.wire.protocol import MAX_LINE_BYTES
 from streamfit.support.errors import InputError
 
-_PIECE_BYTES = 1 << 17
+# Turned into text at a time. It must hold a whole row, which has at most MAX_LINE_BYTES.
+_READ_BYTES = 2 * MAX_LINE_BYTES
 
 
 def is_array(head: bytes) -> bool:
@@ -23,14 +24,14 @@ def is_array(head: bytes) -> bool:
 
 def array_as_text(binary: BinaryIO) -> Iterator[str]:
     """Semicolon-separated rows that keep every digit, under a header if the array has named fields."""
-    shape, by_column, dtype = _header(binary)
+    shape, fortran_order, dtype = _header(binary)
     width = math.prod(shape[1:])
     if dtype.names:
         yield _as_text([[_heading(name, dtype[name]) for name in dtype.names]])
     elif dtype.kind == "m":
         yield _as_text([[_heading("", dtype)] * width])
     pieces = _pieces(binary, shape[0] * width * dtype.itemsize, width * dtype.itemsize)
-    if by_column and width > 1:
+    if fortran_order and width > 1:
         # No row is complete until the last column arrives.
         pieces = iter([np.frombuffer(b"".join(pieces), dtype).reshape(shape, order="F").tobytes()])
     for piece in pieces:
@@ -42,7 +43,7 @@ def array_as_text(binary: BinaryIO) -> Iterator[str]:
 def _header(binary: BinaryIO) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
     try:
         read = npy.read_array_header_1_0 if npy.read_magic(binary) == (1, 0) else npy.read_array_header_2_0
-        shape, by_column, dtype = read(binary)
+        shape, fortran_order, dtype = read(binary)
     except (ValueError, TypeError, SyntaxError, TokenError):
         raise InputError("the header of this .npy file is damaged") from None
     if dtype.hasobject:
@@ -52,11 +53,11 @@ def _header(binary: BinaryIO) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
     is_table = 1 <= len(shape) <= (1 if dtype.names else 2) and min(shape) >= 0
     if not is_table or not 0 < math.prod(shape[1:]) * dtype.itemsize <= MAX_LINE_BYTES:
         raise InputError(f"the array has the shape {shape}; it needs one row for each event")
-    return shape, by_column, dtype
+    return shape, fortran_order, dtype
 
 
 def _pieces(binary: BinaryIO, size: int, row_bytes: int) -> Iterator[bytes]:
-    step = _PIECE_BYTES // row_bytes * row_bytes
+    step = _READ_BYTES // row_bytes * row_bytes
     for start in range(0, size, step):
         piece = binary.read(wanted := min(step, size - start))
         if len(piece) < wanted:

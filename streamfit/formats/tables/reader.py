@@ -13,22 +13,23 @@ from streamfit.events.stamps import Field
 from streamfit.formats.charsets import Warn
 from streamfit.formats.dates import DATE_TIME, DateReader
 from streamfit.formats.options import ReadOptions
-from streamfit.formats.source import Block
+from streamfit.formats.rejections import excerpt
+from streamfit.formats.source import TextBlock
+from streamfit.formats.tables.cells import is_ignorable, split_cells
 from streamfit.formats.tables.columns import Layout
-from streamfit.formats.tables.grids import count_label
-from streamfit.formats.tables.layout import is_ignorable, split_cells
-from streamfit.formats.times import NUMBER, UNIT_POWERS, excerpt, parse_time, unit_power
+from streamfit.formats.tables.intervals import count_label
+from streamfit.formats.times import NUMBER, UNIT_POWERS, parse_time, unit_power
 from streamfit.formats.wire.lines import check_name
+from streamfit.formats.wire.protocol import DEFAULT_STREAM, MAX_LINE_BYTES
 from streamfit.formats.wire.scanner import scan
-from streamfit.formats.wire.writer import DEFAULT_STREAM, MAX_LINE_BYTES
 from streamfit.support.arrays import Flags, Floats, Integers
 from streamfit.support.errors import InputError
 
 Texts = NDArray[np.str_]
 Value = TypeVar("Value")
 
-# More than any model has, and few enough to bound the memory and the notes.
-_STATES_COMPARED = 100
+# States checked for slips of spelling: more than any model has, and few enough to bound the notes.
+_MAX_STATES_CHECKED = 100
 _MAYBE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2},\d{3}")
 
 
@@ -43,8 +44,10 @@ class Table(NamedTuple):
     unusable: Flags | None = None  # such a row's value means nothing
 
 
-class _Cells(NamedTuple):
-    lines: Sequence[int]
+class _Rows(NamedTuple):
+    """A block's rows, as text."""
+
+    lines: Sequence[int]  # each row's line number
     cells: list[str]  # row after row
     width: int
 
@@ -60,6 +63,7 @@ class _Cells(NamedTuple):
         return values
 
     def names(self, index: int | None, parse: Callable[[str], str]) -> Texts | None:
+        """A column of names. Each distinct one is parsed once, unless a bad one needs its line found."""
         if index is None:
             return None
         texts = self.column(index)
@@ -70,10 +74,12 @@ class _Cells(NamedTuple):
         return np.array([parsed[text] for text in texts])
 
 
-def read_tables(blocks: Iterable[Block], layout: Layout, options: ReadOptions, warn: Warn) -> Iterator[Table]:
+def read_tables(
+    blocks: Iterable[TextBlock], layout: Layout, options: ReadOptions, warn: Warn
+) -> Iterator[Table]:
     dates = DateReader(options.date_order, options.timezone, warn)
     states: set[str] = set()
-    dated: bool | None = None
+    has_dates: bool | None = None
     default_stream, counts = options.stream or DEFAULT_STREAM, options.values == "counts"
     last_segment: dict[str, str] = {}
     field: Field = "count" if counts else "state" if layout.size is None else "size"
@@ -88,36 +94,43 @@ def read_tables(blocks: Iterable[Block], layout: Layout, options: ReadOptions, w
             texts = ["0" if skipped else text for text, skipped in zip(texts, unusable, strict=True)]
         if layout.date is not None and ":" in texts[0] and not DATE_TIME.match(texts[0]):
             texts = [f"{day} {time}" for day, time in zip(rows.column(layout.date), texts, strict=True)]
-        if dated is None:
-            dated = bool(DATE_TIME.match(texts[0].strip()))
-            if options.seconds is None and not dated:
+        if has_dates is None:
+            has_dates = bool(DATE_TIME.match(texts[0].strip()))
+            if options.seconds is None and not has_dates:
                 _check_commas(rows, texts, layout.separator, warn)
-        if not dated and options.seconds is None:
+        if not has_dates and options.seconds is None:
             texts = _with_decimal_points(rows, texts)
         values: NDArray[np.int64 | np.float64]
         if options.seconds is not None:
             values = np.full(len(texts), options.seconds)
         elif counts or options.values == "times":
-            values = dates.read(texts, rows.lines) if dated else _times(rows, texts, layout.unit)
+            values = dates.read(texts, rows.lines) if has_dates else _times(rows, texts, layout.unit)
         else:
             values = _durations(rows, texts, layout.unit)
         parse = count_label if counts else _state
         marks = rows.names(layout.state, parse) if layout.size is None else rows.names(layout.size, _size)
-        if marks is not None and field == "state" and len(states) < _STATES_COMPARED:
-            _note_odd_states(np.unique(marks)[:_STATES_COMPARED].tolist(), states, warn)
+        if marks is not None and field == "state" and len(states) < _MAX_STATES_CHECKED:
+            _note_suspect_states(np.unique(marks)[:_MAX_STATES_CHECKED].tolist(), states, warn)
         segments = rows.names(layout.segment, check_name)
         streams = rows.names(layout.stream, lambda name: check_name(name) or default_stream)
-        for stream, own in _by_stream(streams, default_stream):
-            breaks = np.zeros(len(values[own]), np.bool_)
+        for stream, stream_rows in _by_stream(streams, default_stream):
+            breaks = np.zeros(len(values[stream_rows]), np.bool_)
             if segments is not None:
-                names = segments[own]
+                names = segments[stream_rows]
                 breaks = names != np.append(last_segment.get(stream, names[0]), names[:-1])
                 last_segment[stream] = names[-1]
-            flags = None if unusable is None else unusable[own]
-            yield Table(stream, values[own], None if marks is None else marks[own], field, breaks, flags)
+            flags = None if unusable is None else unusable[stream_rows]
+            yield Table(
+                stream,
+                values[stream_rows],
+                None if marks is None else marks[stream_rows],
+                field,
+                breaks,
+                flags,
+            )
 
 
-def _check_commas(rows: _Cells, texts: list[str], separator: str | None, warn: Warn) -> None:
+def _check_commas(rows: _Rows, texts: list[str], separator: str | None, warn: Warn) -> None:
     """Semicolons go with decimal commas. Elsewhere, 1,234 may be a thousand times as much."""
     commas = [row for row, text in enumerate(texts) if "," in text]
     if commas and all(_MAYBE_THOUSANDS.fullmatch(texts[row]) for row in commas):
@@ -127,7 +140,7 @@ def _check_commas(rows: _Cells, texts: list[str], separator: str | None, warn: W
         warn(f"{place} was read as a decimal comma")
 
 
-def _with_decimal_points(rows: _Cells, texts: list[str]) -> list[str]:
+def _with_decimal_points(rows: _Rows, texts: list[str]) -> list[str]:
     joined = "\n".join(texts)
     if "," not in joined:
         return texts
@@ -140,15 +153,15 @@ def _with_decimal_points(rows: _Cells, texts: list[str]) -> list[str]:
     return joined.replace(",", ".").split("\n")
 
 
-def _note_odd_states(found: list[str], seen: set[str], warn: Warn) -> None:
+def _note_suspect_states(found: list[str], seen: set[str], warn: Warn) -> None:
     def plain(state: str) -> str:
         return unicodedata.normalize("NFKC", state).casefold().rstrip(".")
 
     for state in sorted(set(found) - seen):
         if plain(state) in ("total", "sum"):
             warn(f"{excerpt(state)} was read as a state; if it is a row of totals, remove it")
-        if twin := next((other for other in sorted(seen) if plain(other) == plain(state)), None):
-            warn(f"{excerpt(twin)} and {excerpt(state)} were read as different states")
+        if similar := next((other for other in sorted(seen) if plain(other) == plain(state)), None):
+            warn(f"{excerpt(similar)} and {excerpt(state)} were read as different states")
         seen.add(state)
 
 
@@ -160,7 +173,7 @@ def _by_stream(streams: Texts | None, default_stream: str) -> Iterable[tuple[str
     return zip(names.tolist(), np.split(order, starts[1:]), strict=True)
 
 
-def _split_regular(block: Block, layout: Layout) -> _Cells | None:
+def _split_regular(block: TextBlock, layout: Layout) -> _Rows | None:
     """All cells in one split, if every line is a full row with nothing to skip, unquote or trim."""
     text, separator = block.text, layout.separator or " "
     if any(letter in text for letter in '"#') or (layout.separator is None and "\t" in text):
@@ -173,11 +186,11 @@ def _split_regular(block: Block, layout: Layout) -> _Cells | None:
     cells = text[:-1].replace("\n", separator).split(separator)
     if not text.isascii() or (layout.separator is not None and (" " in text or "\t" in text)):
         cells = [cell.strip() for cell in cells]
-    rows = _Cells(range(block.first_line, block.first_line + len(cells) // layout.width), cells, layout.width)
+    rows = _Rows(range(block.first_line, block.first_line + len(cells) // layout.width), cells, layout.width)
     return rows if all(cells if layout.separator is None else rows.column(layout.value)) else None
 
 
-def _split_by_line(block: Block, layout: Layout) -> _Cells:
+def _split_by_line(block: TextBlock, layout: Layout) -> _Rows:
     lines, cells = [], []
     for number, line in enumerate(block.text.split("\n"), block.first_line):
         if not is_ignorable(line):
@@ -188,10 +201,10 @@ def _split_by_line(block: Block, layout: Layout) -> _Cells:
                 raise InputError(f"line {number}: expected {layout.width} column(s) in {excerpt(line)}")
             lines.append(number)
             cells += row
-    return _Cells(lines, cells, layout.width)
+    return _Rows(lines, cells, layout.width)
 
 
-def _times(rows: _Cells, texts: list[str], unit: str | None) -> Integers:
+def _times(rows: _Rows, texts: list[str], unit: str | None) -> Integers:
     power = unit_power(unit)
     scanned = scan("\n".join([*texts, ""]).encode(), power, MAX_LINE_BYTES)
     if not scanned.deferred and len(scanned.names) == 1:
@@ -199,7 +212,7 @@ def _times(rows: _Cells, texts: list[str], unit: str | None) -> Integers:
     return np.array(rows.convert(texts, lambda text: parse_time(text, power)), np.int64)
 
 
-def _durations(rows: _Cells, texts: list[str], unit: str | None) -> Floats:
+def _durations(rows: _Rows, texts: list[str], unit: str | None) -> Floats:
     try:
         values = np.fromiter(map(float, texts), np.float64, len(texts))
     except ValueError:

@@ -27,21 +27,25 @@ def group_by_stream(rows: Rows, names: Sequence[str]) -> list[tuple[str, Stamps]
     """One batch for each stream, and a further one wherever its marks change their field."""
     count = len(rows.times)
     order, marks = np.empty(count, np.int64), np.empty(count, np.int32)
-    used, runs = np.empty(count, np.int32), np.empty((count + 1, 4), np.int64)
-    places, latest = np.zeros(len(names) + 1, np.int64), np.full(len(names), -1, np.int64)
-    found = _group(rows.streams, rows.marks, rows.fields, places, latest, order, marks, used, runs)
+    used_marks, runs = np.empty(count, np.int32), np.empty((count + 1, 4), np.int64)
+    next_place, mark_slots = np.zeros(len(names) + 1, np.int64), np.full(len(names), -1, np.int64)
+    found = _group(
+        rows.streams, rows.marks, rows.fields, next_place, mark_slots, order, marks, used_marks, runs
+    )
     edges = runs[: found + 1].tolist()
     times, breaks = rows.times[order], rows.breaks[order] if rows.breaks.any() else None
-    texts = [names[code] for code in used[: edges[-1][1]].tolist()]
+    texts = [names[code] for code in used_marks[: edges[-1][1]].tolist()]
     batches = []
     for (start, first, stream, field), (end, last, _, _) in pairwise(edges):
         labels = tuple(texts[first:last])
-        cuts = breaks[start:end].copy() if breaks is not None and breaks[start:end].any() else None
+        own_breaks = breaks[start:end].copy() if breaks is not None and breaks[start:end].any() else None
         # Copies, so that a slow stream's few queued events do not keep everyone's arrays alive.
         if labels == ("",):
-            stamps = Stamps(times[start:end].copy(), breaks=cuts)
+            stamps = Stamps(times[start:end].copy(), breaks=own_breaks)
         else:
-            stamps = Stamps(times[start:end].copy(), marks[start:end].copy(), labels, FIELDS[field], cuts)
+            stamps = Stamps(
+                times[start:end].copy(), marks[start:end].copy(), labels, FIELDS[field], own_breaks
+            )
         batches.append((names[stream], stamps))
     return batches
 
@@ -51,33 +55,36 @@ def _group(
     streams: Codes,
     marks: Codes,
     fields: Codes,
-    places: Integers,
-    latest: Integers,
+    next_place: Integers,
+    mark_slots: Integers,
     order: Integers,
     local_marks: Codes,
-    used: Codes,
+    used_marks: Codes,
     runs: Integers,
 ) -> int:
-    """A counting sort into `order`, then each run's marks numbered from zero and listed in `used`.
+    """Sort the rows by stream into `order`, split them into runs, and return the number of runs.
 
-    A row of `runs` is a run's start in `order` and in `used`, its stream and its field. Returns their number.
+    A run is consecutive rows of one stream and one field. Each row of `runs` has a run's start in `order`,
+    its start in `used_marks`, its stream and its field. `used_marks` lists each run's distinct marks, and
+    `local_marks` numbers them from zero within the run. `next_place` is the counting sort's work array, and
+    `mark_slots` has the place where each mark was last put in `used_marks`.
     """
     for stream in streams:
-        places[stream + 1] += 1
-    for name in range(1, len(places)):
-        places[name] += places[name - 1]
+        next_place[stream + 1] += 1
+    for name in range(1, len(next_place)):
+        next_place[name] += next_place[name - 1]
     for row in range(len(streams)):
-        order[places[streams[row]]] = row
-        places[streams[row]] += 1
+        order[next_place[streams[row]]] = row
+        next_place[streams[row]] += 1
     run, labels = -1, 0
     for place in range(len(order)):
         row = order[place]
         if run < 0 or streams[row] != runs[run, 2] or fields[row] != runs[run, 3]:
             run += 1
             runs[run, 0], runs[run, 1], runs[run, 2], runs[run, 3] = place, labels, streams[row], fields[row]
-        if latest[marks[row]] < runs[run, 1]:
-            latest[marks[row]], used[labels] = labels, marks[row]
+        if mark_slots[marks[row]] < runs[run, 1]:
+            mark_slots[marks[row]], used_marks[labels] = labels, marks[row]
             labels += 1
-        local_marks[place] = latest[marks[row]] - runs[run, 1]
+        local_marks[place] = mark_slots[marks[row]] - runs[run, 1]
     runs[run + 1, 0], runs[run + 1, 1] = len(order), labels
     return run + 1

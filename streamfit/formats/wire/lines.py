@@ -7,12 +7,9 @@ from itertools import accumulate
 from typing import Any, NamedTuple
 
 from streamfit.events.stamps import Field
-from streamfit.formats.times import ISO_8601, Rejection, excerpt, parse_time
-
-# Names become metric labels, log fields and store keys.
-MAX_NAME_BYTES = 256
-# An event needs two levels; the rest is room for keys that are ignored.
-MAX_NESTING = 16
+from streamfit.formats.rejections import Rejection, excerpt
+from streamfit.formats.times import ISO_8601, parse_time
+from streamfit.formats.wire.protocol import MAX_NAME_BYTES, MAX_NESTING
 
 _SEPARATOR = re.compile(r"[ \t\r]*+,[ \t\r]*+|[ \t\r]++")
 _NOT_BRACKETS = re.compile(r'"(?:[^"\\]|\\.)*+"?|[^"\[\]{}]++')
@@ -30,11 +27,11 @@ class Line(NamedTuple):
     field: Field = "mark"
 
 
-class _Number(str):
+class _NumberText(str):
     """A JSON number as it was written."""
 
 
-_DECODER = json.JSONDecoder(parse_float=_Number, parse_int=_Number)
+_DECODER = json.JSONDecoder(parse_float=_NumberText, parse_int=_NumberText)
 
 
 def parse_line(data: bytes, power: int) -> Line | None:
@@ -75,10 +72,10 @@ def _parse_json(text: str, power: int) -> Line:
     record = load_json(text)
     if not isinstance(record, dict) or record.get("time") is None:
         raise Rejection("bad_json", 'a JSON line must be an object with a "time"')
-    moments = record["time"] if isinstance(record["time"], list) else [record["time"]]
-    if not all(isinstance(moment, str) for moment in moments):
+    time_texts = record["time"] if isinstance(record["time"], list) else [record["time"]]
+    if not all(isinstance(each, str) for each in time_texts):
         raise Rejection("bad_time", '"time" must hold finite numbers or ISO 8601 times')
-    times = [parse_time(moment, power) for moment in moments]
+    times = [parse_time(each, power) for each in time_texts]
     keys = [key for key in _MARK_KEYS if record.get(key) is not None]
     if len(keys) > 1:
         raise Rejection("bad_field", f'an event has "{keys[0]}" or "{keys[1]}", not both')
@@ -109,7 +106,7 @@ def _names(record: dict[str, Any], key: str, events: int) -> list[str]:
 
 def _name(key: str, value: Any) -> str:
     # 1.0 and true should both meet a model whose label is "1".
-    if isinstance(value, _Number) and (whole := _WHOLE_NUMBER.fullmatch(value)):
+    if isinstance(value, _NumberText) and (whole := _WHOLE_NUMBER.fullmatch(value)):
         value = whole[1]
     elif isinstance(value, bool):
         value = str(int(value))

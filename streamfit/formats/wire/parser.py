@@ -6,16 +6,18 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from streamfit.events.stamps import Stamps
-from streamfit.formats.times import Rejection, unit_power
+from streamfit.formats.rejections import Rejection
+from streamfit.formats.times import unit_power
 from streamfit.formats.wire.grouping import FIELDS, Rows, group_by_stream
 from streamfit.formats.wire.lines import Line, parse_line
+from streamfit.formats.wire.protocol import DEFAULT_STREAM, MAX_LINE_BYTES
 from streamfit.formats.wire.scanner import Scan, scan
-from streamfit.formats.wire.writer import DEFAULT_STREAM, MAX_LINE_BYTES
 from streamfit.support.errors import InputError
 
-# The scanner's work arrays are sized by the line, so a huge input is read in pieces.
-_PIECE_BYTES = 2 << 20
-_SAMPLE_BYTES = 80
+# The most that is parsed at a time. The scanner's work arrays grow with the number of lines.
+PARSE_BYTES = 2 << 20
+# How much of a rejected line is kept for the log.
+_EXAMPLE_BYTES = 80
 
 
 @dataclass
@@ -24,7 +26,7 @@ class Parsed:
 
     batches: list[tuple[str, Stamps]] = field(default_factory=list)
     rejected: dict[str, int] = field(default_factory=dict)  # lines, by reason
-    samples: dict[str, str] = field(default_factory=dict)  # the start of one such line for each reason
+    examples: dict[str, str] = field(default_factory=dict)  # the start of one such line for each reason
     first_error: str | None = None  # names the line, counted from the parser's start or last `finish`
 
 
@@ -50,12 +52,12 @@ class WireParser:
     def feed(self, data: bytes, default_stream: str = DEFAULT_STREAM) -> Parsed:
         """The events of every line that these bytes complete."""
         parsed = Parsed()
-        for start in range(0, len(data), _PIECE_BYTES):
-            self._feed_piece(data[start : start + _PIECE_BYTES], default_stream, parsed)
+        for start in range(0, len(data), PARSE_BYTES):
+            self._feed_piece(data[start : start + PARSE_BYTES], default_stream, parsed)
         return parsed
 
     def finish(self, default_stream: str = DEFAULT_STREAM) -> Parsed:
-        """The events of a last line that has no newline. The parser is then as good as new."""
+        """The events of a last line that has no newline. The parser can then take another input."""
         parsed = self.feed(b"\n", default_stream) if self._partial else Parsed()
         self._discarding, self._lines = False, 0
         return parsed
@@ -70,35 +72,37 @@ class WireParser:
         self._partial += data[end:]
         if len(self._partial) > self._max_line_bytes:
             self._lines += 1
-            _record(parsed, self._too_long(), bytes(self._partial), self._lines)
+            _count_rejection(parsed, self._too_long(), bytes(self._partial), self._lines)
             self._partial.clear()
             self._discarding = True
 
     def _read_lines(self, data: bytes, default_stream: str, parsed: Parsed) -> None:
         scanned = scan(data, self._power, self._max_line_bytes)
-        others: list[tuple[int, Line]] = []
+        deferred_lines: list[tuple[int, Line]] = []
         for index, (row, start, end) in enumerate(scanned.deferred):
             try:
                 if end - start > self._max_line_bytes:
                     raise self._too_long()
                 if line := parse_line(data[start:end], self._power):
-                    others.append((row, line))
+                    deferred_lines.append((row, line))
             except Rejection as rejection:
-                _record(parsed, rejection, data[start:end], self._lines + row + index + 1)
+                _count_rejection(parsed, rejection, data[start:end], self._lines + row + index + 1)
         self._lines += len(scanned.times) + len(scanned.deferred)
-        parsed.batches += _batches(scanned, others, default_stream)
+        parsed.batches += _batches(scanned, deferred_lines, default_stream)
 
     def _too_long(self) -> Rejection:
         return Rejection("line_too_long", f"the line is over {self._max_line_bytes:,} bytes long")
 
 
-def _record(parsed: Parsed, rejection: Rejection, line: bytes, number: int) -> None:
+def _count_rejection(parsed: Parsed, rejection: Rejection, line: bytes, number: int) -> None:
     parsed.rejected[rejection.reason] = parsed.rejected.get(rejection.reason, 0) + 1
-    parsed.samples.setdefault(rejection.reason, line[:_SAMPLE_BYTES].decode(errors="replace"))
+    parsed.examples.setdefault(rejection.reason, line[:_EXAMPLE_BYTES].decode(errors="replace"))
     parsed.first_error = parsed.first_error or f"line {number}: {rejection}"
 
 
-def _batches(scanned: Scan, others: list[tuple[int, Line]], default_stream: str) -> list[tuple[str, Stamps]]:
+def _batches(
+    scanned: Scan, deferred_lines: list[tuple[int, Line]], default_stream: str
+) -> list[tuple[str, Stamps]]:
     """The scanner's rows, with the events that Python read put back in their places."""
     code_of: dict[str, int] = defaultdict(lambda: len(code_of))
     code_of.update((name, code) for code, name in enumerate(scanned.names))
@@ -106,8 +110,8 @@ def _batches(scanned: Scan, others: list[tuple[int, Line]], default_stream: str)
     rows = Rows(
         scanned.times, scanned.streams, scanned.marks, np.zeros(count, np.int32), np.zeros(count, np.bool_)
     )
-    if places := [row for row, line in others for _ in line.times]:
-        lines = [line for _, line in others]
+    if places := [row for row, line in deferred_lines for _ in line.times]:
+        lines = [line for _, line in deferred_lines]
         rows = Rows(
             np.insert(rows.times, places, [time for line in lines for time in line.times]),
             np.insert(rows.streams, places, [code_of[name] for line in lines for name in line.streams]),

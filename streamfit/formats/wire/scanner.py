@@ -1,4 +1,4 @@
-"""The compiled reader of plain numeric lines. Whatever it is unsure of, it leaves to `lines.parse_line`."""
+"""The compiled reader of plain numeric lines. Any other line is deferred to `lines.parse_line`."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamfit.formats.times import BY_SIZE, power_by_size
-from streamfit.formats.wire.lines import MAX_NAME_BYTES
+from streamfit.formats.wire.protocol import MAX_NAME_BYTES
 from streamfit.support.arrays import Codes, Integers
 from streamfit.support.compiling import inlined, kernel
 
@@ -14,7 +14,8 @@ Bytes = NDArray[np.uint8]
 
 _NEWLINE, _RETURN, _TAB, _SPACE, _COMMA, _PLUS, _MINUS, _POINT, _ZERO = b"\n\r\t ,+-.0"
 _SMALL_E, _CAPITAL_E = b"eE"
-_UNSURE = -1
+# Stands for the end of a number that the scanner leaves to Python.
+_DEFER = -1
 # Names that collide more often than this go to Python, so no choice of names makes a scan quadratic.
 _MAX_PROBES = 64
 
@@ -36,6 +37,7 @@ def scan(data: bytes, power: int, max_line_bytes: int) -> Scan:
     try:
         return _scan(data, power, max_line_bytes, highest_byte=255)
     except UnicodeDecodeError:
+        # Some name is not UTF-8. Deferring every line that is not ASCII lets Python find which.
         return _scan(data, power, max_line_bytes, highest_byte=127)
 
 
@@ -82,28 +84,28 @@ def _ends_field(byte: int) -> bool:
 
 @inlined
 def _read_time(text: Bytes, at: int, power: int) -> tuple[int, int]:
-    """The nanoseconds that `times.parse_time` gives and where the number ends, or _UNSURE for the end."""
+    """The nanoseconds that `times.parse_time` gives and where the number ends, or _DEFER for the end."""
     sign = -1 if text[at] == _MINUS else 1
     first = at + 1 if text[at] == _MINUS or text[at] == _PLUS else at
     point = _skip_digits(text, first)
     last = end = _skip_digits(text, point + 1) if text[point] == _POINT else point
     if point == first and last <= point + 1:
-        return 0, _UNSURE
+        return 0, _DEFER
     exponent = 0
     if text[last] == _SMALL_E or text[last] == _CAPITAL_E:
         digits = last + 2 if text[last + 1] == _MINUS or text[last + 1] == _PLUS else last + 1
         end = _skip_digits(text, digits)
         if not 1 <= end - digits <= 4:
-            return 0, _UNSURE
+            return 0, _DEFER
         exponent = _append_digits(exponent, text, digits, end) * (-1 if text[last + 1] == _MINUS else 1)
     while first < last and (text[first] == _ZERO or text[first] == _POINT):
         first += 1
     whole_digits = point - first + (first > point) + exponent
     kept = whole_digits + (_power_by_size(whole_digits) if power == BY_SIZE else power)
     if kept > 19 or not _ends_field(text[end]):
-        return 0, _UNSURE
+        return 0, _DEFER
     if kept == 19 and first < last and text[first] == _ZERO + 9:
-        return 0, _UNSURE  # near the limit, and perhaps past what 64 bits hold
+        return 0, _DEFER  # near the limit, and perhaps past what 64 bits hold
     # The kept digits lie before the point, after it, and beyond the last one written.
     before = min(max(point - first, 0), max(kept, 0))
     value, first = _append_digits(0, text, first, first + before), first + before
@@ -129,27 +131,33 @@ def _scan_lines(
     slots: Codes,
     deferred: Integers,
 ) -> tuple[int, int]:
-    """Fill the arrays and count the rows and names. `slots` is a hash table of indices into `spans`."""
-    rows, names, others, start = 0, 1, 0, 0
+    """Fill the arrays, and return the numbers of rows and of names.
+
+    `codes` has each row's stream and mark as indices into `spans`, which has the start and end in `text` of
+    each distinct name. `slots` is a hash table of those indices, with linear probing. A line whose names
+    have a byte above `highest_byte` is deferred.
+    """
+    rows, names, deferred_count, start = 0, 1, 0, 0
     while start < len(text):
         time, at = _read_time(text, _skip_blanks(text, start), power)
-        sure = at != _UNSURE
+        accepted = at != _DEFER
         at = max(at, start)
         for field in range(2):
             codes[field, rows] = 0
-            if not sure or text[at] == _NEWLINE:
+            if not accepted or text[at] == _NEWLINE:
                 continue
             at = _skip_blanks(text, at)
             first = at = _skip_blanks(text, at + 1) if text[at] == _COMMA else at
-            digest = 0
+            digest = 0  # an FNV-style hash of the name
             while not _ends_field(text[at]):
-                sure &= text[at] <= highest_byte
+                accepted &= text[at] <= highest_byte
                 digest = ((digest ^ text[at]) * 16777619 + 1) & 0xFFFFFFFF
                 at += 1
-            sure &= at - first <= MAX_NAME_BYTES
-            if not sure or at == first:
+            accepted &= at - first <= MAX_NAME_BYTES
+            if not accepted or at == first:
                 continue
-            sure, digest = False, (digest ^ digest >> 15) * 0x2C1B3C6D >> 20
+            # Mix the high bits into the low ones, which choose the slot.
+            accepted, digest = False, (digest ^ digest >> 15) * 0x2C1B3C6D >> 20
             for probe in range(_MAX_PROBES):
                 slot = (digest + probe) & (len(slots) - 1)
                 if not slots[slot]:
@@ -161,16 +169,20 @@ def _scan_lines(
                     while place < at and text[place] == text[known + place - first]:
                         place += 1
                 if place == at:
-                    sure, codes[field, rows] = True, code
+                    accepted, codes[field, rows] = True, code
                     break
         end = at = _skip_blanks(text, at)
         while text[end] != _NEWLINE:
             end += 1
-        if sure and at == end and end - start <= max_line_bytes:
+        if accepted and at == end and end - start <= max_line_bytes:
             times[rows] = time
             rows += 1
         else:
-            deferred[others, 0], deferred[others, 1], deferred[others, 2] = rows, start, end
-            others += 1
+            deferred[deferred_count, 0], deferred[deferred_count, 1], deferred[deferred_count, 2] = (
+                rows,
+                start,
+                end,
+            )
+            deferred_count += 1
         start = end + 1
     return rows, names

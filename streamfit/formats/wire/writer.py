@@ -8,14 +8,11 @@ import orjson
 from streamfit.events.stamps import MAX_SECONDS, Stamps
 from streamfit.formats.times import MAX_NANOSECONDS
 from streamfit.formats.wire.lines import check_name
+from streamfit.formats.wire.protocol import DEFAULT_STREAM, MAX_LINE_BYTES
 from streamfit.formats.wire.scanner import Bytes
 from streamfit.support.arrays import Codes, Integers
 from streamfit.support.compiling import kernel
 from streamfit.support.errors import InputError
-
-DEFAULT_STREAM = "default"
-# Room for a few thousand events in one JSON line, and little memory for each connection.
-MAX_LINE_BYTES = 65_536
 
 _SEPARATORS = re.compile(r"[\s,]")
 _MINUS, _POINT, _ZERO = b"-.0"
@@ -67,31 +64,32 @@ def _json_events(stream: str, stamps: Stamps) -> bytes:
 
 def _json_arrays(stream: str, stamps: Stamps) -> bytes:
     marks, name = _json_marks(stamps), orjson.dumps(stream)
-    most = (MAX_LINE_BYTES - _JSON_OVERHEAD) // (_TIME_BYTES + 2 + max(map(len, marks), default=0))
-    cuts = set() if stamps.breaks is None else set(np.flatnonzero(stamps.breaks).tolist())
-    starts = sorted(cuts.union(range(0, len(stamps), most)))
+    events_per_line = (MAX_LINE_BYTES - _JSON_OVERHEAD) // (_TIME_BYTES + 2 + max(map(len, marks), default=0))
+    break_rows = set() if stamps.breaks is None else set(np.flatnonzero(stamps.breaks).tolist())
+    starts = sorted(break_rows.union(range(0, len(stamps), events_per_line)))
     parts = []
     for start, end in zip(starts, [*starts[1:], len(stamps)], strict=True):
         parts.append(b'{"time":[%b],"stream":%b' % (_lines(stamps.times[start:end], None, [","])[:-1], name))
         if stamps.marks is not None:
             values = b",".join(marks[code] for code in stamps.marks[start:end].tolist())
             parts.append(b',"%b":[%b]' % (stamps.field.encode(), values))
-        parts.append(b',"break":true}\n' if start in cuts else b"}\n")
+        parts.append(b',"break":true}\n' if start in break_rows else b"}\n")
     return b"".join(parts)
 
 
 def _lines(times: Integers, codes: Codes | None, endings: list[str]) -> bytes:
     """Each time, followed by the ending that its code picks."""
     encoded = [ending.encode() for ending in endings]
-    picks = np.zeros(len(times), np.int32) if codes is None else np.array(codes, np.int32)
+    ending_codes = np.zeros(len(times), np.int32) if codes is None else np.array(codes, np.int32)
     sizes = np.array([len(ending) for ending in encoded])
-    out = np.empty(_TIME_BYTES * len(times) + sizes[picks].sum(), np.uint8)
+    out = np.empty(_TIME_BYTES * len(times) + sizes[ending_codes].sum(), np.uint8)
     text, edges = np.frombuffer(b"".join(encoded), np.uint8), np.append(0, sizes.cumsum())
-    return out[: _write(np.array(times, np.int64), picks, text, edges, out)].tobytes()
+    return out[: _write_lines(np.array(times, np.int64), ending_codes, text, edges, out)].tobytes()
 
 
 @kernel
-def _write(times: Integers, picks: Codes, endings: Bytes, edges: Integers, out: Bytes) -> int:
+def _write_lines(times: Integers, ending_codes: Codes, endings: Bytes, edges: Integers, out: Bytes) -> int:
+    """Return the number of bytes written. Ending k is `endings[edges[k] : edges[k + 1]]`."""
     at = 0
     for row in range(len(times)):
         if times[row] < 0:
@@ -108,7 +106,7 @@ def _write(times: Integers, picks: Codes, endings: Bytes, edges: Integers, out: 
                 out[at + width - 1 - place] = _ZERO + value % 10
                 value //= 10
         at += width
-        for source in range(edges[picks[row]], edges[picks[row] + 1]):
+        for source in range(edges[ending_codes[row]], edges[ending_codes[row] + 1]):
             out[at] = endings[source]
             at += 1
     return at

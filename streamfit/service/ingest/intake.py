@@ -96,7 +96,7 @@ class Intake:
         for reason, count in refused.items():
             self._streams.reject(reason, count, sender=source.name, example=examples[reason])
         for reason, count in parsed.rejected.items():
-            sample = parsed.samples.get(reason, "")
+            sample = parsed.examples.get(reason, "")
             sample = "an AUTH line" if "AUTH" in sample.upper() else sample
             self._streams.reject(reason, count, sender=source.name, example=sample)
 

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from streamfit.events.stamps import Stamps
-from streamfit.formats.times import Rejection, parse_time, unit_power
+from streamfit.formats.rejections import Rejection
+from streamfit.formats.times import parse_time, unit_power
 from streamfit.formats.wire.lines import check_name, load_json
 from streamfit.formats.wire.parser import Parsed, WireParser
-from streamfit.formats.wire.writer import DEFAULT_STREAM
+from streamfit.formats.wire.protocol import DEFAULT_STREAM
 from streamfit.service.kafka.settings import KafkaSettings
 
 
@@ -52,7 +53,7 @@ class RecordReader:
                 stream, time = self._event(record)
             except Rejection as rejection:
                 parsed.rejected[rejection.reason] = parsed.rejected.get(rejection.reason, 0) + 1
-                parsed.samples.setdefault(rejection.reason, str(rejection))
+                parsed.examples.setdefault(rejection.reason, str(rejection))
             else:
                 times.setdefault(stream, []).append(time)
         parsed.batches = [(stream, Stamps(np.array(some, dtype=np.int64))) for stream, some in times.items()]

@@ -41,7 +41,7 @@ class Share:
                 gathered.setdefault(stream, []).append(stamps)
             for reason, number in parsed.rejected.items():
                 self._streams.reject(
-                    reason, number, partition=self._partition, example=parsed.samples.get(reason)
+                    reason, number, partition=self._partition, example=parsed.examples.get(reason)
                 )
         result = []
         for stream, parts in gathered.items():

@@ -10,7 +10,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from streamfit.clock.notices import REJECTIONS
-from streamfit.formats.times import Reason
+from streamfit.formats.rejections import Reason
 from streamfit.service.ingest.engine import Engine
 from streamfit.service.metrics.per_stream import FAMILIES, StreamSeries
 from streamfit.service.state.durability import Health

@@ -9,10 +9,11 @@ from itertools import chain
 from streamfit.events.marks import UNSEEN, UNSEEN_LABEL
 from streamfit.formats.dates import DATE_TIME
 from streamfit.formats.options import ReadOptions
-from streamfit.formats.source import Block
+from streamfit.formats.rejections import excerpt
+from streamfit.formats.source import TextBlock
+from streamfit.formats.tables.cells import find_separator, is_ignorable, split_cells
 from streamfit.formats.tables.columns import STATE_NAMES, Layout, column_index, time_columns, unit_in
-from streamfit.formats.tables.layout import find_separator, is_ignorable, split_cells
-from streamfit.formats.times import NUMBER, excerpt
+from streamfit.formats.times import NUMBER
 from streamfit.support.errors import InputError
 
 _MISSING = {"", "na", "n/a", "nan", "null", UNSEEN_LABEL}
@@ -29,7 +30,9 @@ def count_label(text: str) -> str:
     return str(int(value))
 
 
-def find_grid(blocks: Iterator[Block], options: ReadOptions) -> tuple[Layout, Iterator[Block]]:
+def find_interval_layout(
+    blocks: Iterator[TextBlock], options: ReadOptions
+) -> tuple[Layout, Iterator[TextBlock]]:
     """The layout and the blocks from the first row on. With no time column, `value` is the marks' column."""
     for block in blocks:
         lines = block.text.split("\n")
@@ -40,10 +43,12 @@ def find_grid(blocks: Iterator[Block], options: ReadOptions) -> tuple[Layout, It
         first, *others = (split_cells(lines[index], separator) for index in rows)
         if separator is None and others and len(others[0]) == 1:
             first = [lines[rows[0]].strip(' "')]
-        headed = _is_header(first, others, options.values)
-        layout = _choose([name.casefold() for name in first] if headed else [], len(first), options)
-        skipped = rows[0] + headed
-        rest = chain([Block(block.first_line + skipped, "\n".join(lines[skipped:]))], blocks)
+        has_header = _is_header(first, others, options.values)
+        layout = _choose_columns(
+            [name.casefold() for name in first] if has_header else [], len(first), options
+        )
+        skipped = rows[0] + has_header
+        rest = chain([TextBlock(block.first_line + skipped, "\n".join(lines[skipped:]))], blocks)
         if layout.width == 1 and options.values == "counts":
             return replace(layout, separator=separator), _blanks_as_missing(rest)
         return replace(layout, separator=separator), (block for block in rest if block.text)
@@ -59,19 +64,19 @@ def _is_header(first: list[str], others: list[list[str]], values: str) -> bool:
     return set(first).isdisjoint(chain.from_iterable(others))
 
 
-def _choose(header: list[str], width: int, options: ReadOptions) -> Layout:
+def _choose_columns(header: list[str], width: int, options: ReadOptions) -> Layout:
     segment = column_index(options.segment_column, set(), header, width)
     stream = column_index(options.stream_column, {"stream"}, header, width)
     times = time_columns(header)
     named = options.state_column if options.column is None else options.column
     marks = column_index(named, _COUNT_NAMES if options.values == "counts" else STATE_NAMES, header, width)
-    free = [index for index in range(width) if index not in (segment, stream, marks, *times)]
-    if options.seconds is None and not times and len(free) == 1 + (marks is None):
-        times = [free.pop(0)]
+    unclaimed = [index for index in range(width) if index not in (segment, stream, marks, *times)]
+    if options.seconds is None and not times and len(unclaimed) == 1 + (marks is None):
+        times = [unclaimed.pop(0)]
     if marks is None:
-        if len(free) != 1:
+        if len(unclaimed) != 1:
             raise InputError(f"which column holds the {options.values}? Give --column")
-        marks = free[0]
+        marks = unclaimed[0]
     if options.seconds is not None:
         return Layout(None, width, None, marks, marks, None, segment, stream)
     if len(times) != 1 or times[0] == marks:
@@ -80,13 +85,13 @@ def _choose(header: list[str], width: int, options: ReadOptions) -> Layout:
     return Layout(None, width, unit, times[0], marks, None, segment, stream)
 
 
-def _blanks_as_missing(blocks: Iterable[Block]) -> Iterator[Block]:
+def _blanks_as_missing(blocks: Iterable[TextBlock]) -> Iterator[TextBlock]:
     """In a single column an empty line is an empty cell, unless only empty lines follow it."""
     blanks = 0
     for block in blocks:
         body = block.text.rstrip()
         if body:
             text = re.sub(r"(?m)^[ \t]*$", UNSEEN_LABEL, "\n" * blanks + body)
-            yield Block(block.first_line - blanks, text + "\n")
-            blanks = -1
+            yield TextBlock(block.first_line - blanks, text + "\n")
+            blanks = -1  # the next count includes the end of the body's last line
         blanks += block.text.count("\n", len(body))

@@ -1,0 +1,53 @@
+"""Telling from its first bytes which format a file is in."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import chain
+from typing import Literal, NamedTuple
+
+from streamfit.formats.captures.packets import is_capture
+from streamfit.formats.charsets import Warn, decode_chunks
+from streamfit.formats.dwells.dwt import is_dwt
+from streamfit.formats.dwells.scn import is_scn
+from streamfit.formats.options import ReadOptions
+from streamfit.formats.source import (
+    Source,
+    TextBlock,
+    text_blocks,
+)
+from streamfit.formats.tables.layout import has_dwell_header
+from streamfit.formats.tables.npy import array_as_text, is_array
+from streamfit.support.errors import InputError
+
+
+class Content(NamedTuple):
+    """Text is read from `blocks`, and a binary format from `source`."""
+
+    format: Literal["capture", "scn", "dwt", "rows"]
+    source: Source
+    blocks: Iterator[TextBlock]
+
+
+def _blocks(source: Source, options: ReadOptions, warn: Warn) -> Iterator[TextBlock]:
+    """Every format that amounts to rows becomes text here."""
+    if is_array(source.head):
+        return text_blocks(array_as_text(source.binary()))
+    return text_blocks(decode_chunks(source.chunks, options.encoding, warn))
+
+
+def detect_format(source: Source, options: ReadOptions, warn: Warn) -> tuple[ReadOptions, Content]:
+    """The format, and the options with `values` set to dwells where the file plainly holds them."""
+    if is_capture(source.head):
+        return options, Content("capture", source, iter(()))
+    if is_scn(source.head):
+        content = Content("scn", source, iter(()))
+    else:
+        blocks = _blocks(source, options, warn)
+        first = next(blocks, TextBlock(1, ""))
+        content = Content("dwt" if is_dwt(first) else "rows", source, chain([first], blocks))
+        if content.format == "rows":
+            has_dwells = options.values == "times" and has_dwell_header(first, options)
+            return replace(options, values="dwells") if has_dwells else options, content
+    if options.values not in ("times", "dwells") or options.names_columns or options.unit:
+        raise InputError(f"a .{content.format} file holds dwells; leave out --values, --unit and columns")
+    return replace(options, values="dwells"), content
