@@ -59,7 +59,7 @@ def test_state_topic_1():
     state = PartitionState("streamfit", "streamfit.events")
     for key, value in sample("state-topic-1.json"):
         state.read(key.encode(), base64.b64decode(value))
-    assert (state.offset, state.landmark) == (320, (319, 123456789))
+    assert (state.offset, state.last_record) == (320, (319, 123456789))
     check_whole_and_goes_on(state.take_snapshots()["arrivals"], "arrivals")
 
 

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from streamfit.cli.terminal import show_notes
-from streamfit.support.text import printable
 from streamfit.support.durations import format_duration
+from streamfit.support.text import printable
 
 # A title, and its rows of (name, value).
 _Section = tuple[str, Iterable[tuple[str, str]]]

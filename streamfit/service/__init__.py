@@ -1,1 +1,1 @@
-"""The daemon: settings, sockets, the engine, HTTP and metrics; and the clients that talk to it."""
+"""The daemon, and the clients that talk to it."""

@@ -7,6 +7,8 @@ from typing import NamedTuple, Self
 from streamfit.support.errors import InputError
 
 LOOPBACK = "127.0.0.1"
+# How long a client waits for a daemon to accept it: time for a few lost packets to be sent again.
+CONNECT_SECONDS = 10.0
 
 
 class Address(NamedTuple):
@@ -34,7 +36,7 @@ def bind(listener: str, address: Address) -> socket.socket:
     kind = socket.SOCK_DGRAM if listener == "udp" else socket.SOCK_STREAM
     bound = None
     try:
-        # Where a name has both, IPv4 is what the default clients dial.
+        # Where a name has both, take IPv4, which the clients use by default.
         family, *_, place = min(socket.getaddrinfo(*address, type=kind), key=lambda found: found[0])
         bound = socket.socket(family, kind)
         if kind == socket.SOCK_STREAM:

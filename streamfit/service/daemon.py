@@ -9,23 +9,24 @@ from aiohttp import web
 
 from streamfit.service import logs
 from streamfit.service.addresses import Address, bind
-from streamfit.service.http.routes import Busy, Routes
+from streamfit.service.http.routes import Routes, ServiceUnavailable
 from streamfit.service.ingest.engine import Engine
-from streamfit.service.ingest.listeners import GREETING_SECONDS, TcpListener, UdpListener
-from streamfit.service.security import server_context, unguarded
+from streamfit.service.ingest.tcp import TcpListener
+from streamfit.service.ingest.udp import UdpListener
+from streamfit.service.security import HANDSHAKE_SECONDS, exposed_listeners, server_context
 from streamfit.service.settings import Settings
 from streamfit.service.state.checkpoints import Checkpoints
 from streamfit.service.state.store import Store
-from streamfit.service.streams.hub import Hub
 from streamfit.service.streams.profiles import Profiles
+from streamfit.service.streams.publisher import Publisher
 from streamfit.service.streams.table import Status, Streams
 from streamfit.support.errors import InputError
 
 if TYPE_CHECKING:
-    from streamfit.service.kafka.source import KafkaSource
+    from streamfit.service.kafka.membership import GroupMember
 
-# How long subscribers have to take their last updates.
-_FAREWELL_SECONDS = 5.0
+# How long subscribers have to read their last updates when the daemon stops.
+_SUBSCRIBER_GRACE_SECONDS = 5.0
 
 
 class Daemon:
@@ -37,20 +38,20 @@ class Daemon:
         self.addresses: dict[str, Address] = {}
         self._settings = settings
         self._tls = server_context(settings.tls_cert, settings.tls_key)
-        self._hub = Hub(settings.publish_interval)
+        self._publisher = Publisher(settings.publish_interval)
         streams = Streams(Profiles(settings.model, settings.streams), settings.max_streams)
-        self._engine = Engine(settings, streams, self._hub)
+        self.engine = Engine(settings, streams, self._publisher)
         self._stopping = False
-        self._final: list[Status] = []
-        self._kafka: KafkaSource | None = None
+        self._final_statuses: list[Status] = []
+        self._kafka: GroupMember | None = None
         if settings.kafka is not None:
-            from streamfit.service.kafka import source  # aiokafka is slow to load
+            from streamfit.service.kafka import membership  # aiokafka is slow to load
 
-            self._kafka = source.KafkaSource(settings, settings.kafka, self._engine, self._hub)
+            self._kafka = membership.GroupMember(settings, settings.kafka, self.engine, self._publisher)
 
     @property
     def compiled(self) -> bool:
-        return self._engine.compiled.is_set()
+        return self.engine.compiled.is_set()
 
     @property
     def urls(self) -> dict[str, str]:
@@ -66,27 +67,27 @@ class Daemon:
                 if (address := getattr(self._settings, name)) is not None
             }
             self.addresses = {name: Address.of(bound) for name, bound in sockets.items()}
-            stack.callback(self._engine.shut_down)
+            stack.callback(self.engine.shut_down)
             if "http" in sockets:
                 await self._serve_http(sockets["http"], stack)
-            stack.callback(self._hub.close)
+            stack.callback(self._publisher.close)
             await self._restore(stack)
             if self._kafka is not None:
                 self._kafka.start()
                 stack.push_async_callback(self._kafka.close)
-            self._working = asyncio.create_task(self._engine.run())
+            self._engine_task = asyncio.create_task(self.engine.run())
             stack.push_async_callback(self._drain)
             for name in sockets.keys() - {"http"}:
                 listener = (
-                    TcpListener(sockets[name], self._engine, self._settings, self._tls)
+                    TcpListener(sockets[name], self.engine, self._settings, self._tls)
                     if name == "tcp"
-                    else UdpListener(sockets[name], self._engine)
+                    else UdpListener(sockets[name], self.engine)
                 )
                 await listener.start()
                 stack.callback(listener.close)
             self._stack = stack.pop_all()
         logs.info("listening", **{name: str(address) for name, address in self.addresses.items()})
-        if exposed := unguarded(self.addresses, self._settings.token is not None):
+        if exposed := exposed_listeners(self.addresses, self._settings.token is not None):
             logs.warning("listening beyond loopback without a token", listeners=",".join(exposed))
         return self
 
@@ -97,26 +98,28 @@ class Daemon:
         if self._stopping:
             return
         self._stopping = True
-        logs.info("stopping", queued_bytes=self._engine.queued_bytes)
+        logs.info("stopping", queued_bytes=self.engine.queued_bytes)
         await self._stack.aclose()
         logs.info(
-            "stopped", streams=len(self._final), received=sum(status.received for status in self._final)
+            "stopped",
+            streams=len(self._final_statuses),
+            received=sum(status.received for status in self._final_statuses),
         )
 
     async def ready(self, unless: asyncio.Event | None = None) -> None:
         """Wait for the kernels. Events that come sooner are queued."""
-        await self.run_until(self._engine.compiled, *([unless] if unless else []))
+        await self.run_until(self.engine.compiled, *([unless] if unless else []))
 
     async def run_until(self, *events: asyncio.Event) -> None:
         """Wait for any of the events, or raise what ended the engine: a dead daemon must not look alive."""
         waits = [asyncio.create_task(event.wait()) for event in events]
         try:
-            await asyncio.wait([*waits, self._working], return_when=asyncio.FIRST_COMPLETED)
+            await asyncio.wait([*waits, self._engine_task], return_when=asyncio.FIRST_COMPLETED)
         finally:
             for wait in waits:
                 wait.cancel()
-        if self._working.done():
-            self._working.result()
+        if self._engine_task.done():
+            self._engine_task.result()
 
     def _readiness(self) -> str:
         if self._stopping or not self.compiled:
@@ -128,18 +131,18 @@ class Daemon:
         if settings.state_dir is not None:
             store = await asyncio.to_thread(Store, settings.state_dir)
             stack.callback(store.close)
-            checkpoints = Checkpoints(store, self._engine, settings.checkpoint_interval)
+            checkpoints = Checkpoints(store, self.engine, settings.checkpoint_interval)
             await checkpoints.start()
             stack.push_async_callback(checkpoints.close)
 
     async def _serve_http(self, bound: socket.socket, stack: AsyncExitStack) -> None:
         runner = web.AppRunner(
-            Routes(self._settings, self._engine, self._hub, self._readiness).application(),
+            Routes(self._settings, self.engine, self._publisher, self._readiness).application(),
             access_log=None,
             handler_cancellation=True,
-            # Or idle clients would hold every connection, and shut out the probes.
+            # Otherwise idle clients could hold every connection, and /healthz could not be reached.
             keepalive_timeout=self._settings.subscriber_timeout,
-            shutdown_timeout=_FAREWELL_SECONDS / 2,  # aiohttp waits this long twice
+            shutdown_timeout=_SUBSCRIBER_GRACE_SECONDS / 2,  # aiohttp waits this long twice
         )
         await runner.setup()
         stack.push_async_callback(runner.cleanup)
@@ -147,21 +150,20 @@ class Daemon:
         def accept() -> asyncio.BaseProtocol:
             if runner.server is not None and len(runner.server.connections) < self._settings.max_connections:
                 return runner.server()
-            self._engine.refuse("too_many_connections", listener="http")
-            return Busy()
+            self.engine.refuse("too_many_connections", listener="http")
+            return ServiceUnavailable()
 
         server = await asyncio.get_running_loop().create_server(
-            accept, sock=bound, ssl=self._tls, ssl_handshake_timeout=GREETING_SECONDS if self._tls else None
+            accept, sock=bound, ssl=self._tls, ssl_handshake_timeout=HANDSHAKE_SECONDS if self._tls else None
         )
         stack.callback(server.close)
 
     async def _drain(self) -> None:
-        if self.compiled or self._engine.queued_bytes:
-            self._engine.close()
-            await self._working
-            self._final = list(
-                self._engine.streams.statuses.copy().values()
-            )  # before Kafka lets go of its own
+        if self.compiled or self.engine.queued_bytes:
+            self.engine.close()
+            await self._engine_task
+            # Taken now, since closing Kafka removes its streams.
+            self._final_statuses = list(self.engine.streams.statuses.copy().values())
         else:
-            # Nothing was read, so there is no reason to wait for the compiler.
-            self._working.cancel()
+            # Nothing was read, so there is no reason to wait for the kernels to compile.
+            self._engine_task.cancel()

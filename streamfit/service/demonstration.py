@@ -23,14 +23,15 @@ _REGIMES = (Model.mmpp([[-10, 10], [1, -1]], [100, 10]), Model.mmpp([[-5, 5], [2
 # The same events however long the demo runs, so that a short one learns as well as a long one.
 _EVENTS_A_REGIME = 60_000
 EVENTS = _EVENTS_A_REGIME * len(_REGIMES)
+# Small enough that even a short demo is sent smoothly.
 _EVENTS_A_SEND = 500
 
 
 def settings(publish_interval: float) -> Settings:
     """Free loopback ports and default model settings, whatever the environment says."""
-    anywhere = Address(LOOPBACK, 0)
+    free_port = Address(LOOPBACK, 0)
     return Settings.model_construct(
-        tcp=anywhere, udp=None, http=anywhere, publish_interval=min(publish_interval, 0.25)
+        tcp=free_port, udp=None, http=free_port, publish_interval=min(publish_interval, 0.25)
     )
 
 
@@ -41,7 +42,7 @@ async def run(daemon: Daemon, seconds: float) -> AsyncIterator[Document]:
         url = f"http://{daemon.addresses['http']}"
         async with aclosing(subscribe(url, STREAM, reconnect=False)) as updates:
             async for update in updates:
-                yield _reading(update)
+                yield _beside_truth(update)
         await feeding
     finally:
         feeding.cancel()
@@ -70,7 +71,7 @@ def _simulate() -> Stamps:
     return Stamps(np.concatenate(times))
 
 
-def _reading(update: Update) -> Document:
+def _beside_truth(update: Update) -> Document:
     regime = update.events // _EVENTS_A_REGIME
     return {
         "regime": regime,

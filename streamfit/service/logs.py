@@ -7,11 +7,11 @@ import sys
 from datetime import UTC, datetime
 from typing import Any
 
-# A flood of bad input must not become a flood of logs.
+# Each message is logged at most BURST times a period, so that a flood of bad input does not flood the log.
 BURST, PERIOD_SECONDS = 20, 10.0
 
 _logger = logging.getLogger("streamfit")
-_BARE = re.compile(r"[\w.:/+\[\]-]+")
+_NEEDS_NO_QUOTES = re.compile(r"[\w.:/+\[\]-]+")
 
 
 def info(message: str, **fields: object) -> None:
@@ -103,4 +103,4 @@ def _entry(formatter: logging.Formatter, record: logging.LogRecord) -> dict[str,
 
 
 def _quoted(text: str) -> str:
-    return text if _BARE.fullmatch(text) else json.dumps(text, ensure_ascii=not text.isprintable())
+    return text if _NEEDS_NO_QUOTES.fullmatch(text) else json.dumps(text, ensure_ascii=not text.isprintable())

@@ -11,7 +11,10 @@ from pathlib import Path
 from streamfit.service.addresses import Address
 from streamfit.support.errors import InputError
 
+# Room for any generated token, and little to buffer for a sender that has yet to show one.
 MAX_TOKEN_BYTES = 1024
+# Allowed for the TLS handshake and the AUTH line, so that clients with no token cannot hold every connection.
+HANDSHAKE_SECONDS = 10.0
 
 
 def checked_token(value: object) -> str:
@@ -34,12 +37,12 @@ def client_token(given: str | None) -> str | None:
     return checked_token(token) if token else None
 
 
-def is_token(offered: bytes, token: str) -> bool:
+def matches_token(offered: bytes, token: str) -> bool:
     """Compares digests in constant time, so that not even the length shows."""
     return hmac.compare_digest(hashlib.sha256(offered).digest(), hashlib.sha256(token.encode()).digest())
 
 
-def unguarded(addresses: Mapping[str, Address], has_token: bool) -> list[str]:
+def exposed_listeners(addresses: Mapping[str, Address], has_token: bool) -> list[str]:
     """The bound listeners that other machines can use without a token. UDP never asks for one."""
     return [
         name
@@ -54,7 +57,7 @@ def server_context(certificate: Path | None, key: Path | None) -> ssl.SSLContext
             raise InputError("tls_key needs tls_cert")
         return None
     context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
-    # A sender that closed with tickets unread would reset its connection and lose its last events.
+    # A sender that closed with TLS tickets unread would reset its connection and lose its last events.
     context.num_tickets = 0
     try:
         context.load_cert_chain(certificate, key, password="")

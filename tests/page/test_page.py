@@ -46,7 +46,7 @@ async def test_the_page_updates_and_shows_names_as_text(page):
             await expect(page.locator("#about")).to_contain_text(f"{events:,} events learned")
         await expect(page.locator("#name")).to_have_text("<script>")
         await expect(page.locator("#streams span")).to_have_text("<script>")
-        await expect(page.locator("#health")).to_contain_text("The hidden states help")
+        await expect(page.locator("#checks")).to_contain_text("The hidden states help")
         await expect(page.locator("#rates svg")).to_have_count(4)
         assert await page.locator("body script").count() == 0
         assert page.errors == []
@@ -87,5 +87,5 @@ async def test_many_rates_without_errors_are_shown_a_state_at_a_time(page):
         await page.get_by_label("Rates to show").select_option("from state 3")
         await expect(page.locator("#rates")).to_contain_text("Switch 3 →")
         await expect(page.locator("#rates")).to_contain_text("error unknown")
-        await expect(page.locator("#health")).to_contain_text("No standard error")
+        await expect(page.locator("#checks")).to_contain_text("No standard error")
         assert page.errors == []

@@ -29,11 +29,11 @@ async def test_an_idle_stream_vanishes_and_frees_its_place():
         _, writer = await daemon.connect()
         writer.write(wire(BURSTY, 1000))
         await daemon.until("expired_streams_total", 1)
-        engine = daemon.daemon._engine
+        engine = daemon.daemon.engine
         assert await daemon.streams() == {}
         assert 'stream="' not in (await daemon.get("/metrics"))[1]
-        assert not engine._hub._current
-        assert [source.streams for source in engine._intake._sources] == [set()]
+        assert not engine._publisher._current
+        assert [source.streams for source in engine._dispatcher._sources] == [set()]
         await daemon.send(b"1 new\n")
         await daemon.until("expired_streams_total", 2)
         writer.close()
@@ -55,7 +55,7 @@ async def test_connections_and_subscribers_past_their_limits_are_refused():
             assert (await asyncio.wait_for(pairs[-1][0].read(), 30)).startswith(refusal)
             for _, writer in pairs:
                 writer.close()
-        assert daemon.daemon._engine.refused["too_many_connections"] >= 2
+        assert daemon.daemon.engine.refused["too_many_connections"] >= 2
 
 
 async def test_idle_http_clients_are_dropped_so_that_probes_get_through():

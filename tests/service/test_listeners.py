@@ -17,7 +17,7 @@ from streamfit.service.clients.sender import Sender
 @asynccontextmanager
 async def busy_worker(daemon):
     release = threading.Event()
-    job = asyncio.create_task(daemon.daemon._engine.on_worker(release.wait, PATIENCE))
+    job = asyncio.create_task(daemon.daemon.engine.run_on_worker(release.wait, PATIENCE))
     await asyncio.sleep(0)
     try:
         yield
@@ -55,7 +55,7 @@ async def test_one_trackers_failure_touches_no_other_stream():
     data = wire(BURSTY, 3000, "sound")
     async with running() as daemon:
         await daemon.send(b"0 broken\n")
-        daemon.daemon._engine.streams._trackers["broken"]._stages = "corrupt"
+        daemon.daemon.engine.streams._trackers["broken"]._stages = "corrupt"
         await daemon.send(b"1 broken\n" + data)
         assert await daemon.latest("sound") == tracked(data)[-1].to_document()
         assert await daemon.metric("failures_total") == 1

@@ -3,7 +3,7 @@ import logging
 
 from streamfit import Update
 from streamfit.service import logs
-from streamfit.service.streams.hub import Hub
+from streamfit.service.streams.publisher import Publisher
 
 
 def update(events, reason="step", stream="lan"):
@@ -15,31 +15,31 @@ async def taken(subscription):
 
 
 async def test_steps_are_thinned_but_do_not_swallow_a_change():
-    hub = Hub(interval=3600)
-    with hub.subscribe() as subscription:
-        hub.offer([update(1, "bootstrap")])
+    publisher = Publisher(interval=3600)
+    with publisher.subscribe() as subscription:
+        publisher.submit([update(1, "bootstrap")])
         assert await taken(subscription) == [(1, "bootstrap")]
-        hub.offer([update(2), update(3, "change"), update(4), update(5, "refit"), update(6)])
+        publisher.submit([update(2), update(3, "change"), update(4), update(5, "refit"), update(6)])
         assert await taken(subscription) == []
-        hub.close()
+        publisher.close()
         assert await taken(subscription) == [(3, "change"), (5, "refit"), (6, "step")]
         assert await subscription.take(0) is None
 
 
 async def test_a_slow_subscriber_gets_only_the_latest_of_its_stream():
-    hub = Hub(interval=0)
-    with hub.subscribe("lan") as subscription:
+    publisher = Publisher(interval=0)
+    with publisher.subscribe("lan") as subscription:
         for events in range(1000):
-            hub.offer([update(events), update(events + 5000, stream="other")])
+            publisher.submit([update(events), update(events + 5000, stream="other")])
         assert await taken(subscription) == [(999, "step")]
 
 
 async def test_a_new_subscriber_never_gets_a_held_update_twice():
-    hub = Hub(interval=3600)
-    hub.offer([update(1)])
-    hub.offer([update(2, "change"), update(3)])
-    with hub.subscribe() as subscription:
-        hub.close()
+    publisher = Publisher(interval=3600)
+    publisher.submit([update(1)])
+    publisher.submit([update(2, "change"), update(3)])
+    with publisher.subscribe() as subscription:
+        publisher.close()
         assert await taken(subscription) == [(3, "step")]
 
 

@@ -13,8 +13,8 @@ from streamfit.service import logs
 from streamfit.service.addresses import Address
 from streamfit.service.clients.sender import Sender
 from streamfit.service.configuration import load_settings
-from streamfit.service.ingest.admission import Gate
-from streamfit.service.security import unguarded
+from streamfit.service.ingest.authentication import Authenticator
+from streamfit.service.security import exposed_listeners
 
 TOKEN = "open-sesame"
 
@@ -39,7 +39,7 @@ async def test_tls_with_a_token_carries_events_in_and_updates_out(tmp_path):
         with pytest.raises(ConnectionError, match="uses TLS"):
             await asyncio.to_thread(send, daemon.to, token=TOKEN)
         await asyncio.to_thread(send, urls["tcp"], token=TOKEN, ca_file=ca_file)
-        assert daemon.daemon._engine.streams.statuses["lan"].received == 3000
+        assert daemon.daemon.engine.streams.statuses["lan"].received == 3000
         async with aclosing(subscribe(urls["http"], token=TOKEN, ca_file=ca_file)) as updates:
             assert (await anext(updates)).stream == "lan"
 
@@ -50,16 +50,16 @@ async def test_without_the_token_only_the_probes_answer():
         assert [(await daemon.get(path))[0] for path in paths] == [200, 200, 401, 401, 401]
         with pytest.raises(ConnectionError, match="right token"):
             await asyncio.to_thread(send, daemon.to)
-        assert not daemon.daemon._engine.streams.statuses
-        assert daemon.daemon._engine.refused["unauthorized"] == 4
+        assert not daemon.daemon.engine.streams.statuses
+        assert daemon.daemon.engine.refused["unauthorized"] == 4
 
 
 @pytest.mark.parametrize("token", [TOKEN, None])
 def test_the_auth_line_may_be_split_anywhere(token):
     data = f"AUTH {TOKEN}\r\n1 a\n".encode()
     for cut in range(len(data)):
-        gate = Gate(token)
-        assert gate.admit(data[:cut]) + gate.admit(data[cut:]) == b"1 a\n"
+        authenticator = Authenticator(token)
+        assert authenticator.feed(data[:cut]) + authenticator.feed(data[cut:]) == b"1 a\n"
 
 
 def test_a_token_turns_udp_off_and_is_never_shown(tmp_path):
@@ -76,5 +76,5 @@ def test_a_token_turns_udp_off_and_is_never_shown(tmp_path):
 
 def test_public_listeners_that_take_no_token_are_named():
     addresses = {"tcp": Address("0.0.0.0", 1), "udp": Address("::", 1), "http": Address("::1", 1)}
-    assert unguarded(addresses, has_token=False) == ["tcp", "udp"]
-    assert unguarded(addresses, has_token=True) == ["udp"]
+    assert exposed_listeners(addresses, has_token=False) == ["tcp", "udp"]
+    assert exposed_listeners(addresses, has_token=True) == ["udp"]

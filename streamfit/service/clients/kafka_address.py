@@ -14,7 +14,7 @@ from streamfit.support.errors import InputError
 logging.getLogger("aiokafka").addHandler(logging.NullHandler())
 
 
-def settings_at(url: str, topic_key: str, ca_file: str | Path | None) -> KafkaSettings:
+def settings_for_url(url: str, topic_key: str, ca_file: str | Path | None) -> KafkaSettings:
     bootstrap, _, topic = url.removeprefix("kafka://").rstrip("/").partition("/")
     given = {topic_key: topic, "ca_file": ca_file}
     try:
@@ -24,7 +24,7 @@ def settings_at(url: str, topic_key: str, ca_file: str | Path | None) -> KafkaSe
 
 
 @asynccontextmanager
-async def explained(settings: KafkaSettings) -> AsyncIterator[None]:
+async def as_connection_errors(settings: KafkaSettings) -> AsyncIterator[None]:
     try:
         yield
     except (KafkaConnectionError, TimeoutError) as error:

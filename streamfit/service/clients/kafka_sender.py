@@ -13,16 +13,15 @@ from aiokafka.admin import AIOKafkaAdminClient
 
 from streamfit.events.stamps import Stamps
 from streamfit.formats.wire.writer import encode
-from streamfit.service.clients.kafka_address import explained, settings_at
+from streamfit.service.clients.kafka_address import as_connection_errors, settings_for_url
 from streamfit.service.kafka.connection import (
-    PATIENCE_SECONDS,
+    BROKER_TIMEOUT_SECONDS,
     client_options,
-    create_topic,
     enqueue,
     producer_options,
     started,
-    topic_sizes,
 )
+from streamfit.service.kafka.topics import create_topic, topic_sizes
 
 # Well below the 1 MiB that brokers take by default, and above the longest line.
 _RECORD_BYTES = 256 << 10
@@ -32,7 +31,7 @@ class KafkaSender:
     """A blocking, idempotent producer. A stream's name is the key, so its events stay in order."""
 
     def __init__(self, url: str, *, ca_file: str | Path | None = None) -> None:
-        self._settings = settings_at(url, "topic", ca_file)
+        self._settings = settings_for_url(url, "topic", ca_file)
         self.url = f"kafka://{self._settings.bootstrap}/{self._settings.topic}"
         self._producer: Any = None
         self._clients = AsyncExitStack()
@@ -55,7 +54,7 @@ class KafkaSender:
 
     def __exit__(self, *_: object) -> None:
         self._loop.call_soon_threadsafe(self._closed.set)
-        self._thread.join(PATIENCE_SECONDS)
+        self._thread.join(BROKER_TIMEOUT_SECONDS)
 
     def send(self, stream: str, stamps: Stamps) -> None:
         for value in _whole_lines(encode(stream, stamps)):
@@ -67,11 +66,11 @@ class KafkaSender:
             self._run(self._confirm())
 
     def _run(self, step: Coroutine[None, None, None]) -> None:
-        async def patiently() -> None:
-            async with explained(self._settings), asyncio.timeout(PATIENCE_SECONDS):
+        async def with_timeout() -> None:
+            async with as_connection_errors(self._settings), asyncio.timeout(BROKER_TIMEOUT_SECONDS):
                 await step
 
-        asyncio.run_coroutine_threadsafe(patiently(), self._loop).result()
+        asyncio.run_coroutine_threadsafe(with_timeout(), self._loop).result()
 
     async def _send(self, key: bytes, value: bytes) -> None:
         # Made on first use, so that a bad file is reported whether or not a broker is there.

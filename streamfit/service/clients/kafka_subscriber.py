@@ -9,26 +9,25 @@ import orjson
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
 
-from streamfit.service.clients.kafka_address import explained, settings_at
+from streamfit.service.clients.kafka_address import as_connection_errors, settings_for_url
 from streamfit.service.kafka.connection import (
-    PATIENCE_SECONDS,
+    BROKER_TIMEOUT_SECONDS,
+    POLL_MILLISECONDS,
     client_options,
     started,
-    topic_sizes,
 )
+from streamfit.service.kafka.topics import topic_sizes
 from streamfit.support.errors import InputError
 from streamfit.tracking.update import Update
-
-_POLL_MILLISECONDS = 200
 
 
 async def follow_models(
     url: str, stream: str | None, ca_file: str | Path | None
 ) -> AsyncGenerator[Update, None]:
     """The last committed update of each stream, then every later one. It waits out a broker's absence."""
-    settings = settings_at(url, "models_topic", ca_file)
+    settings = settings_for_url(url, "models_topic", ca_file)
     topic, wanted = settings.models_topic, None if stream is None else stream.encode()
-    async with explained(settings):
+    async with as_connection_errors(settings):
         # A consumer that asked for a missing topic could make the broker create it, without compaction.
         async with started(AIOKafkaAdminClient(**client_options(settings))) as admin:
             size = (await topic_sizes(admin)).get(topic)
@@ -44,23 +43,25 @@ async def follow_models(
             isolation_level="read_committed",
         )
         async with started(consumer):
-            for record in await _current(consumer, [TopicPartition(topic, n) for n in range(size)], wanted):
+            for record in await _last_records(
+                consumer, [TopicPartition(topic, n) for n in range(size)], wanted
+            ):
                 yield _update(record)
             async for record in consumer:
                 if record.value is not None and wanted in (None, record.key):
                     yield _update(record)
 
 
-async def _current(consumer: Any, partitions: list[Any], wanted: bytes | None) -> list[Any]:
+async def _last_records(consumer: Any, partitions: list[Any], wanted: bytes | None) -> list[Any]:
     """Each key's last record. Compaction runs late, so the topic holds older ones too."""
     last: dict[bytes | None, Any] = {}
-    async with asyncio.timeout(PATIENCE_SECONDS) as deadline:
+    async with asyncio.timeout(BROKER_TIMEOUT_SECONDS) as deadline:
         for partition, end in (await consumer.end_offsets(partitions)).items():
             while await consumer.position(partition) < end:
-                batches = await consumer.getmany(partition, timeout_ms=_POLL_MILLISECONDS)
+                batches = await consumer.getmany(partition, timeout_ms=POLL_MILLISECONDS)
                 if records := batches.get(partition):
                     last |= {record.key: record for record in records if wanted in (None, record.key)}
-                    deadline.reschedule(asyncio.get_running_loop().time() + PATIENCE_SECONDS)
+                    deadline.reschedule(asyncio.get_running_loop().time() + BROKER_TIMEOUT_SECONDS)
     return [record for record in last.values() if record.value is not None]
 
 

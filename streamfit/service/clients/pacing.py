@@ -17,7 +17,7 @@ def paced(batches: Iterable[Batch], speed: float) -> Iterator[Batch]:
     """The same events, each once it is due by its own clock running `speed` times as fast as the wall's."""
     origin: int | None = None
     began = 0.0
-    for group in _concurrent(batches):
+    for group in _groups_of_streams(batches):
         if origin is None:
             origin, began = min(int(stamps.times[0]) for _, stamps in group), time.monotonic()
         # An event out of order keeps its place, and goes with the one before it.
@@ -37,8 +37,11 @@ def paced(batches: Iterable[Batch], speed: float) -> Iterator[Batch]:
             waiting = later
 
 
-def _concurrent(batches: Iterable[Batch]) -> Iterator[list[Batch]]:
-    """Readers give a stretch of a file stream by stream; a name that comes again begins the next stretch."""
+def _groups_of_streams(batches: Iterable[Batch]) -> Iterator[list[Batch]]:
+    """The batches that cover the same part of a file.
+
+    A reader gives each part as one batch for each stream, so a name that comes again begins the next part.
+    """
     group: dict[str, Stamps] = {}
     for stream, stamps in batches:
         if stream in group:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Self
 
 from streamfit.events.stamps import Stamps
 from streamfit.formats.wire.writer import encode
-from streamfit.service.addresses import Address
+from streamfit.service.addresses import CONNECT_SECONDS, Address
 from streamfit.service.security import client_context, client_token
 from streamfit.support.errors import InputError
 
@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from streamfit.service.clients.kafka_sender import KafkaSender
 
 
-_CONNECT_SECONDS = 10.0
+# Enough for any line of _REFUSALS.
+_ANSWER_BYTES = 256
 _REFUSALS = {
     b"ERROR unauthorized": "needs the right token, as in STREAMFIT_TOKEN",
     b"ERROR too_many_connections": "has too many connections",
@@ -56,11 +57,11 @@ class Sender:
         """Return once the daemon has tracked everything sent, which it shows by closing its half."""
         with self._connection() as connection:
             if isinstance(connection, ssl.SSLSocket):
-                # The plain socket's method, which keeps the session for reading the answer.
+                # SSLSocket.shutdown would drop the TLS session, which is still needed to read the answer.
                 socket.socket.shutdown(connection, socket.SHUT_WR)
             else:
                 connection.shutdown(socket.SHUT_WR)
-            answer = connection.recv(256)
+            answer = connection.recv(_ANSWER_BYTES)
         if answer:
             raise self._refusal(answer, "is not a daemon's TCP listener; is it the HTTP address?")
 
@@ -81,12 +82,12 @@ class Sender:
             answer = b""
             with suppress(OSError):
                 connection.setblocking(False)
-                answer = connection.recv(256)
+                answer = connection.recv(_ANSWER_BYTES)
             raise self._refusal(answer, "closed the connection before it had read everything") from error
 
     def _connect(self) -> socket.socket:
         try:
-            connection = socket.create_connection(self._address, _CONNECT_SECONDS)
+            connection = socket.create_connection(self._address, CONNECT_SECONDS)
         except OSError as error:
             cause = error.strerror or error
             raise ConnectionError(

@@ -10,6 +10,7 @@ import aiohttp
 import orjson
 from yarl import URL
 
+from streamfit.service.addresses import CONNECT_SECONDS
 from streamfit.service.security import client_context, client_token
 from streamfit.support.errors import InputError
 from streamfit.tracking.update import Update
@@ -17,8 +18,10 @@ from streamfit.tracking.update import Update
 DEFAULT_URL = "http://127.0.0.1:7071"
 _ROUTE = "/v1/updates"
 # No limit on the whole. A daemon sends heartbeats, so a long silence means a connection that died unseen.
-_TIMEOUT = aiohttp.ClientTimeout(total=None, connect=10, sock_read=120)
-_FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS = 0.1, 5.0
+_TIMEOUT = aiohttp.ClientTimeout(total=None, connect=CONNECT_SECONDS, sock_read=120)
+# The wait between attempts doubles from the first to the last: quick after a restart, quiet in an outage.
+_FIRST_RECONNECT_SECONDS, _LAST_RECONNECT_SECONDS = 0.1, 5.0
+# Bounds the memory that dropping repeats takes. The stream heard from longest ago is forgotten first.
 _REMEMBERED_STREAMS = 1_000_000
 _ADVICE = {
     401: "it needs the right token, as in STREAMFIT_TOKEN",
@@ -36,23 +39,35 @@ async def subscribe(
 ) -> AsyncGenerator[Update, None]:
     """Yield the daemon's current models, then each update that it publishes.
 
-        async for update in streamfit.subscribe("http://127.0.0.1:7071", stream="lan"):
-            print(update.events, update.model.generator)
+    Args:
+        url: The daemon's HTTP address. With `kafka://HOST:PORT[/TOPIC]` it follows the models topic instead,
+            and so every daemon of a group.
+        stream: The one stream to follow. The default is all of them.
+        token: The daemon's token. The default is STREAMFIT_TOKEN.
+        ca_file: A PEM file of the authority to trust for TLS. The default is STREAMFIT_CA_FILE, or else the
+            system's authorities.
+        reconnect: Whether to reconnect, for as long as it takes, when the connection ends. Versions already
+            given are dropped. If false, the subscription ends when the daemon stops.
 
-    `token` and `ca_file` default to STREAMFIT_TOKEN and STREAMFIT_CA_FILE.
-    It raises `ConnectionError` if the first connection fails. After that it reconnects for as long as it
-    takes, and drops versions already given; with `reconnect=False` it ends when the daemon stops.
+    Raises:
+        ConnectionError: The first connection fails; or a later one breaks, and `reconnect` is false.
+        InputError: The address, the token or the CA file cannot be used.
 
-    With `kafka://HOST:PORT[/TOPIC]` it follows the models topic instead, and so every daemon of a group.
+    Example:
+        >>> async def print_rates():
+        ...     async for update in subscribe("http://127.0.0.1:7071", stream="lan"):
+        ...         print(update.events, update.summary["rate"])
+
+        With `streamfit serve` running, `asyncio.run(print_rates())` prints a line for each update.
     """
     versions: dict[str, tuple[float, int]] = {}
-    connected, delay = False, _FIRST_RETRY_SECONDS
+    connected, delay = False, _FIRST_RECONNECT_SECONDS
     while True:
         try:
             async with aclosing(_follow(url, stream, token, ca_file)) as updates:
                 async for update in updates:
-                    connected, delay = True, _FIRST_RETRY_SECONDS
-                    if update is not None and _is_news(update, versions):
+                    connected, delay = True, _FIRST_RECONNECT_SECONDS
+                    if update is not None and _is_new_version(update, versions):
                         yield update
             cause = "the daemon has stopped"
         except ConnectionError as error:
@@ -61,19 +76,19 @@ async def subscribe(
             cause = str(error)
         if not reconnect:
             return
-        if delay == _FIRST_RETRY_SECONDS:
+        if delay == _FIRST_RECONNECT_SECONDS:
             logging.getLogger("streamfit").warning("%s; reconnecting", cause)
         await asyncio.sleep(delay)
-        delay = min(2 * delay, _LAST_RETRY_SECONDS)
+        delay = min(2 * delay, _LAST_RECONNECT_SECONDS)
 
 
-def _is_news(update: Update, versions: dict[str, tuple[float, int]]) -> bool:
+def _is_new_version(update: Update, versions: dict[str, tuple[float, int]]) -> bool:
     started, events = versions.pop(update.stream, (update.started, -1))
-    news = started != update.started or update.events > events
-    versions[update.stream] = (update.started, update.events if news else events)
+    is_new = started != update.started or update.events > events
+    versions[update.stream] = (update.started, update.events if is_new else events)
     if len(versions) > _REMEMBERED_STREAMS:
         del versions[next(iter(versions))]
-    return news
+    return is_new
 
 
 def _follow(

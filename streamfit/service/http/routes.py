@@ -15,14 +15,15 @@ from streamfit.service import logs
 from streamfit.service.http import documents, page
 from streamfit.service.ingest.engine import Engine
 from streamfit.service.metrics.collector import Metrics
-from streamfit.service.security import is_token
+from streamfit.service.security import matches_token
 from streamfit.service.settings import Settings
-from streamfit.service.streams.hub import Hub, Subscription
+from streamfit.service.streams.publisher import Publisher, Subscription
 from streamfit.support.arrays import Document
 
 T = TypeVar("T")
 
-DEFAULT_PAGE, MAX_PAGE = 1000, 10_000
+# Rows in one answer of /v1/streams. The largest page holds the default max_streams.
+_DEFAULT_PAGE_ROWS, _MAX_PAGE_ROWS = 1000, 10_000
 _ONE_STREAM = "/v1/streams/"
 _PROBES = ("/healthz", "/readyz")
 # Subscribers take turns on the rendering threads, this many updates at a time.
@@ -31,7 +32,7 @@ _UPDATES_A_WRITE = 64
 _SEND_BUFFER_BYTES = 1 << 16
 
 
-class Busy(asyncio.Protocol):
+class ServiceUnavailable(asyncio.Protocol):
     """Answers a connection that is over the limit."""
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
@@ -41,11 +42,18 @@ class Busy(asyncio.Protocol):
 
 
 class Routes:
-    def __init__(self, settings: Settings, engine: Engine, hub: Hub, readiness: Callable[[], str]) -> None:
-        self._settings, self._engine, self._hub, self._readiness = settings, engine, hub, readiness
-        self._metrics = Metrics(engine, hub, settings.max_series)
+    def __init__(
+        self, settings: Settings, engine: Engine, publisher: Publisher, readiness: Callable[[], str]
+    ) -> None:
+        self._settings, self._engine, self._publisher, self._readiness = (
+            settings,
+            engine,
+            publisher,
+            readiness,
+        )
+        self._metrics = Metrics(engine, publisher, settings.max_series)
         self._page = page.load()
-        # Not the worker, and two of them, so that an answer waits for neither a round nor a scrape.
+        # Two threads apart from the worker, so that an answer waits for neither tracking nor a slow scrape.
         self._renderers = ThreadPoolExecutor(2, "streamfit-render")
 
     def application(self) -> web.Application:
@@ -53,7 +61,7 @@ class Routes:
         application.add_routes(
             [
                 *(web.get(path, self._page_file) for path in self._page),
-                web.get("/healthz", self._health),
+                web.get("/healthz", self._alive),
                 web.get("/readyz", self._ready),
                 web.get("/metrics", self._scrape),
                 web.get("/v1/streams", self._streams),
@@ -66,10 +74,12 @@ class Routes:
 
     @web.middleware
     async def _authorize(self, request: web.Request, handler: Handler) -> web.StreamResponse:
-        is_open = request.path in _PROBES or request.path in self._page
-        if (token := self._settings.secret) and not is_open:
+        needs_no_token = request.path in _PROBES or request.path in self._page
+        if (token := self._settings.secret) and not needs_no_token:
             scheme, _, offered = request.headers.get("Authorization", "").partition(" ")
-            if scheme.lower() != "bearer" or not is_token(offered.strip().encode(errors="replace"), token):
+            if scheme.lower() != "bearer" or not matches_token(
+                offered.strip().encode(errors="replace"), token
+            ):
                 self._engine.refuse("unauthorized", client=request.remote)
                 response = _json({"error": "send the header Authorization: Bearer TOKEN"}, 401)
                 response.headers["WWW-Authenticate"] = "Bearer"
@@ -87,7 +97,7 @@ class Routes:
         body, media_type = self._page[request.path]
         return web.Response(body=body, content_type=media_type, charset="utf-8", headers=page.HEADERS)
 
-    async def _health(self, _: web.Request) -> web.Response:
+    async def _alive(self, _: web.Request) -> web.Response:
         return _json({"status": "alive"})
 
     async def _ready(self, _: web.Request) -> web.Response:
@@ -99,9 +109,9 @@ class Routes:
         return web.Response(body=body, headers={"Content-Type": "text/plain; version=0.0.4; charset=utf-8"})
 
     async def _streams(self, request: web.Request) -> web.Response:
-        text = request.query.get("limit", str(DEFAULT_PAGE))
-        if not (text.isdecimal() and len(text) < 10 and 1 <= int(text) <= MAX_PAGE):
-            return _json({"error": f"limit must be a whole number from 1 to {MAX_PAGE}"}, 400)
+        text = request.query.get("limit", str(_DEFAULT_PAGE_ROWS))
+        if not (text.isdecimal() and len(text) < 10 and 1 <= int(text) <= _MAX_PAGE_ROWS):
+            return _json({"error": f"limit must be a whole number from 1 to {_MAX_PAGE_ROWS}"}, 400)
         statuses, after = self._engine.streams.statuses.copy(), request.query.get("after", "")
         return _json(await self._render(documents.stream_page, statuses, after, int(text)))
 
@@ -118,7 +128,7 @@ class Routes:
         return _json(await self._render(lambda: documents.to_json(latest.to_document())))
 
     async def _updates(self, request: web.Request) -> web.StreamResponse:
-        if self._hub.subscribers >= self._settings.max_subscribers:
+        if self._publisher.subscribers >= self._settings.max_subscribers:
             self._engine.refuse("too_many_subscribers", client=request.remote)
             return _json({"error": "max_subscribers is reached", "reason": "too_many_subscribers"}, 503)
         response = web.StreamResponse(
@@ -130,17 +140,17 @@ class Routes:
         )
         if connection := request.get_extra_info("socket"):
             connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
-        with self._hub.subscribe(request.query.get("stream")) as subscription:
+        with self._publisher.subscribe(request.query.get("stream")) as subscription:
             try:
                 await response.prepare(request)
                 await self._relay(subscription, response)
             except TimeoutError:
-                self._hub.dropped_subscribers += 1
+                self._publisher.dropped_subscribers += 1
                 logs.warning("subscriber dropped for not reading", subscriber=request.remote)
                 if request.transport is not None:
                     request.transport.abort()
             except ConnectionError:
-                pass  # Hanging up is how a subscriber leaves.
+                pass  # A subscriber leaves by closing its connection.
         return response
 
     async def _relay(self, subscription: Subscription, response: web.StreamResponse) -> None:

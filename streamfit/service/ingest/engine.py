@@ -11,10 +11,10 @@ from dataclasses import dataclass, field
 from typing import TypeVar
 
 from streamfit.service import logs
-from streamfit.service.ingest.intake import Intake, Read, Signal, Source
+from streamfit.service.ingest.dispatcher import Dispatcher, Read, Signal, Source
 from streamfit.service.settings import Settings
-from streamfit.service.state.durability import Health
-from streamfit.service.streams.hub import Hub
+from streamfit.service.state.durability import Durability
+from streamfit.service.streams.publisher import Publisher
 from streamfit.service.streams.table import Streams
 from streamfit.service.streams.warmup import warm_up
 from streamfit.tracking.update import Update
@@ -23,13 +23,16 @@ T = TypeVar("T")
 
 # What a queued read costs beside its bytes, so that tiny reads cannot outgrow the limit.
 _READ_OVERHEAD = 128
-_LONGEST_SWEEP_SECONDS = 10.0
+# Idle streams are looked for four times in each idle_timeout, and at least this often.
+_MAX_EXPIRY_CHECK_SECONDS = 10.0
 
 
 @dataclass
 class _Round:
+    """The reads that the worker will process together, and who is waiting on them."""
+
     reads: list[Read] = field(default_factory=list)
-    # By transport, so that a fast TCP sender does not cause UDP drops.
+    # Queued bytes, by transport, so that a fast TCP sender does not cause UDP drops.
     sizes: Counter[str] = field(default_factory=Counter)
     when_taken: list[Callable[[], None]] = field(default_factory=list)
     when_done: list[Callable[[], None]] = field(default_factory=list)
@@ -41,23 +44,23 @@ class Engine:
     Every method is called on the event loop.
     """
 
-    def __init__(self, settings: Settings, streams: Streams, hub: Hub) -> None:
+    def __init__(self, settings: Settings, streams: Streams, publisher: Publisher) -> None:
         self.streams = streams
         self.compiled = asyncio.Event()
         self.received_bytes: Counter[str] = Counter()
         self.dropped_datagrams: Counter[str] = Counter()
         self.connections = 0
-        self.health = Health()
+        self.durability = Durability()
         self.refused: Counter[str] = Counter()
         self._idle_timeout = settings.idle_timeout
-        self._sweep_seconds = min((settings.idle_timeout or math.inf) / 4, _LONGEST_SWEEP_SECONDS)
-        self._swept = time.monotonic()
-        # The worker's: streams that the hub has yet to forget.
+        self._expiry_check_seconds = min((settings.idle_timeout or math.inf) / 4, _MAX_EXPIRY_CHECK_SECONDS)
+        self._expiry_checked = time.monotonic()
+        # Removed streams that the publisher has yet to forget. Only the worker thread uses it.
         self._removed: set[str] = set()
         streams.on_remove.append(self._removed.add)
-        self._hub = hub
+        self._publisher = publisher
         self._capacity = settings.queue_bytes
-        self._intake = Intake(streams, settings.unit, settings.max_line_bytes)
+        self._dispatcher = Dispatcher(streams, settings.unit, settings.max_line_bytes)
         self._worker = ThreadPoolExecutor(1, "streamfit-worker")
         self._next = _Round()
         self._wake = asyncio.Event()
@@ -84,7 +87,8 @@ class Engine:
         self.refused[reason] += 1
         logs.warning("client refused", reason=reason, **context)
 
-    def when_room(self, callback: Callable[[], None]) -> None:
+    def when_queue_has_room(self, callback: Callable[[], None]) -> None:
+        """Call back once the worker has taken what is queued now."""
         self._next.when_taken.append(callback)
 
     def when_tracked(self, callback: Callable[[], None]) -> None:
@@ -92,39 +96,39 @@ class Engine:
         self._next.when_done.append(callback)
         self._wake.set()
 
-    async def on_worker(self, job: Callable[..., T], *arguments: object) -> T:
+    async def run_on_worker(self, job: Callable[..., T], *arguments: object) -> T:
         """Run a job between rounds: the only safe place to touch a tracker."""
         return await asyncio.get_running_loop().run_in_executor(self._worker, job, *arguments)
 
-    async def perform(self, job: Callable[..., list[Update] | None], *arguments: object) -> None:
-        """Run a job that changes streams on the worker, and tell the hub what it did even if cancelled."""
+    async def change_streams(self, job: Callable[..., list[Update] | None], *arguments: object) -> None:
+        """Run a job on the worker, then publish its updates and removals, even if the caller is cancelled."""
         loop = asyncio.get_running_loop()
 
         def run() -> None:
             updates = [update for update in job(*arguments) or () if update.stream in self.streams]
-            loop.call_soon_threadsafe(self._announce, updates, self._removed.copy())
+            loop.call_soon_threadsafe(self._publish, updates, self._removed.copy())
             self._removed.clear()
 
-        await self.on_worker(run)
+        await self.run_on_worker(run)
 
-    def _announce(self, updates: list[Update], removed: set[str]) -> None:
-        self._hub.forget(removed)
-        self._hub.offer(updates)
+    def _publish(self, updates: list[Update], removed: set[str]) -> None:
+        self._publisher.forget(removed)
+        self._publisher.submit(updates)
 
     def shut_down(self) -> None:
         self._worker.shutdown(wait=False)
 
     async def run(self) -> None:
         """Work until closed and drained."""
-        await self.on_worker(self._compile)
+        await self.run_on_worker(self._compile)
         self.compiled.set()
         while True:
             with suppress(TimeoutError):
-                async with asyncio.timeout(self._sweep_seconds):
+                async with asyncio.timeout(self._expiry_check_seconds):
                     await self._wake.wait()
             self._wake.clear()
             last = self._closing
-            await self._work()
+            await self._run_round()
             if last:
                 return
 
@@ -132,22 +136,22 @@ class Engine:
         self._closing = True
         self._wake.set()
 
-    async def _work(self) -> None:
+    async def _run_round(self) -> None:
         taken, self._next = self._next, _Round()
         for callback in taken.when_taken:
             callback()
         began = time.monotonic()
         # Measured from the round's start, so that a long round does not make waiting streams look idle.
-        if self._idle_timeout and began - self._swept >= self._sweep_seconds:
-            self._swept, idle_since = began, began - self._idle_timeout
+        if self._idle_timeout and began - self._expiry_checked >= self._expiry_check_seconds:
+            self._expiry_checked, idle_since = began, began - self._idle_timeout
         else:
             idle_since = None
-        await self.perform(self._process, taken.reads, idle_since)
+        await self.change_streams(self._process, taken.reads, idle_since)
         for callback in taken.when_done:
             callback()
 
     def _process(self, reads: list[Read], idle_since: float | None) -> list[Update]:
-        updates = self._intake.process(reads)
+        updates = self._dispatcher.process(reads)
         if idle_since is not None:
             self.streams.expire(idle_since)
         return updates

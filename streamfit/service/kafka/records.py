@@ -1,4 +1,4 @@
-"""Kafka records as events: in the wire format, or from a topic that was never meant for streamfit."""
+"""Kafka records as events: in the wire format, or one event a record from its timestamp or JSON."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -21,9 +21,13 @@ class RecordReader:
 
     def read(self, records: Sequence[Any]) -> Iterator[Parsed]:
         """Each stream's events in the order of the records. A bad record is counted and passed over."""
-        return self._wire(records) if self._settings.time_from == "wire" else self._foreign(records)
+        return (
+            self._read_wire_lines(records)
+            if self._settings.time_from == "wire"
+            else self._read_one_event_each(records)
+        )
 
-    def _wire(self, records: Sequence[Any]) -> Iterator[Parsed]:
+    def _read_wire_lines(self, records: Sequence[Any]) -> Iterator[Parsed]:
         # One parse for each key is far quicker than one for each record, but keeps a stream's order only if
         # all its lines have one key. Where they do not, the records are read again one by one.
         by_key: dict[bytes | None, list[bytes]] = {}
@@ -37,16 +41,16 @@ class RecordReader:
 
     def _parse(self, key: bytes | None, lines: bytes) -> Parsed:
         try:
-            return self._parser.feed(lines + b"\n", self._keyed(key))
+            return self._parser.feed(lines + b"\n", self._stream_of_key(key))
         except Rejection as rejection:
             return Parsed(rejected={rejection.reason: max(len(lines.splitlines()), 1)})
 
-    def _keyed(self, key: bytes | None) -> str:
+    def _stream_of_key(self, key: bytes | None) -> str:
         if self._settings.stream_from == "topic":
             return self._settings.topic
         return check_name(key.decode(errors="surrogateescape")) if key else DEFAULT_STREAM
 
-    def _foreign(self, records: Sequence[Any]) -> Iterator[Parsed]:
+    def _read_one_event_each(self, records: Sequence[Any]) -> Iterator[Parsed]:
         parsed, times = Parsed(), dict[str, list[int]]()
         for record in records:
             try:
@@ -66,7 +70,7 @@ class RecordReader:
         stream = (
             check_name(_field(value, settings.stream_field))
             if settings.stream_field
-            else self._keyed(record.key)
+            else self._stream_of_key(record.key)
         )
         if settings.time_field:
             return stream, parse_time(_field(value, settings.time_field), self._power)

@@ -2,8 +2,8 @@
 
 A key is the JSON array [group, topic] for a partition's next input offset, or [group, topic, stream, part]
 for a part of a tracker snapshot. A value is the line `streamfit.state/1 PARTS`, then the part's bytes, or
-in decimal the offset and, once a record has been read, that record's `Landmark`. They go to the partition
-with the input's number.
+in decimal the offset and, once a record has been read, that record's `RecordFingerprint`. They go to the
+partition with the input's number.
 """
 
 import json
@@ -19,14 +19,14 @@ PART_BYTES = 900_000
 Record = tuple[bytes, bytes | None]
 
 
-class Landmark(NamedTuple):
-    """The last input record that was read. If another stands in its place, the topic was made anew."""
+class RecordFingerprint(NamedTuple):
+    """The last input record that was read. If another has its offset, the topic was recreated."""
 
     offset: int
     checksum: int
 
     @classmethod
-    def of(cls, record: Any) -> "Landmark":
+    def of(cls, record: Any) -> "RecordFingerprint":
         return cls(record.offset, zlib.crc32(b"%d %b" % (record.timestamp or 0, record.value or b"")))
 
 
@@ -35,10 +35,10 @@ class PartitionState:
 
     def __init__(self, group: str, topic: str) -> None:
         self.offset: int | None = None
-        self.landmark: Landmark | None = None
+        self.last_record: RecordFingerprint | None = None
         self._prefix = [group, topic]
-        self._read: dict[str, dict[int, bytes]] = {}
-        self._parts: dict[str, int] = {}
+        self._parts_read: dict[str, dict[int, bytes]] = {}  # each stream's parts, by number
+        self._part_counts: dict[str, int] = {}  # how many parts each stream has on the topic
 
     def read(self, key: bytes | None, value: bytes | None) -> None:
         try:
@@ -49,25 +49,25 @@ class PartitionState:
             return
         if value is None:
             if place:
-                self._read.get(place[0], {}).pop(place[1], None)
+                self._parts_read.get(place[0], {}).pop(place[1], None)
             return
         head, _, body = value.partition(b"\n")
         if head.split(b" ")[0] != FORMAT:
             raise InputError(f"the state topic holds the format {head[:40]!r}; it needs a newer streamfit")
         if place:
-            self._read.setdefault(place[0], {})[place[1]] = body
-            self._parts[place[0]] = int(head.split(b" ")[1])
+            self._parts_read.setdefault(place[0], {})[place[1]] = body
+            self._part_counts[place[0]] = int(head.split(b" ")[1])
         else:
-            self.offset, *landmark = map(int, body.split())
-            self.landmark = Landmark(*landmark) if landmark else None
+            self.offset, *last_record = map(int, body.split())
+            self.last_record = RecordFingerprint(*last_record) if last_record else None
 
     def take_snapshots(self) -> dict[str, bytes]:
         """Each stream's snapshot, once the whole partition has been read."""
-        read, self._read = self._read, {}
-        self._parts = {stream: self._parts[stream] for stream, parts in read.items() if parts}
+        read, self._parts_read = self._parts_read, {}
+        self._part_counts = {stream: self._part_counts[stream] for stream, parts in read.items() if parts}
         return {
             stream: b"".join(read[stream].get(part, b"") for part in range(count))
-            for stream, count in self._parts.items()
+            for stream, count in self._part_counts.items()
         }
 
     def records(self, offset: int, snapshots: dict[str, bytes | None]) -> list[Record]:
@@ -76,13 +76,13 @@ class PartitionState:
         for stream, snapshot in snapshots.items():
             data = snapshot or b""
             parts = [data[start : start + PART_BYTES] for start in range(0, len(data), PART_BYTES)]
-            for part in range(max(len(parts), self._parts.pop(stream, 0))):
+            for part in range(max(len(parts), self._part_counts.pop(stream, 0))):
                 value = b"%b %d\n%b" % (FORMAT, len(parts), parts[part]) if part < len(parts) else None
                 records.append((self._key(stream, part), value))
             if parts:
-                self._parts[stream] = len(parts)
+                self._part_counts[stream] = len(parts)
         self.offset = offset
-        position = " ".join(map(str, (offset, *(self.landmark or ()))))
+        position = " ".join(map(str, (offset, *(self.last_record or ()))))
         return [*records, (self._key(), b"%b 1\n%b" % (FORMAT, position.encode()))]
 
     def _key(self, *place: str | int) -> bytes:

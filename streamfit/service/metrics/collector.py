@@ -12,9 +12,9 @@ from prometheus_client.registry import Collector
 from streamfit.clock.notices import REJECTIONS
 from streamfit.formats.rejections import Reason
 from streamfit.service.ingest.engine import Engine
-from streamfit.service.metrics.per_stream import FAMILIES, StreamSeries
-from streamfit.service.state.durability import Health
-from streamfit.service.streams.hub import Hub
+from streamfit.service.metrics.per_stream import STREAM_METRICS, StreamSeries
+from streamfit.service.state.durability import Durability
+from streamfit.service.streams.publisher import Publisher
 
 # A sample's label values, then its value. An unknown value has no series.
 _Samples = Iterable[tuple[Sequence[str], float | None]]
@@ -29,9 +29,9 @@ REJECTION_REASONS = (
 class Metrics(Collector):
     """Runs on a rendering thread, so it copies each table that another thread may be changing."""
 
-    def __init__(self, engine: Engine, hub: Hub, max_series: int) -> None:
+    def __init__(self, engine: Engine, publisher: Publisher, max_series: int) -> None:
         self._max_series = max_series
-        self._engine, self._hub = engine, hub
+        self._engine, self._publisher = engine, publisher
         self._version = version("streamfit")
         self._process = ProcessCollector(registry=None)
 
@@ -39,25 +39,25 @@ class Metrics(Collector):
         statuses = list(self._engine.streams.statuses.copy().values())
         series = StreamSeries.within(self._max_series, statuses)
         yield _family("build_info", "The running version.", ["version"], [((self._version,), 1)])
-        yield from self._daemon(len(statuses), series)
-        yield from _durability(self._engine.health)
-        for name, (description, labels) in FAMILIES.items():
+        yield from self._daemon_metrics(len(statuses), series)
+        yield from _durability_metrics(self._engine.durability)
+        for name, (description, labels) in STREAM_METRICS.items():
             yield _family(name, description, ["stream", *labels], series.samples[name])
         histogram, *_ = self._engine.streams.refit_seconds.collect()
         histogram.samples = [sample for sample in histogram.samples if not sample.name.endswith("_created")]
         yield histogram
         yield from self._process.collect()
 
-    def _daemon(self, stream_count: int, series: StreamSeries) -> Iterator[Metric]:
-        engine, hub, streams = self._engine, self._hub, self._engine.streams
+    def _daemon_metrics(self, stream_count: int, series: StreamSeries) -> Iterator[Metric]:
+        engine, publisher, streams = self._engine, self._publisher, self._engine.streams
         rejected = dict.fromkeys(REJECTION_REASONS, 0) | streams.rejected.copy()
         dropped = {"queue_full": 0, "socket_buffer": 0, **engine.dropped_datagrams.copy()}
         received = engine.received_bytes.copy()
-        yield _family("rejected_total", "Lines and events left out.", ["reason"], _each(rejected))
-        yield _family("dropped_datagrams_total", "UDP datagrams lost unread.", ["reason"], _each(dropped))
-        yield _family("received_bytes_total", "Bytes queued for parsing.", ["transport"], _each(received))
+        yield _family("rejected_total", "Lines and events left out.", ["reason"], _labelled(rejected))
+        yield _family("dropped_datagrams_total", "UDP datagrams lost unread.", ["reason"], _labelled(dropped))
+        yield _family("received_bytes_total", "Bytes queued for parsing.", ["transport"], _labelled(received))
         refused = {reason: engine.refused[reason] for reason in _REFUSALS}
-        yield _family("refused_total", "Connections and requests refused.", ["reason"], _each(refused))
+        yield _family("refused_total", "Connections and requests refused.", ["reason"], _labelled(refused))
         for name, description, value in [
             (
                 "unexported_streams",
@@ -70,24 +70,33 @@ class Metrics(Collector):
             ("streams", "Streams being tracked.", stream_count),
             ("queue_bytes", "Bytes waiting for the worker.", engine.queued_bytes),
             ("connections", "Open TCP connections from senders.", engine.connections),
-            ("subscribers", "Open subscriptions.", hub.subscribers),
-            ("dropped_subscribers_total", "Subscribers dropped for not reading.", hub.dropped_subscribers),
+            ("subscribers", "Open subscriptions.", publisher.subscribers),
+            (
+                "dropped_subscribers_total",
+                "Subscribers dropped for not reading.",
+                publisher.dropped_subscribers,
+            ),
             ("failures_total", "Internal errors in a tracker or parser.", streams.failures),
         ]:
             yield _family(name, description, [], [((), value)])
 
 
-def _durability(health: Health) -> Iterator[Metric]:
-    ages = {name: time.monotonic() - saved for name, saved in health.checkpointed.copy().items()}
-    failures = {part: health.failures[part] for part in ("kafka", "store")}
-    yield _family("checkpoint_age_seconds", "Time since the state was known saved.", ["source"], _each(ages))
-    yield _family("retries_total", "Failed steps that will be tried again.", ["part"], _each(failures))
-    yield _family("kafka_lag_records", "Records not yet read.", ["partition"], _each(health.kafka_lag()))
-    yield _family("kafka_connected", "Whether a broker answers.", [], [((), health.kafka_connected)])
-    yield _family("kafka_lost_records_total", "Records deleted unread.", [], [((), health.lost_records)])
+def _durability_metrics(durability: Durability) -> Iterator[Metric]:
+    ages = {name: time.monotonic() - saved for name, saved in durability.checkpointed.copy().items()}
+    failures = {part: durability.failures[part] for part in ("kafka", "store")}
+    yield _family(
+        "checkpoint_age_seconds", "Time since the state was known saved.", ["source"], _labelled(ages)
+    )
+    yield _family("retries_total", "Failed steps that will be tried again.", ["part"], _labelled(failures))
+    yield _family(
+        "kafka_lag_records", "Records not yet read.", ["partition"], _labelled(durability.kafka_lag())
+    )
+    yield _family("kafka_connected", "Whether a broker answers.", [], [((), durability.kafka_connected)])
+    yield _family("kafka_lost_records_total", "Records deleted unread.", [], [((), durability.lost_records)])
 
 
-def _each(values: Mapping[str, float | None]) -> _Samples:
+def _labelled(values: Mapping[str, float | None]) -> _Samples:
+    """The samples of a metric that has one label."""
     return (((label,), value) for label, value in values.items())
 
 

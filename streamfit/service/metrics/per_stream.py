@@ -11,7 +11,7 @@ from streamfit.support.arrays import Document
 _Sample = tuple[str, tuple[str, ...], float | None]
 
 # Each gauge's name, where the update document holds it, and its help.
-_FIGURES = [
+_DOCUMENT_GAUGES = [
     ("log_likelihood_per_event", "fit.loglik_per_event", "Recent predictive log-likelihood per event."),
     ("baseline_log_likelihood_per_event", "fit.baseline_loglik_per_event", "The same with no hidden states."),
     ("ks_distance", "fit.ks_distance", "Kolmogorov-Smirnov distance of the recent residuals."),
@@ -29,7 +29,7 @@ _FIGURES = [
 ]
 
 # Each metric's help, and its labels after `stream`.
-FAMILIES: dict[str, tuple[str, list[str]]] = {
+STREAM_METRICS: dict[str, tuple[str, list[str]]] = {
     "events_total": ("Events received.", []),
     "absorbed_events_total": ("Gaps that the model has absorbed.", []),
     "changes_total": ("Changes of the model detected.", []),
@@ -41,27 +41,32 @@ FAMILIES: dict[str, tuple[str, list[str]]] = {
     "occupancy_ratio": ("Share of time in each observed state.", ["label"]),
     "mean_dwell_seconds": ("Mean stay in each observed state.", ["label"]),
     "transition_rate_per_second": ("Entries of the model's matrices.", ["matrix", "from", "to"]),
-    **{name: (description, []) for name, _, description in _FIGURES},
+    **{name: (description, []) for name, _, description in _DOCUMENT_GAUGES},
 }
 
 
 @dataclass
 class StreamSeries:
-    """Whole streams while they fit, modelled and oldest first; then matrices, smallest first."""
+    """The per-stream samples of one scrape, and how much was left out."""
 
     samples: dict[str, list[tuple[tuple[str, ...], float]]] = field(
-        default_factory=lambda: {name: [] for name in FAMILIES}
+        default_factory=lambda: {name: [] for name in STREAM_METRICS}
     )
     unexported_streams: int = 0
     unexported_matrices: int = 0
 
     @classmethod
-    def within(cls, room: int, statuses: list[Status]) -> "StreamSeries":
+    def within(cls, max_series: int, statuses: list[Status]) -> "StreamSeries":
+        """Take whole streams while they fit: those with a model first, and the oldest first.
+
+        Then add their matrices while those fit, the smallest first.
+        """
+        room = max_series
         series = cls(unexported_streams=len(statuses))
         models: list[tuple[int, str, Document]] = []
         for status in sorted(statuses, key=lambda status: status.latest is None):
             update = document_of(status.latest) if status.latest else None
-            samples = [*_counts(status), *(_figures(update) if update else ())]
+            samples = [*_status_samples(status), *(_update_samples(update) if update else ())]
             size = sum(value is not None for _, _, value in samples)
             if size > room:
                 break
@@ -76,7 +81,7 @@ class StreamSeries:
             if room < 0:
                 series.unexported_matrices += 1
             else:
-                series._add(stream, list(_rates(matrices)))
+                series._add(stream, list(_matrix_samples(matrices)))
         return series
 
     def _add(self, stream: str, samples: list[_Sample]) -> None:
@@ -85,7 +90,7 @@ class StreamSeries:
                 self.samples[name].append(((stream, *labels), value))
 
 
-def _counts(status: Status) -> Iterator[_Sample]:
+def _status_samples(status: Status) -> Iterator[_Sample]:
     yield "events_total", (), status.received
     yield "changes_total", (), status.changes
     yield "last_update_timestamp_seconds", (), status.updated_at
@@ -95,9 +100,9 @@ def _counts(status: Status) -> Iterator[_Sample]:
         yield "interventions_total", (kind,), count
 
 
-def _figures(update: Document) -> Iterator[_Sample]:
+def _update_samples(update: Document) -> Iterator[_Sample]:
     yield "absorbed_events_total", (), update["events"]
-    for name, path, _ in _FIGURES:
+    for name, path, _ in _DOCUMENT_GAUGES:
         *sections, key = path.split(".")
         section = update
         for part in sections:
@@ -106,14 +111,14 @@ def _figures(update: Document) -> Iterator[_Sample]:
     loglik, baseline = update["fit"]["loglik_per_event"], update["fit"]["baseline_loglik_per_event"]
     if loglik is not None and baseline is not None:
         yield "log_likelihood_gain_per_event", (), loglik - baseline
-    for state, share in enumerate(update["state_probabilities"]):
-        yield "state_probability", (str(state),), share
+    for state, probability in enumerate(update["state_probabilities"]):
+        yield "state_probability", (str(state),), probability
     for name, key in [("occupancy_ratio", "occupancy"), ("mean_dwell_seconds", "mean_dwell")]:
         for label, value in update["summary"].get(key, {}).items():
             yield name, (str(label),), value
 
 
-def _rates(matrices: Document) -> Iterator[_Sample]:
+def _matrix_samples(matrices: Document) -> Iterator[_Sample]:
     for name, matrix in matrices.items():
         for row, entries in enumerate(matrix):
             for column, rate in enumerate(entries):

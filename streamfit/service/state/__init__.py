@@ -1,1 +1,1 @@
-"""The state folder."""
+"""The state folder, and figures on how current the saved state is."""

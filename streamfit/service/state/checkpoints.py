@@ -20,13 +20,13 @@ class Checkpoints:
 
     async def start(self) -> None:
         self._engine.streams.unsaved = set()
-        await self._engine.perform(self._restore)
+        await self._engine.change_streams(self._restore)
         # From here until a clean stop, the store says that events may have been lost.
         await self._save(clean=False)
         self._saving = asyncio.create_task(self._keep_saving())
 
     async def close(self) -> None:
-        """After everything read has been tracked."""
+        """Save for the last time, and mark a clean stop. Call it once everything read has been tracked."""
         self._stop.set()
         await self._saving
         if error := await self._save(clean=True):
@@ -36,13 +36,13 @@ class Checkpoints:
         streams, updates = self._engine.streams, []
         for name, data in self._store.snapshots():
             try:
-                tracker = streams.revived(data, name)
+                tracker = streams.restore_tracker(data, name)
             except InputError as error:
                 raise InputError(f"cannot restore {name!r} from {self._store.path}: {error}") from None
             if not self._store.stopped_cleanly:
                 tracker.interrupt()
                 streams.mark_unsaved(name)
-            streams.adopt(tracker)
+            streams.add(tracker)
             updates += [tracker.latest] if tracker.latest else []
         logs.info(
             "streams restored", streams=len(streams.statuses), stopped_cleanly=self._store.stopped_cleanly
@@ -57,19 +57,19 @@ class Checkpoints:
             if self._engine.streams.unsaved or self._unwritten:
                 await self._save(clean=False)
             else:
-                self._engine.health.checkpointed["store"] = time.monotonic()
+                self._engine.durability.checkpointed["store"] = time.monotonic()
 
     async def _save(self, clean: bool) -> sqlite3.Error | None:
-        self._unwritten |= await self._engine.on_worker(self._engine.streams.take_unsaved)
+        self._unwritten |= await self._engine.run_on_worker(self._engine.streams.take_unsaved)
         try:
             await asyncio.to_thread(self._store.write, self._unwritten, clean)
         except sqlite3.Error as error:
-            self._engine.health.failures["store"] += 1
-            self._engine.health.checkpointed.setdefault("store", time.monotonic())
+            self._engine.durability.failures["store"] += 1
+            self._engine.durability.checkpointed.setdefault("store", time.monotonic())
             if not clean:
                 path = str(self._store.path)
                 logs.warning("the state cannot be saved; estimating goes on", path=path, cause=error)
             return error
         self._unwritten = {}
-        self._engine.health.checkpointed["store"] = time.monotonic()
+        self._engine.durability.checkpointed["store"] = time.monotonic()
         return None

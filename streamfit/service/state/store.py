@@ -11,7 +11,7 @@ from streamfit.support.errors import InputError
 
 FILE_NAME = "streamfit.sqlite"
 VERSION = 1
-_APPLICATION = int.from_bytes(b"sfit")
+_APPLICATION_ID = int.from_bytes(b"sfit")
 
 
 class Store:
@@ -43,9 +43,9 @@ class Store:
                 run("CREATE TABLE streams (name TEXT PRIMARY KEY, snapshot BLOB NOT NULL)")
                 run("CREATE TABLE run (clean INTEGER NOT NULL)")
                 run("INSERT INTO run VALUES (1)")
-                run(f"PRAGMA application_id = {_APPLICATION}")
+                run(f"PRAGMA application_id = {_APPLICATION_ID}")
                 run(f"PRAGMA user_version = {VERSION}")
-            if run("PRAGMA application_id").fetchone()[0] != _APPLICATION:
+            if run("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
                 raise sqlite3.DatabaseError("it is not a streamfit store")
             if (version := run("PRAGMA user_version").fetchone()[0]) > VERSION:
                 raise sqlite3.DatabaseError(f"its version {version} needs a newer streamfit")

@@ -38,7 +38,7 @@ class Streams:
         self.failures = 0
         self.expired = 0
         self.conflicts = 0
-        # The Kafka partition that feeds each stream. Socket streams have none.
+        # The `PartitionStreams` that feeds each Kafka stream. Socket streams have none.
         self.owners: dict[str, object] = {}
         # Socket streams changed since their checkpoint; None without a store.
         self.unsaved: set[str] | None = None
@@ -61,27 +61,27 @@ class Streams:
     def tracker(self, stream: str) -> TrackerCore:
         return self._trackers[stream]
 
-    def refusal(self, stream: str) -> str | None:
-        """Why a socket cannot feed this stream; None if it can, after opening its tracker if need be."""
+    def open_for_socket(self, stream: str) -> str | None:
+        """Make the stream's tracker if it has none. Returns a reason if a socket may not feed it."""
         if stream in self._trackers:
             return "kafka_stream" if stream in self.owners else None
         if self.is_full:
             return "too_many_streams"
-        self.adopt(TrackerCore(self.profiles.of(stream), stream=stream))
+        self.add(TrackerCore(self.profiles.of(stream), stream=stream))
         logs.info("new stream", stream=stream)
         return None
 
-    def revived(self, snapshot: bytes, stream: str) -> TrackerCore:
-        """A saved tracker under today's settings. It is not one of the streams until it is adopted."""
+    def restore_tracker(self, snapshot: bytes, stream: str) -> TrackerCore:
+        """A saved tracker under the current settings. It is not one of the streams until it is added."""
         return TrackerCore.restore(snapshot, self.profiles.of(stream))
 
-    def adopt(self, tracker: TrackerCore, owner: object = None) -> None:
+    def add(self, tracker: TrackerCore, owner: object = None) -> None:
         tracker.refit_timer = self.refit_seconds.time
         self._trackers[tracker.stream], self._last_fed[tracker.stream] = tracker, time.monotonic()
         if owner is not None:
             self.owners[tracker.stream] = owner
         if tracker.received:
-            self._record(tracker, [], restored=True)
+            self._update_status(tracker, [], restored=True)
 
     def mark_unsaved(self, stream: str) -> None:
         if self.unsaved is not None and stream not in self.owners:
@@ -94,7 +94,7 @@ class Streams:
         return {name: self._trackers[name].snapshot() if name in held else None for name in names}
 
     def feed(self, stream: str, parts: list[Stamps]) -> list[Update]:
-        """Track an admitted stream's events, and return its publishable updates.
+        """Track a stream's events, and return the updates that can be published.
 
         If its tracker fails, that stream alone starts anew.
         """
@@ -104,17 +104,17 @@ class Streams:
         try:
             runs = (Stamps.concatenate(list(run)) for _, run in groupby(parts, attrgetter("field")))
             updates = [update for run in runs for update in tracker.feed(run)]
-            self._record(tracker, updates)
+            self._update_status(tracker, updates)
         except Exception:
             logs.exception("a tracker failed; its stream starts anew", stream=stream)
             self.failures += 1
             self.rejected["internal_error"] += sum(map(len, parts))
             self.remove(stream)
             return []
-        return publishable(updates)
+        return last_of_each_reason(updates)
 
     def remove(self, stream: str) -> None:
-        """The one way out for a stream. Its next event would start it anew."""
+        """Every removal goes through here. The stream's next event would start it anew."""
         if self._trackers.pop(stream, None) is not None:
             self.mark_unsaved(stream)
             self.owners.pop(stream, None)
@@ -142,7 +142,7 @@ class Streams:
         self.rejected[reason] += count
         logs.warning("input rejected", reason=reason, count=count, **context)
 
-    def _record(self, tracker: TrackerCore, updates: list[Update], restored: bool = False) -> None:
+    def _update_status(self, tracker: TrackerCore, updates: list[Update], restored: bool = False) -> None:
         stream, rejected = tracker.stream, tracker.rejected
         before = self.statuses.get(stream)
         for reason, count in () if restored else rejected.items():
@@ -164,6 +164,6 @@ class Streams:
                 logs.info(f"model {update.reason}", stream=stream, events=update.events)
 
 
-def publishable(updates: list[Update]) -> list[Update]:
+def last_of_each_reason(updates: list[Update]) -> list[Update]:
     """Of one stream's updates, the last of each reason: no others can be published."""
     return sorted({update.reason: update for update in updates}.values(), key=attrgetter("events"))

@@ -1,7 +1,9 @@
 // Requests to the daemon. EventSource cannot send a token, so updates are read with fetch.
 
-const PAGE = 5000;
-const ANSWER_MS = 10000;
+// Streams asked for at a time: within the route's limit, and few requests for a full daemon.
+const PAGE_ROWS = 5000;
+// A request that takes longer counts as a lost connection.
+const TIMEOUT_MS = 10000;
 let token = sessionStorage.getItem("token");
 
 export class Unauthorized extends Error {}
@@ -23,7 +25,7 @@ async function get(path, query, signal) {
 export async function listStreams() {
   const rows = [];
   for (let after = ""; after !== null; ) {
-    const page = await (await get("v1/streams", { after, limit: PAGE }, AbortSignal.timeout(ANSWER_MS))).json();
+    const page = await (await get("v1/streams", { after, limit: PAGE_ROWS }, AbortSignal.timeout(TIMEOUT_MS))).json();
     rows.push(...page.streams);
     after = page.next;
   }

@@ -4,11 +4,11 @@ import { figure, svg } from "./dom.js";
 import { eventMatrices, stateName } from "./rates.js";
 
 // With more states than this, labels and a full set of arrows would cover each other.
-const MOST_LABELLED = 4;
+const MAX_LABELLED = 4;
 
-export function keyOf(model) {
+export function legendOf(model) {
   const fill = "The deeper the colour, the likelier the state is now.";
-  if (model.generator.length > MOST_LABELLED) return `Only each state's likeliest switch is drawn; point at it for its rate. ${fill}`;
+  if (model.generator.length > MAX_LABELLED) return `Only each state's likeliest switch is drawn; point at it for its rate. ${fill}`;
   return `Circles give ${model.states ? "the observed label" : "events per second"}; arrows give switches per second. ${fill}`;
 }
 
@@ -25,8 +25,8 @@ function bendOf(start, end, centre, bow, pull) {
 
 function arrow(start, end, radius, bend, title) {
   const rim = ({ x, y }) => {
-    const share = (radius + 2) / Math.hypot(bend.x - x, bend.y - y);
-    return { x: x + (bend.x - x) * share, y: y + (bend.y - y) * share };
+    const fraction = (radius + 2) / Math.hypot(bend.x - x, bend.y - y);
+    return { x: x + (bend.x - x) * fraction, y: y + (bend.y - y) * fraction };
   };
   const [a, b] = [rim(start), rim(end)];
   // Off the middle, where crossing arrows would put their labels on each other.
@@ -38,7 +38,7 @@ function arrow(start, end, radius, bend, title) {
 
 export function diagram({ model, state_probabilities: probabilities }, room) {
   const count = model.generator.length;
-  const labelled = count <= MOST_LABELLED;
+  const labelled = count <= MAX_LABELLED;
   const width = Math.min(room, 420);
   const height = count <= 2 ? 190 : Math.min(width, 340);
   const radius = labelled ? 36 : Math.min(20, height / count - 0.5);
@@ -64,14 +64,14 @@ export function diagram({ model, state_probabilities: probabilities }, room) {
     }
   });
   places.forEach(({ x, y }, state) => {
-    const chance = probabilities?.[state] ?? 0;
+    const probability = probabilities?.[state] ?? 0;
     const inside = model.states ? model.states[state] : `${figure(eventRate(model, state))}/s`;
-    const title = `State ${stateName(model, state)}${model.states ? "" : `, ${inside}`}: ${Math.round(100 * chance)}% now`;
+    const title = `State ${stateName(model, state)}${model.states ? "" : `, ${inside}`}: ${Math.round(100 * probability)}% now`;
     const short = inside.length > 10 ? `${inside.slice(0, 9)}…` : inside;
     const texts = labelled
       ? [svg("text", { x, y: y - 9 }, `state ${state + 1}`), svg("text", { x, y: y + 9, "font-weight": 700 }, short)]
       : [svg("text", { x, y }, `${state + 1}`)];
-    const circle = svg("circle", { cx: x, cy: y, r: radius, class: "state", "fill-opacity": 0.04 + 0.4 * chance });
+    const circle = svg("circle", { cx: x, cy: y, r: radius, class: "state", "fill-opacity": 0.04 + 0.4 * probability });
     picture.append(svg("g", {}, svg("title", {}, title), circle, ...texts));
   });
   picture.append(...labels);

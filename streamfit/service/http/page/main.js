@@ -4,7 +4,9 @@ import { Unauthorized, hasToken, listStreams, setToken, subscribe } from "./daem
 import { byId, html, whole } from "./dom.js";
 import { drawStream, remember } from "./stream.js";
 
-const MOST_LISTED = 200;
+// A longer list is slow to draw and no use to read; the filter finds the rest.
+const MAX_LISTED = 200;
+// How often the list of streams is refreshed, and a lost subscription is tried again.
 const POLL_MS = 2000;
 let rows = [];
 let chosen = null;
@@ -23,7 +25,7 @@ function showConnection(live) {
 function drawList() {
   const wanted = byId("filter").value.toLowerCase();
   const matches = rows.filter((row) => row.stream.toLowerCase().includes(wanted));
-  const listed = matches.slice(0, MOST_LISTED);
+  const listed = matches.slice(0, MAX_LISTED);
   byId("count").textContent =
     `${listed.length < rows.length ? `${listed.length} of ` : ""}${whole(rows.length)} stream${rows.length === 1 ? "" : "s"}`;
   // Links are reused, so that a refresh takes neither the focus nor a click away.
@@ -47,20 +49,20 @@ function redraw() {
   });
 }
 
-function hangUp() {
+function unsubscribe() {
   subscription?.abort();
   subscription = null;
 }
 
 async function follow() {
-  const mine = (subscription = new AbortController());
+  const controller = (subscription = new AbortController());
   const onUpdate = (update) => {
     remember(history, update);
     redraw();
   };
   // However it ends, the next poll subscribes again.
-  await subscribe(chosen, mine.signal, () => showConnection(true), onUpdate).catch(() => {});
-  if (mine.signal.aborted) return;
+  await subscribe(chosen, controller.signal, () => showConnection(true), onUpdate).catch(() => {});
+  if (controller.signal.aborted) return;
   subscription = null;
   showConnection(false);
 }
@@ -68,7 +70,7 @@ async function follow() {
 function choose() {
   const name = new URLSearchParams(location.hash.slice(1)).get("stream") || (chosen ?? rows[0]?.stream ?? null);
   if (name !== chosen) {
-    hangUp();
+    unsubscribe();
     [chosen, history] = [name, []];
   }
   if (chosen === null) showConnection(true);
@@ -87,7 +89,7 @@ async function poll() {
     show(rows.length ? "content" : "empty");
     choose();
   } catch (error) {
-    hangUp();
+    unsubscribe();
     showConnection(error instanceof Unauthorized);
     if (error instanceof Unauthorized) {
       byId("connection").textContent = "";

@@ -2,14 +2,15 @@
 
 export const stateName = (model, state) => (model.states ? `${state + 1} (${model.states[state]})` : `${state + 1}`);
 
+// D1, D2, ...: the rates of events that come one, two, ... at a time.
+export const eventMatrices = (model) => Object.keys(model).filter((key) => /^D[1-9]/.test(key));
+
 function rateName(model, matrix, from, to) {
   const move = `${stateName(model, from)} → ${stateName(model, to)}`;
   if (matrix === "generator" || matrix === "D0") return `Switch ${move}`;
-  const what = model.kind === "bmap" ? `Batches of ${matrix.slice(1)}` : "Events";
+  const what = eventMatrices(model).length > 1 ? `Batches of ${matrix.slice(1)}` : "Events";
   return from === to ? `${what} in state ${from + 1}` : `${what} with ${move}`;
 }
-
-export const eventMatrices = (model) => Object.keys(model).filter((key) => /^D[1-9]/.test(key));
 
 export function ratesOf(model) {
   const rates = [];

@@ -1,26 +1,27 @@
 // One stream's history, and the cards that show it.
 
 import { chart } from "./chart.js";
-import { diagram, keyOf } from "./diagram.js";
+import { diagram, legendOf } from "./diagram.js";
 import { byId, figure, html, whole } from "./dom.js";
-import { findings } from "./health.js";
+import { checksOf } from "./checks.js";
 import { errorOf, ratesOf, stateName, valueOf } from "./rates.js";
 
-const MOST_UPDATES = 400;
+// About one for each pixel or two of a chart.
+const MAX_UPDATES = 400;
 // With more rates than this, they are shown one state at a time.
-const MOST_CHARTS = 12;
+const MAX_CHARTS = 12;
 
 export function remember(history, update) {
   const last = history.at(-1);
   if (last && (last.started !== update.started || update.events < last.events)) history.length = 0;
   else if (last?.events === update.events) history.pop();
   history.push(update);
-  if (history.length > MOST_UPDATES) history.shift();
+  if (history.length > MAX_UPDATES) history.shift();
 }
 
 function chosenRates(model) {
   const [rates, chooser] = [ratesOf(model), byId("from")];
-  chooser.hidden = rates.length <= MOST_CHARTS;
+  chooser.hidden = rates.length <= MAX_CHARTS;
   if (chooser.hidden) return rates;
   const names = model.generator.map((_, state) => `from state ${stateName(model, state)}`);
   if (chooser.textContent !== names.join("")) chooser.replaceChildren(...names.map((name) => html("option", {}, name)));
@@ -72,9 +73,9 @@ export function drawStream(name, row, history) {
     summary.rate && `${figure(summary.rate)} per second on average`, !row && "no longer on the daemon",
   ].filter(Boolean).join(" · ");
   byId("diagram").replaceChildren(diagram(update, byId("diagram").clientWidth));
-  byId("key").textContent = keyOf(model);
-  byId("health").replaceChildren(
-    ...findings(update).map(([tone, headline, detail]) => html("li", {}, html("b", { class: tone }, headline), detail)),
+  byId("key").textContent = legendOf(model);
+  byId("checks").replaceChildren(
+    ...checksOf(update).map(([tone, headline, detail]) => html("li", {}, html("b", { class: tone }, headline), detail)),
   );
   byId("likelihood").replaceChildren(chart(history, {
     width: byId("likelihood").clientWidth, height: 160, label: "Log-likelihood per event against the baseline",

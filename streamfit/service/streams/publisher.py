@@ -7,31 +7,33 @@ from contextlib import contextmanager
 from streamfit.tracking.update import Update
 
 # The last update for each (stream, reason), with its serial number. A later step cannot replace a change,
-# and whoever falls behind holds at most four updates a stream.
+# and a subscriber that falls behind holds at most one update for each reason of each stream.
 _Latest = dict[tuple[str, str], tuple[int, Update]]
 
 
 class Subscription:
-    def __init__(self, stream: str | None, current: Iterable[tuple[int, Update]], seen: int) -> None:
+    def __init__(self, stream: str | None, current: Iterable[tuple[int, Update]], serial: int) -> None:
         self.stream = stream
-        self._first = list(current)
-        self._seen = seen
+        self._initial = list(current)
+        self._serial_at_start = serial
         self.waiting: _Latest = {}
         self._closed = False
         self._wake = asyncio.Event()
 
-    async def take(self, patience: float) -> list[Update] | None:
-        """The waiting updates, oldest first: none after `patience` seconds, and None at the end."""
-        if not (self._first or self.waiting or self._closed):
+    async def take(self, timeout_seconds: float) -> list[Update] | None:
+        """The waiting updates, oldest first: an empty list after the timeout, and None once closed."""
+        if not (self._initial or self.waiting or self._closed):
             self._wake.clear()
             try:
-                async with asyncio.timeout(patience):
+                async with asyncio.timeout(timeout_seconds):
                     await self._wake.wait()
             except TimeoutError:
                 return []
-        # What was offered before subscribing is covered by the current models.
-        due = self._first + sorted(entry for entry in self.waiting.values() if entry[0] > self._seen)
-        self._first, self.waiting = [], {}
+        # What was submitted before subscribing is covered by the current models.
+        due = self._initial + sorted(
+            entry for entry in self.waiting.values() if entry[0] > self._serial_at_start
+        )
+        self._initial, self.waiting = [], {}
         return None if self._closed and not due else [update for _, update in due]
 
     def deliver(self, batch: _Latest) -> None:
@@ -44,8 +46,8 @@ class Subscription:
         self._wake.set()
 
 
-class Hub:
-    """Publishes at once after a quiet spell, and otherwise once an interval."""
+class Publisher:
+    """Publishes at once if the last publication is an interval old, and otherwise when it will be."""
 
     def __init__(self, interval: float) -> None:
         self.subscriptions: set[Subscription] = set()
@@ -54,16 +56,19 @@ class Hub:
         self._interval = interval
         self._serial = 0
         self._current: dict[str, tuple[int, Update]] = {}
-        self._held: _Latest = {}
+        self._unpublished: _Latest = {}
         self._timer: asyncio.TimerHandle | None = None
         self._closed = False
 
-    def offer(self, updates: Iterable[Update]) -> None:
+    def submit(self, updates: Iterable[Update]) -> None:
         for update in updates:
             self._serial += 1
-            self._current[update.stream] = self._held[update.stream, update.reason] = (self._serial, update)
+            self._current[update.stream] = self._unpublished[update.stream, update.reason] = (
+                self._serial,
+                update,
+            )
         if self._timer is None:
-            self._tick()
+            self._publish_and_wait()
 
     def forget(self, streams: Set[str]) -> None:
         """Drop all that is held of these streams, for subscribers who are behind as well."""
@@ -71,13 +76,16 @@ class Hub:
             return
         for stream in streams:
             self._current.pop(stream, None)
-        for table in (self._held, *(subscription.waiting for subscription in self.subscriptions)):
+        for table in (self._unpublished, *(subscription.waiting for subscription in self.subscriptions)):
             for key in [key for key in table if key[0] in streams]:
                 del table[key]
 
     @contextmanager
     def subscribe(self, stream: str | None = None, internal: bool = False) -> Iterator[Subscription]:
-        """The current models, then each published update; of one stream, or of all."""
+        """The current models, then each published update; of one stream, or of all.
+
+        An `internal` subscription is the daemon's own, and does not count toward max_subscribers.
+        """
         current = [entry for name, entry in self._current.items() if stream in (None, name)]
         subscription = Subscription(stream, current, self._serial)
         if self._closed:
@@ -99,15 +107,15 @@ class Hub:
         for subscription in self.subscriptions:
             subscription.close()
 
-    def _tick(self) -> None:
+    def _publish_and_wait(self) -> None:
         self._timer = None
-        if self._held:
+        if self._unpublished:
             self._publish()
             if self._interval:
-                self._timer = asyncio.get_running_loop().call_later(self._interval, self._tick)
+                self._timer = asyncio.get_running_loop().call_later(self._interval, self._publish_and_wait)
 
     def _publish(self) -> None:
-        batch, self._held = self._held, {}
+        batch, self._unpublished = self._unpublished, {}
         parts: dict[str | None, _Latest] = {subscription.stream: {} for subscription in self.subscriptions}
         for key, entry in batch.items():
             if key[0] in parts:

@@ -9,34 +9,42 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
 from streamfit.service import logs
 from streamfit.service.ingest.engine import Engine
 from streamfit.service.kafka.connection import (
-    PATIENCE_SECONDS,
+    BROKER_TIMEOUT_SECONDS,
     client_options,
     enqueue,
-    keep_trying,
     producer_options,
+    retry_with_backoff,
     started,
 )
-from streamfit.service.kafka.partition import SOURCE_HEADER, Partition, model_records
+from streamfit.service.kafka.partition import Partition
 from streamfit.service.kafka.settings import KafkaSettings
-from streamfit.service.streams.hub import Hub
+from streamfit.service.kafka.update_records import SOURCE_HEADER, model_records
+from streamfit.service.streams.publisher import Publisher
 
-_QUIET_SECONDS = 0.5
+# Removing a stream sends no update, so removals are looked for at least this often.
+_REMOVAL_CHECK_SECONDS = 0.5
+# How often a stopping daemon looks whether its last updates are out. It adds that much to a stop.
+_FLUSH_CHECK_SECONDS = 0.05
 
 
 class ModelsTopic:
     def __init__(
-        self, kafka: KafkaSettings, engine: Engine, hub: Hub, partitions: Callable[[], list[Partition]]
+        self,
+        kafka: KafkaSettings,
+        engine: Engine,
+        publisher: Publisher,
+        partitions: Callable[[], list[Partition]],
     ) -> None:
-        self._kafka, self._engine, self._hub, self._partitions = kafka, engine, hub, partitions
-        self._source = f"socket/{uuid.uuid4().hex}"
+        self._kafka, self._engine, self._publisher, self._partitions = kafka, engine, publisher, partitions
+        self._socket_source_id = f"socket/{uuid.uuid4().hex}"
         # The version last sent of each socket stream.
         self._sent: dict[str, tuple[float, int]] = {}
 
     async def publish(self) -> None:
-        await keep_trying(self._publish, "socket streams' updates cannot reach Kafka", self._failed)
+        await retry_with_backoff(self._publish, "socket streams' updates cannot reach Kafka", self._failed)
 
     async def watch(self) -> None:
-        await keep_trying(self._watch, "the models topic cannot be read", self._failed)
+        await retry_with_backoff(self._watch, "the models topic cannot be read", self._failed)
 
     async def flushed(self) -> None:
         """Return once every socket stream's latest update is on the topic."""
@@ -47,21 +55,21 @@ class ModelsTopic:
             and self._sent.get(name) != (status.latest.started, status.latest.events)
             for name, status in streams.statuses.copy().items()
         ):
-            await asyncio.sleep(0.05)
+            await asyncio.sleep(_FLUSH_CHECK_SECONDS)
 
     def _failed(self) -> None:
-        self._engine.health.failures["kafka"] += 1
+        self._engine.durability.failures["kafka"] += 1
 
     async def _publish(self) -> None:
-        streams, headers = self._engine.streams, [(SOURCE_HEADER, self._source.encode())]
+        streams, headers = self._engine.streams, [(SOURCE_HEADER, self._socket_source_id.encode())]
         async with started(AIOKafkaProducer(**producer_options(self._kafka))) as producer:
             # A subscription starts with the current models, so nothing is missed across a failure.
-            with self._hub.subscribe(internal=True) as subscription:
-                while (updates := await subscription.take(_QUIET_SECONDS)) is not None:
+            with self._publisher.subscribe(internal=True) as subscription:
+                while (updates := await subscription.take(_REMOVAL_CHECK_SECONDS)) is not None:
                     updates = [u for u in updates if u.stream in streams and u.stream not in streams.owners]
                     gone = [name for name in self._sent if name not in streams]
                     records = await asyncio.to_thread(model_records, updates, gone) if updates or gone else []
-                    async with asyncio.timeout(PATIENCE_SECONDS):
+                    async with asyncio.timeout(BROKER_TIMEOUT_SECONDS):
                         topic = self._kafka.models_topic
                         sent = [
                             await enqueue(producer, topic, value, key, headers=headers)
@@ -81,19 +89,24 @@ class ModelsTopic:
             async for record in consumer:
                 source = dict(record.headers).get(SOURCE_HEADER)
                 if record.key and record.value and source:
-                    await self._compare(record.key.decode(errors="replace"), source.decode(errors="replace"))
+                    await self._resolve_conflict(
+                        record.key.decode(errors="replace"), source.decode(errors="replace")
+                    )
 
-    async def _compare(self, name: str, other: str) -> None:
+    async def _resolve_conflict(self, name: str, other: str) -> None:
+        """An update for this name came from the source `other`. If that is not ours, settle who keeps it."""
         streams = self._engine.streams
         if name not in streams:
             return
-        share = streams.owners.get(name)
-        owner = next((each for each in self._partitions() if share and each.share is share), None)
-        if (share and owner is None) or other == (owner.source if owner else self._source):
+        feeder = streams.owners.get(name)
+        owner = next((each for each in self._partitions() if feeder and each.streams is feeder), None)
+        if (feeder and owner is None) or other == (owner.source_id if owner else self._socket_source_id):
             return
         streams.conflicts += 1
         logs.warning("another tracker publishes under this stream's name", stream=name, source=other)
-        # Of two partitions the later gives way, and any partition gives way to a socket.
-        if owner and owner.share:
-            loses = other.startswith("socket/") or other < owner.source
-            await self._engine.perform(owner.share.give_way if loses else owner.share.publish_again, name)
+        # A socket stream keeps its name. Of two partitions, the one whose id sorts first keeps it.
+        if owner and owner.streams:
+            must_rename = other.startswith("socket/") or other < owner.source_id
+            await self._engine.change_streams(
+                owner.streams.rename_with_suffix if must_rename else owner.streams.publish_again, name
+            )

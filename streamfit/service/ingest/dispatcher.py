@@ -9,24 +9,24 @@ from typing import NamedTuple
 from weakref import WeakSet
 
 from streamfit.events.stamps import Stamps
-from streamfit.formats.wire.parser import Parsed, WireParser
+from streamfit.formats.wire.parser import PARSE_BYTES, Parsed, WireParser
 from streamfit.service import logs
 from streamfit.service.streams.table import Streams
 from streamfit.tracking.update import Update
 
-# Parsed at a time, so that a flood of refused names is never in memory all at once.
-_PIECE_BYTES = 2 << 20
-
 
 @dataclass(eq=False)
 class Source:
-    """One ordered flow of bytes: a TCP connection, or the UDP socket. All but its names are the worker's."""
+    """One ordered flow of bytes: a TCP connection, or the UDP socket.
+
+    The event loop reads `transport` and `name`. Only the worker thread may use the other fields.
+    """
 
     transport: str
     name: str
     parser: WireParser | None = None
     inside_line: bool = False
-    # The streams that a loss here may have touched.
+    # The streams that it has fed. Each gets a break if bytes are lost here.
     streams: set[str] = field(default_factory=set)
 
 
@@ -40,7 +40,9 @@ class Read(NamedTuple):
     content: bytes | Signal
 
 
-class Intake:
+class Dispatcher:
+    """Parses each source's bytes, and passes the events to their streams' trackers."""
+
     def __init__(self, streams: Streams, unit: str | None, max_line_bytes: int) -> None:
         self._streams, self._unit, self._max_line_bytes = streams, unit, max_line_bytes
         self._gathered: dict[str, list[Stamps]] = {}
@@ -50,22 +52,23 @@ class Intake:
 
     def process(self, reads: Sequence[Read]) -> list[Update]:
         """Parse everything first, so that each stream's tracker is called once however it was interleaved."""
-        # Only neighbours are joined: a stream with several senders keeps its arrival order.
+        # Only consecutive reads of one source are joined, so each stream keeps its arrival order.
         for (source, signal), run in groupby(reads, _run_key):
             try:
                 if signal is Signal.LOSS:
-                    self._lose(source)
+                    self._handle_loss(source)
                 elif signal is Signal.END:
                     self._gather(source, self._parser(source).finish())
                 else:
                     data = b"".join(read.content for read in run if isinstance(read.content, bytes))
                     source.inside_line = not data.endswith(b"\n")
-                    for start in range(0, len(data), _PIECE_BYTES):
-                        self._gather(source, self._parser(source).feed(data[start : start + _PIECE_BYTES]))
+                    # In pieces, so that a flood of refused names is never in memory all at once.
+                    for start in range(0, len(data), PARSE_BYTES):
+                        self._gather(source, self._parser(source).feed(data[start : start + PARSE_BYTES]))
             except Exception:
                 logs.exception("input could not be parsed", sender=source.name)
                 self._streams.failures += 1
-                self._lose(source)
+                self._handle_loss(source)
         for stream in list(self._gathered):
             self._track(stream)
         updates, self._updates = self._updates, {}
@@ -87,7 +90,7 @@ class Intake:
         refused: Counter[str] = Counter()
         examples: dict[str, str] = {}
         for stream, stamps in parsed.batches:
-            if reason := self._streams.refusal(stream):
+            if reason := self._streams.open_for_socket(stream):
                 refused[reason] += len(stamps)
                 examples[reason] = stream
             else:
@@ -96,13 +99,13 @@ class Intake:
         for reason, count in refused.items():
             self._streams.reject(reason, count, sender=source.name, example=examples[reason])
         for reason, count in parsed.rejected.items():
-            sample = parsed.examples.get(reason, "")
-            sample = "an AUTH line" if "AUTH" in sample.upper() else sample
-            self._streams.reject(reason, count, sender=source.name, example=sample)
+            example = parsed.examples.get(reason, "")
+            example = "an AUTH line" if "AUTH" in example.upper() else example
+            self._streams.reject(reason, count, sender=source.name, example=example)
 
-    def _lose(self, source: Source) -> None:
+    def _handle_loss(self, source: Source) -> None:
         if source.inside_line:
-            # Half a number would pass for a whole one.
+            # The line is dropped, since half a number would pass for a whole one.
             self._streams.reject("truncated_line", 1, sender=source.name)
         source.parser, source.inside_line = None, False
         for stream in source.streams & self._gathered.keys():

@@ -1,15 +1,17 @@
-// The fit's health in plain words, after "When to distrust a model" in docs/methods.md.
+// Checks of the fit in plain words, after "When to distrust a model" in docs/methods.md.
 
 import { figure, whole } from "./dom.js";
 import { errorOf, ratesOf } from "./rates.js";
 
 // A gain per event below this counts as none.
-const LEAST_GAIN = 0.005;
+const MIN_GAIN = 0.005;
+// A right model's KS distance over n gaps exceeds this over sqrt(n) about once in a hundred times.
+const KS_CRITICAL_VALUE = 1.6;
 
 function agreement({ ks_distance: distance, recent_events: events }) {
   if (!events) return ["", "Too early to judge the fit", "It needs more events."];
   if (distance === null) return ["", "No test of the gaps", "Counts have none. Judge by the gain over the baseline."];
-  const limit = 1.6 / Math.sqrt(events);
+  const limit = KS_CRITICAL_VALUE / Math.sqrt(events);
   const detail = `KS distance ${figure(distance, 2)} over ${whole(events)} recent gaps; a right model stays under ${figure(limit, 2)}.`;
   if (distance <= limit) return ["good", "The model matches the gaps", detail];
   return ["warn", "The gaps differ from the model", `${detail} If this lasts, try more phases or another kind.`];
@@ -19,8 +21,8 @@ function gain({ loglik_per_event: model, baseline_loglik_per_event: baseline }) 
   if (model === null || baseline === null) return ["", "No comparison with the baseline yet", ""];
   const gained = model - baseline;
   const detail = `Log-likelihood per event is ${figure(Math.abs(gained), 2)} ${gained < 0 ? "below" : "above"} the baseline's.`;
-  if (gained >= LEAST_GAIN) return ["good", "The hidden states help", detail];
-  if (gained > -LEAST_GAIN) return ["warn", "The hidden states explain next to nothing", detail];
+  if (gained >= MIN_GAIN) return ["good", "The hidden states help", detail];
+  if (gained > -MIN_GAIN) return ["warn", "The hidden states explain next to nothing", detail];
   return ["bad", "A model with no hidden states does better", detail];
 }
 
@@ -35,5 +37,5 @@ function memory({ memory_events: events }) {
   return ["", `As precise as a fit to ${whole(Math.round(events))} events`, "The figure grows while the stream is steady, and stays low while it drifts."];
 }
 
-// Each finding is [tone, headline, detail].
-export const findings = (update) => [agreement(update.fit), gain(update.fit), precision(update), memory(update.fit)];
+// Each check is [tone, headline, detail].
+export const checksOf = (update) => [agreement(update.fit), gain(update.fit), precision(update), memory(update.fit)];

@@ -1,4 +1,4 @@
-"""One partition's share of the daemon's streams. Every method runs on the worker thread."""
+"""The streams that one Kafka partition feeds. Every method runs on the worker thread."""
 
 from collections.abc import Sequence
 from itertools import count
@@ -7,31 +7,43 @@ from typing import Any, NamedTuple
 from streamfit.events.stamps import Stamps
 from streamfit.service import logs
 from streamfit.service.kafka.records import RecordReader
-from streamfit.service.streams.table import Streams, publishable
+from streamfit.service.streams.table import Streams, last_of_each_reason
+from streamfit.support.errors import InputError
 from streamfit.tracking.core import TrackerCore
 from streamfit.tracking.update import Update
 
 
 class Changes(NamedTuple):
+    """What the next checkpoint must write."""
+
     snapshots: dict[str, bytes | None]  # by the stream's name in the records; None if it is gone
     updates: list[Update]
-    gone: list[str]  # published names
+    gone: list[str]  # the names under which removed streams were published
 
 
-class Share:
+class PartitionStreams:
     """A stream is published under its own name, or as `NAME@PARTITION` if another tracker has that name."""
 
     def __init__(self, streams: Streams, partition: int, reader: RecordReader) -> None:
         self._streams, self._partition, self._reader = streams, partition, reader
-        self._published: dict[str, str] = {}
+        # From each stream's name in the records to the name that it is published under.
+        self._published_names: dict[str, str] = {}
         self._changed: set[str] = set()
         self._updates: dict[str, list[Update]] = {}
 
     def restore(self, snapshots: dict[str, bytes]) -> list[Update]:
+        """Restore every stream, or none if one snapshot cannot be read."""
         self._streams.on_remove.append(self._note_removal)
-        trackers = {stream: self._streams.revived(data, stream) for stream, data in snapshots.items()}
+        trackers = {}
+        for stream, data in snapshots.items():
+            try:
+                trackers[stream] = self._streams.restore_tracker(data, stream)
+            except InputError as error:
+                raise InputError(
+                    f"cannot restore {stream!r} from the state topic, which was left as it is: {error}"
+                ) from None
         for stream, tracker in trackers.items():
-            self._adopt(stream, tracker, tracker.stream)
+            self._add(stream, tracker, tracker.stream)
         return [tracker.latest for tracker in trackers.values() if tracker.latest]
 
     def track(self, records: Sequence[Any]) -> list[Update]:
@@ -49,32 +61,32 @@ class Share:
                 if self._streams.is_full:
                     self._streams.reject("too_many_streams", sum(map(len, parts)), example=stream)
                     continue
-                self._adopt(stream, TrackerCore(self._streams.profiles.of(stream)), stream)
-            updates = self._streams.feed(self._published[stream], parts)
+                self._add(stream, TrackerCore(self._streams.profiles.of(stream)), stream)
+            updates = self._streams.feed(self._published_names[stream], parts)
             self._changed.add(stream)
-            self._updates[stream] = publishable([*self._updates.get(stream, []), *updates])
+            self._updates[stream] = last_of_each_reason([*self._updates.get(stream, []), *updates])
             result += updates
         return result
 
     def interrupt(self) -> None:
-        held = list(filter(self._holds, self._published))
-        self._streams.interrupt(self._published[stream] for stream in held)
+        held = list(filter(self._holds, self._published_names))
+        self._streams.interrupt(self._published_names[stream] for stream in held)
         self._changed.update(held)
 
     def expire(self, idle_since: float) -> None:
         self._streams.expire(idle_since, owner=self)
 
-    def give_way(self, name: str) -> None:
-        """A tracker in another daemon publishes under this name too."""
-        for stream in [stream for stream, published in self._published.items() if published == name]:
+    def rename_with_suffix(self, name: str) -> None:
+        """Publish as `NAME@PARTITION` from now on, since a tracker in another daemon has this name."""
+        for stream in [stream for stream, published in self._published_names.items() if published == name]:
             if self._holds(stream):
                 tracker = self._streams.tracker(name)
                 self._streams.remove(name)
-                self._adopt(stream, tracker, f"{name}@{self._partition}")
+                self._add(stream, tracker, f"{name}@{self._partition}")
 
     def publish_again(self, name: str) -> None:
-        """Another tracker wrote over this name's model, and must give way."""
-        for stream in [stream for stream, published in self._published.items() if published == name]:
+        """Write this stream's model again, since another tracker, which must be renamed, wrote over it."""
+        for stream in [stream for stream, published in self._published_names.items() if published == name]:
             if self._holds(stream) and (latest := self._streams.tracker(name).latest):
                 self._updates[stream] = self._updates.get(stream) or [latest]
                 self._changed.add(stream)
@@ -83,11 +95,11 @@ class Share:
         changes = Changes({}, [], [])
         for stream in self._changed:
             if self._holds(stream):
-                changes.snapshots[stream] = self._streams.tracker(self._published[stream]).snapshot()
+                changes.snapshots[stream] = self._streams.tracker(self._published_names[stream]).snapshot()
                 changes.updates.extend(self._updates.get(stream, []))
-            elif stream in self._published:
+            elif stream in self._published_names:
                 changes.snapshots[stream] = None
-                changes.gone.append(self._published.pop(stream))
+                changes.gone.append(self._published_names.pop(stream))
         self._changed, self._updates = set(), {}
         return changes
 
@@ -95,13 +107,16 @@ class Share:
         """Forget every stream, leaving what was committed for the next owner."""
         if self._note_removal in self._streams.on_remove:
             self._streams.on_remove.remove(self._note_removal)
-        for stream in list(filter(self._holds, self._published)):
-            self._streams.remove(self._published[stream])
+        for stream in list(filter(self._holds, self._published_names)):
+            self._streams.remove(self._published_names[stream])
 
     def _holds(self, stream: str) -> bool:
-        return stream in self._published and self._streams.owners.get(self._published[stream]) is self
+        return (
+            stream in self._published_names
+            and self._streams.owners.get(self._published_names[stream]) is self
+        )
 
-    def _adopt(self, stream: str, tracker: TrackerCore, wanted: str) -> None:
+    def _add(self, stream: str, tracker: TrackerCore, wanted: str) -> None:
         names = (wanted + f"@{self._partition}" * repeat for repeat in count())
         name = next(name for name in names if name not in self._streams)
         if name != wanted:
@@ -111,12 +126,12 @@ class Share:
             tracker.rename(name)
             self._updates[stream] = [tracker.latest] if tracker.latest else []
             self._changed.add(stream)
-        self._published[stream] = name
-        self._streams.adopt(tracker, owner=self)
+        self._published_names[stream] = name
+        self._streams.add(tracker, owner=self)
 
     def _note_removal(self, name: str) -> None:
         # The name in the records is the published one, less any suffixes that it was given.
-        while name not in self._published and name.endswith(f"@{self._partition}"):
+        while name not in self._published_names and name.endswith(f"@{self._partition}"):
             name = name.removesuffix(f"@{self._partition}")
-        if name in self._published:
+        if name in self._published_names:
             self._changed.add(name)

@@ -8,39 +8,50 @@ from aiokafka.coordinator.assignors.range import RangePartitionAssignor
 
 from streamfit.service import logs
 from streamfit.service.ingest.engine import Engine
-from streamfit.service.kafka.connection import client_options, ensure_topics, keep_trying, started
-from streamfit.service.kafka.models import ModelsTopic
+from streamfit.service.kafka.connection import client_options, retry_with_backoff, started
+from streamfit.service.kafka.models_topic import ModelsTopic
 from streamfit.service.kafka.partition import Partition
 from streamfit.service.kafka.settings import KafkaSettings
+from streamfit.service.kafka.topics import ensure_topics
 from streamfit.service.settings import Settings
-from streamfit.service.streams.hub import Hub
+from streamfit.service.streams.publisher import Publisher
 
-_PROBE_SECONDS, _PROBE_PATIENCE_SECONDS = 1.0, 5.0
+# How often the broker is asked whether it is there, and how long it has to answer. /readyz lags by both.
+_PROBE_SECONDS, _PROBE_TIMEOUT_SECONDS = 1.0, 5.0
+# How long a stop waits for the last checkpoints. Without them, the next owner reads the records again.
 _LAST_CHECKPOINT_SECONDS = 10.0
+# Members learn of a rebalance from their heartbeats, so these must be frequent.
+_MAX_HEARTBEAT_MILLISECONDS = 1000
+# How soon partitions that are added to the topic are noticed.
+_METADATA_MILLISECONDS = 30_000
 
 
-class KafkaSource(ConsumerRebalanceListener):  # type: ignore[misc]
-    def __init__(self, settings: Settings, kafka: KafkaSettings, engine: Engine, hub: Hub) -> None:
+class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
+    def __init__(
+        self, settings: Settings, kafka: KafkaSettings, engine: Engine, publisher: Publisher
+    ) -> None:
         client_options(kafka)  # an unreadable certificate should stop the daemon from starting
         self._settings, self._kafka, self._engine = settings, kafka, engine
         self._owned: dict[int, tuple[Partition, asyncio.Task[None]]] = {}
         self._leaving: set[asyncio.Task[None]] = set()
-        self._models = ModelsTopic(kafka, engine, hub, lambda: [owned for owned, _ in self._owned.values()])
-        self._member: Any = None
+        self._models = ModelsTopic(
+            kafka, engine, publisher, lambda: [owned for owned, _ in self._owned.values()]
+        )
+        self._consumer: Any = None
         self._joined = self._closing = False
         self._tasks: list[asyncio.Task[None]] = []
-        engine.health.kafka_lag = self._lags
+        engine.durability.kafka_lag = self._lags
 
     @property
     def readiness(self) -> str:
-        if not (self._engine.health.kafka_connected and self._joined):
+        if not (self._engine.durability.kafka_connected and self._joined):
             return "connecting"
         return "ready" if all(partition.restored for partition, _ in self._owned.values()) else "restoring"
 
     def start(self) -> None:
-        self._engine.health.kafka_connected = False
+        self._engine.durability.kafka_connected = False
         self._tasks.append(
-            asyncio.create_task(keep_trying(self._belong, "Kafka cannot be used", self._failed))
+            asyncio.create_task(retry_with_backoff(self._stay_in_group, "Kafka cannot be used", self._failed))
         )
 
     async def close(self) -> None:
@@ -57,21 +68,21 @@ class KafkaSource(ConsumerRebalanceListener):  # type: ignore[misc]
         await asyncio.wait(tasks, timeout=_LAST_CHECKPOINT_SECONDS)
 
     def on_partitions_revoked(self, revoked: Any) -> None:
-        """Nothing yet: most partitions come straight back, and a new owner fences us in any case."""
+        """Keep tracking: most partitions are assigned again at once, and a new owner fences this one."""
 
     def on_partitions_assigned(self, assigned: Any) -> None:
         # Each partition has a consumer of its own, which reads from the checkpoint's offset.
-        self._member.pause(*assigned)
+        self._consumer.pause(*assigned)
         self._joined = True
-        self._own({partition.partition for partition in assigned})
+        self._set_partitions({partition.partition for partition in assigned})
 
-    def _own(self, numbers: set[int]) -> None:
+    def _set_partitions(self, numbers: set[int]) -> None:
         for number in self._owned.keys() - numbers:
             partition, task = self._owned.pop(number)
             task.cancel()
             self._leaving.add(task)
             task.add_done_callback(self._leaving.discard)
-            self._engine.health.checkpointed.pop(partition.source, None)
+            self._engine.durability.checkpointed.pop(partition.source_id, None)
         for number in () if self._closing else numbers - self._owned.keys():
             partition = Partition(number, self._settings, self._kafka, self._engine)
             self._owned[number] = partition, asyncio.create_task(partition.run())
@@ -81,42 +92,42 @@ class KafkaSource(ConsumerRebalanceListener):  # type: ignore[misc]
         return {str(number): partition.lag for number, (partition, _) in self._owned.copy().items()}
 
     def _failed(self) -> None:
-        self._engine.health.kafka_connected = self._joined = False
-        self._engine.health.failures["kafka"] += 1
+        self._engine.durability.kafka_connected = self._joined = False
+        self._engine.durability.failures["kafka"] += 1
 
-    async def _belong(self) -> None:
+    async def _stay_in_group(self) -> None:
         kafka = self._kafka
         await self._engine.compiled.wait()
         await ensure_topics(kafka)
-        if len(self._tasks) == 1:
+        if len(self._tasks) == 1:  # only this task so far, so the models topic's have not been started
             self._tasks += map(asyncio.create_task, (self._models.publish(), self._models.watch()))
         session = int(kafka.session_timeout * 1000)
-        self._member = AIOKafkaConsumer(
+        self._consumer = AIOKafkaConsumer(
             **client_options(kafka),
             group_id=kafka.group,
             enable_auto_commit=False,
             auto_offset_reset="earliest",
             session_timeout_ms=session,
-            heartbeat_interval_ms=min(session // 4, 1000),
-            metadata_max_age_ms=30_000,
+            heartbeat_interval_ms=min(session // 4, _MAX_HEARTBEAT_MILLISECONDS),
+            metadata_max_age_ms=_METADATA_MILLISECONDS,
             partition_assignment_strategy=[RangePartitionAssignor],
         )
-        self._member.subscribe([kafka.topic], listener=self)
+        self._consumer.subscribe([kafka.topic], listener=self)
         try:
-            async with started(self._member) as member:
+            async with started(self._consumer) as consumer:
                 while True:
                     # Everything is paused; polling keeps the membership and raises its errors.
-                    await member.getmany(timeout_ms=int(_PROBE_SECONDS * 1000))
-                    self._engine.health.kafka_connected = await _answers(member)
+                    await consumer.getmany(timeout_ms=int(_PROBE_SECONDS * 1000))
+                    self._engine.durability.kafka_connected = await _broker_answers(consumer)
         finally:
             if not self._closing:
-                self._own(set())
+                self._set_partitions(set())
 
 
-async def _answers(member: Any) -> bool:
+async def _broker_answers(consumer: Any) -> bool:
     try:
-        async with asyncio.timeout(_PROBE_PATIENCE_SECONDS):
-            await member.topics()
+        async with asyncio.timeout(_PROBE_TIMEOUT_SECONDS):
+            await consumer.topics()
     except Exception:
         return False
     return True
