@@ -1,6 +1,6 @@
 """The daemon with default settings: line rate, latency and memory. Name parts to run only those.
 
-tcp, kafka, latency, memory and soak run by default. `crowd` sends 200 million events, for minutes.
+tcp, kafka, latency, memory and soak run by default. `full_windows` sends 200 million events, for minutes.
 """
 
 import asyncio
@@ -57,7 +57,7 @@ async def warm(client):
     await client.latest("warm")
 
 
-async def health_during(client, work):
+async def healthz_delay_during(client, work):
     """Do the work, and give the 99th percentile of `/healthz` meanwhile."""
     waits, working = [], asyncio.create_task(work)
     async with aiohttp.ClientSession() as session:
@@ -84,10 +84,10 @@ async def tcp(baseline):
         with daemon() as client:
             await warm(client)
             began = time.perf_counter()
-            health = await health_during(client, send(client, data))
+            delay = await healthz_delay_during(client, send(client, data))
             rate = streams * events / (time.perf_counter() - began)
         name = f"{streams:,} x {events:,} events"
-        row(name, f"{rate / 1e6:.2f} M", f"{rate / baseline:.0f}", health)
+        row(name, f"{rate / 1e6:.2f} M", f"{rate / baseline:.0f}", delay)
 
 
 async def kafka(baseline):
@@ -109,9 +109,9 @@ async def kafka(baseline):
                     await producer.send(topic, b"".join(lines[first : first + each]), b"s")
             with daemon("--kafka", broker.bootstrap, "--config", config) as client:
                 seen = []
-                health = await health_during(client, note_progress(client, events, seen))
+                delay = await healthz_delay_during(client, note_progress(client, events, seen))
             rate = (events - seen[0][1]) / (seen[-1][0] - seen[0][0])
-            row(f"{each} a record", f"{rate / 1e6:.2f} M", f"{rate / baseline:.0f}", health)
+            row(f"{each} a record", f"{rate / 1e6:.2f} M", f"{rate / baseline:.0f}", delay)
 
 
 async def latency(_):
@@ -143,7 +143,7 @@ async def memory(_, streams=10_000, full=1000):
             row(f"{count:,}", f"{events:,}", f"{(resident_megabytes(client) - before) / count:.3f}")
 
 
-async def crowd(_):
+async def full_windows(_):
     stamps = Stamps(times_of(20_500))
     with daemon() as client:
         await warm(client)
@@ -159,10 +159,10 @@ async def soak(_):
     table("events", "resident MB")
     times = times_of(2_000_000) - 1_700_000_000 * 10**9
     with daemon() as client:
-        for lap in range(50):
-            await send(client, encode("s", Stamps(times + lap * (times[-1] + 10**7))))
-            if lap % 10 == 9 or lap == 1:
-                row(f"{2 * lap + 2} M", f"{resident_megabytes(client):.0f}")
+        for repeat in range(50):
+            await send(client, encode("s", Stamps(times + repeat * (times[-1] + 10**7))))
+            if repeat % 10 == 9 or repeat == 1:
+                row(f"{2 * repeat + 2} M", f"{resident_megabytes(client):.0f}")
 
 
 if __name__ == "__main__":
@@ -170,5 +170,7 @@ if __name__ == "__main__":
     print(f"baseline: {measured:,.0f} events a second")
     for part in sys.argv[1:] or ["tcp", "kafka", "latency", "memory", "soak"]:
         asyncio.run(
-            {each.__name__: each for each in (tcp, kafka, latency, memory, soak, crowd)}[part](measured)
+            {each.__name__: each for each in (tcp, kafka, latency, memory, soak, full_windows)}[part](
+                measured
+            )
         )

@@ -1,4 +1,4 @@
-"""Under `ulimit -v` of 1 GB: a deaf subscriber, a 1 GB line and a million stream names. Linux only."""
+"""Under `ulimit -v` of 1 GB (Linux only): a subscriber that never reads, a 1 GB line, a million names."""
 
 import json
 import socket
@@ -37,8 +37,8 @@ def exercise(urls: dict[str, str], pid: int) -> None:
         "a million names": (b"".join(b"1 n%d-%d\n" % (i, j) for j in range(1000)) for i in range(1000)),
     }
     events = 0
-    with socket.create_connection(http) as deaf:
-        deaf.sendall(b"GET /v1/updates HTTP/1.1\r\nHost: localhost\r\n\r\n")
+    with socket.create_connection(http) as non_reader:
+        non_reader.sendall(b"GET /v1/updates HTTP/1.1\r\nHost: localhost\r\n\r\n")
         for turn, (name, pieces) in enumerate(trials.items()):
             began = time.monotonic()
             send(tcp, pieces)

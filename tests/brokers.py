@@ -4,7 +4,7 @@ import importlib.util
 import subprocess
 from pathlib import Path
 
-from daemons import PATIENCE
+from daemons import TIMEOUT
 
 SCRIPT = Path(__file__).resolve().parents[1] / "deploy" / "kafka" / "broker.py"
 _spec = importlib.util.spec_from_file_location("kafka_launcher", SCRIPT)
@@ -43,7 +43,7 @@ class Broker:
             self._process.kill()
         else:
             self._process.terminate()
-        self._process.wait(PATIENCE)
+        self._process.wait(TIMEOUT)
 
     def restart(self, kill=False):
         """On the same data and port."""
@@ -54,6 +54,6 @@ class Broker:
         """The output of one of Kafka's own programs, such as `ConsoleProducer`."""
         arguments = ("--bootstrap-server", self.bootstrap, *map(str, arguments))
         command = launcher.java(f"org.apache.kafka.tools.{name}", *arguments)
-        done = subprocess.run(command, input=feed, capture_output=True, timeout=PATIENCE)
+        done = subprocess.run(command, input=feed, capture_output=True, timeout=TIMEOUT)
         assert done.returncode == 0, done.stderr.decode()
         return done.stdout

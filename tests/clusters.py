@@ -8,12 +8,12 @@ from contextlib import asynccontextmanager
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from daemons import running
 
-# Only a hang reaches this.
-PATIENCE = 120
+# Only a hang reaches this. It allows for a broker's restart and a rebalance on a busy machine.
+KAFKA_TIMEOUT = 120
 
 
 async def eventually(check):
-    async with asyncio.timeout(PATIENCE):
+    async with asyncio.timeout(KAFKA_TIMEOUT):
         while not (result := await check()):  # noqa: ASYNC110
             await asyncio.sleep(0.05)
     return result
@@ -45,11 +45,11 @@ class Cluster:
             await readiness(daemon, 200)
             yield daemon
 
-    async def produce(self, *records):
-        """Each record is the keyword arguments of `AIOKafkaProducer.send`."""
+    async def produce(self, *records, topic=None):
+        """Each record is the keyword arguments of `AIOKafkaProducer.send`. The default topic is the input."""
         options = {"bootstrap_servers": self.broker.bootstrap, "enable_idempotence": True}
-        async with asyncio.timeout(PATIENCE), AIOKafkaProducer(**options) as producer:
-            await asyncio.gather(*[await producer.send(self.events, **record) for record in records])
+        async with asyncio.timeout(KAFKA_TIMEOUT), AIOKafkaProducer(**options) as producer:
+            await asyncio.gather(*[await producer.send(topic or self.events, **record) for record in records])
 
     async def committed(self, topic):
         """Every committed record so far, each partition's in order."""
@@ -58,7 +58,7 @@ class Cluster:
             topic, bootstrap_servers=self.broker.bootstrap, fetch_max_wait_ms=20, **options
         )
         records = []
-        async with asyncio.timeout(PATIENCE), consumer:
+        async with asyncio.timeout(KAFKA_TIMEOUT), consumer:
             partitions = [TopicPartition(topic, number) for number in consumer.partitions_for_topic(topic)]
             for partition, end in (await consumer.end_offsets(partitions)).items():
                 while await consumer.position(partition) < end:

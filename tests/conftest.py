@@ -14,9 +14,11 @@ settings.load_profile("seeded")
 
 
 def pytest_collection_modifyitems(items):
-    """A folder's tests share a broker or compiled kernels, so one worker runs them all."""
+    """One worker runs all the tests that need a broker, and one each top folder's, which share kernels."""
     for item in items:
-        item.add_marker(pytest.mark.xdist_group(item.path.relative_to(Path(__file__).parent).parts[0]))
+        folders = item.path.relative_to(Path(__file__).parent).parts
+        needs_broker = "broker" in getattr(item, "fixturenames", ()) or "kafka" in folders
+        item.add_marker(pytest.mark.xdist_group("kafka" if needs_broker else folders[0]))
 
 
 def missing(reason):
@@ -43,3 +45,21 @@ def data_dir():
     if not (folder / "SOURCES.md").exists():
         missing(f"no test data in {folder}; set STREAMFIT_TEST_DATA")
     return folder
+
+
+@pytest.fixture(scope="session")
+def broker(require, tmp_path_factory):
+    """One Kafka broker for all tests. Each uses topics of its own, and leaves it running."""
+    from brokers import Broker, launcher  # not at the top, since these load the whole daemon
+
+    reason = launcher.lacking()
+    require(reason is None, reason)
+    with Broker(tmp_path_factory.mktemp("kafka")) as started:
+        yield started
+
+
+@pytest.fixture
+def cluster(broker):
+    from clusters import Cluster
+
+    return Cluster(broker)

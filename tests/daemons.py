@@ -22,7 +22,7 @@ from streamfit.service.daemon import Daemon
 FREE = "127.0.0.1:0"
 PROGRAM = [sys.executable, "-c", "from streamfit.cli.app import main; main()"]
 # Only a hang reaches this. It allows for compiling the kernels on a busy machine.
-PATIENCE = 300
+TIMEOUT = 300
 
 
 class Client:
@@ -44,7 +44,7 @@ class Client:
             await writer.drain()
             await asyncio.sleep(0)
         writer.write_eof()
-        assert await asyncio.wait_for(reader.read(), PATIENCE) == b""
+        assert await asyncio.wait_for(reader.read(), TIMEOUT) == b""
         writer.close()
 
     async def get(self, path):
@@ -74,7 +74,7 @@ class Client:
         )
 
     async def until(self, name, least, **labels):
-        async with asyncio.timeout(PATIENCE):
+        async with asyncio.timeout(TIMEOUT):
             while await self.metric(name, **labels) < least:  # noqa: ASYNC110
                 await asyncio.sleep(0.01)
 
@@ -124,7 +124,7 @@ def serving(folder, *arguments, **process_options):
 
 async def command(*arguments):
     return await asyncio.to_thread(
-        subprocess.run, [*PROGRAM, *map(str, arguments)], capture_output=True, text=True, timeout=PATIENCE
+        subprocess.run, [*PROGRAM, *map(str, arguments)], capture_output=True, text=True, timeout=TIMEOUT
     )
 
 

@@ -1,14 +1,10 @@
-import json
-
 import numpy as np
 import pytest
-from examples import BURSTY
 
 from streamfit import InputError, read_events
 from streamfit.events.operations import stamps_of
 from streamfit.events.stamps import Stamps
 from streamfit.formats.files import read_stamps
-from streamfit.formats.models import read_model
 from streamfit.formats.options import ReadOptions
 
 
@@ -116,10 +112,10 @@ def test_a_segment_of_dwells_ends_unseen_and_the_next_starts_with_a_break(write)
 def test_reading_in_blocks_equals_reading_whole(write, values, header):
     durations = np.random.default_rng(1).exponential(size=25_000).tolist()
     rows = [f"{1 + row % 2},{duration},{row // 3}" for row, duration in enumerate(durations)]
-    path, shares = write("\n".join([f"{header},run", *rows])), []
-    batches = list(read_stamps(path, ReadOptions(values, segment_column="run"), shares.append))
+    path, fractions = write("\n".join([f"{header},run", *rows])), []
+    batches = list(read_stamps(path, ReadOptions(values, segment_column="run"), fractions.append))
     assert len(batches) > 2
-    assert shares[-1] == 1
+    assert fractions[-1] == 1
     pieces = Stamps.concatenate([stamps for _, stamps in batches])
     whole = stamps_of(read_events(path, values=values, segment_column="run"))
     assert np.array_equal(pieces.times, whole.times)
@@ -139,19 +135,6 @@ def test_reading_in_blocks_equals_reading_whole(write, values, header):
 )
 def test_real_files_need_no_more_than_values(data_dir, name, options, gaps):
     assert len(read_events(data_dir / name, **options)) == gaps
-
-
-def test_a_model_is_read_from_a_document_a_fit_or_the_last_update(write):
-    document = BURSTY.to_document()
-    fitted = json.dumps({"model": document})
-    for content in (json.dumps(document, indent=1), fitted.encode("utf-16"), f'{{"model": 0}}\n{fitted}\n'):
-        assert read_model(write(content)).to_document() == document
-
-
-@pytest.mark.parametrize("content", ["", "0.5\n0.7\n", "[1]", "[" * 100_000, b"\xff", "{}\n{"], ids=len)
-def test_what_is_not_a_model_is_refused(write, content):
-    with pytest.raises(InputError, match=r"data\.txt: .*JSON"):
-        read_model(write(content))
 
 
 @pytest.mark.parametrize("shape", [0.3, 1, 10, 10_000])

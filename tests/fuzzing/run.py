@@ -22,34 +22,42 @@ os.environ |= {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(FOLDER / "kernel
 import atheris  # noqa: E402
 import numpy as np  # noqa: E402
 
-# numba cannot compile instrumented code, so the modules with kernels load first.
-from streamfit.formats.wire import writer as encoding  # noqa: E402, F401
-
-READERS = """
-arrays columns contents dates decoding files grids ion_records layout lines packets records source tables
-times wire
-"""
-for module in READERS.split():
-    sys.modules.pop(f"streamfit.formats.{module}", None)
-sys.modules.pop("streamfit.formats")
-with atheris.instrument_imports(include=[f"streamfit.formats.{module}" for module in READERS.split()]):
-    from streamfit.formats.captures.packets import read_capture
-    from streamfit.formats.files import read_events, read_stamps
-    from streamfit.formats.models import read_model
-    from streamfit.formats.wire.parser import WireParser
-
-from streamfit import InputError, Model, Tracker  # noqa: E402
+from streamfit import InputError, Model, Tracker, read_events, read_model  # noqa: E402
+from streamfit.formats.captures.packets import read_capture  # noqa: E402
+from streamfit.formats.files import read_stamps  # noqa: E402
+from streamfit.formats.wire.parser import WireParser  # noqa: E402
 from streamfit.model.phases import parse_phases  # noqa: E402
 from streamfit.support.durations import parse_duration  # noqa: E402
 
-for module in ("model.document", "model.durations", "estimation.structure", "tracking.snapshot"):
-    for value in vars(sys.modules[f"streamfit.{module}"]).values():
-        for function in vars(value).values() if isinstance(value, type) else [value]:
-            if isfunction(function) and function.__module__ == f"streamfit.{module}":
-                atheris.instrument_func(function)
-
+# The modules and packages whose branches guide the fuzzer.
+GUIDING = (
+    "formats", "model.document", "model.phases", "model.scheme", "support.durations", "tracking.snapshot",
+)  # fmt: skip
 INPUT = FOLDER / "input"
 MODEL = Model.mmpp([[-10, 10], [1, -1]], [100, 10])
+
+
+def small_snapshots():
+    """The compressed body of a snapshot of each version, by its first line."""
+    tracker = Tracker()
+    tracker.update(np.arange(9.0))
+    released = (Path(__file__).parents[1] / "samples/trackers-1/before-a-model.bin").read_bytes()
+    return dict(snapshot.split(b"\n", 1) for snapshot in (released, tracker.snapshot()))
+
+
+SNAPSHOTS = small_snapshots()
+
+
+def instrument(guiding):
+    """Add coverage counters to the Python functions of a module, or of every loaded module of a package."""
+    prefix = f"streamfit.{guiding}."
+    modules = [module for name, module in sys.modules.items() if f"{name}.".startswith(prefix)]
+    assert modules, f"there is no module {guiding}"
+    for module in modules:
+        for value in vars(module).values():
+            for function in vars(value).values() if isinstance(value, type) else [value]:
+                if isfunction(function) and function.__module__ == module.__name__:
+                    atheris.instrument_func(function)
 
 
 def events_of(pieces):
@@ -86,12 +94,12 @@ def captures(data):
 def documents(data):
     INPUT.write_bytes(data)
     text = data.decode(errors="replace")
-    snapshot = b"streamfit.tracker/1\n" + zlib.compress(data)
+    packed = zlib.compress(data)
     for parse, given in (
         (read_model, INPUT),
         (parse_duration, text),
         (parse_phases, text),
-        (Tracker.restore, snapshot),
+        *((Tracker.restore, signature + b"\n" + packed) for signature in SNAPSHOTS),
     ):
         with suppress(InputError):
             parse(given)
@@ -128,15 +136,12 @@ def seeds(target):
         )
         return [blocks, struct.pack("<IHHiIII4I", 0xA1B2C3D4, 2, 4, 0, 0, 99, 1, 5, 6, 0, 0)]
     if target == "documents":
-        tracker = Tracker()
-        tracker.update(np.arange(9.0))
         models = [MODEL, Model.bivariate([[-1, 1], [2, -2]], "ab")]
-        snapshot = zlib.decompress(tracker.snapshot().partition(b"\n")[2])
         return [
             *(json.dumps(model.to_document()).encode() for model in models),
             b"30us",
             b"1=1,0=2",
-            snapshot,
+            *map(zlib.decompress, SNAPSHOTS.values()),
         ]
     return [lines]
 
@@ -152,6 +157,9 @@ if __name__ == "__main__":
     for number, seed in enumerate(seeds(target)):
         check(seed)
         (corpus / str(number)).write_bytes(seed)
+    # Only now, since numba cannot compile instrumented code, and the seeds have made it compile.
+    for guiding in GUIDING:
+        instrument(guiding)
     limits = [
         f"-max_total_time={seconds}",
         "-timeout=20",

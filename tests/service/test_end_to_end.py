@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from daemons import FREE, PATIENCE, command, running, serving, tracked, wire
+from daemons import FREE, TIMEOUT, command, running, serving, tracked, wire
 from examples import BURSTY, CHANNEL
 
 from streamfit import subscribe
@@ -82,7 +82,7 @@ async def test_a_signal_drains_what_was_read_and_publishes_the_last_update(tmp_p
         await daemon.until("received_bytes_total", len(data) + 2)
         daemon.process.send_signal(number)
         assert (await following)[-1].to_document() == tracked(data)[-1].to_document()
-        assert daemon.process.wait(PATIENCE) == 0
+        assert daemon.process.wait(TIMEOUT) == 0
         writer.close()
     logs = {entry["message"]: entry for entry in daemon.logs()}
     assert logs["listening"]["tcp"] == str(daemon.addresses["tcp"])

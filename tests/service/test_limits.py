@@ -8,7 +8,7 @@ from examples import BURSTY
 from streamfit import subscribe
 
 
-async def test_junk_names_and_monstrous_lines_leave_an_old_stream_whole():
+async def test_junk_names_and_huge_lines_leave_an_old_stream_whole():
     data = wire(BURSTY, 3000)
     cut = data.index(b"\n", len(data) // 2) + 1
     junk = b"".join(b"1 junk%d\n" % number for number in range(5000))
@@ -22,21 +22,6 @@ async def test_junk_names_and_monstrous_lines_leave_an_old_stream_whole():
         assert (await daemon.get("/metrics"))[1].count('stream="') <= 60
         assert await daemon.metric("events_total", stream="lan") == 3000
         assert await daemon.metric("unexported_streams") > 40
-
-
-async def test_an_idle_stream_vanishes_and_frees_its_place():
-    async with running(max_streams=1, idle_timeout="200ms") as daemon:
-        _, writer = await daemon.connect()
-        writer.write(wire(BURSTY, 1000))
-        await daemon.until("expired_streams_total", 1)
-        engine = daemon.daemon.engine
-        assert await daemon.streams() == {}
-        assert 'stream="' not in (await daemon.get("/metrics"))[1]
-        assert not engine._publisher._current
-        assert [source.streams for source in engine._dispatcher._sources] == [set()]
-        await daemon.send(b"1 new\n")
-        await daemon.until("expired_streams_total", 2)
-        writer.close()
 
 
 async def test_connections_and_subscribers_past_their_limits_are_refused():

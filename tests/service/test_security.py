@@ -13,7 +13,6 @@ from streamfit.service import logs
 from streamfit.service.addresses import Address
 from streamfit.service.clients.sender import Sender
 from streamfit.service.configuration import load_settings
-from streamfit.service.ingest.authentication import Authenticator
 from streamfit.service.security import exposed_listeners
 
 TOKEN = "open-sesame"
@@ -52,14 +51,6 @@ async def test_without_the_token_only_the_probes_answer():
             await asyncio.to_thread(send, daemon.to)
         assert not daemon.daemon.engine.streams.statuses
         assert daemon.daemon.engine.refused["unauthorized"] == 4
-
-
-@pytest.mark.parametrize("token", [TOKEN, None])
-def test_the_auth_line_may_be_split_anywhere(token):
-    data = f"AUTH {TOKEN}\r\n1 a\n".encode()
-    for cut in range(len(data)):
-        authenticator = Authenticator(token)
-        assert authenticator.feed(data[:cut]) + authenticator.feed(data[cut:]) == b"1 a\n"
 
 
 def test_a_token_turns_udp_off_and_is_never_shown(tmp_path):

@@ -1,32 +1,15 @@
-import asyncio
 import json
-from contextlib import aclosing
 from pathlib import Path
 
 import pytest
-from daemons import PATIENCE, running, wire
+from daemons import running, wire
 from examples import BURSTY, CHANNEL, random_model
 from jsonschema import Draft202012Validator, ValidationError
 
-from streamfit import subscribe
-
 SCHEMAS = {
-    name: json.loads((Path(__file__).parents[2] / f"docs/schemas/{name}.json").read_text())
+    name: json.loads((Path(__file__).parents[3] / f"docs/schemas/{name}.json").read_text())
     for name in ("model", "update")
 }
-
-
-async def test_a_subscriber_outlives_a_restart_and_drops_the_repeat(tmp_path):
-    lines = wire(BURSTY, 2001).splitlines(keepends=True)
-    async with running(state_dir=tmp_path) as daemon:
-        await daemon.send(b"".join(lines[:1001]))
-        updates = subscribe(daemon.url)
-        assert (await anext(updates)).events == 1000
-    following = asyncio.ensure_future(anext(updates))
-    async with running(state_dir=tmp_path, http=str(daemon.addresses["http"])) as daemon, aclosing(updates):
-        await daemon.until("subscribers", 1)
-        await daemon.send(b"".join(lines[1001:]))
-        assert (await asyncio.wait_for(following, PATIENCE)).events > 1000
 
 
 @pytest.mark.parametrize(

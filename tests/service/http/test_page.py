@@ -4,7 +4,7 @@ import re
 import shutil
 
 import pytest
-from daemons import PATIENCE, running, wire
+from daemons import TIMEOUT, running, wire
 from examples import BIVARIATE, BURSTY, random_model
 from playwright.async_api import async_playwright, expect
 
@@ -16,7 +16,7 @@ QUIET = [
     "--disable-component-update",
     "--disable-sync",
 ]
-expect.set_options(timeout=PATIENCE * 1000)
+expect.set_options(timeout=TIMEOUT * 1000)
 
 
 @pytest.fixture

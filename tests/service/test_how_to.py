@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 from aiokafka import AIOKafkaProducer
-from daemons import PATIENCE, PROGRAM, serving, wire
+from daemons import PROGRAM, TIMEOUT, serving, wire
 from examples import BURSTY
 from streams import times_of
 
@@ -28,7 +28,7 @@ def arguments(start):
 
 def run(*words, **options):
     return subprocess.run(
-        [*PROGRAM, *words], capture_output=True, check=True, timeout=PATIENCE, **options
+        [*PROGRAM, *words], capture_output=True, check=True, timeout=TIMEOUT, **options
     ).stdout
 
 

@@ -71,8 +71,8 @@ async def test_a_stream_on_two_partitions_gets_two_names(cluster):
 
 async def holding(daemons, counts):
     async def check():
-        shares = [sorted(await daemon.streams()) for daemon in daemons]
-        return shares if list(map(len, shares)) == counts else None
+        held = [sorted(await daemon.streams()) for daemon in daemons]
+        return held if list(map(len, held)) == counts else None
 
     return await eventually(check)
 
@@ -142,7 +142,7 @@ async def test_records_lost_to_retention_are_a_break(cluster):
 
 
 @pytest.mark.parametrize("records", [1, 30], ids=["shorter", "longer"])
-async def test_a_topic_made_anew_is_read_from_its_start(cluster, records):
+async def test_a_recreated_topic_is_read_from_its_start(cluster, records):
     async def produce(data, count):
         lines = data.splitlines(keepends=True)
         await cluster.produce(

@@ -7,7 +7,7 @@ from contextlib import aclosing
 
 import confluent_kafka
 import pytest
-from clusters import PATIENCE, document
+from clusters import KAFKA_TIMEOUT, document
 from daemons import command, tracked, wire
 from examples import BURSTY
 
@@ -31,7 +31,7 @@ async def test_java_and_librdkafka_records_are_modelled_alike(cluster):
             producer = confluent_kafka.Producer(options | {"compression.type": codec})
             for start in range(0, len(times), 70):
                 producer.produce(cluster.events, b"\n".join(times[start : start + 70]), codec)
-            assert producer.flush(PATIENCE) == 0
+            assert producer.flush(KAFKA_TIMEOUT) == 0
 
     async with cluster.daemon({"compression": "zstd"}):
         await asyncio.to_thread(produce)
@@ -64,7 +64,7 @@ async def test_send_and_watch_take_kafka_addresses(cluster, tmp_path):
 
 async def test_a_subscriber_gets_the_current_model_and_then_each_update(cluster):
     lines = wire(BURSTY, 6000).splitlines(keepends=True)
-    async with cluster.daemon(), asyncio.timeout(PATIENCE):
+    async with cluster.daemon(), asyncio.timeout(KAFKA_TIMEOUT):
         await cluster.produce({"key": b"other", "value": wire(BURSTY, 3000, "other")})
         for end in (2000, 4000):
             await cluster.produce({"key": b"lan", "value": b"".join(lines[end - 2000 : end])})

@@ -10,7 +10,6 @@ from daemons import running, serving, tracked, wire
 from examples import BURSTY
 
 from streamfit import InputError
-from streamfit.service.kafka.state import PART_BYTES, PartitionState
 from streamfit.service.state.store import FILE_NAME, Store
 
 NAME = 'a"b/../température'
@@ -79,7 +78,7 @@ async def test_estimating_goes_on_when_the_disk_is_full(tmp_path):
 def test_a_store_killed_during_a_checkpoint_opens_whole(tmp_path):
     program = f"""
 import os, pathlib
-from streamfit.service.store import Store
+from streamfit.service.state.store import Store
 store = Store(pathlib.Path({str(tmp_path)!r}))
 store.write({{str(k): b"old" * 100_000 for k in range(40)}})
 class Dying(dict):
@@ -116,15 +115,3 @@ def test_a_corrupt_or_newer_store_is_refused_and_left_alone(tmp_path, damage, me
     with pytest.raises(InputError, match=message):
         Store(tmp_path)
     assert path.read_bytes() == before
-
-
-def test_the_state_topic_splits_large_snapshots_and_deletes_spare_parts():
-    writer, reader = PartitionState("g", "t"), PartitionState("g", "t")
-    large = bytes(range(256)) * (PART_BYTES // 100)
-    records = writer.records(5, {"a": large, "b": large, "c": b"x"}) + writer.records(
-        9, {"b": b"y", "c": None}
-    )
-    for key, value in records + PartitionState("other", "t").records(1, {"a": b"z"}):
-        reader.read(key, value)
-    assert (reader.offset, reader.take_snapshots()) == (9, {"a": large, "b": b"y"})
-    assert sum(value is not None for value in dict(records).values()) == 5

@@ -12,9 +12,8 @@ from pathlib import Path
 import aiohttp
 import pytest
 import yaml
-from brokered.conftest import broker, cluster  # noqa: F401
 from brokers import launcher
-from daemons import running, wire
+from daemons import wire
 from examples import BURSTY, CHANNEL
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -75,7 +74,7 @@ def test_promtool_accepts(tools, command):
     assert status == 0, output
 
 
-async def test_every_dashboard_query_has_data(tools, cluster, tmp_path):  # noqa: F811
+async def test_every_dashboard_query_has_data(tools, cluster, tmp_path):
     # As Grafana fills in a variable with several values: escaped for the regex, then for the string.
     chosen = f"({re.escape(NAME)}|channel)".replace("\\", "\\\\")
     empty = [
@@ -98,18 +97,3 @@ async def test_every_dashboard_query_has_data(tools, cluster, tmp_path):  # noqa
                 await asyncio.sleep(0.25)
         assert empty == []
         assert promtool(tools, "check metrics", (await daemon.get("/metrics"))[1]) == (0, "")
-
-
-async def test_matrices_give_way_before_streams():
-    data = wire(BURSTY, 3000, "first") + wire(BURSTY, 3000, "second")
-    async with running() as daemon:
-        await daemon.send(data)
-        series = (await daemon.get("/metrics"))[1].count('stream="')
-    async with running(max_series=series - 1) as daemon:
-        await daemon.send(data)
-        assert (await daemon.get("/metrics"))[1].count('stream="') < series
-        assert await daemon.metric("unexported_streams") == 0
-        assert await daemon.metric("unexported_matrices") == 1
-        fit = (await daemon.latest("second"))["fit"]
-        gain = fit["loglik_per_event"] - fit["baseline_loglik_per_event"]
-        assert await daemon.metric("log_likelihood_gain_per_event", stream="second") == pytest.approx(gain)

@@ -5,19 +5,16 @@ import threading
 from contextlib import asynccontextmanager
 
 import pytest
-from daemons import FREE, PATIENCE, running, tracked, wire
+from daemons import FREE, TIMEOUT, running, tracked, wire
 from examples import BURSTY, CHANNEL, MILD
 
 from streamfit import InputError
-from streamfit.events.stamps import Stamps
-from streamfit.service.clients.pacing import paced
-from streamfit.service.clients.sender import Sender
 
 
 @asynccontextmanager
 async def busy_worker(daemon):
     release = threading.Event()
-    job = asyncio.create_task(daemon.daemon.engine.run_on_worker(release.wait, PATIENCE))
+    job = asyncio.create_task(daemon.daemon.engine.run_on_worker(release.wait, TIMEOUT))
     await asyncio.sleep(0)
     try:
         yield
@@ -41,26 +38,6 @@ async def test_bad_lines_are_counted_and_later_ones_are_read():
         assert (await daemon.streams())["default"]["received"] == 3
         assert await daemon.metric("rejected_total") == 3
         assert await daemon.metric("rejected_total", reason="line_too_long") == 1
-
-
-async def test_streams_past_the_limit_are_refused_and_old_ones_go_on():
-    async with running(max_streams=1) as daemon:
-        await daemon.send(b"1 old\n")
-        await daemon.send(b"2 new\n3 old\n4 new\n")
-        assert {name: row["received"] for name, row in (await daemon.streams()).items()} == {"old": 2}
-        assert await daemon.metric("rejected_total", reason="too_many_streams") == 2
-
-
-async def test_one_trackers_failure_touches_no_other_stream():
-    data = wire(BURSTY, 3000, "sound")
-    async with running() as daemon:
-        await daemon.send(b"0 broken\n")
-        daemon.daemon.engine.streams._trackers["broken"]._stages = "corrupt"
-        await daemon.send(b"1 broken\n" + data)
-        assert await daemon.latest("sound") == tracked(data)[-1].to_document()
-        assert await daemon.metric("failures_total") == 1
-        await daemon.send(b"2 broken\n")
-        assert (await daemon.streams())["broken"]["received"] == 1
 
 
 async def test_a_full_queue_slows_tcp_and_loses_nothing():
@@ -121,21 +98,3 @@ async def test_two_daemons_cannot_share_a_udp_port():
         with pytest.raises(InputError, match=r"UDP .* already in use"):
             async with running(tcp=FREE, udp=str(first.addresses["udp"])):
                 pass
-
-
-async def test_a_sender_learns_that_the_daemon_stopped_first():
-    async with running() as daemon:
-        with Sender(daemon.to) as sender:
-            sender.send("lan", Stamps.from_arrays([1.0]))
-            await daemon.until("events_total", 1)
-            await daemon.daemon.stop()
-            with pytest.raises(ConnectionError, match="before it had read everything"):
-                sender.finish()
-
-
-def test_pacing_keeps_each_streams_events_and_their_order():
-    batches = [("a", [0, 3, 2, 5]), ("b", [1, 4]), ("a", [6, 7])]
-    sent = {"a": [], "b": []}
-    for name, stamps in paced([(name, Stamps.from_arrays(times)) for name, times in batches], 100):
-        sent[name] += (stamps.times // 10**9).tolist()
-    assert sent == {"a": [0, 3, 2, 5, 6, 7], "b": [1, 4]}

@@ -2,23 +2,15 @@
 
 import gzip
 import io
-import json
 import struct
-import subprocess
-import sys
-import tracemalloc
 
 import numpy as np
 import pytest
-from examples import BURSTY
 
 from streamfit import InputError, read_events
-from streamfit.formats.charsets import decode_text
 from streamfit.formats.files import read_stamps
-from streamfit.formats.models import read_model
 from streamfit.formats.options import ReadOptions
 
-DWELLS = "state;dwell_ms\r\nfermé;500,0\r\nouvert;2000,0\r\n"
 SPRING = "2024-03-31 01:59:59\n2024-03-31 01:59:59.5\n2024-03-31 03:00:01.5\n"
 AUTUMN = "2024-10-27 02:59:59\n2024-10-27 02:59:59.5\n2024-10-27 02:00:01.5\n"
 BERLIN = {"timezone": "Europe/Berlin"}
@@ -90,21 +82,6 @@ def test_each_form_gives_the_same_gaps(write, content, options):
     assert np.diff(times).tolist() == [500_000_000, 2_000_000_000]
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
-def test_labels_and_documents_survive_each_encoding(write, encoding):
-    events = read_events(write(DWELLS.encode(encoding)), values="dwells")
-    assert (sorted(events.labels), events.gaps.tolist()) == (["fermé", "ouvert"], [0.5, 2.0])
-    assert any("--encoding" in note for note in events.notes) == (encoding == "cp1252")
-    assert decode_text('name = "température"\r\n'.encode(encoding), "a.toml") == 'name = "température"\n'
-    document = json.dumps(BURSTY.to_document() | {"comment": "été"}, ensure_ascii=False)
-    assert read_model(write(document.encode(encoding))).to_document() == BURSTY.to_document()
-
-
-def test_a_given_encoding_is_not_guessed(write):
-    events = read_events(write("да,1\nнет,2\n".encode("koi8-r")), values="dwells", encoding="koi8-r")
-    assert (sorted(events.labels), events.notes) == (["да", "нет"], ())
-
-
 @pytest.mark.parametrize(
     ("content", "options", "message"),
     [
@@ -149,37 +126,6 @@ def test_states_that_are_probably_slips_are_noted(write):
 def test_clock_faults_can_be_turned_off(write):
     path = write("\n".join(map(str, [*range(100), 10**9, *range(100, 200)])))
     assert (len(read_events(path)), len(read_events(path, clock_faults=False))) == (199, 200)
-
-
-def test_a_truncated_capture_gives_its_whole_packets_and_a_note(write, caplog):
-    path = write(capture(1, 2, 3, 4)[:-20])
-    events = read_events(path)
-    assert len(events) == 2
-    assert sum(len(stamps) for _, stamps in read_stamps(path)) == 3
-    assert events.notes[0] in caplog.text
-
-
-@pytest.mark.parametrize("content", [b"1\n", capture(1_000_000)], ids=["text", "capture"])
-def test_a_pipe_gives_events_before_it_ends(content):
-    script = "from streamfit.formats.files import read_stamps; print(next(read_stamps('-'))[1].times[0])"
-    with subprocess.Popen(
-        [sys.executable, "-c", script], stdin=subprocess.PIPE, stdout=subprocess.PIPE
-    ) as child:
-        child.stdin.write(content)
-        child.stdin.flush()
-        assert child.wait(120) == 0
-        assert child.stdout.read() == b"1000000000\n"
-
-
-def test_a_large_gzip_file_is_read_in_bounded_memory(write):
-    path = write(gzip.compress((b"1\n#" + b" " * 4000 + b"\n") * 10_000, 1))
-    next(read_stamps(path))
-    tracemalloc.start()
-    try:
-        assert sum(len(stamps) for _, stamps in read_stamps(path)) == 10_000
-        assert tracemalloc.get_traced_memory()[1] < 10 << 20
-    finally:
-        tracemalloc.stop()
 
 
 def test_an_array_s_bytes_that_are_not_utf8_are_spelled_out(write):

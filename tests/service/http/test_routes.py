@@ -1,16 +1,12 @@
 import asyncio
 import json
-import re
 import socket
 from contextlib import aclosing
-from pathlib import Path
 
 import aiohttp
 import numpy as np
-import pytest
 from daemons import running, tracked, wire
 from examples import BURSTY
-from prometheus_client.parser import text_string_to_metric_families
 
 from streamfit import simulate, subscribe
 
@@ -77,10 +73,10 @@ async def test_a_subscriber_that_never_reads_is_dropped():
     name = "x" * 200
     lines = wire(BURSTY, 200_000, name).splitlines(keepends=True)
     async with running(publish_interval=0, subscriber_timeout="50ms") as daemon:
-        with socket.socket() as deaf:
-            deaf.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
-            deaf.connect(daemon.addresses["http"])
-            deaf.sendall(b"GET /v1/updates HTTP/1.1\r\nHost: localhost\r\n\r\n")
+        with socket.socket() as non_reader:
+            non_reader.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
+            non_reader.connect(daemon.addresses["http"])
+            non_reader.sendall(b"GET /v1/updates HTTP/1.1\r\nHost: localhost\r\n\r\n")
             await daemon.until("subscribers", 1)
             while not await daemon.metric("dropped_subscribers_total"):
                 for _ in range(20):
@@ -91,32 +87,12 @@ async def test_a_subscriber_that_never_reads_is_dropped():
 
 
 async def test_a_subscriber_that_never_reads_does_not_hold_up_a_stop():
-    with socket.socket() as deaf:
-        deaf.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
+    with socket.socket() as non_reader:
+        non_reader.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
         async with asyncio.timeout(300), running(subscriber_timeout="1h") as daemon:
             await daemon.send(*(wire(BURSTY, 200, f"{number:x>200}") for number in range(400)))
-            deaf.connect(daemon.addresses["http"])
-            deaf.sendall(b"GET /v1/updates HTTP/1.1\r\nHost: localhost\r\n\r\n")
+            non_reader.connect(daemon.addresses["http"])
+            non_reader.sendall(b"GET /v1/updates HTTP/1.1\r\nHost: localhost\r\n\r\n")
             await daemon.until("subscribers", 1)
-        received = await asyncio.to_thread(deaf.recv, 4096)
+        received = await asyncio.to_thread(non_reader.recv, 4096)
     assert received.startswith(b"HTTP/1.1 200")
-
-
-async def test_subscribing_to_something_else_says_so():
-    async with running() as daemon:
-        with pytest.raises(ConnectionError, match="status 404"):
-            await anext(subscribe(f"{daemon.url}/elsewhere"))
-
-
-async def test_the_docs_name_every_metric_with_its_labels():
-    page = (Path(__file__).resolve().parents[2] / "docs" / "daemon.md").read_text()  # noqa: ASYNC240
-    rows = re.findall(r"^\| (`streamfit_.*?) \| ?(.*?) ?\|", page, re.MULTILINE)
-    documented = {
-        name: set(re.findall(r"\w+", labels)) for names, labels in rows for name in re.findall(r"\w+", names)
-    }
-    async with running() as daemon:
-        await daemon.send(wire(BURSTY, 1000))
-        _, text = await daemon.get("/metrics")
-    assert set(re.findall(r"# TYPE (streamfit_\w+)", text)) == documented.keys()
-    samples = [sample for family in text_string_to_metric_families(text) for sample in family.samples]
-    assert [each for each in samples if documented.get(each.name, set(each.labels)) != set(each.labels)] == []

@@ -30,20 +30,11 @@ RECORDS = {
 
 
 @pytest.fixture
-def saved(tmp_path):
-    def save(content):
-        (path := tmp_path / "record").write_bytes(content.encode() if isinstance(content, str) else content)
-        return path
-
-    return save
-
-
-@pytest.fixture
 def scn_bytes(tmp_path):
-    def write(seconds=(1, 2, 3), amplitudes=(-5, 0, 7), flags=(0, 0, 0), **header):
+    def encoded(seconds=(1, 2, 3), amplitudes=(-5, 0, 7), flags=(0, 0, 0), **header):
         return scn.write(tmp_path / "written", seconds, amplitudes, flags, **header).read_bytes()
 
-    return write
+    return encoded
 
 
 def states(events):
@@ -93,16 +84,16 @@ def test_bursts_are_those_of_dcio(data_dir):
 @pytest.mark.parametrize(
     "content", [DWT, DWT.replace("\n", "\r\n"), DWT.encode("utf-16"), gzip.compress(DWT.encode())]
 )
-def test_dwt_keeps_classes_segments_and_precision(saved, content):
-    events = read_events(saved(content))
+def test_dwt_keeps_classes_segments_and_precision(write, content):
+    events = read_events(write(content))
     np.testing.assert_allclose(events.gaps, [0.123456789012e-3, 2e-3, NAN, 3e-3], rtol=1e-15)
     assert states(events) == "102"
     assert "2 segments" in events.notes[0]
 
 
-def test_dwt_segments_may_be_empty_or_span_reads(saved):
+def test_dwt_segments_may_be_empty_or_span_reads(write):
     long = "Segment: 2 Dwells: 80000\n" + "1 1.5\n0 2.5\n" * 40_000
-    events = read_events(saved("Segment: 1 Dwells: 0\n" + long + long))
+    events = read_events(write("Segment: 1 Dwells: 0\n" + long + long))
     assert np.flatnonzero(~events.observed).tolist() == [80_000]
 
 
@@ -119,37 +110,37 @@ def test_dwt_segments_may_be_empty_or_span_reads(saved):
         ("state,dwell,unusable\n1,2,1\n", "every dwell"),
     ],
 )
-def test_damaged_text_is_refused(saved, content, message):
+def test_damaged_text_is_refused(write, content, message):
     with pytest.raises(InputError, match=message):
-        read_events(saved(content))
+        read_events(write(content))
 
 
-def test_scn_breaks_at_unusable_intervals_and_sweeps(saved, scn_bytes):
+def test_scn_breaks_at_unusable_intervals_and_sweeps(write, scn_bytes):
     content = scn_bytes([1, -1, 3, 4, 5], [-5, 0, 7, 0, 1], [2, 8, 0, 64, 32], calfac=0.0)
-    events = read_events(saved(gzip.compress(content)))
+    events = read_events(write(gzip.compress(content)))
     np.testing.assert_array_equal(events.gaps, [1, NAN, 3, 4, NAN, 5])
     assert states(events) == "1101"
 
 
-def test_damaged_scn_is_refused(saved, scn_bytes):
+def test_damaged_scn_is_refused(write, scn_bytes):
     whole = scn_bytes()
     damaged = [whole[:size] for size in range(12, len(whole), 9)]
     damaged += [whole[:8] + struct.pack("<i", count) + whole[12:] for count in (-1, 2**31 - 1)]
     damaged += [struct.pack("<i", 104) + whole[4:], scn_bytes([1, NAN, 3]), scn_bytes([1, -2, 3])]
     for content in damaged:
         with pytest.raises(InputError, match="damaged"):
-            read_events(saved(content))
+            read_events(write(content))
 
 
 @pytest.mark.parametrize("options", [{"values": "gaps"}, {"unit": "s"}, {"column": 1}])
-def test_options_that_cannot_apply_are_refused(saved, scn_bytes, options):
+def test_options_that_cannot_apply_are_refused(write, scn_bytes, options):
     for content in (DWT, scn_bytes()):
         with pytest.raises(InputError, match="holds dwells"):
-            read_events(saved(content), **options)
+            read_events(write(content), **options)
 
 
-def test_unusable_rows_make_one_break(saved):
-    path = saved("unusable,state,dwell\n1,a,9\n0,b,1\n1,a,-1\ntrue,b,\n0,a,2\n0,b,3\n1,a,9\n")
+def test_unusable_rows_make_one_break(write):
+    path = write("unusable,state,dwell\n1,a,9\n0,b,1\n1,a,-1\ntrue,b,\n0,a,2\n0,b,3\n1,a,9\n")
     events = read_events(path)
     np.testing.assert_array_equal(events.gaps, [1, NAN, 2, 3])
     assert streamed(path).breaks.tolist() == [False, False, True, False, False]
@@ -163,12 +154,12 @@ def test_unusable_rows_make_one_break(saved):
         '{"state":"a","duration_ms":2}\n{"state":"b","duration_ms":1}\n',
     ],
 )
-def test_a_plain_header_needs_no_option(saved, content):
-    assert read_events(saved(content)).gaps.tolist() == [2e-3, 1e-3]
+def test_a_plain_header_needs_no_option(write, content):
+    assert read_events(write(content)).gaps.tolist() == [2e-3, 1e-3]
 
 
 @pytest.mark.parametrize(
     "content", ["time,state,duration\n1,a,9\n3,b,9\n", "# the state and dwell of a channel\n1 x a\n3 x b\n"]
 )
-def test_times_stay_times(saved, content):
-    assert read_events(saved(content)).gaps.tolist() == [2]
+def test_times_stay_times(write, content):
+    assert read_events(write(content)).gaps.tolist() == [2]

@@ -37,8 +37,8 @@ class Group:
         """Wait until these daemons share all the streams between them."""
 
         async def check():
-            shares = [await daemon.streams() for daemon in daemons or self.daemons]
-            return all(shares) and sorted(name for share in shares for name in share) == STREAMS
+            held = [await daemon.streams() for daemon in daemons or self.daemons]
+            return all(held) and sorted(name for names in held for name in names) == STREAMS
 
         await eventually(check)
 

@@ -1,0 +1,77 @@
+"""What a report finds, on records whose true model is known."""
+
+import numpy as np
+import pytest
+from examples import BURSTY, CHANNEL, MILD, chain
+
+from streamfit import Events, Model, fit, simulate
+from streamfit.analysis.moments import after_events
+from streamfit.reporting.findings import examine
+from streamfit.reporting.page import render_page
+
+BATCHES = Model.map([[-60, 10], [1, -11]], [[30, 0], [0, 10]], [[20, 0], [0, 0]])
+
+
+@pytest.mark.parametrize("model", [BURSTY, CHANNEL, BATCHES], ids=["arrivals", "states", "batches"])
+def test_a_model_agrees_with_its_own_simulation(model):
+    found = examine(model, simulate(model, 100_000, seed=1))
+    assert len(found.histograms) == max(len(model.labels), 1)
+    for histogram in found.histograms:
+        assert (abs(histogram.data - histogram.model) < 5 * np.sqrt(histogram.model + 1)).all()
+    assert found.quantiles.data[:50] == pytest.approx(found.quantiles.model[:50], rel=0.05)
+    assert found.autocorrelation.data == pytest.approx(found.autocorrelation.model, abs=0.02)
+    assert found.dispersion.data[:12] == pytest.approx(found.dispersion.model[:12], rel=0.15)
+    assert np.nanmean(found.timeline.probabilities, axis=1) == pytest.approx(after_events(model), abs=0.03)
+    assert found.verdict.grade == "good"
+
+
+def test_counts_with_holes_agree_with_their_model():
+    times = np.cumsum(simulate(BURSTY, 100_000, seed=2).gaps)
+    counts = np.bincount((times / 0.1).astype(int)).astype(float)
+    counts[::1000] = np.nan
+    found = examine(BURSTY, Events.from_counts(counts, 0.1))
+    assert found.autocorrelation.data == pytest.approx(found.autocorrelation.model, abs=0.03)
+    assert found.dispersion.data[:8] == pytest.approx(found.dispersion.model[:8], rel=0.15)
+    assert np.nanmean(found.timeline.rate) == pytest.approx(200 / 11, rel=0.03)
+    assert render_page(found, "counts", "model").count("<img") == 3
+
+
+def test_no_pair_spans_a_break():
+    gaps = simulate(BURSTY, 3000, seed=3).gaps[:2700]
+    found = examine(BURSTY, Events.from_gaps(gaps, segments=np.arange(2700) // 3))
+    assert found.autocorrelation.sample_sizes.tolist() == [1800, 900]
+
+
+def test_a_wrong_model_is_not_trusted_and_has_no_errors():
+    found = examine(MILD, simulate(BURSTY, 5000, seed=4))
+    assert (found.verdict.grade, found.errors) == ("poor", None)
+
+
+def test_a_short_record_proves_nothing():
+    assert examine(BURSTY, simulate(BURSTY, 20, seed=4)).verdict.grade == "unknown"
+
+
+def test_errors_are_those_of_the_fit():
+    events = simulate(BURSTY, 5000, seed=5)
+    result = fit(events, init=BURSTY)
+    assert np.allclose(examine(result.model, events).errors["D0"], result.standard_errors["D0"], rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "clock",
+    [{"dead_time": "30us"}, {"critical_time": "1ms"}, {"dead_time": "30us", "critical_time": "1ms"}],
+    ids=["missed", "bursts", "both"],
+)
+def test_a_channel_is_judged_as_it_was_recorded(clock):
+    events = simulate(CHANNEL, 100_000, seed=6)
+    found = examine(CHANNEL, events, **clock)
+    assert len(found.histograms) == 2
+    for histogram in found.histograms:
+        assert (abs(histogram.data - histogram.model) < 5 * np.sqrt(histogram.model + 1)).all()
+    assert (found.verdict.grade, found.autocorrelation, found.dispersion) == ("good", None, None)
+    page = render_page(found, "record", "model")
+    assert "open probability" in page
+    assert ("apparent" in page) == ("dead_time" in clock)
+    assert ("residuals" in page) == ("critical_time" not in clock)
+    slow = chain([[0, 464, 0], [30000, 0, 10000], [0, 500, 0]], "100")
+    assert examine(slow, events, **clock).verdict.grade == "poor"
