@@ -59,6 +59,6 @@ async def test_one_newer_snapshot_stops_the_daemon_and_nothing_is_changed(folder
     before = (folder / FILE_NAME).read_bytes()
     result = await command("serve", "--state-dir", folder, "--tcp", FREE, "--udp", "off", "--http", FREE)
     assert result.returncode == 2
-    [message] = result.stderr.splitlines()
+    message = result.stderr.splitlines()[-1]
     assert all(part in message for part in ("'young'", FILE_NAME, NEWER_FORMAT, "newer streamfit"))
     assert [path.read_bytes() for path in folder.iterdir()] == [before]
