@@ -16,7 +16,8 @@ settings.load_profile("seeded")
 def pytest_collection_modifyitems(items):
     """One worker runs all the tests that need a broker, and one each top folder's, which share kernels."""
     for item in items:
-        folders = item.path.relative_to(Path(__file__).parent).parts
+        # Below tests/, or below streamfit/ for a docstring's example.
+        folders = item.path.relative_to(Path(__file__).parents[1]).parts[1:]
         needs_broker = "broker" in getattr(item, "fixturenames", ()) or "kafka" in folders
         item.add_marker(pytest.mark.xdist_group("kafka" if needs_broker else folders[0]))
 

@@ -89,6 +89,7 @@ async def test_newer_state_holds_up_its_partition_alone_and_is_left_as_it_is(clu
     async with running(kafka=cluster.settings, checkpoint_interval=0.1) as daemon:
         await cluster.reaches("other", tracked(other)[-1])
         await eventually(refused_again)
+        await daemon.until("kafka_connected", 1)
         assert await daemon.get("/readyz") == (503, {"status": "restoring"})
         assert list(await daemon.streams()) == ["other"]
     assert {fields["partition"] for fields in refusals()} == {0}
