@@ -9,7 +9,7 @@ from streamfit.events.record import Events
 from streamfit.support.arrays import Floats
 
 # An outage is this many mean gaps long, this many times the next longest gap, and rare.
-_MEANS, _MARGIN, _SHARE_OF_GAPS = 2000, 20, 0.001
+_MEANS, _TIMES_THE_NEXT, _SHARE_OF_GAPS = 2000, 20, 0.001
 # Gaps up to this many means are not even examined.
 SUSPECT_MEANS = _MEANS / 4
 # Silences are traffic once there are this many, and they fill this share of the time.
@@ -38,7 +38,7 @@ class OutageFinder:
         rest, totals = np.arange(len(ordered) - few, len(ordered)), np.cumsum(ordered)
         means = totals[rest - 1] / rest
         self.mean_gap = float(means[0])
-        stands_out = (ordered[rest] > _MEANS * means) & (ordered[rest] > _MARGIN * ordered[rest - 1])
+        stands_out = (ordered[rest] > _MEANS * means) & (ordered[rest] > _TIMES_THE_NEXT * ordered[rest - 1])
         firsts = rest[stands_out & (means > 0)].tolist()
         if not firsts:
             return None

@@ -63,7 +63,9 @@ def first_impossible(likelihood: Likelihood, rates: Floats, start: Floats | None
     return int(np.isnan(likelihood.trace(rates, start).filters[:, 0]).argmax())
 
 
-def made_possible(family: Family, events: Events, rates: Floats, start: Floats | None) -> Likelihood:
+def with_impossible_gaps_as_breaks(
+    family: Family, events: Events, rates: Floats, start: Floats | None
+) -> Likelihood:
     """The likelihood of these events, with each gap that the family cannot produce taken as a break."""
     likelihood = likelihood_of(family, align(family, events)[0])
     while likelihood.steps and likelihood.evaluate(rates, start).loglik == -math.inf:

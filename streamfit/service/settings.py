@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, SecretStr
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
+from streamfit.formats.wire.protocol import MAX_LINE_BYTES
 from streamfit.service.addresses import LOOPBACK, Address
 from streamfit.service.kafka.settings import KafkaSettings
 from streamfit.service.security import checked_token
@@ -61,7 +62,7 @@ class Settings(BaseSettings):
 
     # About half a second of work at full speed, and enough to give each of 1,000 streams two blocks.
     queue_bytes: int = Field(16 << 20, ge=1024)
-    max_line_bytes: int = Field(65_536, ge=64)
+    max_line_bytes: int = Field(MAX_LINE_BYTES, ge=64)
     max_streams: int = Field(10_000, ge=1)
     max_connections: int = Field(1024, ge=1)
     max_subscribers: int = Field(256, ge=1)

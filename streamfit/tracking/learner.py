@@ -15,7 +15,7 @@ from streamfit.estimation.online.scaled import Scaled
 from streamfit.events.operations import informative
 from streamfit.events.record import Events
 from streamfit.likelihood.base import Likelihood
-from streamfit.likelihood.choice import align, likelihood_of, made_possible
+from streamfit.likelihood.choice import align, likelihood_of, with_impossible_gaps_as_breaks
 from streamfit.model.family import Family
 from streamfit.model.kinds import Kind
 from streamfit.support.arrays import Floats
@@ -246,6 +246,6 @@ def plain_gains(given: TrackerSettings) -> Gains:
 def _possible(
     family: Family, events: Events, rates: Floats, start: Floats | None, tally: Counter[str]
 ) -> Likelihood:
-    likelihood = made_possible(family, events, rates, start)
+    likelihood = with_impossible_gaps_as_breaks(family, events, rates, start)
     tally.update(dict.fromkeys(("forbidden_jump", "break"), len(events) - likelihood.steps))
     return likelihood
