@@ -1,6 +1,7 @@
 """Each layer imports only from those before it, and the core knows nothing of sockets, threads or clocks."""
 
 import ast
+import gc
 import subprocess
 import sys
 from pathlib import Path
@@ -37,6 +38,12 @@ OUTSIDE_WORLD = {
     "threading",
     "time",
 }
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _no_garbage():
+    """Python 3.11's `ast.parse` fails if a finalizer, such as an old task's, prints a traceback meanwhile."""
+    gc.collect()
 
 
 def imports(path):

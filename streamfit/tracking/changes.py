@@ -32,19 +32,20 @@ class Alarm(NamedTuple):
 class Cusums(NamedTuple):
     """For each iterate, the CUSUM and the events since it was last noise. Empty before the first block."""
 
-    sums: tuple[float, ...] = ()
-    events: tuple[int, ...] = ()
+    sums: Sequence[float] = ()
+    events: Sequence[int] = ()
 
     def added(self, advantages: Sequence[float], events: int) -> "Cusums":
         """After a block of `events`, on which each iterate beat the longest by this log-likelihood."""
-        sums, lengths = self if self.sums else ((0.0,) * len(advantages), (0,) * len(advantages))
-        return Cusums(
-            tuple([max(total + gain, 0.0) for total, gain in zip(sums, advantages, strict=True)]),
-            tuple([events + length * (total > _NOISE) for total, length in zip(sums, lengths, strict=True)]),
-        )
+        sums, lengths = list(self.sums) or [0.0] * len(advantages), list(self.events) or [0] * len(advantages)
+        for iterate in range(1, len(sums)):
+            lengths[iterate] = events + (lengths[iterate] if sums[iterate] > _NOISE else 0)
+            total = sums[iterate] + advantages[iterate]
+            sums[iterate] = total if total > 0 else 0.0
+        return Cusums(sums, lengths)
 
     def alarm(self) -> Alarm | None:
-        if not (evidence := max(self.sums, default=0.0)) > _THRESHOLD:
+        if not self.sums or not (evidence := max(self.sums)) > _THRESHOLD:
             return None
         iterate = self.sums.index(evidence)
         return Alarm(iterate, evidence, self.events[iterate])
