@@ -57,11 +57,20 @@ class Cleaner:
         """The cleaned events, and which were kept if not all.
 
         `before` is the record so far, or its end. `following` is the next gap: 0 if it is not known, and
-        infinite if there is none.
+        infinite if there is none. On a clock with broken ties, a crowded tick is held until it is over, so a
+        piece may give more events than it brought. The last row kept is where the next piece starts.
         """
-        kept = None
+        kept = rows = None
+        last_row, restorer = len(events.gaps), self.spreader.restorer
+        if events.form == "times" and self.marking != "state" and not events.dead_time:
+            was_broken = restorer.clock is not None
+            events, rows, following = restorer.restore(events, self.resolution, following, tally)
+            if was_broken and restorer.clock is None:
+                self.spreader.forget_clock()
         if events.form == "times":
             events, kept = self._merge(events, tally)
+        if rows is not None:
+            kept = np.append((rows if kept is None else rows[kept])[:-1], last_row)
         if self.dead_time and events.labels and events.marks is not None:
             gaps, resolved, missed = impose(events.gaps, events.marks, self.dead_time)
             tally["missed_dwell"] += missed

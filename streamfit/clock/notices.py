@@ -33,6 +33,10 @@ INTERVENTIONS = {
     "missing_count": "[line|lines] had no count, and [was|were] taken as unobserved",
 }
 _PHRASES = REJECTIONS | INTERVENTIONS
+_PHRASES["broken_tie"] = (
+    "tiny [gap was taken as a tie|gaps were taken as ties] that the recorder had broken, "
+    "on a clock that ticks every {tick} (see --resolution)"
+)
 _PHRASES["new_settings"] = (
     "[restart|restarts] found the model settings changed, so the next update is of a new model"
 )

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from streamfit.clock.broken_ties import TieRestorer
 from streamfit.support.arrays import Floats, Integers
 
 # The tick is one of the shortest gaps; not the very shortest where many ties vouch for a longer one.
@@ -22,17 +23,27 @@ class Spreader:
     shortest: Floats = field(default_factory=lambda: np.empty(0))
     offset: float = 0.5  # where within its tick the last event was put
     crowds: tuple[int, int] = (0, 1)  # the events in the last two ticks
+    restorer: TieRestorer = field(default_factory=TieRestorer)
 
     def tick(self, resolution: float | str) -> float | None:
         """The clock's resolution, as given or as ties have shown it."""
         if not isinstance(resolution, str):
             return resolution
+        if broken := self.restorer.clock_under(resolution):
+            return broken.tick
         if resolution == "off" or not self.ties or not len(self.shortest):
             return None
         return float(self.shortest[min(self.ties // 10, (len(self.shortest) - 1) // 4)])
 
     def moves_all(self, resolution: float | str, position: int) -> bool:
-        """Whether gaps without a tie among them are moved too."""
+        """Whether gaps without a tie among them are moved too, or must be seen to find out."""
+        return self.restorer.needs_every_piece(resolution) or self._is_coarse(resolution, position)
+
+    def forget_clock(self) -> None:
+        """Drop what ties have shown, when the clock turns out to be another."""
+        self.ties, self.shortest, self.offset, self.crowds = 0, np.empty(0), 0.5, (0, 1)
+
+    def _is_coarse(self, resolution: float | str, position: int) -> bool:
         if resolution != "auto":
             return resolution != "off"
         return self.offset != 0.5 or self.ties >= _COARSE_SHARE * position
@@ -41,7 +52,7 @@ class Spreader:
         self, gaps: Floats, resolution: float | str, seed: int, position: int, following: float
     ) -> Floats:
         """The gaps after spreading; the same array if nothing was moved. `following` is the next gap."""
-        if resolution == "off" or (gaps.all() and not self.moves_all(resolution, position + len(gaps))):
+        if resolution == "off" or (gaps.all() and not self._is_coarse(resolution, position + len(gaps))):
             return gaps
         tied = gaps == 0
         self.ties += int(tied.sum())

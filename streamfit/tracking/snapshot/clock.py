@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from streamfit.clock.broken_ties import TieRestorer
 from streamfit.clock.stage import ClockStage
+from streamfit.clock.ticks import BrokenClock
 from streamfit.support.arrays import Document
 from streamfit.tracking.snapshot.records import read_stamps, write_stamps
 from streamfit.tracking.snapshot.section import Section
@@ -29,6 +31,7 @@ def write_clock(clock: ClockStage) -> Document:
             "shortest_gaps": ties.shortest,
             "offset": ties.offset,
             "tick_events": list(ties.crowds),
+            "broken": _write_restorer(ties.restorer),
         },
         "outages": {
             "mean_gap": outages.mean_gap,
@@ -58,7 +61,38 @@ def read_clock(stored: Section, clock: ClockStage) -> None:
     ties.ties, ties.shortest = saved.count("count"), saved.rates("shortest_gaps", None)
     before_last, last = saved.list_of("tick_events", int, 2)
     ties.offset, ties.crowds = saved.number("offset"), (before_last, last)
+    if saved.has("broken"):
+        ties.restorer = _read_restorer(saved.section("broken"), clock.marks.marking == "size")
 
     outages, saved = clock.cleaner.outages, stored.section("outages")
     outages.mean_gap = saved.number("mean_gap")
     outages.silences = [(each.count("position"), each.number("seconds")) for each in saved.sections("latest")]
+
+
+def _write_restorer(restorer: TieRestorer) -> Document:
+    clock = restorer.clock
+    return {
+        "clock": None if clock is None else {"tick": clock.tick, "longest_tie": clock.longest_tie},
+        "gaps_examined": restorer.examined,
+        "last_examined": restorer.recent,
+        "held_gaps": restorer.held,
+        "held_sizes": restorer.held_sizes,
+        "added": restorer.added,
+    }
+
+
+def _read_restorer(saved: Section, has_sizes: bool) -> TieRestorer:
+    clock = None
+    if saved.has("clock"):
+        found = saved.section("clock")
+        clock = BrokenClock(found.number("tick"), found.number("longest_tie"))
+        found.require(0 < clock.longest_tie < clock.tick < np.inf, "tick", "longer than a tie")
+    held = saved.array("held_gaps", np.float64, None)
+    return TieRestorer(
+        clock,
+        saved.count("gaps_examined"),
+        saved.array("last_examined", np.float64, None),
+        held,
+        saved.array("held_sizes", np.int64, len(held) if has_sizes else 0),
+        saved.number("added"),
+    )
