@@ -10,7 +10,7 @@ import numpy as np
 from streamfit.clock.dead_time import effective, impose
 from streamfit.clock.outages import OutageFinder
 from streamfit.clock.settings import ClockSettings
-from streamfit.clock.ties import Spreader
+from streamfit.clock.ties.spreading import Spreader
 from streamfit.events.marks import UNSEEN, Marking
 from streamfit.events.record import Events
 from streamfit.support.arrays import Integers

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streamfit import Events, Tracker, fit, score
-from streamfit.clock.ticks import examine
+from streamfit.clock.ties.recognition import examine
 
 
 def broken(tick, increment, per_tick, count=6000, seed=0):

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from streamfit.clock.broken_ties import TieRestorer
 from streamfit.clock.stage import ClockStage
-from streamfit.clock.ticks import BrokenClock
+from streamfit.clock.ties.recognition import BrokenClock
+from streamfit.clock.ties.restoring import TieRestorer
 from streamfit.support.arrays import Document
 from streamfit.tracking.snapshot.records import read_stamps, write_stamps
 from streamfit.tracking.snapshot.section import Section

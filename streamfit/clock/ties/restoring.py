@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from streamfit.clock.ticks import BrokenClock, examine, examine_given
+from streamfit.clock.ties.recognition import BrokenClock, examine, examine_given
 from streamfit.events.record import Events
 from streamfit.support.arrays import Floats, Integers
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from streamfit.clock.broken_ties import TieRestorer
+from streamfit.clock.ties.restoring import TieRestorer
 from streamfit.support.arrays import Floats, Integers
 
 # The tick is one of the shortest gaps; not the very shortest where many ties vouch for a longer one.
