@@ -88,6 +88,7 @@ def _read_restorer(saved: Section, has_sizes: bool) -> TieRestorer:
         clock = BrokenClock(found.number("tick"), found.number("longest_tie"))
         found.require(0 < clock.longest_tie < clock.tick < np.inf, "tick", "longer than a tie")
     held = saved.array("held_gaps", np.float64, None)
+    saved.require(0 <= saved.number("added") < np.inf, "added", "finite and positive")
     return TieRestorer(
         clock,
         saved.count("gaps_examined"),
