@@ -12,7 +12,8 @@ from streamfit.events.stamps import Field, Stamps
 from streamfit.support.arrays import Codes
 from streamfit.support.limits import MAX_LABELS
 
-_UNREADABLE = -1
+# The mark of an event that must be left out.
+UNREADABLE = -1
 
 
 @dataclass
@@ -33,18 +34,22 @@ class MarkReader:
             return cls(marking or "none", "counts")
         return cls(marking or ("none" if name is None else "size" if name == "size" else "state"))
 
-    def read(self, stamps: Stamps, tally: Counter[str]) -> tuple[Stamps, bool]:
-        """The events with numbers for marks, less those with no usable mark; and whether the last is one."""
-        if self.marking == "none" and self.form == "times":
+    @property
+    def keeps_marks(self) -> bool:
+        return self.marking != "none" or self.form == "counts"
+
+    def read(self, stamps: Stamps, tally: Counter[str]) -> Stamps:
+        """The events with numbers for marks: `UNREADABLE` for those with no usable one."""
+        if not self.keeps_marks:
             if stamps.marks is None:
-                return stamps, False
+                return stamps
             if stamps.field != "count":
                 tally["ignored_mark"] += int(np.array([*map(bool, stamps.labels)])[stamps.marks].sum())
-                return Stamps(stamps.times, breaks=stamps.breaks), False
+                return Stamps(stamps.times, breaks=stamps.breaks)
         texts = ("",) if stamps.marks is None else stamps.labels
         codes = np.zeros(len(stamps), dtype=np.int32) if stamps.marks is None else stamps.marks
         if stamps.field == "count" and self.form != "counts":
-            marks, reason = np.full(len(codes), _UNREADABLE, np.int32), "bad_count"  # such a line is no event
+            marks, reason = np.full(len(codes), UNREADABLE, np.int32), "bad_count"  # such a line is no event
         elif self.marking == "state":
             marks, reason = self._states(texts, codes), "bad_state"
         elif self.form == "counts":
@@ -52,13 +57,8 @@ class MarkReader:
             tally["missing_count"] += int(np.array([not text for text in texts])[codes].sum())
         else:
             marks, reason = _numbers(texts, 1, {"": 1})[codes], "bad_size"
-        usable = marks != _UNREADABLE
-        read = Stamps(stamps.times, marks, breaks=stamps.breaks)
-        if usable.all():
-            return read, False
-        tally[reason] += len(marks) - int(usable.sum())
-        # A rejected event leaves a hole in the record, so the next one starts a new segment.
-        return read.broken_at(np.flatnonzero(~usable[:-1]) + 1)[usable], not usable[-1]
+        tally[reason] += int(np.count_nonzero(marks == UNREADABLE))
+        return Stamps(stamps.times, marks, breaks=stamps.breaks)
 
     def _states(self, texts: tuple[str, ...], codes: Codes) -> Codes:
         if any(text not in self.labels for text in texts) and self.open_ended:
@@ -70,7 +70,7 @@ class MarkReader:
                 ):
                     self.labels.append(texts[code])
         known = {label: code for code, label in enumerate(self.labels)} | {UNSEEN_LABEL: UNSEEN}
-        return np.array([known.get(text, _UNREADABLE) for text in texts], dtype=np.int32)[codes]
+        return np.array([known.get(text, UNREADABLE) for text in texts], dtype=np.int32)[codes]
 
 
 def _numbers(texts: tuple[str, ...], least: int, words: dict[str, int]) -> Codes:
@@ -84,5 +84,5 @@ def _whole_number(text: str, least: int) -> int:
     try:
         number = float(text)
     except ValueError:
-        return _UNREADABLE
-    return int(number) if number.is_integer() and least <= number < UNSEEN else _UNREADABLE
+        return UNREADABLE
+    return int(number) if number.is_integer() and least <= number < UNSEEN else UNREADABLE

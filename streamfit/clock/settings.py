@@ -3,6 +3,14 @@
 from typing import Protocol
 
 
+class DefaultCount(int):
+    """A default that reads as the number it has always been, and can be told from that number given."""
+
+
+def is_given(count: int) -> bool:
+    return not isinstance(count, DefaultCount)
+
+
 class ClockSettings(Protocol):
     @property
     def values(self) -> str | None: ...

@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 
 from streamfit.clock.cleaning import Cleaner
 from streamfit.clock.dead_time import doubt_of_grid
-from streamfit.clock.marks import MarkReader
+from streamfit.clock.marks import UNREADABLE, MarkReader
 from streamfit.clock.notices import sentences
-from streamfit.clock.ordering import arrange, gaps_between
+from streamfit.clock.ordering.whole import in_order
 from streamfit.events.operations import noting
 from streamfit.events.record import Events
-from streamfit.events.stamps import Stamps
+from streamfit.events.stamps import Stamps, gaps_between
 from streamfit.support.errors import InputError
 
 
@@ -26,7 +26,7 @@ def order_record(stamps: Stamps, clock_faults: bool = True) -> Events:
     backward = stamps.times[1:] < stamps.times[:-1]
     depth = float(np.max(stamps.times[:-1][backward] / 1e9 - stamps.times[1:][backward] / 1e9, initial=0))
     if depth or backward.any():
-        stamps = arrange(stamps, stamps.times[:0], clock_faults, True, tally).stamps
+        stamps = in_order(stamps, clock_faults, tally)
     notes = tuple(sentences(tally, None, depth))
     return Events(
         gaps_between(stamps),
@@ -62,9 +62,9 @@ def _with_numbered_marks(stamps: Stamps, tally: Counter[str]) -> tuple[Stamps, M
     if stamps.marks is None or not any(stamps.labels):
         return replace(stamps, marks=None, labels=()), MarkReader("none")
     reader = MarkReader.for_field(stamps.field, None)
-    numbered = reader.read(stamps, tally)[0]
-    if len(numbered) < len(stamps):
-        row = int(np.argmax(np.append(numbered.times != stamps.times[: len(numbered)], True)))
+    numbered = reader.read(stamps, tally)
+    if numbered.marks is not None and UNREADABLE in numbered.marks:
+        row = int(np.argmax(numbered.marks == UNREADABLE))
         text = stamps.labels[stamps.marks[row]]
         if reader.labels and text:
             raise InputError(

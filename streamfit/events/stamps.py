@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamfit.events.arguments import as_array, encode_labels, finite_vector
-from streamfit.support.arrays import Codes, Flags, Integers
+from streamfit.support.arrays import Codes, Flags, Floats, Integers
 from streamfit.support.errors import InputError
 
 NANOSECONDS = 1_000_000_000
@@ -97,3 +97,11 @@ def to_nanoseconds(times: ArrayLike) -> Integers:
     whole = np.floor(seconds)
     nanoseconds = whole.astype(np.int64) * NANOSECONDS + np.rint((seconds - whole) * 1e9).astype(np.int64)
     return np.asarray(nanoseconds)
+
+
+def gaps_between(stamps: Stamps) -> Floats:
+    """Seconds from each ordered event to the next, NaN at breaks."""
+    gaps = (stamps.times[1:] - stamps.times[:-1]).view(np.uint64) / 1e9
+    if stamps.breaks is not None:
+        gaps[stamps.breaks[1:]] = np.nan
+    return gaps

@@ -41,10 +41,10 @@ def annotated_with(declared: type, marker: type[T]) -> Iterator[tuple[str, Any, 
 
 
 def apply_checks(settings: object) -> None:
-    """Normalise the fields of a frozen dataclass. One whose default is None may always be None."""
+    """Normalise the fields of a frozen dataclass. A default that is not text stays as it is."""
     for name, _, check in annotated_with(type(settings), Check):
         value = getattr(settings, name)
-        if value is not None or getattr(type(settings), name) is not None:
+        if value is not getattr(type(settings), name) or isinstance(value, str):
             object.__setattr__(settings, name, check.normalise(name, value))
 
 

@@ -6,3 +6,6 @@ MAX_LABELS = 16
 MAX_BATCH = 256
 # The work of a pass over counts grows with the square of the largest.
 MAX_COUNT = 10_000
+# The most events that a stream holds back, unless `reorder_events` says otherwise; and the most that wait
+# for a verdict on a jump.
+MAX_HELD = 4_000_000

@@ -2,6 +2,7 @@
 
 The estimator runs iterates of several memories side by side. Page's CUSUM adds up by how much each shorter
 one predicts better than the longest; a large sum shows that the longest remembers a stream that is gone.
+A collapse or surge cannot wait for blocks, and `rate_shifts` finds those.
 """
 
 from collections.abc import Sequence
@@ -57,6 +58,9 @@ class Regime(NamedTuple):
     began: int = 0  # a position in the stream, in gaps
     refit_at: int = 0  # the length at which the next refit is due; zero once the regime fills the window
     unsettled: int = 0  # changes in a row that came before the stream had settled
+    # If nothing from before the regime may count: the length at which the model is next fitted afresh.
+    afresh_at: int = 0
+    unseen: int = 0  # its events that came too late to be learned
 
     def refitted(self, position: int, window: int) -> "Regime":
         length = position - self.began

@@ -4,24 +4,26 @@ The daemon and `replay` drive this class directly. `Tracker` is the part of it t
 """
 
 from collections import Counter
+from collections.abc import Iterator
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
 
 from streamfit.clock.notices import INTERVENTIONS, REJECTIONS, notices
+from streamfit.clock.ordering.buffer import Released
+from streamfit.clock.stage import Piece
 from streamfit.events.operations import between, joined
-from streamfit.events.record import Events
 from streamfit.events.stamps import Stamps
-from streamfit.tracking.learner import Learner, Timer
+from streamfit.tracking.learner import Timer
 from streamfit.tracking.pipeline import Pipeline
+from streamfit.tracking.rate_shifts import first_shift
 from streamfit.tracking.settings import TrackerSettings
 from streamfit.tracking.snapshot.layout import Saved, read_snapshot, write_snapshot
 from streamfit.tracking.update import Update
 from streamfit.tracking.update_body import UpdateSource
 
-# Events scanned for clean runs at a time, and events that take the whole clock stage before the next scan.
-_LONGEST_SCAN, _BETWEEN_SCANS = 1 << 15, 600
 _INTERVENTIONS = {"break", *INTERVENTIONS}
 
 
@@ -32,7 +34,6 @@ class TrackerCore:
         self.latest: Update | None = None
         self.refit_timer: Timer = nullcontext
         self._pipeline: Pipeline | None = None
-        self._interrupted = False
         self._tally: Counter[str] = Counter()
         self._noticed: Counter[str] = Counter()
         self._source: UpdateSource | None = None  # of `latest`
@@ -45,41 +46,27 @@ class TrackerCore:
             self._pipeline = self._pipeline.as_counts(self.settings)
         self.received += len(stamps)
         pipeline = self._pipeline = self._pipeline or Pipeline.opened_by(stamps, self.settings)
-        stamps, last_was_rejected = pipeline.clock.marks.read(stamps, self._tally)
-        if self._interrupted and len(stamps):
-            stamps, self._interrupted = stamps.broken_at([0]), False
-        self._interrupted |= last_was_rejected
-        updates: list[Update] = []
-        position, count = 0, len(stamps)
-        while position < count:
-            has_model = pipeline.learner.estimator is not None
-            if has_model and self.settings.init is None:
-                position += self._learn_clean_runs(
-                    pipeline, stamps[position : position + _LONGEST_SCAN], updates
-                )
-            stretch = _BETWEEN_SCANS if has_model else max(pipeline.lacking(), 1)
-            some, position = stamps[position : position + stretch], position + stretch
-            for run, overdue in pipeline.clock.buffer.push(
-                some, pipeline.lacking, self.settings, self._tally
-            ):
-                self._learn_run(pipeline, run, updates)
-                if overdue:
-                    self._preview(pipeline, updates)
+        stamps, updates = pipeline.clock.marks.read(stamps, self._tally), list[Update]()
+        self._learn(pipeline, pipeline.clock.buffer.push(stamps, pipeline.schedule, self._tally), updates)
         return updates
 
-    def interrupt(self) -> None:
-        self._interrupted = self._pipeline is not None
+    def interrupt(self, lost: int = 0) -> None:
+        """Events are missing before the next one; about `lost` of them, if that is known."""
+        if self._pipeline is not None:
+            self._pipeline.clock.buffer.interrupt(lost)
 
     def flush(self) -> list[Update]:
         updates: list[Update] = []
-        if (pipeline := self._pipeline) is None:
-            return updates
-        if len(pipeline.clock.buffer.pending):
-            run = pipeline.clock.buffer.release(self.settings, self._tally, final=True)
-            if len(run):
-                self._learn_run(pipeline, run, updates, final=True)
-        self._preview(pipeline, updates)
+        if (pipeline := self._pipeline) is not None:
+            self._learn(pipeline, pipeline.clock.buffer.flush(pipeline.schedule, self._tally), updates)
+            if pipeline.clock.uncleaned:
+                self._learn(pipeline, iter([pipeline.clock.buffer.closing_run()]), updates)
+            self._preview(pipeline, self.lost_share, updates)
         return updates
+
+    def release_held(self) -> list[Update]:
+        """Stop waiting for what may yet come between the events held, to free their memory."""
+        return self.flush()
 
     def rename(self, stream: str) -> None:
         self.stream, latest = stream, self.latest
@@ -95,7 +82,6 @@ class TrackerCore:
                 self.stream,
                 self.settings,
                 self.received,
-                self._interrupted,
                 self._tally,
                 self._pipeline,
                 latest,
@@ -106,10 +92,10 @@ class TrackerCore:
     def restore(cls, data: bytes, settings: TrackerSettings | None = None) -> Self:
         saved = read_snapshot(data)
         core = cls(settings or saved.settings, saved.stream)
-        core.received, core._interrupted, core._pipeline = saved.received, saved.interrupted, saved.pipeline
+        core.received, core._pipeline = saved.received, saved.pipeline
         core._tally, core._noticed = saved.tally, saved.tally.copy()
         core.latest, core._source = saved.latest or (None, None)
-        if saved.pipeline and core.settings != saved.settings:
+        if saved.pipeline and settings is not None:
             core._pipeline = saved.pipeline.under(core.settings, core._tally)
         return core
 
@@ -133,74 +119,109 @@ class TrackerCore:
     def refits(self) -> dict[str, int]:
         return {outcome: self._tally.get(f"refit_{outcome}", 0) for outcome in ("adopted", "rejected")}
 
+    @property
+    def lost_share(self) -> float:
+        """Of recent events, now: it goes on rising while so many are lost that no update comes."""
+        return self._pipeline.clock.buffer.lost_share if self._pipeline else 0.0
+
+    @property
+    def lateness(self) -> float:
+        """The seconds for which events are held back."""
+        return float(self._pipeline.clock.buffer.state["lateness"]) / 1e9 if self._pipeline else 0.0
+
+    @property
+    def held_events(self) -> int:
+        return self._pipeline.clock.buffer.held_events if self._pipeline else 0
+
+    @property
+    def held_bytes(self) -> int:
+        return self._pipeline.clock.buffer.held_bytes if self._pipeline else 0
+
+    def longest_recent_gap(self) -> float:
+        """In seconds, over the window. Outages count once they have recurred."""
+        if self._pipeline is None:
+            return 0.0
+        outages = sorted(length for _, length in self._pipeline.clock.cleaner.outages.silences)
+        gaps = [float(np.fmax.reduce(part.gaps, initial=0.0)) for part in self._pipeline.recent()]
+        return max([0.0, *gaps, *outages[:-1]])
+
     def take_notices(self) -> list[str]:
         """Sentences on what was done to the events: at the first of each kind, then at each tenfold."""
         return notices(
             self._tally, self._noticed, self._pipeline.clock.cleaner.tick if self._pipeline else None
         )
 
-    def _learn_clean_runs(self, pipeline: Pipeline, stamps: Stamps, updates: list[Update]) -> int:
-        """As `_learn_run` and `_preview`, for events that need no cleaning. Returns how many it took."""
-        found = pipeline.clock.take_clean_runs(stamps, pipeline.lacking(), pipeline.learner.block)
-        if found is None:
-            return 0
-        gaps = np.concatenate([*(piece.gaps for piece in pipeline.open_block), found.gaps])
-        first, learner = 0, pipeline.learner.copy()
-        for end, time, closes in found.runs.tolist():
-            block = Events(gaps[first : pipeline.open_gaps + end].copy())
-            if not closes:
-                self._publish(pipeline, learner, [block], learner.events + len(block), time, "step", updates)
-            elif reason := pipeline.learner.absorb(block, self._tally, self.refit_timer):
-                first, learner = pipeline.open_gaps + end, pipeline.learner.copy()
-                self._publish(pipeline, learner, [], learner.events, time, reason, updates)
-        pipeline.open_gaps = len(gaps) - first
-        pipeline.open_block = [Events(gaps[first:].copy())] if pipeline.open_gaps else []
-        return found.taken
+    def _learn(self, pipeline: Pipeline, released: Iterator[Released], updates: list[Update]) -> None:
+        for runs in released:
+            for piece in pipeline.clock.pieces(runs, pipeline.recent, self._tally):
+                if piece.loss_ended and pipeline.learner.forget_if_thinned(
+                    piece.loss_ended, pipeline.open_gaps
+                ):
+                    pipeline.rate_bounds["groups"] = pipeline.rate_bounds["run_groups"] = 0
+                position, gaps = 0, piece.events.gaps
+                while position < len(gaps):
+                    end, since_shift = len(gaps), 0
+                    if pipeline.follows_shifts:
+                        end, since_shift = first_shift(
+                            pipeline.rate_bounds, gaps, position, self.settings.window
+                        )
+                    self._fill_blocks(pipeline, piece, position, end, since_shift, updates)
+                    position = end
+                if piece.is_overdue:
+                    self._preview(pipeline, piece.lost_share, updates)
 
-    def _learn_run(self, pipeline: Pipeline, run: Stamps, updates: list[Update], final: bool = False) -> None:
-        before = [*pipeline.learner.window.parts, *pipeline.open_block]
-        events, times = pipeline.clock.to_gaps(run, before, self._tally, final)
-        position = 0
-        while position < len(times):
-            room = max(pipeline.lacking(), 1)
-            is_whole = room >= len(times) and not position
-            piece = events if is_whole else between(events, position, position + room)
-            position += len(piece.gaps)
-            pipeline.open_block = [*pipeline.open_block, piece]
-            pipeline.open_gaps += len(piece.gaps)
-            if len(piece.gaps) == room:
+    def _fill_blocks(
+        self,
+        pipeline: Pipeline,
+        piece: Piece,
+        position: int,
+        end: int,
+        since_shift: int,
+        updates: list[Update],
+    ) -> None:
+        """Learn these of a piece's gaps. The stream's last `since_shift` follow a shift of its rate."""
+        learner, counts = pipeline.learner, piece.events.form == "counts"
+        while position < end:
+            room = max(learner.next_block_length(counts) - pipeline.open_gaps, 1)
+            part = between(piece.events, position, min(position + room, end))
+            position += len(part.gaps)
+            pipeline.open_block = [*pipeline.open_block, part]
+            pipeline.open_gaps += len(part.gaps)
+            if is_shift := position == end and since_shift > 0 and learner.estimator is not None:
+                learner.forget_before_shift(since_shift, pipeline.open_gaps)
+            if len(part.gaps) == room or is_shift:
                 block, pipeline.open_block, pipeline.open_gaps = joined(pipeline.open_block), [], 0
-                if reason := pipeline.learner.absorb(block, self._tally, self.refit_timer):
-                    learner, time = pipeline.learner.copy(), int(times[position - 1])
-                    self._publish(pipeline, learner, [], learner.events, time, reason, updates)
+                if reason := learner.absorb(block, self._tally, self.refit_timer):
+                    self._tally["change"] += is_shift
+                    source = UpdateSource(learner.copy(), [], pipeline.clock.cleaner.tick, piece.lost_share)
+                    time = piece.times.item(position - 1)
+                    self._publish(pipeline, source, time, "change" if is_shift else reason, updates)
+        if pipeline.open_block and pipeline.open_block[-1].gaps.base is not None:
+            # A copy, so that a few gaps do not keep a whole batch alive.
+            *earlier, last = pipeline.open_block
+            pipeline.open_block = [*earlier, replace(last, gaps=last.gaps.copy())]
 
-    def _preview(self, pipeline: Pipeline, updates: list[Update]) -> None:
+    def _preview(self, pipeline: Pipeline, lost_share: float, updates: list[Update]) -> None:
         """Publish what the open block has taught so far. It stays open, so the time unit changes no model."""
         if not pipeline.open_gaps or pipeline.clock.previous is None:
             return
         block, learner = joined(pipeline.open_block), pipeline.learner.copy()
-        pipeline.open_block, time = [block], int(pipeline.clock.previous.times[0])
-        if learner.takes_whole(block):
-            self._publish(pipeline, learner, [block], learner.events + len(block), time, "step", updates)
-        elif reason := learner.absorb(block, Counter(), nullcontext, closed=False):
-            self._publish(pipeline, learner, [], learner.events, time, reason, updates)
+        pipeline.open_block, is_lazy = [block], learner.takes_whole(block)
+        if reason := "step" if is_lazy else learner.absorb(block, Counter(), nullcontext, closed=False):
+            source = UpdateSource(
+                learner, [block] if is_lazy else [], pipeline.clock.cleaner.tick, lost_share
+            )
+            self._publish(pipeline, source, pipeline.clock.previous.times.item(0), reason, updates)
 
     def _publish(
-        self,
-        pipeline: Pipeline,
-        learner: Learner,
-        unlearned: list[Events],
-        events: int,
-        time: int,
-        reason: str,
-        updates: list[Update],
+        self, pipeline: Pipeline, source: UpdateSource, time: int, reason: str, updates: list[Update]
     ) -> None:
+        events = source.learner.events + sum(map(len, source.unlearned))
         if events > self.events:
-            self._source = UpdateSource(learner, unlearned, pipeline.clock.cleaner.tick)
             started, reason = (
                 (pipeline.clock.started or 0) / 1e9,
                 reason if pipeline.announced else "bootstrap",
             )
-            pipeline.announced = True
-            self.latest = Update(self.stream, started, events, time / 1e9, reason, self._source.describe)
+            self._source, pipeline.announced = source, True
+            self.latest = Update(self.stream, started, events, time / 1e9, reason, source.describe)
             updates.append(self.latest)

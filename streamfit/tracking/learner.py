@@ -8,12 +8,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from streamfit.analysis.moments import gap_statistics
 from streamfit.estimation.batch.starts import lift_vanishing_rates
 from streamfit.estimation.families import family_of
 from streamfit.estimation.online.plain import Gains, Plain
 from streamfit.estimation.online.scaled import Scaled
 from streamfit.events.operations import informative
-from streamfit.events.record import Events
+from streamfit.events.record import Events, extent_of
 from streamfit.likelihood.base import Likelihood
 from streamfit.likelihood.choice import align, likelihood_of, with_impossible_gaps_as_breaks
 from streamfit.model.family import Family
@@ -32,6 +33,8 @@ Timer = Callable[[], AbstractContextManager[object]]
 _FIRST_GAPS, _FIRST_COUNTS = 100, 30
 # No rate can be fitted to fewer.
 _FEWEST_GAPS = 2
+# A model has been biased once it has missed more than this many events, and this share of its regime.
+_HARMLESS_EVENTS, _HARMLESS_LOSS = 10, 0.005
 
 
 @dataclass
@@ -61,7 +64,20 @@ class Learner:
     def next_block_length(self, counts: bool) -> int:
         if self.estimator is None and not self._starts_at_init:
             return _FIRST_COUNTS if counts else _FIRST_GAPS
-        return self.block - self.window.total % self.block
+        length = self.block - self.window.total % self.block
+        return min(length, self.regime.afresh_at - self._regime_length) if self.regime.afresh_at else length
+
+    def forget_before_shift(self, since: int, open_gaps: int) -> None:
+        """The rate shifted `since` gaps before the end of the open block, which must be absorbed next."""
+        self.regime = Regime(max(self.window.total + open_gaps - since, 0), afresh_at=since)
+
+    def forget_if_thinned(self, late: int, open_gaps: int) -> bool:
+        """These events never reached the model. If that has biased it, start again after the open block."""
+        self.regime = self.regime._replace(unseen=self.regime.unseen + late)
+        is_biased = self.regime.unseen > max(_HARMLESS_EVENTS, _HARMLESS_LOSS * self._regime_length)
+        if is_biased := is_biased and isinstance(self.estimator, Scaled):
+            self.regime = Regime(self.window.total + open_gaps, afresh_at=_FIRST_GAPS)
+        return is_biased
 
     def takes_whole(self, block: Events) -> bool:
         """Whether a plain step is sure to absorb every observed gap of this block."""
@@ -84,6 +100,8 @@ class Learner:
         self._remember(self._step(block, tally))
         if isinstance(before, Plain) or not closed:
             return "step"
+        if self.regime.afresh_at:
+            return self._fit_afresh(tally, timer)
         if self._changed(unforeseen=before.leader == 0):
             self._keep_phase_order()
             tally["change"] += 1
@@ -173,6 +191,31 @@ class Learner:
             self.window.total, alarm, unforeseen, self.block, self.settings.window
         )
         return is_news
+
+    def _fit_afresh(self, tally: Counter[str], timer: Timer) -> str:
+        """Fit the regime alone if that is due, and again each time it doubles, up to a first block."""
+        length = self._regime_length
+        if length < self.regime.afresh_at:
+            return "step"
+        self.regime = self.regime._replace(afresh_at=2 * length if length < _FIRST_GAPS else 0)
+        self._match_mean_gap()
+        with timer():
+            reason = self.bootstrap(tally)
+        # With so few events the best fit may lean on a phase that they hardly show.
+        self._match_mean_gap()
+        self.scores = self.scores._replace(recent=())
+        return reason or "step"
+
+    def _match_mean_gap(self) -> None:
+        """Change the model's unit of time, so that its mean gap is the regime's."""
+        assert self.family is not None
+        assert isinstance(self.estimator, Scaled)
+        family, events = self.family, self.window.last(self._regime_length)
+        steps, elapsed, _ = extent_of(events)
+        if elapsed > 0 and family.solution is None and events.form == "times":
+            iterates, exposures = self.estimator.iterates, self.estimator.exposures
+            factor = gap_statistics(family.model(self.estimator.rates))[0] * steps / elapsed
+            self.estimator = self.estimator._replace(iterates=iterates * factor, exposures=exposures / factor)
 
     def _keep_phase_order(self) -> None:
         assert self.family is not None

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from streamfit.events.record import Events
 from streamfit.events.stamps import Field, Stamps
 from streamfit.model.kinds import default_kind
 from streamfit.tracking.learner import Learner
+from streamfit.tracking.rate_shifts import new_bounds
 from streamfit.tracking.settings import BLOCK_COUNTS, BLOCK_GAPS, TrackerSettings, given_kind, given_labels
 
 # A change in any of these asks for another model.
@@ -27,6 +28,7 @@ class Pipeline:
     open_block: list[Events] = field(default_factory=list)
     open_gaps: int = 0
     announced: bool = False  # whether an update has come from the present bootstrap
+    rate_bounds: Any = field(default_factory=new_bounds)  # see `rate_shifts`
 
     @classmethod
     def opened_by(cls, stamps: Stamps, settings: TrackerSettings) -> Self:
@@ -43,10 +45,11 @@ class Pipeline:
 
     def as_counts(self, settings: TrackerSettings) -> "Pipeline":
         """For a stream whose one event so far had no mark, and only started the clock of its counts."""
-        fresh, first = Pipeline.new("count", settings), self.clock.buffer.pending
+        fresh = Pipeline.new("count", settings)
         if self.clock.first_field is not None or self.clock.marks.form == fresh.clock.marks.form:
             return self
-        fresh.clock.buffer.pending = Stamps(first.times, np.full(len(first), UNSEEN, np.int32))
+        for first in self.clock.buffer.waiting:
+            fresh.clock.buffer.wait_with(Stamps(first.times, np.full(len(first), UNSEEN, np.int32)))
         return fresh
 
     def under(self, settings: TrackerSettings, tally: Counter[str]) -> "Pipeline":
@@ -71,7 +74,24 @@ class Pipeline:
             self.learner.bootstrap(tally)
         return self
 
-    def lacking(self) -> int:
-        """How many more events would close the open block."""
-        wanted = self.learner.next_block_length(self.clock.marks.form == "counts")
-        return wanted - self.open_gaps + (self.clock.previous is None)
+    def schedule(self) -> tuple[int, int]:
+        """How many more events would fill the open block, and the length of later blocks if that is known."""
+        learner, marks = self.learner, self.clock.marks
+        released = self.open_gaps + self.clock.uncleaned
+        if learner.estimator is None:
+            lacking = learner.next_block_length(marks.form == "counts") - released
+        else:
+            lacking = learner.block - (learner.window.total + released) % learner.block
+        # Cleaning merges marked events, so there a run's gaps are known only afterwards.
+        is_known = learner.estimator is not None and not marks.keeps_marks and self.clock.previous is not None
+        return lacking + (self.clock.previous is None), learner.block * is_known
+
+    def recent(self) -> list[Events]:
+        return [*self.learner.window.parts, *self.open_block]
+
+    @property
+    def follows_shifts(self) -> bool:
+        """Long dwells are data, and a fixed memory is kept to."""
+        given, marks = self.learner.settings, self.clock.marks
+        is_free = given.estimator == "scaled" and given.memory is None
+        return is_free and marks.form == "times" and marks.marking != "state"

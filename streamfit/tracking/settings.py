@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated
 
+from streamfit.clock.settings import DefaultCount, is_given
 from streamfit.events.marks import label_text
 from streamfit.model.kinds import KINDS, Kind, default_kind
 from streamfit.model.phases import parse_phases
@@ -24,7 +25,7 @@ from streamfit.support.declarations import (
     whole,
 )
 from streamfit.support.errors import InputError
-from streamfit.support.limits import MAX_BATCH, MAX_PHASES
+from streamfit.support.limits import MAX_BATCH, MAX_HELD, MAX_PHASES
 
 if TYPE_CHECKING:
     from streamfit.model.chain import Model
@@ -33,6 +34,8 @@ if TYPE_CHECKING:
 BLOCK_GAPS, BLOCK_COUNTS = 250, 25
 # Below this, a block's score is too noisy for the scaled step.
 _SHORTEST_SCALED_BLOCK = 20
+# Programs may read this default as a number, but only a number that is given limits the buffer.
+_UNLIMITED = DefaultCount(1000)
 
 
 def _starting_model(name: str, value: object) -> "Model":
@@ -88,8 +91,10 @@ class TrackerSettings:
         Flag("clock", "DURATION", "A longer gap is a break in observation; also auto or off."),
     ] = "auto"
     reorder_events: Annotated[
-        int, whole(0, 1_000_000), Flag("tracking", "N", "Events held back to put late ones in order.")
-    ] = 1000
+        int,
+        Check(lambda name, value: whole_number(name, value, 0, MAX_HELD) if is_given(value) else value),
+        Flag("tracking", "N", "The most events held back to put late ones in order.", "as many as it takes"),
+    ] = _UNLIMITED
     clock_faults: Annotated[
         bool, SWITCH, Flag("ordering", None, "Drop wild stamps, and take clock steps as breaks.", "on")
     ] = True

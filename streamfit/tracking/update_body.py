@@ -26,16 +26,17 @@ class UpdateSource(NamedTuple):
     learner: Learner
     unlearned: list[Events]  # the open block, if the update is a preview of it
     tick: float | None
+    lost_share: float
 
     def describe(self) -> Document:
         learner = self.learner
         if self.unlearned:
             learner = learner.copy()
             learner.absorb(joined(self.unlearned), Counter(), nullcontext, closed=False)
-        return _describe(learner, self.tick)
+        return _describe(learner, self.tick, self.lost_share)
 
 
-def _describe(learner: Learner, tick: float | None) -> Document:
+def _describe(learner: Learner, tick: float | None, lost_share: float) -> Document:
     family, estimator, settings = learner.family, learner.estimator, learner.settings
     assert family is not None
     assert estimator is not None
@@ -66,6 +67,7 @@ def _describe(learner: Learner, tick: float | None) -> Document:
             "memory_events": round(estimator.memory),
             "resolution": tick,
             "dead_time": recent.dead_time or None,
+            "lost_share": lost_share,
         },
         "summary": summarise(model, now)
         | answer_questions(model, settings.service_rate, settings.wait_target, settings.wait_probability),

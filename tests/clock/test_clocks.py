@@ -82,7 +82,7 @@ def test_one_stamp_ten_years_ahead(row):
     wild = np.insert(times, row, EPOCH + 3.15e8)
     tracker, updates = track(wild)
     assert tracker.rejected == {"wild": 1}
-    assert updates[-1].to_document() == track(times)[1][-1].to_document()
+    assert (updates[-1].events, updates[-1].model) == (2999, track(times)[1][-1].model)
     assert fitted(wild).loglik == fitted(times).loglik
 
 

@@ -2,30 +2,36 @@
 
 import numpy as np
 
+from streamfit.clock.ordering.buffer import ReorderBuffer
+from streamfit.clock.ordering.state import NO_TIME
 from streamfit.clock.stage import ClockStage
 from streamfit.clock.ties.recognition import BrokenClock
 from streamfit.clock.ties.restoring import TieRestorer
+from streamfit.events.stamps import Stamps
 from streamfit.support.arrays import Document
+from streamfit.support.limits import MAX_HELD
 from streamfit.tracking.snapshot.records import read_stamps, write_stamps
-from streamfit.tracking.snapshot.section import Section
+from streamfit.tracking.snapshot.section import Section, write_record
+
+# The key of each field of the watermark's record, in its order.
+_WATERMARK = (
+    "frontier", "segment_is_empty", "segment_start", "released", "held", "arrivals", "last_release",
+    "last_try", "least_held", "tied", "whole_ticks_for", "block_start", "block_arrivals", "block_mean_gap",
+    "group_start", "rises", "rise_arrivals", "rise_count", "last_rise", "mean_gap", "far", "deep",
+    "lateness", "depths", "depths_events", "epoch_start", "epoch_arrivals", "judged", "wary_until",
+    "last_step", "skipped_from", "skipped_to", "reordered", "late", "wild", "missing", "late_reported",
+    "lateness_reported", "loss_span_start", "loss_span_events", "loss_span_lost",
+)  # fmt: skip
 
 
 def write_clock(clock: ClockStage) -> Document:
-    buffer, ties, outages = clock.buffer, clock.cleaner.spreader, clock.cleaner.outages
+    ties, outages = clock.cleaner.spreader, clock.cleaner.outages
     return {
         "labels": clock.marks.labels,
         "started": clock.started,
         "previous": None if clock.previous is None else write_stamps(clock.previous),
         "gaps": clock.cleaner.position,
-        "buffer": {
-            "held": write_stamps(buffer.pending),
-            "released": buffer.earlier,
-            "depth": buffer.depth,
-            "whole_ticks_for": buffer.ties_expected,
-            "suspect_span": buffer.notable,
-            "last_release": buffer.anchor,
-            "least_held": buffer.least_pending,
-        },
+        "buffer": _write_buffer(clock.buffer),
         "ties": {
             "count": ties.ties,
             "shortest_gaps": ties.shortest,
@@ -50,12 +56,7 @@ def read_clock(stored: Section, clock: ClockStage) -> None:
         stored.require(len(clock.previous), "previous", "an event")
     clock.cleaner.position = stored.count("gaps")
 
-    buffer, saved = clock.buffer, stored.section("buffer")
-    buffer.pending = read_stamps(saved.section("held"), clock.marks)
-    buffer.earlier = saved.array("released", np.int64, None)
-    buffer.depth, buffer.least_pending = saved.count("depth"), saved.count("least_held")
-    buffer.ties_expected, buffer.notable = saved.count("whole_ticks_for"), saved.number("suspect_span")
-    buffer.anchor = saved.time("last_release") if saved.has("last_release") else None
+    _read_buffer(stored.section("buffer"), clock)
 
     ties, saved = clock.cleaner.spreader, stored.section("ties")
     ties.ties, ties.shortest = saved.count("count"), saved.rates("shortest_gaps", None)
@@ -67,6 +68,50 @@ def read_clock(stored: Section, clock: ClockStage) -> None:
     outages, saved = clock.cleaner.outages, stored.section("outages")
     outages.mean_gap = saved.number("mean_gap")
     outages.silences = [(each.count("position"), each.number("seconds")) for each in saved.sections("latest")]
+
+
+def _write_buffer(buffer: ReorderBuffer) -> Document:
+    held = int(buffer.state["held"])
+    marks = buffer.held_marks[:held] if buffer.marked else None
+    return {
+        "watermark": write_record(buffer.states, _WATERMARK),
+        "held": write_stamps(Stamps(buffer.held_times[:held], marks)),
+        "waiting": write_stamps(Stamps.concatenate(buffer.waiting)),
+        "needed": buffer.needed,
+        "next_arrival_breaks": buffer.next_arrival_breaks,
+        "next_run_breaks": buffer.next_run_breaks,
+        "break_times": buffer.break_times,
+    }
+
+
+def _read_buffer(stored: Section, clock: ClockStage) -> None:
+    buffer, state = clock.buffer, clock.buffer.state
+    if len(waiting := read_stamps(stored.section("waiting"), clock.marks)):
+        buffer.wait_with(waiting)
+    buffer.next_arrival_breaks = stored.typed("next_arrival_breaks", bool)
+    if not stored.has("watermark"):
+        _resume_buffer(stored, buffer)
+        return
+    stored.section("watermark").fill(buffer.states, _WATERMARK)
+    held = read_stamps(stored.section("held"), clock.marks)
+    is_sound = state["held"] == len(held) and state["rise_count"] >= 0 and state["lateness"] >= 0
+    stored.require(is_sound, "watermark", "consistent")
+    buffer.held_times = held.times.copy()
+    buffer.held_marks = np.zeros(len(held), np.int32) if held.marks is None else held.marks.copy()
+    buffer.needed, buffer.next_run_breaks = stored.count("needed"), stored.typed("next_run_breaks", bool)
+    buffer.break_times = stored.array("break_times", np.int64, None)
+
+
+def _resume_buffer(stored: Section, buffer: ReorderBuffer) -> None:
+    """Version 1 had no watermark, but the last times released and a depth of disorder in events."""
+    released, state = stored.array("released", np.int64, None), buffer.state
+    if len(released):
+        buffer.learn_scales(released)
+        buffer.start_segment(int(released[-1]))
+        state["released"], state["segment_is_empty"], state["segment_start"] = released[-1], False, NO_TIME
+        state["last_release"] = stored.time("last_release") if stored.has("last_release") else released[-1]
+        state["lateness"] = stored.count("depth", 0, MAX_HELD) * state["mean_gap"]
+        state["whole_ticks_for"], state["least_held"] = map(stored.count, ("whole_ticks_for", "least_held"))
 
 
 def _write_restorer(restorer: TieRestorer) -> Document:

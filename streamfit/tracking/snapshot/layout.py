@@ -9,6 +9,7 @@ from collections import Counter
 from dataclasses import fields
 from typing import NamedTuple, get_args
 
+from streamfit.clock.settings import is_given
 from streamfit.events.stamps import Field
 from streamfit.support.arrays import Document
 from streamfit.support.errors import InputError
@@ -18,18 +19,21 @@ from streamfit.tracking.snapshot import container, version1
 from streamfit.tracking.snapshot.clock import read_clock, write_clock
 from streamfit.tracking.snapshot.learner import read_learner, write_learner
 from streamfit.tracking.snapshot.records import read_events, write_events
-from streamfit.tracking.snapshot.section import Section
+from streamfit.tracking.snapshot.section import Section, write_record
 from streamfit.tracking.update import REASONS, Update
 from streamfit.tracking.update_body import UpdateSource
 
 _DAMAGE = (zlib.error, ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError)
+_RATE_BOUNDS = (
+    "position", "total", "longest", "observed", "groups", "typical", "lowest", "highest", "run_groups",
+    "run_evidence", "run_total", "run_extreme", "shifted_at",
+)  # fmt: skip
 
 
 class Saved(NamedTuple):
     stream: str
     settings: TrackerSettings
     received: int
-    interrupted: bool
     tally: Counter[str]
     pipeline: Pipeline | None
     latest: tuple[Update, UpdateSource] | None
@@ -41,7 +45,6 @@ def write_snapshot(saved: Saved) -> bytes:
             "stream": saved.stream,
             "settings": _write_settings(saved.settings),
             "received": saved.received,
-            "interrupted": saved.interrupted,
             "counts": {name: count for name, count in sorted(saved.tally.items()) if count},
             "state": saved.pipeline and _write_pipeline(saved.pipeline),
             "latest": saved.latest and _write_update(*saved.latest, saved.settings),
@@ -67,7 +70,6 @@ def _read(stored: Section) -> Saved:
         stream,
         settings,
         stored.count("received"),
-        stored.typed("interrupted", bool),
         Counter({name: counts.count(name) for name in counts.values}),
         _read_pipeline(stored.section("state"), settings) if stored.has("state") else None,
         _read_update(stored.section("latest"), stream, settings) if stored.has("latest") else None,
@@ -77,6 +79,8 @@ def _read(stored: Section) -> Saved:
 def _write_settings(settings: TrackerSettings) -> Document:
     """Their names are public, and so as lasting as any key here. One that is missing takes its default."""
     stored = {field.name: getattr(settings, field.name) for field in fields(settings)}
+    if not is_given(settings.reorder_events):
+        del stored["reorder_events"]
     return stored | {"init": settings.init and settings.init.to_document()}
 
 
@@ -91,6 +95,7 @@ def _write_pipeline(pipeline: Pipeline) -> Document:
         "open_block": [write_events(piece) for piece in pipeline.open_block],
         "learner": write_learner(pipeline.learner),
         "announced": pipeline.announced,
+        "rate_bounds": write_record(pipeline.rate_bounds, _RATE_BOUNDS),
     }
 
 
@@ -102,6 +107,8 @@ def _read_pipeline(stored: Section, settings: TrackerSettings) -> Pipeline:
     learner, expected = read_learner(stored.section("learner"), settings), pipeline.learner
     stored.require((learner.kind, learner.block) == (expected.kind, expected.block), "learner", "as set")
     pipeline.learner, pipeline.announced = learner, stored.typed("announced", bool)
+    if stored.has("rate_bounds"):
+        stored.section("rate_bounds").fill(pipeline.rate_bounds, _RATE_BOUNDS)
     return pipeline
 
 
@@ -117,6 +124,7 @@ def _write_update(update: Update, source: UpdateSource, settings: TrackerSetting
         "learner": write_learner(source.learner),
         "unlearned": [write_events(piece) for piece in source.unlearned],
         "resolution": source.tick,
+        "lost_share": source.lost_share,
     }
 
 
@@ -126,6 +134,7 @@ def _read_update(stored: Section, stream: str, settings: TrackerSettings) -> tup
         read_learner(stored.section("learner"), made_under),
         [read_events(piece) for piece in stored.sections("unlearned")],
         stored.number("resolution") if stored.has("resolution") else None,
+        stored.number("lost_share"),
     )
     stored.require(source.learner.estimator and source.learner.window.parts, "learner", "one with a model")
     started, events, time = stored.number("started"), stored.count("events"), stored.number("time")

@@ -41,7 +41,13 @@ def write_learner(learner: Learner) -> Document:
             "recent_logliks": [float(loglik) for loglik, _ in scores.recent],
             "recent_gaps": [gaps for _, gaps in scores.recent],
         },
-        "regime": {"began": regime.began, "refit_at": regime.refit_at, "unsettled": regime.unsettled},
+        "regime": {
+            "began": regime.began,
+            "refit_at": regime.refit_at,
+            "unsettled": regime.unsettled,
+            "afresh_at": regime.afresh_at,
+            "unseen": regime.unseen,
+        },
         "model": _write_model(learner),
     }
 
@@ -62,8 +68,8 @@ def read_learner(stored: Section, settings: TrackerSettings) -> Learner:
     learner.scores = Scores(saved.number("loglik"), saved.count("gaps"), recent)
 
     saved = stored.section("regime")
-    began = saved.count("began", 0, learner.window.total)
-    learner.regime = Regime(began, saved.count("refit_at"), saved.count("unsettled"))
+    began = saved.count("began", 0, learner.window.total + settings.window)
+    learner.regime = Regime(began, *map(saved.count, ("refit_at", "unsettled", "afresh_at", "unseen")))
     if stored.has("model"):
         _read_model(stored.section("model"), learner)
     return learner
@@ -119,6 +125,7 @@ def _read_model(stored: Section, learner: Learner) -> None:
     )
     count = len(iterates)
     saved.require(information.shape in ((0, 0), (family.size,) * 2), "information", "one row a rate")
+    saved.require(saved.number("information_blocks") > 0, "information_blocks", "above zero")
     learner.estimator = Scaled(
         iterates,
         saved.array("exposures", np.float64, count, family.size),

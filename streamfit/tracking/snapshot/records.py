@@ -37,8 +37,7 @@ def write_stamps(stamps: Stamps) -> Document:
 def read_stamps(stored: Section, reader: MarkReader) -> Stamps:
     times = stored.array("times", np.int64, None)
     marks = _read_marks(stored, len(times), len(reader.labels)) if stored.has("marks") else None
-    needs_marks = reader.marking != "none" or reader.form == "counts"
-    stored.require(not len(times) or (marks is not None) == needs_marks, "marks", "as the stream's")
+    stored.require(not len(times) or (marks is not None) == reader.keeps_marks, "marks", "as the stream's")
     breaks = stored.array("breaks", np.bool_, len(times)) if stored.has("breaks") else None
     return Stamps(times, marks, breaks=breaks)
 

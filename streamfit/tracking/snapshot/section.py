@@ -81,3 +81,25 @@ class Section:
         rates = self.array(key, np.float64, *shape)
         self.require(np.isfinite(rates).all() and (rates >= 0).all(), key, "finite and positive")
         return rates
+
+    def fill(self, records: Any, keys: Sequence[str]) -> None:
+        """Set these fields of a kernel's record, which has them in this order at its end."""
+        for key, name in zip(keys, records.dtype.names[-len(keys) :], strict=True):
+            field = records[name]
+            if field.ndim > 1:
+                field[0] = self.array(
+                    key, np.int64 if field.dtype.kind == "i" else np.float64, field.shape[1]
+                )
+            else:
+                field[0] = self.typed(key, type(field.item(0)))
+
+
+def write_record(records: Any, keys: Sequence[str]) -> dict[str, Any]:
+    """The last fields of a kernel's record, under these keys."""
+    fields = (records[name] for name in records.dtype.names[-len(keys) :])
+    return {
+        key: field[0].astype(np.int64 if field.dtype.kind == "i" else np.float64)
+        if field.ndim > 1
+        else field.item(0)
+        for key, field in zip(keys, fields, strict=True)
+    }

@@ -21,15 +21,17 @@ def migrated(header: Any, payload: bytes) -> Document:
     if old["latest"]:
         picture = old["picture"]
         latest = dict(zip(("started", "events", "time", "reason"), old["latest"], strict=True)) | {
-            "settings": picture["learner"]["settings"],
+            "settings": _settings(picture["learner"]["settings"]),
             "learner": _learner(picture["learner"]),
             "unlearned": list(map(_events, picture["unlearned"])),
             "resolution": picture["tick"],
+            "lost_share": 0.0,
         }
     return {
-        **{key: old[key] for key in ("stream", "settings", "received", "interrupted")},
+        **{key: old[key] for key in ("stream", "received")},
+        "settings": _settings(old["settings"]),
         "counts": old["tally"],
-        "state": old["stages"] and _state(old["stages"]),
+        "state": old["stages"] and _state(old["stages"], old["interrupted"]),
         "latest": latest,
     }
 
@@ -59,7 +61,12 @@ class _TaggedValues:
         return fields
 
 
-def _state(stages: Document) -> Document:
+def _settings(old: Document) -> Document:
+    """A `reorder_events` of 1000 was the default, which is now no limit."""
+    return {name: value for name, value in old.items() if (name, value) != ("reorder_events", 1000)}
+
+
+def _state(stages: Document, interrupted: bool) -> Document:
     buffer, cleaner = stages["buffer"], stages["cleaner"]
     ties, outages = cleaner["spreader"], cleaner["outages"]
     clock = {
@@ -68,11 +75,11 @@ def _state(stages: Document) -> Document:
         "previous": stages["previous"],
         "gaps": cleaner["position"],
         "buffer": {
-            "held": buffer["pending"],
+            "waiting": buffer["pending"],
+            "next_arrival_breaks": interrupted,
             "released": buffer["earlier"],
             "depth": buffer["depth"],
             "whole_ticks_for": buffer["ties_expected"],
-            "suspect_span": buffer["notable"],
             "last_release": buffer["anchor"],
             "least_held": buffer["least_pending"],
         },
@@ -112,7 +119,13 @@ def _learner(old: Document) -> Document:
             "recent_logliks": [float(loglik) for loglik, _ in scores["recent"]],
             "recent_gaps": [gaps for _, gaps in scores["recent"]],
         },
-        "regime": {"began": regime["began"], "refit_at": regime["refit_at"], "unsettled": regime["restless"]},
+        "regime": {
+            "began": regime["began"],
+            "refit_at": regime["refit_at"],
+            "unsettled": regime["restless"],
+            "afresh_at": 0,
+            "unseen": 0,
+        },
         "model": old["estimator"] and _model(old["family"], old["estimator"], old["identities"]),
     }
 

@@ -1,0 +1,108 @@
+"""Putting a whole record in order: sorting, wild stamps and clocks that step back."""
+
+from collections import Counter
+from itertools import pairwise
+
+import numpy as np
+
+from streamfit.clock.ordering.scales import (
+    FEWEST_WITNESSES,
+    LEVEL_EVENTS,
+    MAX_LAG,
+    STEP_EVENTS,
+    offsets_from,
+    scales,
+)
+from streamfit.events.stamps import Stamps
+from streamfit.support.arrays import Flags, Floats
+
+# This share of a record's gaps may be faults, and says nothing of its scales.
+_UNUSUAL_SHARE = 0.02
+# Jumps back are senders taking turns if there are this many, and together they cover this share of the time.
+_MANY_JUMPS, _COVERED_SHARE = 4, 0.1
+
+
+def in_order(stamps: Stamps, faults: bool, tally: Counter[str]) -> Stamps:
+    """The events sorted within each segment, with a break at each step of the clock and no wild stamps."""
+    times = stamps.times
+    offsets = offsets_from(int(times[len(times) // 2]), times)
+    cuts = [] if stamps.breaks is None else np.flatnonzero(stamps.breaks).tolist()
+    far, deep = _record_scales(offsets)
+    steps = _clock_steps(offsets, cuts, deep) if faults else []
+    tally["clock_step"] += len(steps)
+    rows, starts, placed = [], [], 0
+    for first, last in pairwise(sorted({0, *cuts, *steps, len(times)})):
+        kept = np.arange(first, last)
+        if faults and (np.diff(offsets[first:last]) < 0).any():
+            kept = kept[~_wild(offsets[first:last], far)]
+            tally["wild"] += last - first - len(kept)
+        if (behind := times[kept] < np.maximum.accumulate(times[kept])).any():
+            tally["reordered"] += int(behind.sum())
+            kept = kept[np.argsort(times[kept], kind="stable")]
+        starts += [placed] if first or first in cuts else []
+        rows.append(kept)
+        placed += len(kept)
+    ordered = Stamps(times, stamps.marks, stamps.labels, stamps.field)[np.concatenate(rows)]
+    return ordered.broken_at(starts) if starts else ordered
+
+
+def _record_scales(offsets: Floats) -> tuple[float, float]:
+    gaps = np.sort(np.diff(np.sort(offsets)))
+    rises = gaps[gaps > 0]
+    unusual = max(int(len(rises) * _UNUSUAL_SHARE) - 2, 0)  # `scales` allows for two
+    return scales(rises[: len(rises) - unusual], float(len(gaps) - unusual))[1:]
+
+
+def _clock_steps(offsets: Floats, cuts: list[int], deep: float) -> list[int]:
+    """Where the clock stepped back and stayed."""
+    falls = -np.diff(offsets, prepend=offsets[0])
+    backward = np.flatnonzero(falls > deep)
+    if len(backward) > max(LEVEL_EVENTS, len(offsets) // STEP_EVENTS):
+        return []  # a shuffled or reversed record, not a stepping clock
+    steps = []
+    for row in sorted(set(backward.tolist()) - set(cuts)):
+        before, after = offsets[max(row - LEVEL_EVENTS, 0) : row], offsets[row : row + STEP_EVENTS]
+        if row >= LEVEL_EVENTS and len(after) >= FEWEST_WITNESSES and after.max() < before.min() - deep / 2:
+            steps.append(row)
+    falls[cuts] = 0
+    lags = np.flatnonzero((falls > 0) & (falls <= max(MAX_LAG, deep)))
+    if _are_senders(offsets, falls, np.array(steps, np.int64)):
+        return []
+    if _are_senders(offsets, falls, lags):
+        return [
+            row
+            for row in steps
+            if falls[row] > max(MAX_LAG, deep) or _goes_on_alike(offsets, falls, row, lags)
+        ]
+    return steps
+
+
+def _are_senders(offsets: Floats, falls: Floats, rows: np.ndarray) -> bool:
+    """Whether these jumps back are senders with batches: many, moving on, and over much of the time."""
+    if len(rows) < _MANY_JUMPS:
+        return False
+    # Sweeps each start again where the first did, and senders move on.
+    length = float(np.ptp(offsets[rows]))
+    return bool(falls[rows].sum() > _COVERED_SHARE * length and length > np.median(falls[rows]) / 2)
+
+
+def _goes_on_alike(offsets: Floats, falls: Floats, row: int, lags: np.ndarray) -> bool:
+    """Whether all senders went back here. One that lags or had stalled is soon back among the others."""
+    depth, usual = falls[row], np.quantile(falls[lags], 0.9)
+    if depth < 4 * usual:
+        return False
+    is_back = offsets[row:] > offsets[row - 1] - usual
+    end = row + int(is_back.argmax()) if is_back.any() else len(offsets)
+    return bool(np.searchsorted(lags, end) - np.searchsorted(lags, row) >= _MANY_JUMPS)
+
+
+def _wild(offsets: Floats, far: float) -> Flags:
+    """Stamps far outside the span of all others, and out of turn."""
+    ordered, few = np.sort(offsets), min(max(LEVEL_EVENTS, len(offsets) // 100), (len(offsets) - 1) // 2)
+    reach = max(far, ordered[-1 - few] - ordered[few])
+    jumps = np.flatnonzero(np.diff(ordered) > reach)
+    high = min(ordered[jumps[jumps >= len(ordered) - 1 - few]], default=np.inf)
+    low = max(ordered[jumps[jumps < few] + 1], default=-np.inf)
+    normal = np.flatnonzero((offsets >= low) & (offsets <= high))
+    rows = np.arange(len(offsets))
+    return np.asarray(((offsets > high) & (rows < normal[-1])) | ((offsets < low) & (rows > normal[0])))
