@@ -11,7 +11,6 @@ from streamfit.clock.cleaning import Cleaner
 from streamfit.clock.marks import MarkReader
 from streamfit.clock.ordering.buffer import Released, ReorderBuffer
 from streamfit.clock.ordering.release import END, FOLLOWING, LOSS_ENDED, LOST_SHARE, OVERDUE, REASON
-from streamfit.clock.ordering.state import RULES
 from streamfit.clock.outages import SUSPECT_MEANS
 from streamfit.clock.settings import ClockSettings
 from streamfit.events.marks import UNSEEN, Marking
@@ -56,8 +55,8 @@ class ClockStage:
         marks.labels, marks.open_ended = labels, not labels
         marks.most_labels = 2 if settings.dead_time else marks.most_labels
         one_source = marks.marking == "state" or marks.form == "counts"
-        whole_ticks = marks.marking == "size" or not isinstance(settings.resolution, str)
-        buffer = ReorderBuffer(settings, marks.keeps_marks, one_source, whole_ticks)
+        buffer = ReorderBuffer(marks.keeps_marks, one_source)
+        buffer.apply(settings, marks.marking)
         cleaner = Cleaner.under(settings, marks.marking, settings.max_batch)
         return cls(settings, first_field, marks, buffer, cleaner)
 
@@ -70,9 +69,8 @@ class ClockStage:
         """Take over what another stage of the same meaning has seen, under this one's settings."""
         self.started, self.previous = other.started, other.previous
         self.marks.labels = list(dict.fromkeys([*other.marks.labels, *self.marks.labels]))
-        for name, *_ in RULES:
-            other.buffer.state[name] = self.buffer.state[name]
         self.buffer = other.buffer
+        self.buffer.apply(self.settings, self.marks.marking)
         seen = other.cleaner
         self.cleaner = replace(
             self.cleaner, position=seen.position, spreader=seen.spreader, outages=seen.outages

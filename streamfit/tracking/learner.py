@@ -22,6 +22,7 @@ from streamfit.model.kinds import Kind
 from streamfit.support.arrays import Floats
 from streamfit.tracking.changes import Cusums, Regime, shortest_refit
 from streamfit.tracking.phase_order import PhaseOrder
+from streamfit.tracking.rate_shifts import GROUP
 from streamfit.tracking.refit import Candidate, family_for, fit_window, other_order, required_gain
 from streamfit.tracking.scores import Scores
 from streamfit.tracking.settings import TrackerSettings
@@ -193,11 +194,11 @@ class Learner:
         return is_news
 
     def _fit_afresh(self, tally: Counter[str], timer: Timer) -> str:
-        """Fit the regime alone if that is due, and again each time it doubles, up to a first block."""
+        """Fit the regime alone if that is due, and again for each few gaps up to a first block."""
         length = self._regime_length
         if length < self.regime.afresh_at:
             return "step"
-        self.regime = self.regime._replace(afresh_at=2 * length if length < _FIRST_GAPS else 0)
+        self.regime = self.regime._replace(afresh_at=length + GROUP if length < _FIRST_GAPS else 0)
         self._match_mean_gap()
         with timer():
             reason = self.bootstrap(tally)

@@ -62,7 +62,7 @@ def first_shift(records: Any, gaps: Floats, first: int, window: int) -> tuple[in
             is_telling = observed >= GROUP // 2 and total > 0
             groups = _add(bounds, math.log(total / observed), window) if is_telling else 0
             if groups:
-                return row + 1, groups * GROUP
+                return row + 1, (groups - 1) * GROUP  # the first group may begin before the shift
     return len(gaps), 0
 
 

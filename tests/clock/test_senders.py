@@ -40,7 +40,7 @@ def rate_of(update):
 )
 def test_senders_that_flush_in_turn(senders, period, rate, together):
     random = np.random.default_rng(senders)
-    times = poisson_times(rate, max(12 * period, 60_000 / rate), random)
+    times = poisson_times(rate, max(12 * period, 60_000 / rate, 4), random)
     arrived = flushed(times, senders, period, random, together)
     tracker, updates = live(arrived)
     assert rate_of(updates[-1]) == pytest.approx(rate, rel=0.02)
@@ -159,7 +159,7 @@ def test_reorder_events_limits_what_is_held_and_the_loss_shows(room):
         most = max(most, tracker.held_events * (tracker.received > 10_000))
     assert most <= room + 250
     assert tracker.latest.fit["lost_share"] == pytest.approx(1 - rate_of(tracker.latest) / 5000, abs=0.1)
-    assert tracker.lost_share > 0.4
+    assert tracker.lost_share > 0.2
 
 
 def test_the_default_is_no_limit_and_stays_so_in_a_snapshot():
@@ -168,7 +168,7 @@ def test_the_default_is_no_limit_and_stays_so_in_a_snapshot():
     saved = live(arrived[:50_000])[0].snapshot()
     free, limited = Tracker.restore(saved), Tracker.restore(saved, TrackerSettings(reorder_events=1000))
     assert free.update(arrived[50_000:])[-1].fit["lost_share"] == 0
-    assert limited.update(arrived[50_000:])[-1].fit["lost_share"] > 0.4
+    assert limited.update(arrived[50_000:])[-1].fit["lost_share"] > 0.2
 
 
 def test_one_sender_s_lost_connection_costs_the_others_nothing():

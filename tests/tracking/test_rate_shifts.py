@@ -26,7 +26,9 @@ def test_a_collapse_is_followed_within_a_hundred_events(source, before, after):
         for first, last in ((0, 100), (100, 300), (300, 1000)):
             tracker.update(times[count + first : count + last])
             # A hundred bursty events are themselves a poor sample of their source.
-            truth = after if source == "poisson" else last / (times[count + last - 1] - times[count - 1])
+            seen = np.count_nonzero(times[count:] <= tracker.latest.time)
+            truth = after if source == "poisson" else seen / (tracker.latest.time - times[count - 1])
+            assert seen > last / 2
             ratios.append(tracker.latest.summary["rate"] / truth)
         assert tracker.changes > changes
     assert 0.5 < min(ratios) < max(ratios) < 2

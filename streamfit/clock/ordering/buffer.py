@@ -14,6 +14,7 @@ from streamfit.clock.ordering.scales import FEWEST_WITNESSES, MAX_LAG, STEP_EVEN
 from streamfit.clock.ordering.state import NO_TIME, RISES, State, new_state
 from streamfit.clock.ordering.watermark import NEEDS_VERDICT, RAN_AHEAD, take_events
 from streamfit.clock.settings import ClockSettings, is_given
+from streamfit.events.marks import Marking
 from streamfit.events.stamps import Stamps
 from streamfit.support.arrays import Codes, Floats, Integers
 from streamfit.support.limits import MAX_HELD
@@ -38,7 +39,8 @@ Schedule = Callable[[], tuple[int, int]]
 class ReorderBuffer:
     """Holds events until a block is due, and beyond that for as long as the stream has been seen to lag."""
 
-    def __init__(self, settings: ClockSettings, marked: bool, one_source: bool, whole_ticks: bool) -> None:
+    def __init__(self, marked: bool, one_source: bool) -> None:
+        """Until it is given settings, it holds any number of events for any time."""
         self.states = new_state()
         self.state: State = self.states[0]
         self.marked, self._one_source = marked, one_source
@@ -49,12 +51,13 @@ class ReorderBuffer:
         self.next_arrival_breaks = self.next_run_breaks = False
         self.break_times = np.empty(0, np.int64)  # of held events that follow a loss
 
+    def apply(self, settings: ClockSettings, marking: Marking) -> None:
         state, room = self.state, settings.reorder_events
         state["period"] = np.inf if isinstance(settings.block_seconds, str) else settings.block_seconds * 1e9
         state["most_held"] = room if is_given(room) else MAX_HELD
         state["sortable_gaps"] = room if room > _USUAL_ROOM else 0
         state["finds_faults"], state["finds_ties"] = settings.clock_faults, settings.resolution != "off"
-        state["whole_ticks"] = whole_ticks
+        state["whole_ticks"] = marking == "size" or not isinstance(settings.resolution, str)
 
     @property
     def held_events(self) -> int:

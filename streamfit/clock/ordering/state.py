@@ -80,5 +80,5 @@ def new_state() -> State:
     states = np.zeros(1, _RECORD)
     for name in ("frontier", "released", "last_release", "last_try", "wary_until", "skipped_from"):
         states[name] = NO_TIME
-    states["far"] = np.inf
+    states["far"], states["period"], states["most_held"], states["finds_faults"] = np.inf, np.inf, 2**40, True
     return states

@@ -1,10 +1,12 @@
 """Putting a whole record in order: sorting, wild stamps and clocks that step back."""
 
 from collections import Counter
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
+from streamfit.clock.ordering.buffer import ReorderBuffer
 from streamfit.clock.ordering.scales import (
     FEWEST_WITNESSES,
     LEVEL_EVENTS,
@@ -28,7 +30,13 @@ def in_order(stamps: Stamps, faults: bool, tally: Counter[str]) -> Stamps:
     offsets = offsets_from(int(times[len(times) // 2]), times)
     cuts = [] if stamps.breaks is None else np.flatnonzero(stamps.breaks).tolist()
     far, deep = _record_scales(offsets)
-    steps = _clock_steps(offsets, cuts, deep) if faults else []
+    falls = -np.diff(offsets, prepend=offsets[0])
+    falls[cuts] = 0
+    steps = _clock_steps(offsets, falls, deep) if faults else []
+    lags = np.flatnonzero((falls > 0) & (falls <= max(MAX_LAG, deep)))
+    if steps and not cuts and _are_senders(offsets, falls, lags):
+        return _as_a_stream(stamps, float(np.quantile(falls[lags], 0.75)), tally)
+    steps = [] if _are_senders(offsets, falls, np.array(steps, np.int64)) else steps
     tally["clock_step"] += len(steps)
     rows, starts, placed = [], [], 0
     for first, last in pairwise(sorted({0, *cuts, *steps, len(times)})):
@@ -46,6 +54,20 @@ def in_order(stamps: Stamps, faults: bool, tally: Counter[str]) -> Stamps:
     return ordered.broken_at(starts) if starts else ordered
 
 
+def _as_a_stream(stamps: Stamps, lateness: float, tally: Counter[str]) -> Stamps:
+    """Among senders, a step is told from a lag as in a stream; but nothing is released early, or is late."""
+    buffer, rows = ReorderBuffer(marked=True, one_source=False), np.arange(len(stamps), dtype=np.int32)
+    buffer.state["lateness"] = lateness
+
+    def never_due() -> tuple[int, int]:
+        return len(rows) + 1, 0
+
+    runs = [*buffer.push(Stamps(stamps.times, rows), never_due, tally), *buffer.flush(never_due, tally)]
+    ordered = Stamps.concatenate([run.stamps for run in runs])
+    assert ordered.marks is not None
+    return replace(stamps[ordered.marks.astype(np.int64)], breaks=ordered.breaks)
+
+
 def _record_scales(offsets: Floats) -> tuple[float, float]:
     gaps = np.sort(np.diff(np.sort(offsets)))
     rises = gaps[gaps > 0]
@@ -53,27 +75,16 @@ def _record_scales(offsets: Floats) -> tuple[float, float]:
     return scales(rises[: len(rises) - unusual], float(len(gaps) - unusual))[1:]
 
 
-def _clock_steps(offsets: Floats, cuts: list[int], deep: float) -> list[int]:
+def _clock_steps(offsets: Floats, falls: Floats, deep: float) -> list[int]:
     """Where the clock stepped back and stayed."""
-    falls = -np.diff(offsets, prepend=offsets[0])
     backward = np.flatnonzero(falls > deep)
     if len(backward) > max(LEVEL_EVENTS, len(offsets) // STEP_EVENTS):
         return []  # a shuffled or reversed record, not a stepping clock
     steps = []
-    for row in sorted(set(backward.tolist()) - set(cuts)):
+    for row in backward.tolist():
         before, after = offsets[max(row - LEVEL_EVENTS, 0) : row], offsets[row : row + STEP_EVENTS]
         if row >= LEVEL_EVENTS and len(after) >= FEWEST_WITNESSES and after.max() < before.min() - deep / 2:
             steps.append(row)
-    falls[cuts] = 0
-    lags = np.flatnonzero((falls > 0) & (falls <= max(MAX_LAG, deep)))
-    if _are_senders(offsets, falls, np.array(steps, np.int64)):
-        return []
-    if _are_senders(offsets, falls, lags):
-        return [
-            row
-            for row in steps
-            if falls[row] > max(MAX_LAG, deep) or _goes_on_alike(offsets, falls, row, lags)
-        ]
     return steps
 
 
@@ -84,16 +95,6 @@ def _are_senders(offsets: Floats, falls: Floats, rows: np.ndarray) -> bool:
     # Sweeps each start again where the first did, and senders move on.
     length = float(np.ptp(offsets[rows]))
     return bool(falls[rows].sum() > _COVERED_SHARE * length and length > np.median(falls[rows]) / 2)
-
-
-def _goes_on_alike(offsets: Floats, falls: Floats, row: int, lags: np.ndarray) -> bool:
-    """Whether all senders went back here. One that lags or had stalled is soon back among the others."""
-    depth, usual = falls[row], np.quantile(falls[lags], 0.9)
-    if depth < 4 * usual:
-        return False
-    is_back = offsets[row:] > offsets[row - 1] - usual
-    end = row + int(is_back.argmax()) if is_back.any() else len(offsets)
-    return bool(np.searchsorted(lags, end) - np.searchsorted(lags, row) >= _MANY_JUMPS)
 
 
 def _wild(offsets: Floats, far: float) -> Flags:
