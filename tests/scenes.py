@@ -37,6 +37,12 @@ CASES = {
 SCENE_EVENTS, UNSCORED, BLOCK = 400_000, 10_000, 250
 
 
+def random_start(truth, seed):
+    """A chain with the truth's zeros, and each other rate up to five times too high or too low."""
+    factors = 5 ** np.random.default_rng([seed, 1]).uniform(-1, 1, truth.generator.shape)
+    return chain(truth.generator * factors, truth.states)
+
+
 def evaluate(model, events, start=None):
     family = Family(model)
     return likelihood_of(family, align(family, events)[0]).evaluate(family.rates_of(model), start)

@@ -22,7 +22,7 @@ from streamfit.model.kinds import Kind
 from streamfit.support.arrays import Floats
 from streamfit.tracking.changes import Cusums, Regime, shortest_refit
 from streamfit.tracking.phase_order import PhaseOrder
-from streamfit.tracking.refit import Candidate, family_for, fit_window, other_order, required_gain
+from streamfit.tracking.refit import Candidate, away_from_zero, family_for, fit_window, holds_all, other_order, required_gain
 from streamfit.tracking.scores import Scores
 from streamfit.tracking.settings import TrackerSettings
 from streamfit.tracking.window import Window
@@ -139,6 +139,7 @@ class Learner:
         self._continue_from(candidate, window.steps)
         self._reorder(window, candidate.rates, candidate.statistics.loglik)
         self._schedule_refit()
+        self._leave_boundary(window)
         return reason
 
     @property
@@ -256,7 +257,22 @@ class Learner:
         if candidate := fit_window(window, known, (self.settings.seed, self.fits), to_beat):
             self._continue_from(candidate, window.steps)
             current, at = candidate.rates, candidate.statistics
-        return self._reorder(window, current, at.loglik) or candidate is not None
+        reordered = self._reorder(window, current, at.loglik)
+        return self._leave_boundary(window) or reordered or candidate is not None
+
+    def _leave_boundary(self, window: Likelihood) -> bool:
+        """After the last fit to the whole regime, move to where the ever smaller steps can still go anywhere."""
+        assert self.family is not None
+        estimator, is_last = self.estimator, self._regime_length >= self.settings.window
+        if not is_last or not isinstance(estimator, Scaled) or self.settings.memory:
+            return False
+        if not holds_all(window, estimator.longest_memory):
+            return False
+        if window.family is not self.family:
+            window = likelihood_of(self.family, window.events)
+        if candidate := away_from_zero(window, estimator.iterates[0]):
+            self._continue_from(candidate, window.steps)
+        return candidate is not None
 
     def _reorder(self, window: Likelihood, rates: Floats, loglik: float) -> bool:
         """With `auto`, move to a clearly better order. Only a full window can show that a phase is spare."""

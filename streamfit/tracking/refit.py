@@ -8,6 +8,7 @@ import numpy as np
 
 from streamfit.estimation.batch.multistart import best_of_starts
 from streamfit.estimation.batch.orders import bic, neighbours, splits
+from streamfit.estimation.batch.prior import posterior_mode
 from streamfit.estimation.batch.starts import lift_vanishing_rates, starting_points
 from streamfit.estimation.diagnostics.information import relative_information
 from streamfit.estimation.families import choose_family, family_of
@@ -84,6 +85,19 @@ def fit_window(
     return Candidate(rates, statistics, relative_information(window, rates, statistics))
 
 
+def away_from_zero(window: Likelihood, rates: Floats) -> Candidate | None:
+    """A fit about as good as `rates` whose unidentified rates are clear of zero, if there is one."""
+    structure = identification(window.family)
+    if structure.identified.all():
+        return None
+    moved = posterior_mode(window, rates, ~structure.identified, _TOLERANCE)
+    statistics = window.evaluate(moved)
+    # The truth itself trails the best fit by about this much. A larger loss shows that the zeros are real.
+    if not statistics.loglik > window.evaluate(rates).loglik - structure.parameters / 2:
+        return None
+    return Candidate(moved, statistics, relative_information(window, moved, statistics))
+
+
 def other_order(
     window: Likelihood, rates: Floats, loglik: float, seed: tuple[int, int], most: int, may_shrink: bool
 ) -> tuple[Family, Candidate] | None:
@@ -110,9 +124,14 @@ def _next_order(
     return None
 
 
+def holds_all(window: Likelihood, memory: float) -> bool:
+    """Whether an estimate that rests on `memory` events knows little more than the window does."""
+    return memory <= 1.25 * window.steps
+
+
 def required_gain(window: Likelihood, memory: float) -> float:
     """By how much a refit must beat, on the window, an estimate that rests on `memory` events."""
-    if memory <= 1.25 * window.steps:
+    if holds_all(window, memory):
         return _CLEAR_GAIN
     # More than fitting the window's noise gives about once in 10,000 times (half a chi-square).
     half = identification(window.family).parameters / 2

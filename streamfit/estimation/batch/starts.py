@@ -73,11 +73,14 @@ def lift_vanishing_rates(family: Family, rates: Floats, exposure: Floats) -> Flo
     """A weak prior: lift each rate to half an expected jump, so that later data can still move it."""
     if (rates * exposure).min() >= _LIFTED_JUMPS:
         return rates
-    outflow = np.broadcast_to(family.spread(rates).sum(axis=(0, 2))[:, None], family.allowed.shape)
-    return np.maximum(
-        rates,
-        np.minimum(_LIFTED_JUMPS / np.maximum(exposure, 1e-300), _MOST_LIFTED_SHARE * family.gather(outflow)),
-    )
+    most = _MOST_LIFTED_SHARE * state_outflow(family, rates)
+    return np.maximum(rates, np.minimum(_LIFTED_JUMPS / np.maximum(exposure, 1e-300), most))
+
+
+def state_outflow(family: Family, rates: Floats) -> Floats:
+    """For each rate, the sum of all rates out of its state."""
+    outflow = family.spread(rates).sum(axis=(0, 2))
+    return family.gather(np.broadcast_to(outflow[:, None], family.allowed.shape))
 
 
 def _activity_of(family: Family, events: Events) -> _Activity:
