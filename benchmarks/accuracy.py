@@ -4,9 +4,19 @@ import os
 from pathlib import Path
 
 import numpy as np
-from examples import BURSTY, MILD
+from examples import BIVARIATE, BURSTY, MILD
 from matplotlib.figure import Figure
-from scenes import CASES, UNSCORED, covered, excess_meter, predicted_after, regret, tracked
+from scenes import (
+    CASES,
+    GENERAL_MAP,
+    UNSCORED,
+    covered,
+    excess_meter,
+    predicted_after,
+    random_start,
+    regret,
+    tracked,
+)
 
 from streamfit import Events, fit, simulate
 
@@ -65,6 +75,25 @@ def thesis_cases():
             row(name, estimator, f"{np.array(runs)[:, 0].mean():,.1f}", *columns)
 
 
+def other_starts():
+    table("model", "estimator", "mean excess loss", "worst")
+    count = 200_000
+    for name, truth in (("chain", BIVARIATE), ("MAP", GENERAL_MAP)):
+        meter, found = excess_meter(truth, 1_000_000), {}
+        for seed in range(30):
+            events = simulate(truth, count + 1, seed)
+            results = {
+                "batch EM from the truth": fit(events, init=truth),
+                "default, no start": tracked(events, kind=truth.kind)[-1],
+            }
+            if truth.states:
+                results["default, random start"] = tracked(events, init=random_start(truth, seed))[-1]
+            for estimator, result in results.items():
+                found.setdefault(estimator, []).append(meter(result.model, count))
+        for estimator, losses in found.items():
+            row(name, estimator, f"{np.mean(losses):.1f}", f"{max(losses):.1f}")
+
+
 def scenes():
     table("scene", "regret", "changes announced, a run", "first change at")
     for name in ("still", "jump", "ramp"):
@@ -112,5 +141,5 @@ def plot():
 
 
 if __name__ == "__main__":
-    for part in (scenes, bellcore, plot, thesis_cases, coverage):
+    for part in (scenes, bellcore, plot, thesis_cases, other_starts, coverage):
         part()

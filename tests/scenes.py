@@ -5,7 +5,7 @@ events it has seen. Regret is the log-likelihood given away by predicting each b
 """
 
 import numpy as np
-from examples import BIVARIATE, BIVARIATE_START, BURSTY, MILD, chain, mmpp
+from examples import BIVARIATE, BIVARIATE_START, BURSTY, MILD, arrivals, chain, mmpp
 
 from streamfit import Events, Tracker, simulate
 from streamfit.likelihood.choice import align, likelihood_of
@@ -34,6 +34,7 @@ CASES = {
         chain([[0, 3, 30, 3], [2, 0, 45, 1], [70, 0, 0, 30], [0, 30, 40, 0]], "1122"),
     ),
 }
+GENERAL_MAP = arrivals([[0, 3], [1, 0]], [[60, 12], [4, 10]])
 SCENE_EVENTS, UNSCORED, BLOCK = 400_000, 10_000, 250
 
 

@@ -22,7 +22,15 @@ from streamfit.model.kinds import Kind
 from streamfit.support.arrays import Floats
 from streamfit.tracking.changes import Cusums, Regime, shortest_refit
 from streamfit.tracking.phase_order import PhaseOrder
-from streamfit.tracking.refit import Candidate, away_from_zero, family_for, fit_window, holds_all, other_order, required_gain
+from streamfit.tracking.refit import (
+    Candidate,
+    away_from_zero,
+    family_for,
+    fit_window,
+    holds_all,
+    other_order,
+    required_gain,
+)
 from streamfit.tracking.scores import Scores
 from streamfit.tracking.settings import TrackerSettings
 from streamfit.tracking.window import Window
@@ -261,7 +269,7 @@ class Learner:
         return self._leave_boundary(window) or reordered or candidate is not None
 
     def _leave_boundary(self, window: Likelihood) -> bool:
-        """After the last fit to the whole regime, move to where the ever smaller steps can still go anywhere."""
+        """After the last fit to the whole regime, leave no rate too small for the steps to move."""
         assert self.family is not None
         estimator, is_last = self.estimator, self._regime_length >= self.settings.window
         if not is_last or not isinstance(estimator, Scaled) or self.settings.memory:

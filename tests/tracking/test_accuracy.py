@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from examples import BURSTY, mmpp
-from scenes import CASES, UNSCORED, covered, excess_meter, predicted_after, regret, tracked
+from examples import BIVARIATE, BURSTY, mmpp, random_model
+from scenes import CASES, UNSCORED, covered, excess_meter, predicted_after, random_start, regret, tracked
 from streams import mmpp_rates, times_of, track
 
 from streamfit import Events, fit, simulate
@@ -15,6 +15,22 @@ def test_excess_loss_is_near_a_batch_fit_s_from_a_far_start(case, bound):
     meter, records = excess_meter(truth, 1_000_000), [simulate(truth, count + 1, seed) for seed in range(5)]
     online = sum(meter(tracked(events, init=starts[-1])[-1].model, count) for events in records)
     assert online <= bound * sum(meter(fit(events, init=truth).model, count) for events in records)
+
+
+def test_the_estimate_does_not_stay_where_a_rate_is_near_zero():
+    # On these records the best fit to the first window has such a rate. Staying there loses 22 to 36.
+    meter, online, batch = excess_meter(BIVARIATE, 1_000_000), 0, 0
+    for seed in (20, 21, 23):
+        events = simulate(BIVARIATE, 200_001, seed)
+        online += meter(tracked(events, init=random_start(BIVARIATE, seed))[-1].model, 200_000)
+        batch += meter(fit(events, init=BIVARIATE).model, 200_000)
+    assert online <= 2 * batch
+
+
+def test_rates_that_are_truly_zero_are_not_pushed_away_from_it():
+    erlang = random_model("erlang", 3, 0)
+    model = tracked(simulate(erlang, 20_001), kind="map", phases=3)[-1].model
+    assert excess_meter(erlang, 200_000)(model, 20_000) < 8
 
 
 @pytest.mark.parametrize(("name", "bound"), [("still", 20), ("jump", 600), ("ramp", 160)])

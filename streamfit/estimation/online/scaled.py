@@ -28,6 +28,9 @@ _ADVANTAGE_DECAY = 0.95
 # general MAPs and bivariate chains have directions in which the data say nothing.
 _PRIOR_JUMPS = 4.0
 _LEAST_DAMPING = 0.001
+# A long memory would never correct a direction whose information is below the floor. So beyond this many
+# events the floor falls in proportion, down to this share. Any lower, general MAPs wander and lose accuracy.
+_FULLY_DAMPED_EVENTS, _LAST_DAMPING_SHARE = 6250.0, 0.3
 # A rate may sink until it stands for this many jumps in the iterate's memory.
 _FLOOR_JUMPS_IN_MEMORY = 0.05
 # The information is averaged over at most this many blocks.
@@ -156,13 +159,14 @@ def _advance(
         memory = figures[_MEMORY, k] = max(min(figures[_MEMORY, k] + events, figures[_LIMIT, k]), events)
         gain = events / memory
         figures[_VARIANCE, k] = (1 - gain) ** 2 * figures[_VARIANCE, k] + gain / memory
+        least = _LEAST_DAMPING * min(max(_FULLY_DAMPED_EVENTS / memory, _LAST_DAMPING_SHARE), 1.0)
         for i in range(size):
             exposures[k, i] += gain * (found[k, 1 + size + i] / events - exposures[k, i])
             expected = max(rates[i] * exposures[k, i], 1e-300)
             scale[i] = math.sqrt(expected * events)
             score[i] = found[k, 1 + i] - rates[i] * found[k, 1 + size + i]
             step[i] = score[i] / scale[i]
-            damping[i] = _LEAST_DAMPING + min(_PRIOR_JUMPS / (expected * memory), 1.0)
+            damping[i] = least + min(_PRIOR_JUMPS / (expected * memory), 1.0)
             leading[i] = step[i] if k == leader else leading[i]
         _solve_damped(information, damping, step)
         floor = _FLOOR_JUMPS_IN_MEMORY * events / (elapsed * memory)
