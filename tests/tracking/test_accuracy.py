@@ -3,7 +3,17 @@
 import numpy as np
 import pytest
 from examples import BIVARIATE, BURSTY, mmpp, random_model
-from scenes import CASES, UNSCORED, covered, excess_meter, predicted_after, random_start, regret, tracked
+from scenes import (
+    CASES,
+    GENERAL_MAP,
+    UNSCORED,
+    covered,
+    excess_meter,
+    predicted_after,
+    random_start,
+    regret,
+    tracked,
+)
 from streams import mmpp_rates, times_of, track
 
 from streamfit import Events, fit, simulate
@@ -25,6 +35,12 @@ def test_the_estimate_does_not_stay_where_a_rate_is_near_zero():
         online += meter(tracked(events, init=random_start(BIVARIATE, seed))[-1].model, 200_000)
         batch += meter(fit(events, init=BIVARIATE).model, 200_000)
     assert online <= 2 * batch
+
+
+def test_a_short_memory_seldom_leads_on_a_stream_that_has_long_been_still():
+    runs = [tracked(simulate(GENERAL_MAP, 250_001, seed), kind="map") for seed in range(26, 36)]
+    late = [update for updates in runs for update in updates if update.events > 150_000]
+    assert np.mean([update.fit["memory_events"] < 100_000 for update in late]) < 0.01
 
 
 def test_rates_that_are_truly_zero_are_not_pushed_away_from_it():

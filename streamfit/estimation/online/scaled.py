@@ -22,6 +22,10 @@ _LIMIT, _MEMORY, _VARIANCE, _ADVANTAGE, _MARGIN = _ROWS = range(5)
 # Memories in blocks, and the margin in log-likelihood by which each must win to lead.
 _MEMORIES = (math.inf, 25.0, 2.0)
 _MARGINS = (0.0, 1.2, 2.0)
+# The longer a stream has been still, the less likely a change is, and the more a lead by chance gives away.
+# So the margins grow by the logarithm of the longest memory over this many events. Fewer would delay
+# following a slow drift.
+_STILL_EVENTS = 60_000.0
 # The information of the recent advantage that is left after each block.
 _ADVANTAGE_DECAY = 0.95
 # The step is damped as by a prior worth this many jumps of each rate, and never by less than the floor:
@@ -185,6 +189,7 @@ def _compare(iterates: Floats, exposures: Floats, filters: Floats, figures: Floa
     """Overwrite each log-likelihood with its advantage over the longest memory's; return the new leader."""
     best, longest = 0, found[0, 0]
     found[0, 0] = 0.0
+    to_beat = math.log(max(figures[_MEMORY, 0] / _STILL_EVENTS, 1.0))
     for k in range(1, len(iterates)):
         found[k, 0] -= longest
         figures[_ADVANTAGE, k] = _ADVANTAGE_DECAY * figures[_ADVANTAGE, k] + found[k, 0]
@@ -194,8 +199,8 @@ def _compare(iterates: Floats, exposures: Floats, filters: Floats, figures: Floa
             for j in range(filters.shape[1]):
                 filters[k, j] = filters[0, j]
             figures[_ADVANTAGE, k], found[k, 0] = 0.0, -math.inf
-        if figures[_ADVANTAGE, k] - figures[_MARGIN, k] > figures[_ADVANTAGE, best] - figures[_MARGIN, best]:
-            best = k
+        if figures[_ADVANTAGE, k] - figures[_MARGIN, k] > to_beat:
+            best, to_beat = k, figures[_ADVANTAGE, k] - figures[_MARGIN, k]
     return best
 
 
