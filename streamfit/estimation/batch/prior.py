@@ -39,6 +39,6 @@ class _WithPrior(Likelihood):
 
 def posterior_mode(likelihood: Likelihood, rates: Floats, chosen: Flags, tolerance: float) -> Floats:
     """EM from `rates`, as if each `chosen` rate had made one more jump in one more stay in its state."""
-    family, jumps = likelihood.family, _PRIOR_JUMPS * chosen
+    family, jumps = likelihood.family, np.where(chosen, _PRIOR_JUMPS, 0.0)
     with_prior = _WithPrior(likelihood, jumps, jumps / state_outflow(family, rates))
     return EmRun(with_prior, rates, tolerance).run(_MOST_PASSES).rates
