@@ -5,7 +5,7 @@ events it has seen. Regret is the log-likelihood given away by predicting each b
 """
 
 import numpy as np
-from examples import BIVARIATE, BIVARIATE_START, BURSTY, MILD, chain, mmpp
+from examples import BIVARIATE, BIVARIATE_START, BURSTY, MILD, arrivals, chain, mmpp
 
 from streamfit import Events, Tracker, simulate
 from streamfit.likelihood.choice import align, likelihood_of
@@ -34,7 +34,14 @@ CASES = {
         chain([[0, 3, 30, 3], [2, 0, 45, 1], [70, 0, 0, 30], [0, 30, 40, 0]], "1122"),
     ),
 }
+GENERAL_MAP = arrivals([[0, 3], [1, 0]], [[60, 12], [4, 10]])
 SCENE_EVENTS, UNSCORED, BLOCK = 400_000, 10_000, 250
+
+
+def random_start(truth, seed):
+    """A chain with the truth's zeros, and each other rate up to five times too high or too low."""
+    factors = 5 ** np.random.default_rng([seed, 1]).uniform(-1, 1, truth.generator.shape)
+    return chain(truth.generator * factors, truth.states)
 
 
 def evaluate(model, events, start=None):

@@ -35,6 +35,7 @@ def order_record(stamps: Stamps, clock_faults: bool = True) -> Events:
         reader.form,
         start_ns=int(stamps.times[0]),
         notes=notes,
+        _is_timed=True,
     )
 
 

@@ -63,6 +63,7 @@ class Events:
     dead_time: float = 0.0
     start_ns: int = 0
     notes: tuple[str, ...] = ()
+    _is_timed: bool = False  # whether its times were given, even if they start at zero
 
     @classmethod
     def from_times(
@@ -102,7 +103,7 @@ class Events:
             raise InputError(NOT_SECONDS)
         gaps = np.diff(values).view(np.uint64) / 1e9 if exact else np.diff(values).astype(np.float64)
         start = int(values[0]) if exact else round(float(values[0]) * 1e9)
-        return cls(gaps, marks, labels, start_ns=start, notes=notes)
+        return cls(gaps, marks, labels, start_ns=start, notes=notes, _is_timed=True)
 
     @classmethod
     def from_gaps(
@@ -214,6 +215,11 @@ class Events:
     def observed(self) -> Flags:
         """For each gap, whether it was observed."""
         return np.asarray(self.gaps == self.gaps)
+
+
+def has_own_clock(events: Events) -> bool:
+    """False for a record made of lengths of time, which starts at zero only for want of a better time."""
+    return events._is_timed or events.start_ns != 0
 
 
 def extent_of(events: Events) -> Extent:

@@ -14,11 +14,12 @@ import numpy as np
 from streamfit.clock.notices import INTERVENTIONS, REJECTIONS, notices
 from streamfit.clock.ordering.buffer import Released
 from streamfit.clock.stage import Piece
-from streamfit.events.operations import between, joined
+from streamfit.events.marks import UNSEEN, UNSEEN_LABEL
+from streamfit.events.operations import between, joined, stamps_of
 from streamfit.events.stamps import Stamps
+from streamfit.tracking.changes.rate_shifts import first_shift
 from streamfit.tracking.learner import Timer
 from streamfit.tracking.pipeline import Pipeline
-from streamfit.tracking.rate_shifts import first_shift
 from streamfit.tracking.settings import TrackerSettings
 from streamfit.tracking.snapshot.layout import Saved, read_snapshot, write_snapshot
 from streamfit.tracking.update import Update
@@ -31,6 +32,9 @@ class TrackerCore:
     def __init__(self, settings: TrackerSettings, stream: str = "default") -> None:
         self.settings, self.stream = settings, stream
         self.received = 0
+        # The last time given, and whether a dwell ends there whose next state the next chunk may tell.
+        self._last_time: int | None = None
+        self._dwell_is_open = False
         self.latest: Update | None = None
         self.refit_timer: Timer = nullcontext
         self._pipeline: Pipeline | None = None
@@ -42,6 +46,9 @@ class TrackerCore:
         """Take events, and return the updates that they complete."""
         if not len(stamps):
             return []
+        if self._dwell_is_open:
+            return self._close_dwell() + self.feed(stamps)
+        self._last_time = stamps.times.item(-1)
         if self._pipeline and self.received == 1 and stamps.field == "count":
             self._pipeline = self._pipeline.as_counts(self.settings)
         self.received += len(stamps)
@@ -50,13 +57,33 @@ class TrackerCore:
         self._learn(pipeline, pipeline.clock.buffer.push(stamps, pipeline.schedule, self._tally), updates)
         return updates
 
+    def feed_chunk(self, events: Events) -> list[Update]:
+        """Take gaps, dwells or counts that go on from the last event given."""
+        is_broken = self._pipeline is not None and self._pipeline.clock.buffer.next_arrival_breaks
+        updates = self._close_dwell() if is_broken else []
+        if self._last_time is None:
+            stamps = stamps_of(events)
+        elif is_broken or (events.labels and not self._dwell_is_open):
+            stamps = stamps_of(replace(events, start_ns=self._last_time + 1)).broken_at([0])
+        else:
+            # Its first event is the last one's, and news only if it tells the state that was entered.
+            stamps = stamps_of(replace(events, start_ns=self._last_time))[0 if events.labels else 1 :]
+        self.received -= self._dwell_is_open
+        self._dwell_is_open = False
+        if not (events.labels and events.marks is not None and events.marks[-1] == UNSEEN):
+            return updates + self.feed(stamps)
+        updates += self.feed(stamps[:-1])
+        self._last_time, self._dwell_is_open = stamps.times.item(-1), True
+        self.received += 1
+        return updates
+
     def interrupt(self, lost: int = 0) -> None:
         """Events are missing before the next one; about `lost` of them, if that is known."""
         if self._pipeline is not None:
             self._pipeline.clock.buffer.interrupt(lost)
 
     def flush(self) -> list[Update]:
-        updates: list[Update] = []
+        updates = self._close_dwell()
         if (pipeline := self._pipeline) is not None:
             self._learn(pipeline, pipeline.clock.buffer.flush(pipeline.schedule, self._tally), updates)
             if pipeline.clock.uncleaned:
@@ -82,6 +109,8 @@ class TrackerCore:
                 self.stream,
                 self.settings,
                 self.received,
+                self._last_time,
+                self._dwell_is_open,
                 self._tally,
                 self._pipeline,
                 latest,
@@ -93,6 +122,7 @@ class TrackerCore:
         saved = read_snapshot(data)
         core = cls(settings or saved.settings, saved.stream)
         core.received, core._pipeline = saved.received, saved.pipeline
+        core._last_time, core._dwell_is_open = saved.last_time, saved.dwell_is_open
         core._tally, core._noticed = saved.tally, saved.tally.copy()
         core.latest, core._source = saved.latest or (None, None)
         if saved.pipeline and settings is not None:
@@ -150,6 +180,19 @@ class TrackerCore:
         return notices(
             self._tally, self._noticed, self._pipeline.clock.cleaner.tick if self._pipeline else None
         )
+
+    def _close_dwell(self) -> list[Update]:
+        """End an open dwell with no next state."""
+        if not self._dwell_is_open or self._pipeline is None:
+            return []
+        buffer, self._dwell_is_open = self._pipeline.clock.buffer, False
+        is_broken, buffer.next_arrival_breaks = buffer.next_arrival_breaks, False
+        self.received -= 1
+        updates = self.feed(
+            Stamps(np.array([self._last_time]), np.zeros(1, np.int32), (UNSEEN_LABEL,), "state")
+        )
+        buffer.next_arrival_breaks |= is_broken
+        return updates
 
     def _learn(self, pipeline: Pipeline, released: Iterator[Released], updates: list[Update]) -> None:
         for runs in released:

@@ -11,8 +11,8 @@ from streamfit.events.marks import UNSEEN
 from streamfit.events.record import Events
 from streamfit.events.stamps import Field, Stamps
 from streamfit.model.kinds import default_kind
+from streamfit.tracking.changes.rate_shifts import new_bounds
 from streamfit.tracking.learner import Learner
-from streamfit.tracking.rate_shifts import new_bounds
 from streamfit.tracking.settings import BLOCK_COUNTS, BLOCK_GAPS, TrackerSettings, given_kind, given_labels
 
 # A change in any of these asks for another model.

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from streamfit.events.arguments import refuse_gaps
 from streamfit.events.operations import stamps_of
-from streamfit.events.record import Events
+from streamfit.events.record import Events, has_own_clock
 from streamfit.events.stamps import Stamps
 from streamfit.support.errors import InputError
 from streamfit.tracking.core import TrackerCore
@@ -43,7 +43,7 @@ class Tracker:
 
         Args:
             times: Seconds, or `datetime64` values to keep every nanosecond; or `Events`, which bring their
-                own marks and breaks.
+                own marks and breaks. Those made from gaps, dwells or counts go on from the last event given.
             marks: For each time, the state entered, or the batch size for the kind `bmap`.
         """
         if not isinstance(times, Events):
@@ -53,7 +53,7 @@ class Tracker:
             return self._core.feed(stamps)
         if marks is not None or times.form == "samples":
             raise InputError("a tracker takes Events without further marks, and not samples of a state")
-        return self._core.feed(stamps_of(times))
+        return self._core.feed(stamps_of(times)) if has_own_clock(times) else self._core.feed_chunk(times)
 
     def interrupt(self) -> None:
         """Say that events were lost here. The next event starts a new segment, and no gap spans the loss."""

@@ -22,12 +22,19 @@ _LIMIT, _MEMORY, _VARIANCE, _ADVANTAGE, _MARGIN = _ROWS = range(5)
 # Memories in blocks, and the margin in log-likelihood by which each must win to lead.
 _MEMORIES = (math.inf, 25.0, 2.0)
 _MARGINS = (0.0, 1.2, 2.0)
+# The longer a stream has been still, the less likely a change is, and the more a lead by chance gives away.
+# So the margins grow by the logarithm of the longest memory over this many events. Fewer would delay
+# following a slow drift.
+_STILL_EVENTS = 60_000.0
 # The information of the recent advantage that is left after each block.
 _ADVANTAGE_DECAY = 0.95
 # The step is damped as by a prior worth this many jumps of each rate, and never by less than the floor:
 # general MAPs and bivariate chains have directions in which the data say nothing.
 _PRIOR_JUMPS = 4.0
 _LEAST_DAMPING = 0.001
+# A long memory would never correct a direction whose information is below the floor. So beyond this many
+# events the floor falls in proportion, down to this share. Any lower, general MAPs wander and lose accuracy.
+_FULLY_DAMPED_EVENTS, _LAST_DAMPING_SHARE = 6250.0, 0.3
 # A rate may sink until it stands for this many jumps in the iterate's memory.
 _FLOOR_JUMPS_IN_MEMORY = 0.05
 # The information is averaged over at most this many blocks.
@@ -156,13 +163,14 @@ def _advance(
         memory = figures[_MEMORY, k] = max(min(figures[_MEMORY, k] + events, figures[_LIMIT, k]), events)
         gain = events / memory
         figures[_VARIANCE, k] = (1 - gain) ** 2 * figures[_VARIANCE, k] + gain / memory
+        least = _LEAST_DAMPING * min(max(_FULLY_DAMPED_EVENTS / memory, _LAST_DAMPING_SHARE), 1.0)
         for i in range(size):
             exposures[k, i] += gain * (found[k, 1 + size + i] / events - exposures[k, i])
             expected = max(rates[i] * exposures[k, i], 1e-300)
             scale[i] = math.sqrt(expected * events)
             score[i] = found[k, 1 + i] - rates[i] * found[k, 1 + size + i]
             step[i] = score[i] / scale[i]
-            damping[i] = _LEAST_DAMPING + min(_PRIOR_JUMPS / (expected * memory), 1.0)
+            damping[i] = least + min(_PRIOR_JUMPS / (expected * memory), 1.0)
             leading[i] = step[i] if k == leader else leading[i]
         _solve_damped(information, damping, step)
         floor = _FLOOR_JUMPS_IN_MEMORY * events / (elapsed * memory)
@@ -181,6 +189,7 @@ def _compare(iterates: Floats, exposures: Floats, filters: Floats, figures: Floa
     """Overwrite each log-likelihood with its advantage over the longest memory's; return the new leader."""
     best, longest = 0, found[0, 0]
     found[0, 0] = 0.0
+    to_beat = math.log(max(figures[_MEMORY, 0] / _STILL_EVENTS, 1.0))
     for k in range(1, len(iterates)):
         found[k, 0] -= longest
         figures[_ADVANTAGE, k] = _ADVANTAGE_DECAY * figures[_ADVANTAGE, k] + found[k, 0]
@@ -190,8 +199,8 @@ def _compare(iterates: Floats, exposures: Floats, filters: Floats, figures: Floa
             for j in range(filters.shape[1]):
                 filters[k, j] = filters[0, j]
             figures[_ADVANTAGE, k], found[k, 0] = 0.0, -math.inf
-        if figures[_ADVANTAGE, k] - figures[_MARGIN, k] > figures[_ADVANTAGE, best] - figures[_MARGIN, best]:
-            best = k
+        if figures[_ADVANTAGE, k] - figures[_MARGIN, k] > to_beat:
+            best, to_beat = k, figures[_ADVANTAGE, k] - figures[_MARGIN, k]
     return best
 
 

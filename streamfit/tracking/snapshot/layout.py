@@ -34,6 +34,8 @@ class Saved(NamedTuple):
     stream: str
     settings: TrackerSettings
     received: int
+    last_time: int | None
+    dwell_is_open: bool
     tally: Counter[str]
     pipeline: Pipeline | None
     latest: tuple[Update, UpdateSource] | None
@@ -45,6 +47,8 @@ def write_snapshot(saved: Saved) -> bytes:
             "stream": saved.stream,
             "settings": _write_settings(saved.settings),
             "received": saved.received,
+            "last_time": saved.last_time,
+            "dwell_is_open": saved.dwell_is_open,
             "counts": {name: count for name, count in sorted(saved.tally.items()) if count},
             "state": saved.pipeline and _write_pipeline(saved.pipeline),
             "latest": saved.latest and _write_update(*saved.latest, saved.settings),
@@ -70,6 +74,8 @@ def _read(stored: Section) -> Saved:
         stream,
         settings,
         stored.count("received"),
+        stored.time("last_time") if stored.has("last_time") else None,
+        stored.typed("dwell_is_open", bool),
         Counter({name: counts.count(name) for name in counts.values}),
         _read_pipeline(stored.section("state"), settings) if stored.has("state") else None,
         _read_update(stored.section("latest"), stream, settings) if stored.has("latest") else None,

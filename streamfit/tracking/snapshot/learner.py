@@ -10,7 +10,7 @@ from streamfit.model.chain import Model
 from streamfit.model.family import Family
 from streamfit.model.kinds import KINDS
 from streamfit.support.arrays import Document, Floats
-from streamfit.tracking.changes import Cusums, Regime
+from streamfit.tracking.changes.regimes import Cusums, Regime
 from streamfit.tracking.learner import Learner, plain_gains
 from streamfit.tracking.phase_order import PhaseOrder
 from streamfit.tracking.scores import Scores

@@ -30,6 +30,8 @@ def migrated(header: Any, payload: bytes) -> Document:
     return {
         **{key: old[key] for key in ("stream", "received")},
         "settings": _settings(old["settings"]),
+        "last_time": old["stages"] and _last_time(old["stages"]["buffer"]),
+        "dwell_is_open": False,
         "counts": old["tally"],
         "state": old["stages"] and _state(old["stages"], old["interrupted"]),
         "latest": latest,
@@ -59,6 +61,11 @@ class _TaggedValues:
         if tag[0].isupper():  # the name of a class
             self._objects.append(fields)
         return fields
+
+
+def _last_time(buffer: Document) -> int | None:
+    times = [*buffer["earlier"][-1:], *buffer["pending"]["times"][-1:]]
+    return int(times[-1]) if times else None
 
 
 def _settings(old: Document) -> Document:

@@ -1,4 +1,4 @@
-"""Change detection: when the stream has changed, whether to announce it, and when to refit after it.
+"""When the stream has changed, whether to announce it, and when to refit after it.
 
 The estimator runs iterates of several memories side by side. Page's CUSUM adds up by how much each shorter
 one predicts better than the longest; a large sum shows that the longest remembers a stream that is gone.
