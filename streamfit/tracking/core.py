@@ -16,6 +16,7 @@ from streamfit.clock.ordering.buffer import Released
 from streamfit.clock.stage import Piece
 from streamfit.events.marks import UNSEEN, UNSEEN_LABEL
 from streamfit.events.operations import between, joined, stamps_of
+from streamfit.events.record import Events
 from streamfit.events.stamps import Stamps
 from streamfit.tracking.changes.rate_shifts import first_shift
 from streamfit.tracking.learner import Timer
