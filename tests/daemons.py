@@ -4,7 +4,9 @@ import asyncio
 import json
 import subprocess
 import sys
+import time
 from contextlib import asynccontextmanager, contextmanager
+from dataclasses import replace
 from urllib.parse import quote
 
 import aiohttp
@@ -62,6 +64,18 @@ class Client:
 
     async def streams(self):
         return {row["stream"]: row for row in (await self.get("/v1/streams"))[1]["streams"]}
+
+    async def pass_time(self, seconds):
+        """Make every stream's last delivery this much older."""
+        streams = self.daemon.engine.streams
+
+        def age():
+            streams.measure_gaps(time.monotonic() + seconds)
+            for name, status in streams.statuses.items():
+                cadence = status.cadence._replace(delivered_at=status.cadence.delivered_at - seconds)
+                streams.statuses[name] = replace(status, cadence=cadence)
+
+        await self.daemon.engine.run_on_worker(age)
 
     async def metric(self, name, **labels):
         """The sum of the series that have these labels."""

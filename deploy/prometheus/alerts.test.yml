@@ -120,3 +120,41 @@ tests:
       - alertname: StreamfitDown
         eval_time: 30m
         exp_alerts: []
+  - interval: 1m
+    input_series:
+      - {series: 'streamfit_health{stream="a",health="ok"}', values: 1x24 stale}
+      - {series: 'streamfit_health{stream="a",health="silent"}', values: _x25 1x14}
+    alert_rule_test:
+      - alertname: StreamfitStreamSilent
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: warning, stream: a, health: silent}
+            exp_annotations:
+              summary: A stream has had no event for far longer than its usual pauses.
+  - interval: 1m
+    input_series:
+      - {series: 'streamfit_health{stream="a",health="silent"}', values: 1x28 stale}
+      - {series: 'streamfit_health{stream="a",health="ok"}', values: _x29 1x10}
+    alert_rule_test:
+      - alertname: StreamfitStreamSilent
+        eval_time: 30m
+        exp_alerts: []
+  - interval: 1m
+    input_series:
+      - {series: 'streamfit_health{stream="a",health="ok"}', values: 1x24 stale}
+      - {series: 'streamfit_health{stream="a",health="lossy"}', values: _x25 1x14}
+    alert_rule_test:
+      - alertname: StreamfitStreamLossy
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: warning, stream: a, health: lossy}
+            exp_annotations:
+              summary: A stream's model is missing over 1% of its events.
+  - interval: 1m
+    input_series:
+      - {series: 'streamfit_health{stream="a",health="lossy"}', values: 1x28 stale}
+      - {series: 'streamfit_health{stream="a",health="ok"}', values: _x29 1x10}
+    alert_rule_test:
+      - alertname: StreamfitStreamLossy
+        eval_time: 30m
+        exp_alerts: []

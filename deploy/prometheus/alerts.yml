@@ -7,6 +7,18 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: A stream's model has not been updated for 10 minutes.
+      - alert: StreamfitStreamSilent
+        expr: streamfit_health{health="silent"} == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations:
+          summary: A stream has had no event for far longer than its usual pauses.
+      - alert: StreamfitStreamLossy
+        expr: streamfit_health{health="lossy"} == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: A stream's model is missing over 1% of its events.
       - alert: StreamfitFitDegraded
         expr: streamfit_ks_distance > 0.1
         for: 15m

@@ -62,6 +62,8 @@ class Settings(BaseSettings):
 
     # About half a second of work at full speed, and enough to give each of 1,000 streams two blocks.
     queue_bytes: int = Field(16 << 20, ge=1024)
+    # Events held for ordering, over all streams. The bound that matters is the machine's memory.
+    reorder_bytes: int = Field(1 << 30, ge=0)
     max_line_bytes: int = Field(MAX_LINE_BYTES, ge=64)
     max_streams: int = Field(10_000, ge=1)
     max_connections: int = Field(1024, ge=1)

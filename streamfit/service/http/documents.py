@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 import orjson
 
 from streamfit.service import logs
+from streamfit.service.streams.health import judge
 from streamfit.service.streams.table import Status
 from streamfit.support.arrays import Document
 from streamfit.tracking.update import Update
@@ -29,24 +30,29 @@ def server_sent_events(updates: Iterable[Update]) -> bytes:
     return b"".join(b"data: %b\n\n" % to_json(document) for document in documents)
 
 
-def stream_page(statuses: Mapping[str, Status], after: str, limit: int) -> bytes:
+def stream_page(statuses: Mapping[str, Status], after: str, limit: int, now: float) -> bytes:
     """Streams in order of name. A cursor is a name, so that new streams do not shift the pages."""
     names = sorted(statuses)
     start = bisect_right(names, after)
     page = names[start : start + limit]
     return to_json(
         {
-            "streams": [_row(statuses[name]) for name in page],
+            "streams": [_row(statuses[name], now) for name in page],
             "total": len(names),
             "next": page[-1] if start + limit < len(names) else None,
         }
     )
 
 
-def _row(status: Status) -> Document:
-    latest = status.latest
+def _row(status: Status, now: float) -> Document:
+    latest, verdict = status.latest, judge(status, now)
+    document = document_of(latest) if latest else None
     return {
         "stream": status.stream,
+        "health": verdict.health,
+        "rate": verdict.limit(document["summary"].get("rate")) if document else None,
+        "seconds_since_event": verdict.seconds_since_event,
+        "lost_share": status.lost_share,
         "received": status.received,
         "events": latest.events if latest else 0,
         **{key: getattr(latest, key) if latest else None for key in ("started", "time", "reason")},

@@ -113,7 +113,8 @@ class Routes:
         if not (text.isdecimal() and len(text) < 10 and 1 <= int(text) <= _MAX_PAGE_ROWS):
             return _json({"error": f"limit must be a whole number from 1 to {_MAX_PAGE_ROWS}"}, 400)
         statuses, after = self._engine.streams.statuses.copy(), request.query.get("after", "")
-        return _json(await self._render(documents.stream_page, statuses, after, int(text)))
+        now = self._engine.caught_up_at
+        return _json(await self._render(documents.stream_page, statuses, after, int(text), now))
 
     async def _stream(self, request: web.Request) -> web.Response:
         name = unquote(request.rel_url.raw_path.removeprefix(_ONE_STREAM))

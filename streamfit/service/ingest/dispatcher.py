@@ -11,6 +11,7 @@ from weakref import WeakSet
 from streamfit.events.stamps import Stamps
 from streamfit.formats.wire.parser import PARSE_BYTES, Parsed, WireParser
 from streamfit.service import logs
+from streamfit.service.streams.losses import LossEstimator
 from streamfit.service.streams.table import Streams
 from streamfit.tracking.update import Update
 
@@ -19,11 +20,15 @@ from streamfit.tracking.update import Update
 class Source:
     """One ordered flow of bytes: a TCP connection, or the UDP socket.
 
-    The event loop reads `transport` and `name`. Only the worker thread may use the other fields.
+    The event loop reads `transport` and `name`, and adds to `dropped`. The other fields are the worker's.
     """
 
     transport: str
     name: str
+    # Datagrams dropped in all, how many of those the worker has dealt with, and what they may have held.
+    dropped: int = 0
+    dropped_before: int = 0
+    losses: LossEstimator | None = None
     parser: WireParser | None = None
     inside_line: bool = False
     # The streams that it has fed. Each gets a break if bytes are lost here.
@@ -60,7 +65,10 @@ class Dispatcher:
                 elif signal is Signal.END:
                     self._gather(source, self._parser(source).finish())
                 else:
-                    data = b"".join(read.content for read in run if isinstance(read.content, bytes))
+                    contents = [read.content for read in run if isinstance(read.content, bytes)]
+                    data = b"".join(contents)
+                    if source.losses:
+                        source.losses.count_messages(len(contents))
                     source.inside_line = not data.endswith(b"\n")
                     # In pieces, so that a flood of refused names is never in memory all at once.
                     for start in range(0, len(data), PARSE_BYTES):
@@ -79,6 +87,8 @@ class Dispatcher:
         self._updates.pop(stream, None)
         for source in self._sources:
             source.streams.discard(stream)
+            if source.losses:
+                source.losses.forget(stream)
 
     def _parser(self, source: Source) -> WireParser:
         if source.parser is None:
@@ -95,6 +105,8 @@ class Dispatcher:
                 examples[reason] = stream
             else:
                 source.streams.add(stream)
+                if source.losses:
+                    source.losses.count_events(stream, len(stamps))
                 self._gathered.setdefault(stream, []).append(stamps)
         for reason, count in refused.items():
             self._streams.reject(reason, count, sender=source.name, example=examples[reason])
@@ -110,7 +122,12 @@ class Dispatcher:
         source.parser, source.inside_line = None, False
         for stream in source.streams & self._gathered.keys():
             self._track(stream)
-        self._streams.interrupt(source.streams)
+        lost: dict[str, int] = {}
+        if source.losses:
+            dropped = source.dropped
+            source.losses.count_lost(dropped - source.dropped_before)
+            source.dropped_before, lost = dropped, source.losses.take_lost_events()
+        self._streams.interrupt(source.streams, lost)
 
     def _track(self, stream: str) -> None:
         updates = self._streams.feed(stream, self._gathered.pop(stream))

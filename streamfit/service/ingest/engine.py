@@ -14,6 +14,7 @@ from streamfit.service import logs
 from streamfit.service.ingest.dispatcher import Dispatcher, Read, Signal, Source
 from streamfit.service.settings import Settings
 from streamfit.service.state.durability import Durability
+from streamfit.service.streams.cadence import MIN_SILENCE_SECONDS
 from streamfit.service.streams.publisher import Publisher
 from streamfit.service.streams.table import Streams
 from streamfit.service.streams.warmup import warm_up
@@ -25,6 +26,8 @@ T = TypeVar("T")
 _READ_OVERHEAD = 128
 # Idle streams are looked for four times in each idle_timeout, and at least this often.
 _MAX_EXPIRY_CHECK_SECONDS = 10.0
+# Streams that have paused are looked for this often: several times before any can be called silent.
+_PAUSE_CHECK_SECONDS = MIN_SILENCE_SECONDS / 10
 
 
 @dataclass
@@ -54,7 +57,10 @@ class Engine:
         self.refused: Counter[str] = Counter()
         self._idle_timeout = settings.idle_timeout
         self._expiry_check_seconds = min((settings.idle_timeout or math.inf) / 4, _MAX_EXPIRY_CHECK_SECONDS)
-        self._expiry_checked = time.monotonic()
+        self._expiry_checked = self._pauses_checked = time.monotonic()
+        self._reorder_bytes = settings.reorder_bytes
+        # When each job that the worker has yet to finish was given to it.
+        self._jobs_given_at: list[float] = []
         # Removed streams that the publisher has yet to forget. Only the worker thread uses it.
         self._removed: set[str] = set()
         streams.on_remove.append(self._removed.add)
@@ -69,6 +75,12 @@ class Engine:
     @property
     def queued_bytes(self) -> int:
         return sum(self._next.sizes.copy().values())
+
+    @property
+    def caught_up_at(self) -> float:
+        """The monotonic time at which to judge silence: events that wait for a busy worker have arrived."""
+        # A copy, since scrapes ask from a rendering thread.
+        return min(self._jobs_given_at.copy(), default=time.monotonic())
 
     def is_full(self, source: Source) -> bool:
         return self._next.sizes[source.transport] >= self._capacity
@@ -98,14 +110,19 @@ class Engine:
 
     async def run_on_worker(self, job: Callable[..., T], *arguments: object) -> T:
         """Run a job between rounds: the only safe place to touch a tracker."""
-        return await asyncio.get_running_loop().run_in_executor(self._worker, job, *arguments)
+        self._jobs_given_at.append(given_at := time.monotonic())
+        try:
+            return await asyncio.get_running_loop().run_in_executor(self._worker, job, *arguments)
+        finally:
+            self._jobs_given_at.remove(given_at)
 
     async def change_streams(self, job: Callable[..., list[Update] | None], *arguments: object) -> None:
         """Run a job on the worker, then publish its updates and removals, even if the caller is cancelled."""
         loop = asyncio.get_running_loop()
 
         def run() -> None:
-            updates = [update for update in job(*arguments) or () if update.stream in self.streams]
+            made = [*(job(*arguments) or ()), *self.streams.limit_held(self._reorder_bytes)]
+            updates = [update for update in made if update.stream in self.streams]
             loop.call_soon_threadsafe(self._publish, updates, self._removed.copy())
             self._removed.clear()
 
@@ -124,7 +141,7 @@ class Engine:
         self.compiled.set()
         while True:
             with suppress(TimeoutError):
-                async with asyncio.timeout(self._expiry_check_seconds):
+                async with asyncio.timeout(min(self._expiry_check_seconds, _PAUSE_CHECK_SECONDS)):
                     await self._wake.wait()
             self._wake.clear()
             last = self._closing
@@ -154,6 +171,9 @@ class Engine:
         updates = self._dispatcher.process(reads)
         if idle_since is not None:
             self.streams.expire(idle_since)
+        if (now := time.monotonic()) - self._pauses_checked >= _PAUSE_CHECK_SECONDS:
+            self._pauses_checked = now
+            self.streams.measure_gaps(now)
         return updates
 
     def _compile(self) -> None:

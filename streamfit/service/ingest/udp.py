@@ -9,6 +9,7 @@ from contextlib import suppress
 from streamfit.service import logs
 from streamfit.service.ingest.dispatcher import Signal, Source
 from streamfit.service.ingest.engine import Engine
+from streamfit.service.streams.losses import LossEstimator
 
 # With this Linux option, each datagram comes with the number that the kernel has dropped before it.
 _SO_RXQ_OVFL = 40
@@ -24,7 +25,7 @@ class UdpListener:
 
     def __init__(self, bound: socket.socket, engine: Engine) -> None:
         self._socket, self._engine = bound, engine
-        self._source = Source("udp", "udp")
+        self._source = Source("udp", "udp", losses=LossEstimator())
         self._kernel_drops = 0
 
     async def start(self) -> None:
@@ -60,6 +61,7 @@ class UdpListener:
         dropped = self._engine.dropped_datagrams
         before = dropped[reason]
         dropped[reason] += count
+        self._source.dropped += count
         self._engine.put(self._source, Signal.LOSS)
         # Logged each time the total doubles.
         if dropped[reason].bit_length() > before.bit_length():

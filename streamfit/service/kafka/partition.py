@@ -203,7 +203,7 @@ class Partition:
         else:
             self._engine.durability.lost_records += lost
             logs.warning("records are gone; their streams have a break", partition=self.number, lost=lost)
-        await self._engine.change_streams(streams.interrupt)
+        await self._engine.change_streams(streams.interrupt, max(lost, 0))
 
     async def _checkpoint(
         self, consumer: Any, producer: Any, streams: PartitionStreams, stored: PartitionState, offset: int

@@ -1,12 +1,13 @@
 """The streams that one Kafka partition feeds. Every method runs on the worker thread."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import count
 from typing import Any, NamedTuple
 
 from streamfit.events.stamps import Stamps
 from streamfit.service import logs
 from streamfit.service.kafka.records import RecordReader
+from streamfit.service.streams.losses import LossEstimator
 from streamfit.service.streams.table import Streams, last_of_each_reason
 from streamfit.support.errors import InputError
 from streamfit.tracking.core import TrackerCore
@@ -30,6 +31,7 @@ class PartitionStreams:
         self._published_names: dict[str, str] = {}
         self._changed: set[str] = set()
         self._updates: dict[str, list[Update]] = {}
+        self._losses = LossEstimator()
 
     def restore(self, snapshots: dict[str, bytes]) -> list[Update]:
         """Restore every stream, or none if one snapshot cannot be read."""
@@ -55,23 +57,32 @@ class PartitionStreams:
                 self._streams.reject(
                     reason, number, partition=self._partition, example=parsed.examples.get(reason)
                 )
-        result = []
+        # By offsets, as losses are: transaction markers and compacted records take offsets too.
+        self._losses.count_messages(records[-1].offset - records[0].offset + 1)
         for stream, parts in gathered.items():
             if not self._holds(stream):
                 if self._streams.is_full:
                     self._streams.reject("too_many_streams", sum(map(len, parts)), example=stream)
                     continue
                 self._add(stream, TrackerCore(self._streams.profiles.of(stream)), stream)
-            updates = self._streams.feed(self._published_names[stream], parts)
-            self._changed.add(stream)
-            self._updates[stream] = last_of_each_reason([*self._updates.get(stream, []), *updates])
+            self._losses.count_events(stream, sum(map(len, parts)))
+        # Records that were lost before any had been read, as after a restart, are judged by these.
+        lost = self._losses.take_lost_events()
+        self._interrupt(lost, lost)
+        result = []
+        for stream in filter(self._holds, gathered):
+            updates = self._streams.feed(self._published_names[stream], gathered[stream])
+            self._note_updates(stream, updates)
             result += updates
         return result
 
-    def interrupt(self) -> None:
-        held = list(filter(self._holds, self._published_names))
-        self._streams.interrupt(self._published_names[stream] for stream in held)
-        self._changed.update(held)
+    def interrupt(self, lost_records: int = 0) -> None:
+        self._losses.count_lost(lost_records)
+        self._interrupt(self._published_names, self._losses.take_lost_events())
+
+    def note_release(self, name: str, updates: list[Update]) -> None:
+        for stream in [stream for stream, published in self._published_names.items() if published == name]:
+            self._note_updates(stream, updates)
 
     def expire(self, idle_since: float) -> None:
         self._streams.expire(idle_since, owner=self)
@@ -99,6 +110,7 @@ class PartitionStreams:
                 changes.updates.extend(self._updates.get(stream, []))
             elif stream in self._published_names:
                 changes.snapshots[stream] = None
+                self._losses.forget(stream)
                 changes.gone.append(self._published_names.pop(stream))
         self._changed, self._updates = set(), {}
         return changes
@@ -109,6 +121,17 @@ class PartitionStreams:
             self._streams.on_remove.remove(self._note_removal)
         for stream in list(filter(self._holds, self._published_names)):
             self._streams.remove(self._published_names[stream])
+
+    def _interrupt(self, streams: Iterable[str], lost: Mapping[str, int]) -> None:
+        names = {stream: self._published_names[stream] for stream in filter(self._holds, streams)}
+        self._streams.interrupt(
+            names.values(), {names[stream]: lost[stream] for stream in lost.keys() & names}
+        )
+        self._changed.update(names)
+
+    def _note_updates(self, stream: str, updates: list[Update]) -> None:
+        self._changed.add(stream)
+        self._updates[stream] = last_of_each_reason([*self._updates.get(stream, []), *updates])
 
     def _holds(self, stream: str) -> bool:
         return (

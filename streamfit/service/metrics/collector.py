@@ -36,8 +36,9 @@ class Metrics(Collector):
         self._process = ProcessCollector(registry=None)
 
     def collect(self) -> Iterator[Metric]:
+        now = self._engine.caught_up_at
         statuses = list(self._engine.streams.statuses.copy().values())
-        series = StreamSeries.within(self._max_series, statuses)
+        series = StreamSeries.within(self._max_series, statuses, now)
         yield _family("build_info", "The running version.", ["version"], [((self._version,), 1)])
         yield from self._daemon_metrics(len(statuses), series)
         yield from _durability_metrics(self._engine.durability)
@@ -69,6 +70,12 @@ class Metrics(Collector):
             ("stream_conflicts_total", "Times that two trackers had one name.", streams.conflicts),
             ("streams", "Streams being tracked.", stream_count),
             ("queue_bytes", "Bytes waiting for the worker.", engine.queued_bytes),
+            ("held_bytes", "Bytes of events held for ordering.", streams.held_bytes),
+            (
+                "early_releases_total",
+                "Streams' held events released by reorder_bytes.",
+                streams.early_releases,
+            ),
             ("connections", "Open TCP connections from senders.", engine.connections),
             ("subscribers", "Open subscriptions.", publisher.subscribers),
             (

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from streamfit.service.http.documents import document_of
+from streamfit.service.streams.health import Verdict, judge
 from streamfit.service.streams.table import Status
 from streamfit.support.arrays import Document
 
@@ -17,7 +18,6 @@ _DOCUMENT_GAUGES = [
     ("ks_distance", "fit.ks_distance", "Kolmogorov-Smirnov distance of the recent residuals."),
     ("memory_events", "fit.memory_events", "Events that the estimate averages over."),
     ("event_rate_per_second", "summary.rate", "The model's mean event rate."),
-    ("current_event_rate_per_second", "summary.current_rate", "The event rate given the hidden state now."),
     ("gap_scv", "summary.scv", "Squared coefficient of variation of the gaps."),
     ("gap_autocorrelation", "summary.lag1_autocorrelation", "Correlation of successive gaps."),
     ("index_of_dispersion", "summary.index_of_dispersion", "Variance over mean of long counts."),
@@ -36,6 +36,12 @@ STREAM_METRICS: dict[str, tuple[str, list[str]]] = {
     "refits_total": ("Refits tried.", ["outcome"]),
     "interventions_total": ("Breaks, ties and reordered events put right.", ["kind"]),
     "last_update_timestamp_seconds": ("Wall-clock time of the latest update.", []),
+    "health": ("1, under the stream's present health.", ["health"]),
+    "seconds_since_event": ("Wall-clock time since an event arrived.", []),
+    "lost_share_ratio": ("Share of recent events that the model never saw.", []),
+    "allowed_lateness_seconds": ("How late an event may be and still be put in order.", []),
+    "held_events": ("Events held for ordering.", []),
+    "current_event_rate_per_second": ("The event rate now. It falls when events are overdue.", []),
     "log_likelihood_gain_per_event": ("Recent log-likelihood per event above the baseline.", []),
     "state_probability": ("Probability of each hidden state now.", ["state"]),
     "occupancy_ratio": ("Share of time in each observed state.", ["label"]),
@@ -56,7 +62,7 @@ class StreamSeries:
     unexported_matrices: int = 0
 
     @classmethod
-    def within(cls, max_series: int, statuses: list[Status]) -> "StreamSeries":
+    def within(cls, max_series: int, statuses: list[Status], now: float) -> "StreamSeries":
         """Take whole streams while they fit: those with a model first, and the oldest first.
 
         Then add their matrices while those fit, the smallest first.
@@ -66,7 +72,11 @@ class StreamSeries:
         models: list[tuple[int, str, Document]] = []
         for status in sorted(statuses, key=lambda status: status.latest is None):
             update = document_of(status.latest) if status.latest else None
-            samples = [*_status_samples(status), *(_update_samples(update) if update else ())]
+            verdict = judge(status, now)
+            samples = [
+                *_status_samples(status, verdict),
+                *(_update_samples(update, verdict) if update else ()),
+            ]
             size = sum(value is not None for _, _, value in samples)
             if size > room:
                 break
@@ -90,7 +100,12 @@ class StreamSeries:
                 self.samples[name].append(((stream, *labels), value))
 
 
-def _status_samples(status: Status) -> Iterator[_Sample]:
+def _status_samples(status: Status, verdict: Verdict) -> Iterator[_Sample]:
+    yield "health", (verdict.health,), 1
+    yield "seconds_since_event", (), verdict.seconds_since_event
+    yield "lost_share_ratio", (), status.lost_share
+    yield "allowed_lateness_seconds", (), status.lateness
+    yield "held_events", (), status.held_events
     yield "events_total", (), status.received
     yield "changes_total", (), status.changes
     yield "last_update_timestamp_seconds", (), status.updated_at
@@ -100,7 +115,8 @@ def _status_samples(status: Status) -> Iterator[_Sample]:
         yield "interventions_total", (kind,), count
 
 
-def _update_samples(update: Document) -> Iterator[_Sample]:
+def _update_samples(update: Document, verdict: Verdict) -> Iterator[_Sample]:
+    yield "current_event_rate_per_second", (), verdict.limit(update["summary"].get("current_rate"))
     yield "absorbed_events_total", (), update["events"]
     for name, path, _ in _DOCUMENT_GAUGES:
         *sections, key = path.split(".")

@@ -3,17 +3,29 @@
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 from operator import attrgetter
+from typing import Protocol
 
 from prometheus_client import Histogram
 
 from streamfit.events.stamps import Stamps
 from streamfit.service import logs
+from streamfit.service.streams.cadence import Cadence
 from streamfit.service.streams.profiles import Profiles
 from streamfit.tracking.core import TrackerCore
 from streamfit.tracking.update import Update
+
+# Once over reorder_bytes, events are released down to this share of it, so that not every round has to.
+_SHARE_AFTER_RELEASE = 0.9
+
+
+class Owner(Protocol):
+    """What feeds a Kafka stream, and saves it."""
+
+    def note_release(self, name: str, updates: list[Update]) -> None:
+        """The stream's held events were learned early, which gave these updates."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +40,11 @@ class Status:
     interventions: Mapping[str, int]
     changes: int
     refits: Mapping[str, int]
+    cadence: Cadence
+    lost_share: float
+    lateness: float
+    held_events: int
+    held_bytes: int
 
 
 class Streams:
@@ -38,8 +55,10 @@ class Streams:
         self.failures = 0
         self.expired = 0
         self.conflicts = 0
+        self.held_bytes = 0  # the sum over `statuses`
+        self.early_releases = 0
         # The `PartitionStreams` that feeds each Kafka stream. Socket streams have none.
-        self.owners: dict[str, object] = {}
+        self.owners: dict[str, Owner] = {}
         # Socket streams changed since their checkpoint; None without a store.
         self.unsaved: set[str] | None = None
         # Each is called on the worker with the name of a stream that has just been removed.
@@ -49,7 +68,7 @@ class Streams:
         )
         self._limit = limit
         self._trackers: dict[str, TrackerCore] = {}
-        self._last_fed: dict[str, float] = {}
+        self._cadences: dict[str, Cadence] = {}
 
     def __contains__(self, stream: str) -> bool:
         return stream in self._trackers
@@ -75,9 +94,9 @@ class Streams:
         """A saved tracker under the current settings. It is not one of the streams until it is added."""
         return TrackerCore.restore(snapshot, self.profiles.of(stream))
 
-    def add(self, tracker: TrackerCore, owner: object = None) -> None:
+    def add(self, tracker: TrackerCore, owner: Owner | None = None) -> None:
         tracker.refit_timer = self.refit_seconds.time
-        self._trackers[tracker.stream], self._last_fed[tracker.stream] = tracker, time.monotonic()
+        self._trackers[tracker.stream], self._cadences[tracker.stream] = tracker, Cadence(time.monotonic())
         if owner is not None:
             self.owners[tracker.stream] = owner
         if tracker.received:
@@ -99,55 +118,101 @@ class Streams:
         If its tracker fails, that stream alone starts anew.
         """
         tracker = self._trackers[stream]
-        self._last_fed[stream] = time.monotonic()
+        now = time.monotonic()
         self.mark_unsaved(stream)
         try:
-            runs = (Stamps.concatenate(list(run)) for _, run in groupby(parts, attrgetter("field")))
-            updates = [update for run in runs for update in tracker.feed(run)]
+            updates = []
+            for _, alike in groupby(parts, attrgetter("field")):
+                if len(run := Stamps.concatenate(list(alike))):
+                    self._cadences[stream] = self._cadences[stream].after_delivery(now, run.times)
+                    updates += tracker.feed(run)
             self._update_status(tracker, updates)
         except Exception:
-            logs.exception("a tracker failed; its stream starts anew", stream=stream)
-            self.failures += 1
-            self.rejected["internal_error"] += sum(map(len, parts))
-            self.remove(stream)
+            self._fail(stream, sum(map(len, parts)))
             return []
         return last_of_each_reason(updates)
+
+    def limit_held(self, limit: int) -> list[Update]:
+        """If over `limit` bytes are held for ordering, have the largest holders learn theirs now."""
+        if self.held_bytes <= limit:
+            return []
+        updates = []
+        for status in sorted(self.statuses.values(), key=attrgetter("held_bytes"), reverse=True):
+            if self.held_bytes <= _SHARE_AFTER_RELEASE * limit:
+                break
+            updates += self._release_held(status)
+        return updates
+
+    def measure_gaps(self, now: float) -> None:
+        """Find the longest recent gap of the streams that have paused, before they could be called silent."""
+        for stream, status in self.statuses.items():
+            if status.cadence.needs_longest_gap(now, status.received):
+                gap = self._trackers[stream].longest_recent_gap()
+                cadence = self._cadences[stream] = status.cadence.with_longest_gap(gap, status.received)
+                self.statuses[stream] = replace(status, cadence=cadence)
 
     def remove(self, stream: str) -> None:
         """Every removal goes through here. The stream's next event would start it anew."""
         if self._trackers.pop(stream, None) is not None:
             self.mark_unsaved(stream)
             self.owners.pop(stream, None)
-            self.statuses.pop(stream, None)
-            self._last_fed.pop(stream, None)
+            if status := self.statuses.pop(stream, None):
+                self.held_bytes -= status.held_bytes
+            del self._cadences[stream]
             for forget in self.on_remove:
                 forget(stream)
 
-    def expire(self, idle_since: float, owner: object = None) -> None:
+    def expire(self, idle_since: float, owner: Owner | None = None) -> None:
         """Remove this owner's streams that have had no event since this monotonic time."""
-        idle = [stream for stream, fed in self._last_fed.items() if fed < idle_since]
+        idle = [stream for stream, cadence in self._cadences.items() if cadence.delivered_at < idle_since]
         for stream in [stream for stream in idle if self.owners.get(stream) is owner]:
             logs.info("idle stream expired", stream=stream)
             self.remove(stream)
             self.expired += 1
 
-    def interrupt(self, streams: Iterable[str]) -> None:
-        """Events of these streams may have been lost here."""
+    def interrupt(self, streams: Iterable[str], lost: Mapping[str, int]) -> None:
+        """Events of these streams may have been lost here. `lost` has their number, where it is estimated."""
         for stream in streams:
             if tracker := self._trackers.get(stream):
-                tracker.interrupt()
+                tracker.interrupt(lost=lost.get(stream, 0))
                 self.mark_unsaved(stream)
+                if stream in lost and stream in self.statuses:
+                    self._update_status(tracker, [])
 
     def reject(self, reason: str, count: int, **context: object) -> None:
         self.rejected[reason] += count
         logs.warning("input rejected", reason=reason, count=count, **context)
+
+    def _release_held(self, status: Status) -> list[Update]:
+        stream, tracker = status.stream, self._trackers[status.stream]
+        logs.warning(
+            "reorder_bytes is passed; held events are learned early", stream=stream, events=status.held_events
+        )
+        self.early_releases += 1
+        self.mark_unsaved(stream)
+        try:
+            updates = tracker.release_held()
+            self._update_status(tracker, updates)
+        except Exception:
+            self._fail(stream, status.held_events)
+            return []
+        updates = last_of_each_reason(updates)
+        if owner := self.owners.get(stream):
+            owner.note_release(stream, updates)
+        return updates
+
+    def _fail(self, stream: str, events: int) -> None:
+        logs.exception("a tracker failed; its stream starts anew", stream=stream)
+        self.failures += 1
+        self.rejected["internal_error"] += events
+        self.remove(stream)
 
     def _update_status(self, tracker: TrackerCore, updates: list[Update], restored: bool = False) -> None:
         stream, rejected = tracker.stream, tracker.rejected
         before = self.statuses.get(stream)
         for reason, count in () if restored else rejected.items():
             self.rejected[reason] += count - (before.rejected.get(reason, 0) if before else 0)
-        self.statuses[stream] = Status(
+        status = self.statuses[stream] = Status(
             stream=stream,
             received=tracker.received,
             latest=tracker.latest,
@@ -156,7 +221,13 @@ class Streams:
             interventions=tracker.interventions,
             changes=tracker.changes,
             refits=tracker.refits,
+            cadence=self._cadences[stream],
+            lost_share=tracker.lost_share,
+            lateness=tracker.lateness,
+            held_events=tracker.held_events,
+            held_bytes=tracker.held_bytes,
         )
+        self.held_bytes += status.held_bytes - (before.held_bytes if before else 0)
         for notice in tracker.take_notices():
             logs.warning("stream notice", stream=stream, detail=notice)
         for update in updates:

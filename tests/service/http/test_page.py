@@ -89,3 +89,15 @@ async def test_many_rates_without_errors_are_shown_a_state_at_a_time(page):
         await expect(page.locator("#rates")).to_contain_text("error unknown")
         await expect(page.locator("#checks")).to_contain_text("No standard error")
         assert page.errors == []
+
+
+async def test_a_silent_stream_is_not_shown_as_live(page):
+    async with running() as client:
+        await client.send(wire(BURSTY, 2000))
+        await page.goto(client.url)
+        await expect(page.locator("#health")).to_contain_text("0% of recent events lost")
+        await client.pass_time(7300)
+        await expect(page.get_by_role("status")).to_have_text("Stream is silent")
+        await expect(page.locator("#streams a")).to_contain_text("silent · 2 h ago")
+        await expect(page.locator("#health")).to_contain_text("Silent")
+        assert page.errors == []

@@ -79,6 +79,9 @@ async def test_dropped_datagrams_are_counted_and_make_a_break():
             udp.sendto(b"".join(datagrams[20:]), daemon.addresses["udp"])
         await daemon.until("events_total", received + 2000)
         assert (await daemon.streams())["lan"]["received"] == received + 2000
+        row = (await daemon.streams())["lan"]
+        assert row["health"] == "lossy"
+        assert row["lost_share"] == pytest.approx((2000 - received) / 4000, rel=0.5)
         # As one long gap, the loss would halve the rate.
         assert (await daemon.latest("lan"))["summary"]["rate"] == pytest.approx(200 / 11, rel=0.2)
 

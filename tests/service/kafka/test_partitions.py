@@ -138,6 +138,7 @@ async def test_records_lost_to_retention_are_a_break(cluster):
     async with cluster.daemon() as daemon:
         await daemon.until("events_total", (DATA[:HALF] + DATA[rest:]).count(b"\n"))
         assert await daemon.metric("kafka_lost_records_total") == 1
+        assert await daemon.metric("lost_share_ratio") > 0
         assert await daemon.metric("interventions_total", kind="break") == 1
 
 

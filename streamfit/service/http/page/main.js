@@ -2,6 +2,7 @@
 
 import { Unauthorized, hasToken, listStreams, setToken, subscribe } from "./daemon.js";
 import { byId, html, whole } from "./dom.js";
+import { briefHealth, toneOf } from "./health.js";
 import { drawStream, remember } from "./stream.js";
 
 // A longer list is slow to draw and no use to read; the filter finds the rest.
@@ -13,13 +14,19 @@ let chosen = null;
 let history = [];
 let subscription = null;
 let frame = null;
+let connected = false;
 
 const linkTo = (stream) => `#${new URLSearchParams({ stream })}`;
 
 function showConnection(live) {
+  connected = live;
+  // "Live" beside a stream is read as a claim about that stream.
+  const row = rows.find((each) => each.stream === chosen);
+  const gone = chosen !== null && !row;
+  const status = gone ? "No such stream" : toneOf(row) === "bad" ? `Stream is ${row.health}` : "Live";
   document.body.classList.toggle("disconnected", !live);
-  byId("connection").className = live ? "good" : "";
-  byId("connection").textContent = live ? "Live" : "Disconnected. Trying again…";
+  byId("connection").className = !live ? "" : status === "Live" ? "good" : "bad";
+  byId("connection").textContent = live ? status : "Disconnected. Trying again…";
 }
 
 function drawList() {
@@ -31,13 +38,16 @@ function drawList() {
   // Links are reused, so that a refresh takes neither the focus nor a click away.
   const list = byId("streams");
   while (list.children.length > listed.length) list.lastChild.remove();
-  listed.forEach(({ stream, received }, index) => {
-    const link = list.children[index] ?? list.appendChild(html("a", {}, html("span", {}), html("small", {})));
+  listed.forEach((row, index) => {
+    const { stream, received } = row;
+    const link = list.children[index] ?? list.appendChild(html("a", {}, html("span", {}), html("small", {}), html("small", {})));
     link.href = linkTo(stream);
     link.title = `${stream}: ${whole(received)} events received`;
     link.setAttribute("aria-current", stream === chosen);
     link.firstChild.textContent = stream;
-    link.lastChild.textContent = whole(received);
+    link.children[1].textContent = whole(received);
+    link.lastChild.textContent = briefHealth(row);
+    link.lastChild.className = toneOf(row);
   });
 }
 
@@ -73,8 +83,8 @@ function choose() {
     unsubscribe();
     [chosen, history] = [name, []];
   }
-  if (chosen === null) showConnection(true);
-  else if (!subscription) follow();
+  if (chosen === null || connected) showConnection(true);
+  if (chosen !== null && !subscription) follow();
   drawList();
   redraw();
 }

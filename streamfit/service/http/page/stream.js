@@ -4,6 +4,7 @@ import { chart } from "./chart.js";
 import { diagram, legendOf } from "./diagram.js";
 import { byId, figure, html, whole } from "./dom.js";
 import { checksOf } from "./checks.js";
+import { fullHealth, toneOf } from "./health.js";
 import { errorOf, ratesOf, stateName, valueOf } from "./rates.js";
 
 // About one for each pixel or two of a chart.
@@ -60,6 +61,8 @@ export function drawStream(name, row, history) {
   const update = history.at(-1);
   document.title = `${name} · streamfit`;
   byId("name").textContent = name;
+  byId("health").className = toneOf(row);
+  byId("health").textContent = row ? fullHealth(row) : "";
   byId("model").hidden = !update;
   if (!update) {
     byId("about").textContent = row

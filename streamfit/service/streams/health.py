@@ -1,0 +1,34 @@
+"""Whether a stream's model can be believed now. This depends on the wall clock, so no update holds it."""
+
+from typing import Literal, NamedTuple
+
+from streamfit.service.streams.table import Status
+
+Health = Literal["learning", "ok", "silent", "lossy"]
+
+# Past this lost share, the rates are too low by more than a long steady fit's error.
+LOSSY_SHARE = 0.01
+
+
+class Verdict(NamedTuple):
+    health: Health
+    seconds_since_event: float
+    rate_ceiling: float
+
+    def limit(self, rate: float | None) -> float | None:
+        """A rate of the model, lowered to what the time since the last event allows."""
+        return None if rate is None else min(rate, self.rate_ceiling)
+
+
+def judge(status: Status, now: float) -> Verdict:
+    """The first condition that holds names the health, so the gravest come first."""
+    cadence, has_model = status.cadence, status.latest is not None
+    age = cadence.age(now)
+    if age > cadence.silent_after(has_model):
+        return Verdict("silent", age, 0.0)
+    conditions: dict[Health, bool] = {
+        "lossy": status.lost_share > LOSSY_SHARE,
+        "learning": not has_model,
+        "ok": True,
+    }
+    return Verdict(next(name for name, holds in conditions.items() if holds), age, cadence.rate_ceiling(now))
