@@ -76,12 +76,13 @@ async def test_dropped_datagrams_are_counted_and_make_a_break():
                 await daemon.until("dropped_datagrams_total", 18)
             received = 2000 - 100 * await daemon.metric("dropped_datagrams_total")
             await daemon.until("events_total", received)
+            await daemon.send(b"\n")  # returns once the loss has been dealt with too
+            row = (await daemon.streams())["lan"]
+            assert row["health"] == "lossy"
+            assert row["lost_share"] == pytest.approx(1 - received / 2000, abs=0.05)
             udp.sendto(b"".join(datagrams[20:]), daemon.addresses["udp"])
         await daemon.until("events_total", received + 2000)
         assert (await daemon.streams())["lan"]["received"] == received + 2000
-        row = (await daemon.streams())["lan"]
-        assert row["health"] == "lossy"
-        assert row["lost_share"] == pytest.approx((2000 - received) / 4000, rel=0.5)
         # As one long gap, the loss would halve the rate.
         assert (await daemon.latest("lan"))["summary"]["rate"] == pytest.approx(200 / 11, rel=0.2)
 

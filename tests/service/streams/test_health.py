@@ -36,7 +36,7 @@ async def flush_in_turn(daemon, senders, period, rate, seconds, stream="web"):
         sent += len(data)
         while engine.received_bytes["tcp"] < sent:  # noqa: ASYNC110
             await asyncio.sleep(0)
-    await daemon.send()
+    await daemon.send(b"\n")  # returns once all that came before it is tracked
     for writer in writers:
         writer.close()
 
