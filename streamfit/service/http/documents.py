@@ -52,7 +52,7 @@ def _row(status: Status, now: float) -> Document:
         "health": verdict.health,
         "rate": verdict.limit(document["summary"].get("rate")) if document else None,
         "seconds_since_event": verdict.seconds_since_event,
-        "lost_share": status.lost_share,
+        "lost_share": verdict.lost_share,
         "received": status.received,
         "events": latest.events if latest else 0,
         **{key: getattr(latest, key) if latest else None for key in ("started", "time", "reason")},

@@ -103,7 +103,7 @@ class StreamSeries:
 def _status_samples(status: Status, verdict: Verdict) -> Iterator[_Sample]:
     yield "health", (verdict.health,), 1
     yield "seconds_since_event", (), verdict.seconds_since_event
-    yield "lost_share_ratio", (), status.lost_share
+    yield "lost_share_ratio", (), verdict.lost_share
     yield "allowed_lateness_seconds", (), status.lateness
     yield "held_events", (), status.held_events
     yield "events_total", (), status.received

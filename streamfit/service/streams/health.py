@@ -13,6 +13,7 @@ LOSSY_SHARE = 0.01
 class Verdict(NamedTuple):
     health: Health
     seconds_since_event: float
+    lost_share: float
     rate_ceiling: float
 
     def limit(self, rate: float | None) -> float | None:
@@ -23,12 +24,13 @@ class Verdict(NamedTuple):
 def judge(status: Status, now: float) -> Verdict:
     """The first condition that holds names the health, so the gravest come first."""
     cadence, has_model = status.cadence, status.latest is not None
-    age = cadence.age(now)
+    age, lost_share = cadence.age(now), status.lost_share_at(now)
     if age > cadence.silent_after(has_model):
-        return Verdict("silent", age, 0.0)
+        return Verdict("silent", age, lost_share, 0.0)
     conditions: dict[Health, bool] = {
-        "lossy": status.lost_share > LOSSY_SHARE,
+        "lossy": lost_share > LOSSY_SHARE,
         "learning": not has_model,
         "ok": True,
     }
-    return Verdict(next(name for name, holds in conditions.items() if holds), age, cadence.rate_ceiling(now))
+    health = next(name for name, holds in conditions.items() if holds)
+    return Verdict(health, age, lost_share, cadence.rate_ceiling(now))

@@ -19,6 +19,8 @@ from streamfit.tracking.update import Update
 
 # Once over reorder_bytes, events are released down to this share of it, so that not every round has to.
 _SHARE_AFTER_RELEASE = 0.9
+# The lost share after dropped input is shown this long. A backlog would wash it out between two scrapes.
+_DROP_SHOWN_SECONDS = 60.0
 
 
 class Owner(Protocol):
@@ -45,6 +47,12 @@ class Status:
     lateness: float
     held_events: int
     held_bytes: int
+    # The highest lost share that dropped input has lately caused, and until when it stands (monotonic).
+    drop: tuple[float, float]
+
+    def lost_share_at(self, now: float) -> float:
+        share, until = self.drop
+        return max(self.lost_share, share if now < until else 0.0)
 
 
 class Streams:
@@ -176,8 +184,11 @@ class Streams:
             if tracker := self._trackers.get(stream):
                 tracker.interrupt(lost=lost.get(stream, 0))
                 self.mark_unsaved(stream)
-                if stream in lost and stream in self.statuses:
-                    self._update_status(tracker, [])
+                if stream in lost and (status := self.statuses.get(stream)):
+                    share, now = tracker.lost_share, time.monotonic()
+                    is_highest = share >= status.drop[0] or now >= status.drop[1]
+                    drop = (share, now + _DROP_SHOWN_SECONDS) if is_highest else status.drop
+                    self.statuses[stream] = replace(status, lost_share=share, drop=drop)
 
     def reject(self, reason: str, count: int, **context: object) -> None:
         self.rejected[reason] += count
@@ -226,6 +237,7 @@ class Streams:
             lateness=tracker.lateness,
             held_events=tracker.held_events,
             held_bytes=tracker.held_bytes,
+            drop=before.drop if before else (0.0, 0.0),
         )
         self.held_bytes += status.held_bytes - (before.held_bytes if before else 0)
         for notice in tracker.take_notices():

@@ -83,6 +83,7 @@ async def test_dropped_datagrams_are_counted_and_make_a_break():
             udp.sendto(b"".join(datagrams[20:]), daemon.addresses["udp"])
         await daemon.until("events_total", received + 2000)
         assert (await daemon.streams())["lan"]["received"] == received + 2000
+        assert await daemon.metric("health", health="lossy") == 1
         # As one long gap, the loss would halve the rate.
         assert (await daemon.latest("lan"))["summary"]["rate"] == pytest.approx(200 / 11, rel=0.2)
 
