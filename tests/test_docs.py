@@ -12,6 +12,7 @@ import typer
 import streamfit
 from streamfit.cli.app import build_app
 from streamfit.clock.notices import INTERVENTIONS
+from streamfit.clock.settings import DefaultCount
 from streamfit.service.kafka.settings import KafkaSettings
 from streamfit.service.metrics.collector import REJECTION_REASONS
 
@@ -26,7 +27,8 @@ def test_every_model_setting_has_its_default():
         if isinstance(field.default, float):
             assert float(rows[field.name]) == field.default
         else:
-            assert rows[field.name] == ("" if field.default is None else str(field.default).lower())
+            is_unset = field.default is None or isinstance(field.default, DefaultCount)
+            assert rows[field.name] == ("" if is_unset else str(field.default).lower())
 
 
 def test_every_kafka_setting_and_public_name_is_documented():

@@ -28,6 +28,7 @@ from streamfit.tracking.refit import (
     away_from_zero,
     family_for,
     fit_window,
+    has_plausible_rate,
     holds_all,
     other_order,
     required_gain,
@@ -263,7 +264,10 @@ class Learner:
             else [current]
         )
         to_beat = at.loglik + required_gain(window, memory)
-        if candidate := fit_window(window, known, (self.settings.seed, self.fits), to_beat):
+        candidate = fit_window(window, known, (self.settings.seed, self.fits), to_beat)
+        if candidate and not has_plausible_rate(window, candidate.rates):
+            candidate = None
+        if candidate:
             self._continue_from(candidate, window.steps)
             current, at = candidate.rates, candidate.statistics
         reordered = self._reorder(window, current, at.loglik)

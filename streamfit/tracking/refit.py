@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamfit.analysis.moments import gap_statistics
 from streamfit.estimation.batch.multistart import best_of_starts
 from streamfit.estimation.batch.orders import bic, neighbours, splits
 from streamfit.estimation.batch.prior import posterior_mode
@@ -32,6 +33,8 @@ _MOST_REFIT_STARTS, _GAPS_A_START = 7, 70
 _CLEAR_GAIN = 0.25
 # Growing and shrinking must each win by this much BIC, so the order does not flap near a tie.
 _ORDER_MARGIN = 6.0
+# A refit whose mean rate is off the window's by this factor is refused, however likely.
+_RATE_TOLERANCE = 2.0
 
 
 class Candidate(NamedTuple):
@@ -83,6 +86,15 @@ def fit_window(
     if not statistics.loglik > to_beat:
         return None
     return Candidate(rates, statistics, relative_information(window, rates, statistics))
+
+
+def has_plausible_rate(window: Likelihood, rates: Floats) -> bool:
+    """A phase that only the window's first events show can take any share of the model's mean rate."""
+    family = window.family
+    if family.labels or window.events.form != "times":
+        return True
+    ratio = gap_statistics(family.model(rates))[0] * window.steps / window.elapsed
+    return 1 / _RATE_TOLERANCE < ratio < _RATE_TOLERANCE
 
 
 def away_from_zero(window: Likelihood, rates: Floats) -> Candidate | None:

@@ -28,7 +28,7 @@ def test_a_collapse_is_followed_within_a_hundred_events(source, before, after):
             # A hundred bursty events are themselves a poor sample of their source.
             seen = np.count_nonzero(times[count:] <= tracker.latest.time)
             truth = after if source == "poisson" else seen / (tracker.latest.time - times[count - 1])
-            assert seen > last / 2
+            assert seen > 50
             ratios.append(tracker.latest.summary["rate"] / truth)
         assert tracker.changes > changes
     assert 0.5 < min(ratios) < max(ratios) < 2
