@@ -29,6 +29,7 @@ bench: .venv/.dev
 accuracy: .venv/.dev
 	$(MEASURE) benchmarks/accuracy.py
 	$(MEASURE) benchmarks/fits.py
+	$(MEASURE) benchmarks/ordering.py
 
 kafka:
 	$(PYTHON) deploy/kafka/broker.py --port $(PORT)

@@ -9,8 +9,8 @@ from streamfit.support.limits import MAX_COUNT
 
 # In a phrase, [one|many] depends on the count before it.
 REJECTIONS = {
-    "late": "[event|events] came after later ones had been learned, and [was|were] left out; senders that lag "
-    "by up to 10 min are waited for once they are seen to, unless --reorder-events limits that",
+    "late": "[event|events] came after later ones had been learned, and [was|were] left out; senders "
+    "that lag by up to 10 min are then waited for, unless --reorder-events limits that",
     "wild": "wild [timestamp|timestamps], far from all others and out of turn, [was|were] left out",
     "bad_state": "[event|events] had no state, or one beyond the model's labels, and [was|were] left out",
     "bad_size": "[event|events] had a batch size that is no whole number from 1 up, and [was|were] left out",
