@@ -20,6 +20,7 @@ LAYERS = [
     "analysis",
     "likelihood",
     "estimation",
+    "outlook",
     "tracking",
     "results",
     "batch",
@@ -98,6 +99,7 @@ def test_no_module_uses_the_underscored_members_of_another():
         nodes = list(ast.walk(ast.parse(path.read_text())))
         attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
         own = {node.attr for node in attributes if getattr(node.value, "id", None) in ("self", "cls")}
+        own |= {getattr(node.target, "id", "") for node in nodes if isinstance(node, ast.AnnAssign)}
         own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
         used = {node.attr for node in attributes} | {name.rpartition(".")[2] for name in imports(path)}
         private = {name for name in used - own if name.startswith("_") and not name.endswith("__")}

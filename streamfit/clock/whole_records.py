@@ -12,7 +12,7 @@ from streamfit.clock.marks import UNREADABLE, MarkReader
 from streamfit.clock.notices import sentences
 from streamfit.clock.ordering.whole import in_order
 from streamfit.events.operations import noting
-from streamfit.events.record import Events
+from streamfit.events.record import Events, with_own_clock
 from streamfit.events.stamps import Stamps, gaps_between
 from streamfit.support.errors import InputError
 
@@ -28,15 +28,8 @@ def order_record(stamps: Stamps, clock_faults: bool = True) -> Events:
     if depth or backward.any():
         stamps = in_order(stamps, clock_faults, tally)
     notes = tuple(sentences(tally, None, depth))
-    return Events(
-        gaps_between(stamps),
-        stamps.marks,
-        tuple(reader.labels),
-        reader.form,
-        start_ns=int(stamps.times[0]),
-        notes=notes,
-        _is_timed=True,
-    )
+    record = Events(gaps_between(stamps), stamps.marks, tuple(reader.labels), reader.form, notes=notes)
+    return with_own_clock(record, int(stamps.times[0]))
 
 
 def record_of_times(times: ArrayLike) -> Events:

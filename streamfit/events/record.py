@@ -1,6 +1,6 @@
 """An ordered record of events: what the likelihood is computed on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple, Self
 
 import numpy as np
@@ -215,6 +215,10 @@ class Events:
     def observed(self) -> Flags:
         """For each gap, whether it was observed."""
         return np.asarray(self.gaps == self.gaps)
+
+
+def with_own_clock(events: Events, start_ns: int) -> Events:
+    return replace(events, start_ns=start_ns, _is_timed=True)
 
 
 def has_own_clock(events: Events) -> bool:

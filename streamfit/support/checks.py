@@ -30,7 +30,8 @@ def duration_or_word(name: str, value: float | str, words: tuple[str, ...]) -> f
     except InputError:
         seconds = 0.0
     if not seconds > 0:
-        raise InputError(f"{name} must be {', '.join(words)} or a duration such as 5ms; not {value!r}")
+        listed = f"{', '.join(words)} or " if words else ""
+        raise InputError(f"{name} must be {listed}a duration such as 5ms; not {value!r}")
     return seconds
 
 

@@ -9,3 +9,5 @@ MAX_COUNT = 10_000
 # The most events that a stream holds back, unless `reorder_events` says otherwise; and the most that wait
 # for a verdict on a jump.
 MAX_HELD = 4_000_000
+# The largest pool of servers.
+MAX_SERVERS = 10_000

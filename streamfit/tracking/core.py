@@ -4,7 +4,7 @@ The daemon and `replay` drive this class directly. `Tracker` is the part of it t
 """
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable
 from contextlib import nullcontext
 from dataclasses import replace
 from typing import Self
@@ -13,13 +13,12 @@ import numpy as np
 
 from streamfit.clock.notices import INTERVENTIONS, REJECTIONS, notices
 from streamfit.clock.ordering.buffer import Released
-from streamfit.clock.stage import Piece
 from streamfit.events.marks import UNSEEN, UNSEEN_LABEL
-from streamfit.events.operations import between, joined, stamps_of
+from streamfit.events.operations import stamps_of
 from streamfit.events.record import Events
 from streamfit.events.stamps import Stamps
-from streamfit.tracking.changes.rate_shifts import first_shift
-from streamfit.tracking.learner import Timer
+from streamfit.tracking.blocks import Outcome, learn_piece, preview
+from streamfit.tracking.learning.learner import Timer
 from streamfit.tracking.pipeline import Pipeline
 from streamfit.tracking.settings import TrackerSettings
 from streamfit.tracking.snapshot.layout import Saved, read_snapshot, write_snapshot
@@ -88,8 +87,8 @@ class TrackerCore:
         if (pipeline := self._pipeline) is not None:
             self._learn(pipeline, pipeline.clock.buffer.flush(pipeline.schedule, self._tally), updates)
             if pipeline.clock.uncleaned:
-                self._learn(pipeline, iter([pipeline.clock.buffer.closing_run()]), updates)
-            self._preview(pipeline, self.lost_share, updates)
+                self._learn(pipeline, [pipeline.clock.buffer.closing_run()], updates)
+            self._publish(pipeline, preview(pipeline, self.lost_share), updates)
         return updates
 
     def release_held(self) -> list[Update]:
@@ -195,77 +194,19 @@ class TrackerCore:
         buffer.next_arrival_breaks |= is_broken
         return updates
 
-    def _learn(self, pipeline: Pipeline, released: Iterator[Released], updates: list[Update]) -> None:
+    def _learn(self, pipeline: Pipeline, released: Iterable[Released], updates: list[Update]) -> None:
         for runs in released:
             for piece in pipeline.clock.pieces(runs, pipeline.recent, self._tally):
-                if piece.loss_ended and pipeline.learner.forget_if_thinned(
-                    piece.loss_ended, pipeline.open_gaps
-                ):
-                    pipeline.rate_bounds["groups"] = pipeline.rate_bounds["run_groups"] = 0
-                position, gaps = 0, piece.events.gaps
-                while position < len(gaps):
-                    end, since_shift = len(gaps), 0
-                    if pipeline.follows_shifts:
-                        end, since_shift = first_shift(
-                            pipeline.rate_bounds, gaps, position, self.settings.window
-                        )
-                    self._fill_blocks(pipeline, piece, position, end, since_shift, updates)
-                    position = end
-                if piece.is_overdue:
-                    self._preview(pipeline, piece.lost_share, updates)
+                self._publish(pipeline, learn_piece(pipeline, piece, self._tally, self.refit_timer), updates)
 
-    def _fill_blocks(
-        self,
-        pipeline: Pipeline,
-        piece: Piece,
-        position: int,
-        end: int,
-        since_shift: int,
-        updates: list[Update],
-    ) -> None:
-        """Learn these of a piece's gaps. The stream's last `since_shift` follow a shift of its rate."""
-        learner, counts = pipeline.learner, piece.events.form == "counts"
-        while position < end:
-            room = max(learner.next_block_length(counts) - pipeline.open_gaps, 1)
-            part = between(piece.events, position, min(position + room, end))
-            position += len(part.gaps)
-            pipeline.open_block = [*pipeline.open_block, part]
-            pipeline.open_gaps += len(part.gaps)
-            if is_shift := position == end and since_shift > 0 and learner.estimator is not None:
-                learner.forget_before_shift(since_shift, pipeline.open_gaps)
-            if len(part.gaps) == room or is_shift:
-                block, pipeline.open_block, pipeline.open_gaps = joined(pipeline.open_block), [], 0
-                if reason := learner.absorb(block, self._tally, self.refit_timer):
-                    self._tally["change"] += is_shift
-                    source = UpdateSource(learner.copy(), [], pipeline.clock.cleaner.tick, piece.lost_share)
-                    time = piece.times.item(position - 1)
-                    self._publish(pipeline, source, time, "change" if is_shift else reason, updates)
-        if pipeline.open_block and pipeline.open_block[-1].gaps.base is not None:
-            # A copy, so that a few gaps do not keep a whole batch alive.
-            *earlier, last = pipeline.open_block
-            pipeline.open_block = [*earlier, replace(last, gaps=last.gaps.copy())]
-
-    def _preview(self, pipeline: Pipeline, lost_share: float, updates: list[Update]) -> None:
-        """Publish what the open block has taught so far. It stays open, so the time unit changes no model."""
-        if not pipeline.open_gaps or pipeline.clock.previous is None:
-            return
-        block, learner = joined(pipeline.open_block), pipeline.learner.copy()
-        pipeline.open_block, is_lazy = [block], learner.takes_whole(block)
-        if reason := "step" if is_lazy else learner.absorb(block, Counter(), nullcontext, closed=False):
-            source = UpdateSource(
-                learner, [block] if is_lazy else [], pipeline.clock.cleaner.tick, lost_share
-            )
-            self._publish(pipeline, source, pipeline.clock.previous.times.item(0), reason, updates)
-
-    def _publish(
-        self, pipeline: Pipeline, source: UpdateSource, time: int, reason: str, updates: list[Update]
-    ) -> None:
-        events = source.learner.events + sum(map(len, source.unlearned))
-        if events > self.events:
-            started, reason = (
-                (pipeline.clock.started or 0) / 1e9,
-                reason if pipeline.announced else "bootstrap",
-            )
-            self._source, pipeline.announced = source, True
-            self.latest = Update(self.stream, started, events, time / 1e9, reason, source.describe)
-            updates.append(self.latest)
+    def _publish(self, pipeline: Pipeline, outcomes: list[Outcome], updates: list[Update]) -> None:
+        for source, time, reason in outcomes:
+            events = source.learner.events + sum(map(len, source.unlearned))
+            if events > self.events:
+                started, reason = (
+                    (pipeline.clock.started or 0) / 1e9,
+                    reason if pipeline.announced else "bootstrap",
+                )
+                self._source, pipeline.announced = source, True
+                self.latest = Update(self.stream, started, events, time / 1e9, reason, source.describe)
+                updates.append(self.latest)

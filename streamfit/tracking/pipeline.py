@@ -8,12 +8,20 @@ import numpy as np
 
 from streamfit.clock.stage import ClockStage
 from streamfit.events.marks import UNSEEN
-from streamfit.events.record import Events
+from streamfit.events.record import Events, extent_of
 from streamfit.events.stamps import Field, Stamps
 from streamfit.model.kinds import default_kind
+from streamfit.outlook.outlook import Outlook
 from streamfit.tracking.changes.rate_shifts import new_bounds
-from streamfit.tracking.learner import Learner
-from streamfit.tracking.settings import BLOCK_COUNTS, BLOCK_GAPS, TrackerSettings, given_kind, given_labels
+from streamfit.tracking.learning.learner import Learner
+from streamfit.tracking.settings import (
+    BLOCK_COUNTS,
+    BLOCK_GAPS,
+    TrackerSettings,
+    given_kind,
+    given_labels,
+    question_of,
+)
 
 # A change in any of these asks for another model.
 _MODEL_SETTINGS = (
@@ -25,6 +33,8 @@ _MODEL_SETTINGS = (
 class Pipeline:
     clock: ClockStage
     learner: Learner
+    outlook: Outlook | None  # None for a stream of states
+    outlook_gaps: int = 0  # of the open block, those that the outlook has had
     open_block: list[Events] = field(default_factory=list)
     open_gaps: int = 0
     announced: bool = False  # whether an update has come from the present bootstrap
@@ -41,7 +51,8 @@ class Pipeline:
         kind = given_kind(settings)
         clock = ClockStage.new(settings, first_field, kind.marking if kind else None, given_labels(settings))
         block = settings.block_events or (BLOCK_COUNTS if clock.marks.form == "counts" else BLOCK_GAPS)
-        return cls(clock, Learner(settings, kind or default_kind(clock.marks.marking), block))
+        outlook = None if clock.marks.marking == "state" else new_outlook(settings)
+        return cls(clock, Learner(settings, kind or default_kind(clock.marks.marking), block), outlook)
 
     def as_counts(self, settings: TrackerSettings) -> "Pipeline":
         """For a stream whose one event so far had no mark, and only started the clock of its counts."""
@@ -64,6 +75,7 @@ class Pipeline:
         fresh.clock.continue_from(self.clock)
         learner = replace(old, settings=settings, kind=fresh.learner.kind, block=fresh.learner.block)
         self.clock, self.learner = fresh.clock, learner
+        self.outlook = self.outlook and fresh.outlook and self.outlook.under(fresh.outlook)
         same_model = all(getattr(old.settings, name) == getattr(settings, name) for name in _MODEL_SETTINGS)
         if same_model and (learner.kind, learner.block) == (old.kind, old.block) and learner.order_is_allowed:
             return self
@@ -86,6 +98,21 @@ class Pipeline:
         is_known = learner.estimator is not None and not marks.keeps_marks and self.clock.previous is not None
         return lacking + (self.clock.previous is None), learner.block * is_known
 
+    def forget_traffic(self) -> None:
+        """The gaps so far lacked many events, so they are no measure of what is usual."""
+        self.rate_bounds["groups"] = self.rate_bounds["run_groups"] = 0
+        self.outlook, self.outlook_gaps = self.outlook and new_outlook(self.learner.settings), self.open_gaps
+
+    def recall_traffic(self) -> None:
+        """Start the outlook from the window, for a stream that was saved without one."""
+        if self.outlook is not None and self.clock.previous is not None:
+            parts = self.recent()
+            time = self.clock.previous.times.item(0) / 1e9 - sum(extent_of(part).elapsed for part in parts)
+            for part in parts:
+                time += extent_of(part).elapsed
+                self.outlook = self.outlook.after(part, time)
+            self.outlook_gaps = self.open_gaps
+
     def recent(self) -> list[Events]:
         return [*self.learner.window.parts, *self.open_block]
 
@@ -95,3 +122,7 @@ class Pipeline:
         given, marks = self.learner.settings, self.clock.marks
         is_free = given.estimator == "scaled" and given.memory is None
         return is_free and marks.form == "times" and marks.marking != "state"
+
+
+def new_outlook(settings: TrackerSettings) -> Outlook:
+    return Outlook.new(float(settings.horizon), question_of(settings), settings.seed)

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated
 
+from streamfit.analysis.question import Question
 from streamfit.clock.settings import DefaultCount, is_given
 from streamfit.events.marks import label_text
 from streamfit.model.kinds import KINDS, Kind, default_kind
@@ -25,7 +26,7 @@ from streamfit.support.declarations import (
     whole,
 )
 from streamfit.support.errors import InputError
-from streamfit.support.limits import MAX_BATCH, MAX_HELD, MAX_PHASES
+from streamfit.support.limits import MAX_BATCH, MAX_HELD, MAX_PHASES, MAX_SERVERS
 
 if TYPE_CHECKING:
     from streamfit.model.chain import Model
@@ -139,6 +140,10 @@ class TrackerSettings:
         Flag("tracking", None, "plain: publish the average, or the iterate.", "average", "--average/--raw"),
     ] = True
 
+    horizon: Annotated[
+        float | str, duration_or(), Flag("tracking", "DURATION", "How far ahead the forecast looks.", "10s")
+    ] = 10.0
+
     # Questions about a queue that the stream feeds, answered in each update's summary.
     service_rate: Annotated[
         float | None, REAL, Flag("queue", "MU", "Give the waits at one server of this rate, per second.")
@@ -149,7 +154,18 @@ class TrackerSettings:
     ] = None
     wait_probability: Annotated[
         float, REAL, Flag("queue", "P", "The share of waits that may pass the target.")
-    ] = 0.01
+    ] = Question().wait_probability
+    servers: Annotated[
+        int | None, whole(1, MAX_SERVERS), Flag("queue", "N", "The servers that share the queue.", "1")
+    ] = None
+    service_time: Annotated[
+        float | str | None,
+        duration_or(),
+        Flag("queue", "DURATION", "A request's mean service time. With a target, give the servers needed."),
+    ] = None
+    service_scv: Annotated[
+        float, REAL, Flag("queue", "X", "A service time's variance over its squared mean; 0 is constant.")
+    ] = Question().service_scv
 
     def __post_init__(self) -> None:
         from streamfit.analysis.queueing import check_question
@@ -189,6 +205,10 @@ class TrackerSettings:
             raise InputError("gain must be above 0, and gain_decay above 0.5 and at most 1")
         if not 0 < self.min_rate < self.max_rate < float("inf"):
             raise InputError("min_rate must be above 0, and max_rate finite and above it")
+
+
+def question_of(settings: TrackerSettings) -> Question:
+    return Question(*(getattr(settings, name) for name in Question._fields))
 
 
 def given_kind(settings: TrackerSettings) -> Kind | None:

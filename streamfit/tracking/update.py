@@ -69,6 +69,12 @@ class Update:
     def summary(self) -> Document:
         return dict(_copied(self._resolved()["summary"]))
 
+    @property
+    def outlook(self) -> Document | None:
+        """The forecast and any incident. None for a stream of states, and in the first release's updates."""
+        outlook = self._resolved().get("outlook")
+        return outlook and dict(_copied(outlook))
+
     def to_document(self) -> Document:
         """The update document, ready for `json.dumps`."""
         head = {name: getattr(self, name) for name in ("stream", "started", "events", "time", "reason")}

@@ -16,8 +16,9 @@ from streamfit.events.marks import UNSEEN
 from streamfit.events.operations import joined
 from streamfit.events.record import Events
 from streamfit.likelihood.choice import align, likelihood_of
+from streamfit.outlook.outlook import Outlook
 from streamfit.support.arrays import Document, finite_or_none
-from streamfit.tracking.learner import Learner
+from streamfit.tracking.learning.learner import Learner
 
 
 class UpdateSource(NamedTuple):
@@ -27,13 +28,17 @@ class UpdateSource(NamedTuple):
     unlearned: list[Events]  # the open block, if the update is a preview of it
     tick: float | None
     lost_share: float
+    outlook: Outlook | None
 
     def describe(self) -> Document:
         learner = self.learner
         if self.unlearned:
             learner = learner.copy()
             learner.absorb(joined(self.unlearned), Counter(), nullcontext, closed=False)
-        return _describe(learner, self.tick, self.lost_share)
+        document, outlook = _describe(learner, self.tick, self.lost_share), self.outlook
+        if outlook and outlook.adviser:
+            document["summary"] = outlook.adviser.corrected(document["summary"])
+        return document | {"outlook": outlook and outlook.describe()}
 
 
 def _describe(learner: Learner, tick: float | None, lost_share: float) -> Document:

@@ -22,8 +22,8 @@ _MOST_TIED = 1 << 20
 # After a tie, ticks are kept whole for this many events.
 _TIE_MEMORY = 500
 # A collapse must not wait for its block: this many arrivals are released if they took this many times as long
-# as in the last block.
-_GROUP, _SLOWED = 16, 12
+# as in the last block. That pace slows by at most this factor a block, so the early releases go on a while.
+_GROUP, _SLOWED, _SLOWING = 16, 12, 4
 # When too many are held, this many sixteenths of the limit stay, at least and at most.
 _FEWEST_LEFT, _MOST_LEFT = 14, 15
 
@@ -99,7 +99,11 @@ def release(
     state.whole_ticks_for = max(state.whole_ticks_for - count, 0)
     if count >= lacking:
         elapsed = span(state.frontier, state.block_start)
-        state.block_mean_gap = elapsed / max(state.arrivals - state.block_arrivals, 1)
+        mean_gap, most = (
+            elapsed / max(state.arrivals - state.block_arrivals, 1),
+            _SLOWING * state.block_mean_gap,
+        )
+        state.block_mean_gap = min(mean_gap, most) if most > 0 else mean_gap
         state.block_start, state.block_arrivals = state.frontier, state.arrivals
     forget_old(state)
     run[END], run[REASON], run[FOLLOWING] = end, reason, span(following, latest) if kept else 0.0

@@ -1,4 +1,4 @@
-"""What a snapshot holds, key by key: here and in `clock`, `learner` and `records`.
+"""What a snapshot holds, key by key: here, and in the files beside this one.
 
 The keys are a stored format. To change one, raise `container.VERSION`, add a migration beside `version1`, and
 keep a sample of the old version in tests/samples.
@@ -11,12 +11,16 @@ from typing import NamedTuple, get_args
 
 from streamfit.clock.settings import is_given
 from streamfit.events.stamps import Field
+from streamfit.outlook.outlook import Outlook
 from streamfit.support.arrays import Document
 from streamfit.support.errors import InputError
-from streamfit.tracking.pipeline import Pipeline
+from streamfit.tracking.pipeline import Pipeline, new_outlook
 from streamfit.tracking.settings import TrackerSettings
 from streamfit.tracking.snapshot import container, version1
+from streamfit.tracking.snapshot.capacity import read_adviser, write_adviser
 from streamfit.tracking.snapshot.clock import read_clock, write_clock
+from streamfit.tracking.snapshot.forecast import read_forecaster, write_forecaster
+from streamfit.tracking.snapshot.incidents import read_incidents, write_incidents
 from streamfit.tracking.snapshot.learner import read_learner, write_learner
 from streamfit.tracking.snapshot.records import read_events, write_events
 from streamfit.tracking.snapshot.section import Section, write_record
@@ -101,6 +105,8 @@ def _write_pipeline(pipeline: Pipeline) -> Document:
         "open_block": [write_events(piece) for piece in pipeline.open_block],
         "learner": write_learner(pipeline.learner),
         "announced": pipeline.announced,
+        "outlook": _write_outlook(pipeline.outlook),
+        "outlook_gaps": pipeline.outlook_gaps,
         "rate_bounds": write_record(pipeline.rate_bounds, _RATE_BOUNDS),
     }
 
@@ -113,9 +119,31 @@ def _read_pipeline(stored: Section, settings: TrackerSettings) -> Pipeline:
     learner, expected = read_learner(stored.section("learner"), settings), pipeline.learner
     stored.require((learner.kind, learner.block) == (expected.kind, expected.block), "learner", "as set")
     pipeline.learner, pipeline.announced = learner, stored.typed("announced", bool)
+    if pipeline.outlook and stored.has("outlook"):
+        pipeline.outlook = _read_outlook(stored.section("outlook"), settings)
+        pipeline.outlook_gaps = stored.count("outlook_gaps", 0, pipeline.open_gaps)
+    else:
+        pipeline.recall_traffic()
     if stored.has("rate_bounds"):
         stored.section("rate_bounds").fill(pipeline.rate_bounds, _RATE_BOUNDS)
     return pipeline
+
+
+def _write_outlook(outlook: Outlook | None) -> Document | None:
+    return outlook and {
+        "forecast": write_forecaster(outlook.forecaster),
+        "incidents": write_incidents(outlook.incidents),
+        "capacity": outlook.adviser and write_adviser(outlook.adviser),
+    }
+
+
+def _read_outlook(stored: Section, settings: TrackerSettings) -> Outlook:
+    fresh = new_outlook(settings)
+    return Outlook(
+        read_forecaster(stored.section("forecast"), fresh.forecaster),
+        read_incidents(stored.section("incidents"), fresh.incidents),
+        fresh.adviser and read_adviser(stored.section("capacity"), fresh.adviser),
+    )
 
 
 def _write_update(update: Update, source: UpdateSource, settings: TrackerSettings) -> Document:
@@ -131,6 +159,7 @@ def _write_update(update: Update, source: UpdateSource, settings: TrackerSetting
         "unlearned": [write_events(piece) for piece in source.unlearned],
         "resolution": source.tick,
         "lost_share": source.lost_share,
+        "outlook": _write_outlook(source.outlook),
     }
 
 
@@ -141,6 +170,7 @@ def _read_update(stored: Section, stream: str, settings: TrackerSettings) -> tup
         [read_events(piece) for piece in stored.sections("unlearned")],
         stored.number("resolution") if stored.has("resolution") else None,
         stored.number("lost_share"),
+        _read_outlook(stored.section("outlook"), made_under) if stored.has("outlook") else None,
     )
     stored.require(source.learner.estimator and source.learner.window.parts, "learner", "one with a model")
     started, events, time = stored.number("started"), stored.count("events"), stored.number("time")

@@ -11,13 +11,13 @@ from streamfit.model.family import Family
 from streamfit.model.kinds import KINDS
 from streamfit.support.arrays import Document, Floats
 from streamfit.tracking.changes.regimes import Cusums, Regime
-from streamfit.tracking.learner import Learner, plain_gains
-from streamfit.tracking.phase_order import PhaseOrder
-from streamfit.tracking.scores import Scores
+from streamfit.tracking.learning.learner import Learner, plain_gains
+from streamfit.tracking.learning.phase_order import PhaseOrder
+from streamfit.tracking.learning.scores import Scores
+from streamfit.tracking.learning.window import Window
 from streamfit.tracking.settings import TrackerSettings
 from streamfit.tracking.snapshot.records import read_events, write_events
 from streamfit.tracking.snapshot.section import Section
-from streamfit.tracking.window import Window
 
 # The stored name of each row of `Scaled.figures`.
 _ITERATE_KEYS = ("memory_limit", "memory", "variance", "recent_advantage", "margin")

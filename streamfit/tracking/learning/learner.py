@@ -22,8 +22,8 @@ from streamfit.model.kinds import Kind
 from streamfit.support.arrays import Floats
 from streamfit.tracking.changes.rate_shifts import GROUP
 from streamfit.tracking.changes.regimes import Cusums, Regime, shortest_refit
-from streamfit.tracking.phase_order import PhaseOrder
-from streamfit.tracking.refit import (
+from streamfit.tracking.learning.phase_order import PhaseOrder
+from streamfit.tracking.learning.refit import (
     Candidate,
     away_from_zero,
     family_for,
@@ -33,9 +33,9 @@ from streamfit.tracking.refit import (
     other_order,
     required_gain,
 )
-from streamfit.tracking.scores import Scores
+from streamfit.tracking.learning.scores import Scores
+from streamfit.tracking.learning.window import Window
 from streamfit.tracking.settings import TrackerSettings
-from streamfit.tracking.window import Window
 
 Timer = Callable[[], AbstractContextManager[object]]
 
