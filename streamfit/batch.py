@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from streamfit.analysis.moments import summarise
 from streamfit.clock.cleaning import Cleaner
+from streamfit.clock.settings import DefaultCount, is_given
 from streamfit.clock.whole_records import clean_record, record_of_times
 from streamfit.estimation.batch.mixture import mixture_estimate
 from streamfit.estimation.batch.sampled import sampled_baseline, sampled_estimate, sampled_loglik
@@ -20,6 +21,8 @@ from streamfit.estimation.diagnostics.goodness import baseline_loglik, ks_distan
 from streamfit.estimation.diagnostics.information import relative_information, standard_errors
 from streamfit.estimation.families import check_kind, check_phases, choose_family
 from streamfit.estimation.matching import fastest_first
+from streamfit.estimation.multiscale.estimate import MultiscaleEstimate, check_multiscale, multiscale_estimate
+from streamfit.estimation.multiscale.forward import ForwardPass, forward_pass
 from streamfit.events.operations import informative, marking_of, noting, with_labels_as_sizes
 from streamfit.events.record import Events
 from streamfit.likelihood.choice import align, first_impossible, impossible_event, likelihood_of
@@ -33,9 +36,11 @@ from streamfit.model.phases import Phases, parse_phases
 from streamfit.results import FitResult, ScoreResult
 from streamfit.support.arrays import Document, Floats
 from streamfit.support.errors import InputError
+from streamfit.support.limits import MAX_PHASES
 from streamfit.tracking.settings import TrackerSettings
 
 _DIRECT_METHODS = {"simple": simple_estimate, "mixture": mixture_estimate}
+_DEFAULT_MAX_PHASES = DefaultCount(TrackerSettings.max_phases)
 
 
 def fit(
@@ -46,7 +51,7 @@ def fit(
     init: Model | None = None,
     seed: int = TrackerSettings.seed,
     method: str = "em",
-    max_phases: int = TrackerSettings.max_phases,
+    max_phases: int = _DEFAULT_MAX_PHASES,
     min_gain: float | None = None,
     resolution: float | str = TrackerSettings.resolution,
     max_gap: float | str = TrackerSettings.max_gap,
@@ -64,8 +69,9 @@ def fit(
         phases: Hidden phases: 2 by default, a number, one for each label, or "auto" to choose by BIC.
         init: A model to start from, whose order and zeros are kept.
         seed: Of the starting points.
-        method: "em", or the lighter "simple" and "mixture".
-        max_phases: The most that "auto" may choose.
+        method: "em"; the lighter "simple" and "mixture"; or "multiscale", which fits the record's queues and
+            bursts in place of its likelihood, and takes neither `phases` nor `init`.
+        max_phases: The most that "auto" may choose. If given, it also limits "multiscale", which has 32.
         min_gain: With "auto", stop when a phase gains less log-likelihood than this an event.
         resolution, max_gap, dead_time, critical_time, shut_state: As in `TrackerSettings`.
         executor: Runs starts side by side, which does not change the result.
@@ -81,6 +87,8 @@ def fit(
     order = parse_phases(TrackerSettings.phases if phases is None else phases)
     if init is not None and phases is not None:
         check_phases(phases, init)
+    if method == "multiscale" and record.form == "times":
+        check_multiscale(record, chosen_kind, phases, init)
     _check_method(method, record, order == "auto", min_gain)
     clock = TrackerSettings(
         seed=seed,
@@ -91,8 +99,12 @@ def fit(
         critical_time=critical_time,
         shut_state=shut_state,
     )
-    seed, max_phases = clock.seed, clock.max_phases
     record, tick = _cleaned(record, chosen_kind, clock, fewest=2)
+    if method == "multiscale":
+        most, named = clock.max_phases if is_given(max_phases) else MAX_PHASES, check_kind(kind, None)
+        found = multiscale_estimate(record, named, most, clock.seed, progress or (lambda _: None))
+        return _multiscale_result(found, record, tick)
+    seed, max_phases = clock.seed, clock.max_phases
     if init is None:
         family = choose_family(record, chosen_kind, 1 if order == "auto" else order, isinstance(order, dict))
     else:
@@ -182,9 +194,26 @@ def score_with_record(model: Model, record: Events, **clock: Any) -> tuple[Score
     return ScoreResult(**_scores(family, family.rates_of(model), aligned, record, tick)), aligned
 
 
+def _multiscale_result(found: MultiscaleEstimate, record: Events, tick: float | None) -> FitResult:
+    family, record = Family(found.model), noting(record, *found.notes)
+    rates = family.rates_of(found.model)
+    scores = _scores(family, rates, record, record, tick, forward_pass(found.model, record.gaps))
+    return FitResult(
+        **scores,
+        model=found.model,
+        standard_errors=_errors(family, rates, None),
+        summary=summarise(found.model),
+        method="multiscale",
+        iterations=found.iterations,
+        stop_reason="converged" if found.converged else "iteration_limit",
+        parameters=found.parameters,
+        bic=found.parameters * math.log(len(record)) - 2 * scores["loglik"],
+    )
+
+
 def _check_method(method: str, record: Events, automatic: bool, min_gain: float | None) -> None:
-    if method != "em" and method not in _DIRECT_METHODS:
-        raise InputError(f"--method must be em, simple or mixture, not {method!r}")
+    if method not in ("em", "multiscale", *_DIRECT_METHODS):
+        raise InputError(f"--method must be em, simple, mixture or multiscale, not {method!r}")
     if method != "em" and record.form != "times":
         raise InputError(f"the method {method} needs event times, not {record.form}")
     if automatic and (method != "em" or record.form == "samples"):
@@ -245,10 +274,19 @@ def _errors(family: Family, rates: Floats, events: Events | None) -> Document:
     )
 
 
-def _scores(family: Family, rates: Floats, aligned: Events, record: Events, tick: float | None) -> Document:
+def _scores(
+    family: Family,
+    rates: Floats,
+    aligned: Events,
+    record: Events,
+    tick: float | None,
+    known: ForwardPass | None = None,
+) -> Document:
     count, distance = len(aligned), None
     if aligned.form == "samples":
         loglik, baseline = sampled_loglik(family, rates, aligned), sampled_baseline(aligned)
+    elif known is not None:
+        loglik, baseline, distance = known.loglik, baseline_loglik(aligned), ks_distance(known.residuals)
     else:
         likelihood = likelihood_of(family, aligned)
         loglik, baseline = likelihood.evaluate(rates).loglik, baseline_loglik(aligned)

@@ -1,0 +1,1 @@
+"""Fitting one model to the queues and bursts of a trace. Time is counted in mean gaps throughout."""
