@@ -14,15 +14,21 @@ from streamfit.estimation.multiscale.trace import (
     RATE_TOLERANCE,
     SERVICE_RATE_RANGE,
     UTILISATIONS,
+    Limit,
     Profile,
     TraceQueue,
 )
-from streamfit.support.arrays import Floats
+from streamfit.support.arrays import Flags, Floats
 from streamfit.support.durations import format_duration
 
 # A model misleads if a mean wait or the SCV is off by more than this factor, if its advice leaves more than
 # this share late, or if that advice is more than this many times the rate needed.
 _MOST_FACTOR, _MOST_LATE, _MOST_COST = 1.6, 0.025, 1.5
+# Limits lie well inside that: at the rate that leaves this share late, and at this many times the capacity.
+# There a model's late share has to be clear of `LATE_SHARE` by this factor.
+_SCANT_LATE, _AMPLE_COST, _LIMIT_MARGIN = 0.02, 1.3, 1.3
+# Advice for targets in this range comes first, where a model cannot suit all.
+_USUAL_TARGETS = (5.0, 50.0)
 
 
 class Advice(NamedTuple):
@@ -30,17 +36,25 @@ class Advice(NamedTuple):
 
     late: Floats
     costs: Floats
-
-    @property
-    def errors(self) -> Floats:
-        """For each target, 0 if the advice is exact and 1 if it is just about to mislead."""
-        too_low = np.log(np.maximum(self.late / LATE_SHARE, 1.0)) / math.log(_MOST_LATE / LATE_SHARE)
-        return np.asarray(np.maximum(too_low, np.log(self.costs) / math.log(_MOST_COST)))
+    error: float  # the worst at the usual targets: 0 if exact, and 1 if just about to mislead
 
 
 def advice_of(models: Models, profile: Profile, queue: TraceQueue) -> Advice:
     rates = np.array([_capacity(models, target) for target in profile.targets])
-    return Advice(np.array(list(map(queue.late, rates, profile.targets))), rates / profile.capacities)
+    late, costs = np.array(list(map(queue.late, rates, profile.targets))), rates / profile.capacities
+    too_low = np.log(np.maximum(late / LATE_SHARE, 1.0)) / math.log(_MOST_LATE / LATE_SHARE)
+    errors = np.maximum(too_low, np.log(costs) / math.log(_MOST_COST))
+    return Advice(late, costs, float(errors[_usual(profile)].max(initial=0.0)))
+
+
+def limits_for(profile: Profile, queue: TraceQueue, weight: float) -> Iterator[Limit]:
+    """Bounds that make a model's late share cross `LATE_SHARE` near each of the usual targets' capacities."""
+    for target, capacity in zip(
+        profile.targets[_usual(profile)], profile.capacities[_usual(profile)], strict=True
+    ):
+        yield Limit(target, capacity * _AMPLE_COST, LATE_SHARE / _LIMIT_MARGIN, weight)
+        if not math.isnan(scant := queue.capacity(target, _SCANT_LATE)):
+            yield Limit(target, scant, LATE_SHARE * _LIMIT_MARGIN, -weight)
 
 
 def shortfalls(models: Models, profile: Profile, advice: Advice, mean_gap: float) -> Iterator[str]:
@@ -58,7 +72,7 @@ def shortfalls(models: Models, profile: Profile, advice: Advice, mean_gap: float
             f"the model's gaps have a squared coefficient of variation of {scv:.3g}, "
             f"but the record's have {profile.scv:.3g}"
         )
-    late, costs = advice
+    late, costs = advice.late, advice.costs
     questions = [
         f"the model's capacity for {LATE_SHARE:.0%} of waits over {format_duration(target * mean_gap)}"
         for target in profile.targets
@@ -67,6 +81,10 @@ def shortfalls(models: Models, profile: Profile, advice: Advice, mean_gap: float
         yield f"{questions[late.argmax()]} is too low: it leaves {late.max():.1%} of the record's waits over"
     if (costs > _MOST_COST).any():
         yield f"{questions[costs.argmax()]} is {costs.max():.2f} times what the record needed"
+
+
+def _usual(profile: Profile) -> Flags:
+    return np.asarray((profile.targets >= _USUAL_TARGETS[0]) & (profile.targets <= _USUAL_TARGETS[1]))
 
 
 def _capacity(models: Models, target: float) -> float:

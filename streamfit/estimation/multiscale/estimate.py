@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamfit.estimation.multiscale.checks import Advice, advice_of, shortfalls
+from streamfit.estimation.multiscale.checks import Advice, advice_of, limits_for, shortfalls
 from streamfit.estimation.multiscale.figures import Models
 from streamfit.estimation.multiscale.misfit import Candidate, models_at
 from streamfit.estimation.multiscale.search import best_candidate, stage_counts_for
@@ -17,9 +17,9 @@ from streamfit.support.errors import InputError
 
 # With fewer gaps, under five of them would decide the capacities.
 FEWEST_GAPS = 500
-# Advice with a larger error than this (see `Advice.errors`) has its weight multiplied by this, in a new
-# search. There are at most this many searches.
-_TOLERATED_ERROR, _EMPHASIS, _MOST_SEARCHES = 0.6, 4.0, 3
+# While the advice has a larger error than this (see `Advice`), the search is run again, with limits of each
+# of these weights in turn.
+_TOLERATED_ERROR, _LIMIT_WEIGHTS = 0.7, (3.0, 12.0)
 _NOT_BY_LIKELIHOOD = (
     "the model was fitted to the record's queues and bursts, not by likelihood: it has no standard errors, "
     "and its log-likelihood and BIC are not the best that its phases allow"
@@ -64,7 +64,7 @@ def multiscale_estimate(
     stage_counts = [1] if kind and kind.modulated else stage_counts_for(gaps, profile, most_phases)
     with np.errstate(under="ignore"):
         searches = _searches(profile, queue, stage_counts, most_phases, progress)
-        best, models, advice = min(searches, key=lambda found: found[2].errors.max(initial=0.0))
+        best, models, advice = min(searches, key=lambda found: found[2].error)
         notes = (_NOT_BY_LIKELIHOOD, *shortfalls(models, profile, advice, mean_gap))
     if not best.converged:
         notes += ("the search stopped at its iteration limit; another --seed may fit better",)
@@ -82,14 +82,18 @@ def _searches(
     most_phases: int,
     progress: Callable[[float], None],
 ) -> Iterator[tuple[Candidate, Models, Advice]]:
-    """Fits, until one's advice holds. Where a model's tail is flat, a slight miss moves its advice far."""
-    for _ in range(_MOST_SEARCHES):
+    """Fits, until one's advice holds.
+
+    A model can have the right late share at the right rate and still give bad advice, if that share hardly
+    changes with the rate. Limits on either side rule this out, but nearly double the work.
+    """
+    for weight in (0.0, *_LIMIT_WEIGHTS):
+        if weight:
+            profile = profile._replace(limits=tuple(limits_for(profile, queue, weight)))
         best = best_candidate(profile, stage_counts, most_phases, progress)
         models = models_at(best.cascade, best.parameters[None])
         advice = advice_of(models, profile, queue)
         yield best, models, advice
-        missed = advice.errors > _TOLERATED_ERROR
-        if not missed.any():
+        if advice.error <= _TOLERATED_ERROR:
             return
-        profile = profile._replace(emphasis=profile.emphasis * _EMPHASIS**missed)
         stage_counts = [best.cascade.stages]

@@ -12,6 +12,7 @@ from streamfit.estimation.multiscale.trace import (
     LATE_SHARE,
     SHORTEST_WINDOW,
     UTILISATIONS,
+    Limit,
     Profile,
 )
 from streamfit.support.arrays import Floats
@@ -21,8 +22,8 @@ _WAIT_WEIGHT, _DISPERSION_WEIGHT, _SCV_WEIGHT, _GAP_WEIGHT = 1.0, 0.4, 0.7, 0.5
 # A slight pull on each switch towards doing nothing settles what the figures leave open.
 _RATIO_WEIGHT = 0.01
 # A trace's bursts end more abruptly than a model's, so too slow a server costs more than too fast a one.
-# The model aims to have this much more than the trace's late share, and less where that is emphasised.
-_CAUTION = 0.15
+# The model aims to have this many times the trace's late share.
+_CAUTION = 1.15
 # Added to both sides of a comparison of dispersions or SCVs: clockwork has none, and no model is so regular.
 LEAST_VARIABILITY = 0.1
 # Likewise for mean waits: a hundredth of the service time matters to nobody.
@@ -77,16 +78,21 @@ def models_at(cascade: Cascade, points: Floats) -> Models:
 def _errors(cascade: Cascade, points: Floats, profile: Profile) -> Floats:
     """One row of weighted errors for each of these nearly equal vectors of parameters."""
     models, loads = models_at(cascade, points), len(UTILISATIONS)
-    rate_matrices = models.rate_matrices(np.append(1 / UTILISATIONS, profile.capacities))
+    targets, rates, shares, weights = np.reshape(profile.limits, (-1, len(Limit._fields))).T
+    targets, rates = np.append(profile.targets, targets), np.append(profile.capacities, rates)
+    rate_matrices = models.rate_matrices(np.append(1 / UTILISATIONS, rates))
     waits = models.mean_waits(rate_matrices[:, :loads], 1 / UTILISATIONS)
-    late = models.late(rate_matrices[:, loads:], profile.capacities, profile.targets)
+    late = models.late(rate_matrices[:, loads:], rates, targets)
     dispersions = models.dispersions(SHORTEST_WINDOW, len(profile.dispersions))
-    aim = LATE_SHARE * (1 + _CAUTION / profile.emphasis)
+    aims = np.append(np.full(len(profile.targets), _CAUTION * LATE_SHARE), shares)
+    # A tail, or a periodic trace's dispersion, can be missed by decades. Arcsinh tames that.
+    tails = np.arcsinh(log_ratio(late, aims, np.finfo(float).tiny))
+    matched, bounded = np.hsplit(tails, [len(profile.targets)])
     return np.hstack(
         [
             _WAIT_WEIGHT * log_ratio(waits, profile.mean_waits, SLIGHT_WAITS),
-            # A tail, or a periodic trace's dispersion, can be missed by decades. Arcsinh tames that.
-            profile.emphasis * np.arcsinh(log_ratio(late, aim, np.finfo(float).tiny)),
+            matched,
+            np.maximum(weights * bounded, 0.0),
             _DISPERSION_WEIGHT * np.arcsinh(log_ratio(dispersions, profile.dispersions, LEAST_VARIABILITY)),
             _SCV_WEIGHT * log_ratio(models.scv(), profile.scv, LEAST_VARIABILITY),
             _GAP_WEIGHT * log_ratio(models.outlasting(GAP_SCALES), profile.outlasting, 0.0),

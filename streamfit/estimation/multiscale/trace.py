@@ -45,16 +45,25 @@ class TraceQueue:
         """The share of waits over the target."""
         return _lindley(self._gaps, self._work, service_rate, target)[1]
 
-    def capacity(self, target: float) -> float:
-        """The service rate that leaves `LATE_SHARE` late; NaN if it lies outside `SERVICE_RATE_RANGE`."""
+    def capacity(self, target: float, share: float = LATE_SHARE) -> float:
+        """The service rate that leaves this share late; NaN if it lies outside `SERVICE_RATE_RANGE`."""
 
         def excess(log_rate: float) -> float:
-            return self.late(math.exp(log_rate), target) - LATE_SHARE
+            return self.late(math.exp(log_rate), target) - share
 
         low, high = map(math.log, SERVICE_RATE_RANGE)
         if not excess(low) > 0 > excess(high):
             return math.nan
         return math.exp(brentq(excess, low, high, xtol=RATE_TOLERANCE))
+
+
+class Limit(NamedTuple):
+    """A bound on a model's late share, for one target at one service rate."""
+
+    target: float
+    service_rate: float
+    share: float
+    weight: float  # positive for an upper bound, negative for a lower one
 
 
 class Profile(NamedTuple):
@@ -64,10 +73,10 @@ class Profile(NamedTuple):
     mean_waits: Floats  # at `UTILISATIONS`
     targets: Floats  # those of `WAIT_TARGETS` that have a capacity
     capacities: Floats
-    emphasis: Floats  # how much each capacity counts in a fit; 1 at first
     dispersions: Floats  # the variance of the count over its mean, in each window
     scv: float
     outlasting: Floats  # at `GAP_SCALES`
+    limits: tuple[Limit, ...] = ()
 
 
 def profile_of(gaps: Floats, queue: TraceQueue) -> Profile:
@@ -84,7 +93,6 @@ def profile_of(gaps: Floats, queue: TraceQueue) -> Profile:
         mean_waits=np.array([queue.mean_wait(1 / load) for load in UTILISATIONS]),
         targets=WAIT_TARGETS[~np.isnan(capacities)],
         capacities=capacities[~np.isnan(capacities)],
-        emphasis=np.ones(np.count_nonzero(~np.isnan(capacities))),
         dispersions=np.array(dispersions),
         scv=float(gaps.var()),
         outlasting=np.array([-np.expm1(-gaps / scale).mean() for scale in GAP_SCALES]),
