@@ -52,18 +52,22 @@ def descend(start: Candidate, profile: Profile, most_steps: int) -> Candidate:
     if start.converged or not cascade.size:
         return start._replace(converged=True)
 
-    def jacobian(parameters: Floats) -> Floats:
-        moved = parameters + _DIFFERENCE_STEP * np.eye(cascade.size + 1, cascade.size, k=-1)
-        errors = _errors(cascade, moved, profile)
-        return np.asarray((errors[1:] - errors[0]).T / _DIFFERENCE_STEP)
-
     # The solver sizes its first step by the starting point, so it is given offsets, which start at zero.
     least, greatest = cascade.bounds(profile.length)
     origin = np.clip(start.parameters, least + _TOLERANCE, greatest - _TOLERANCE)
+
+    def residuals(offsets: Floats) -> Floats:
+        return np.asarray(_errors(cascade, (origin + offsets)[None], profile)[0])
+
+    def jacobian(offsets: Floats) -> Floats:
+        moved = origin + offsets + _DIFFERENCE_STEP * np.eye(cascade.size + 1, cascade.size, k=-1)
+        errors = _errors(cascade, moved, profile)
+        return np.asarray((errors[1:] - errors[0]).T / _DIFFERENCE_STEP)
+
     found = least_squares(
-        lambda offsets: _errors(cascade, (origin + offsets)[None], profile)[0],
+        residuals,
         np.zeros(cascade.size),
-        lambda offsets: jacobian(origin + offsets),
+        jacobian,
         bounds=(least - origin, greatest - origin),
         ftol=_TOLERANCE,
         max_nfev=most_steps,
