@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamfit.analysis.moments import summarise
+from streamfit.analysis.question import Question, whole_question
+from streamfit.analysis.queues.backtest import backtest
 from streamfit.clock.cleaning import Cleaner
 from streamfit.clock.settings import DefaultCount, is_given
 from streamfit.clock.whole_records import clean_record, record_of_times
@@ -60,6 +62,12 @@ def fit(
     shut_state: str = TrackerSettings.shut_state,
     executor: Executor | None = None,
     progress: Callable[[float], None] | None = None,
+    service_rate: float | None = None,
+    wait_target: float | str | None = None,
+    wait_probability: float = TrackerSettings.wait_probability,
+    servers: int | None = None,
+    service_time: float | str | None = None,
+    service_scv: float = TrackerSettings.service_scv,
 ) -> FitResult:
     """The maximum-likelihood model of a record (or of an array of times), by EM from several starts.
 
@@ -74,6 +82,8 @@ def fit(
         max_phases: The most that "auto" may choose. If given, it also limits "multiscale", which has 32.
         min_gain: With "auto", stop when a phase gains less log-likelihood than this an event.
         resolution, max_gap, dead_time, critical_time, shut_state: As in `TrackerSettings`.
+        service_rate, wait_target, wait_probability, servers, service_time, service_scv: A queue, as in
+            `TrackerSettings`. The result's `backtest` then has the record's own waits beside the model's.
         executor: Runs starts side by side, which does not change the result.
         progress: Is told the share of the work done.
 
@@ -81,6 +91,14 @@ def fit(
     >>> fit(simulate(Model.mmpp([[-10, 10], [1, -1]], [100, 10]), 5000)).stop_reason
     'converged'
     """
+    question = whole_question(
+        service_rate=service_rate,
+        wait_target=wait_target,
+        wait_probability=wait_probability,
+        servers=servers,
+        service_time=service_time,
+        service_scv=service_scv,
+    )
     record = events if isinstance(events, Events) else record_of_times(events)
     init = None if init is None else model_in(init)
     chosen_kind = check_kind(kind, init) or default_kind(marking_of(record))
@@ -99,6 +117,7 @@ def fit(
         critical_time=critical_time,
         shut_state=shut_state,
     )
+    queued = _arrivals_to_queue(record, chosen_kind, clock) if question else record
     record, tick = _cleaned(record, chosen_kind, clock, fewest=2)
     if method == "multiscale":
         most, named = clock.max_phases if is_given(max_phases) else MAX_PHASES, check_kind(kind, None)
@@ -141,6 +160,8 @@ def fit(
         )
     return FitResult(
         **scores,
+        backtest=question
+        and backtest(family.model(rates), queued, question, is_multiscale=method == "multiscale"),
         model=family.model(rates),
         standard_errors=_errors(family, rates, aligned if method == "em" else None),
         summary=summarise(family.model(rates)),
@@ -162,6 +183,12 @@ def score(
     dead_time: float | str | None = TrackerSettings.dead_time,
     critical_time: float | str = TrackerSettings.critical_time,
     shut_state: str = TrackerSettings.shut_state,
+    service_rate: float | None = None,
+    wait_target: float | str | None = None,
+    wait_probability: float = TrackerSettings.wait_probability,
+    servers: int | None = None,
+    service_time: float | str | None = None,
+    service_scv: float = TrackerSettings.service_scv,
 ) -> ScoreResult:
     """The log-likelihood and goodness of fit of a model on a record.
 
@@ -169,15 +196,26 @@ def score(
         model: A model, or a fit or update that holds one.
         events: The record, or event times in seconds.
         resolution, max_gap, dead_time, critical_time, shut_state: As in `TrackerSettings`.
+        service_rate, wait_target, wait_probability, servers, service_time, service_scv: A queue, as in
+            `TrackerSettings`. The result's `backtest` then has the record's own waits beside the model's.
 
     >>> poisson = Model.mmpp([[0]], [1.0])
     >>> round(score(poisson, [0.0, 1.0, 3.0]).loglik, 6)
     -3.0
     """
+    question = whole_question(
+        service_rate=service_rate,
+        wait_target=wait_target,
+        wait_probability=wait_probability,
+        servers=servers,
+        service_time=service_time,
+        service_scv=service_scv,
+    )
     record = events if isinstance(events, Events) else record_of_times(events)
     return score_with_record(
         model_in(model),
         record,
+        question,
         resolution=resolution,
         max_gap=max_gap,
         dead_time=dead_time,
@@ -186,12 +224,18 @@ def score(
     )[0]
 
 
-def score_with_record(model: Model, record: Events, **clock: Any) -> tuple[ScoreResult, Events]:
+def score_with_record(
+    model: Model, record: Events, question: Question | None = None, **clock: Any
+) -> tuple[ScoreResult, Events]:
     """The score, and the record that it is of: after the clock stage, and in the model's terms."""
-    record, tick = _cleaned(record, KINDS[model.kind], TrackerSettings(**clock), fewest=1)
+    kind, settings = KINDS[model.kind], TrackerSettings(**clock)
+    tested = question and backtest(model, _arrivals_to_queue(record, kind, settings), question)
+    record, tick = _cleaned(record, kind, settings, fewest=1)
     family = Family(model)
     aligned = _aligned(family, record, model)
-    return ScoreResult(**_scores(family, family.rates_of(model), aligned, record, tick)), aligned
+    return ScoreResult(
+        **_scores(family, family.rates_of(model), aligned, record, tick), backtest=tested
+    ), aligned
 
 
 def _multiscale_result(found: MultiscaleEstimate, record: Events, tick: float | None) -> FitResult:
@@ -246,6 +290,14 @@ def _cleaned(record: Events, kind: Kind, clock: TrackerSettings, fewest: int) ->
     if not np.nansum(record.gaps) > 0:
         raise InputError("all events have the same time; at least two distinct times are needed")
     return record, cleaner.tick
+
+
+def _arrivals_to_queue(record: Events, kind: Kind, clock: TrackerSettings) -> Events:
+    """The record after the clock stage. Batches keep their sizes, even if the model has no use for them."""
+    if kind.has_states:
+        raise InputError(f"a queue needs a model of arrivals, not one of states ({kind.name})")
+    has_sizes = marking_of(record) == "size"
+    return _cleaned(record, default_kind("size") if has_sizes else kind, clock, fewest=1)[0]
 
 
 def _aligned(family: Family, record: Events, model: Model | None) -> Events:

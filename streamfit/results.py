@@ -26,10 +26,13 @@ class ScoreResult:
     dead_time: float | None  # that the likelihood corrects for
     resolution: float | None  # the tick over which ties were spread
     notes: tuple[str, ...]  # everything that was done to the record, and any reason for doubt
+    backtest: Document | None = None  # given a queue option: the record's own waits beside the model's
 
     def to_document(self) -> Document:
         """The result as `--json` prints it."""
         document = {field.name: getattr(self, field.name) for field in fields(self)}
+        if self.backtest is None:
+            del document["backtest"]
         for name, value in document.items():
             if isinstance(value, float):
                 document[name] = finite_or_none(value)

@@ -8,7 +8,7 @@ from streamfit.model.markov import NEGLIGIBLE_IMAGINARY
 from streamfit.support.arrays import Document, Floats
 
 # The quantiles reported. They are keys of published documents.
-_QUANTILE_LEVELS = (0.5, 0.9, 0.99, 0.999)
+QUANTILE_LEVELS = (0.5, 0.9, 0.99, 0.999)
 # The distribution is evaluated as a sum of exponentials, unless a term's area (its weight) or the
 # eigenvectors' condition number exceeds these. The sum would then lose too many digits, and `expm` is used.
 _LARGEST_AREA, _LARGEST_CONDITION = 1e4, 1e10
@@ -38,7 +38,7 @@ class Survival:
         return min(max(float(chance), 0.0), 1.0)
 
     def quantiles(self) -> dict[str, float]:
-        return {str(level): self._exceeded_with(1 - level) for level in _QUANTILE_LEVELS}
+        return {str(level): self._exceeded_with(1 - level) for level in QUANTILE_LEVELS}
 
     def components(self) -> list[Document] | None:
         """Time constants with their areas, shortest first; None unless a sum of real exponentials."""

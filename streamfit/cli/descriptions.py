@@ -4,6 +4,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from streamfit.cli.terminal import show_notes
+from streamfit.reporting.backtest_tables import backtest_tables, pool_text
+from streamfit.support.arrays import Document
 from streamfit.support.durations import format_duration
 from streamfit.support.text import printable
 
@@ -20,6 +22,26 @@ def show_answers(summary: Mapping[str, Any]) -> None:
     if sections := list(_queue_sections(summary)):
         _print(sections)
     show_notes(reasons_in(summary))
+
+
+def show_backtest(backtest: Document | None) -> None:
+    if backtest:
+        show_backtest_figures(backtest)
+        print(backtest["headline"], *backtest["reasons"], sep="\n")
+
+
+def show_backtest_figures(backtest: Document | None) -> None:
+    sections = [
+        (
+            f"Backtest: {table.title[0].lower()}{table.title[1:]}",
+            [(name, f"{model:<14} {file}") for name, model, file in [("", "model", "file"), *table.rows]],
+        )
+        for table in backtest_tables(backtest or {})
+    ]
+    if sections:
+        print()
+        _print(sections)
+        print()
 
 
 def reasons_in(summary: Mapping[str, Any]) -> list[str]:
@@ -93,9 +115,14 @@ def _queue_sections(description: Mapping[str, Any]) -> Iterator[_Section]:
         ]
         if "probability_over_target" in queue:
             rows.append(("P(wait > target)", _number(queue["probability_over_target"])))
-        yield f"Queue at {_number(queue['service_rate'])} services a second", rows
+        yield f"Queue at {pool_text(queue)}", rows + _method_rows(queue)
     if capacity := description.get("capacity"):
+        keys = [key for key in ("servers", "service_rate", "utilisation") if capacity.get(key) is not None]
         yield (
             f"Capacity for P(wait > {_time(capacity['wait_target'])}) under {capacity['wait_probability']:g}",
-            [(key.replace("_", " "), _number(capacity[key])) for key in ("service_rate", "utilisation")],
+            [(key.replace("_", " "), _number(capacity[key])) for key in keys] + _method_rows(capacity),
         )
+
+
+def _method_rows(answer: Mapping[str, Any]) -> list[tuple[str, str]]:
+    return [("method", printable(answer["method"]))] if "method" in answer else []

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from streamfit.analysis.question import whole_question
 from streamfit.cli.flags import FlagGroup, Given
 from streamfit.support.errors import InputError
 
@@ -40,6 +41,7 @@ def _with_starting_model(given: Given) -> Given:
 def _whole_question(given: Given) -> Given:
     if "wait_probability" in given and "wait_target" not in given:
         raise InputError("--wait-probability needs --wait-target")
+    whole_question(**given)  # before a long file is read
     return given
 
 

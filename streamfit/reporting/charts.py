@@ -10,12 +10,15 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from streamfit.reporting.comparisons import MAX_LINEAR_LAG, Curve, Histogram, Timeline
+from streamfit.support.arrays import Document
 
 _DATA_COLOUR, _BAR_COLOUR, _MODEL_COLOUR = "#0b63a5", "#9cc3e4", "#d1490b"
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 _STATE_COLOURS = ("#0072b2", "#e69f00", "#56b4e9", "#d55e00", "#009e73", "#f0e442", "#cc79a7", "#555555")
 # Above this index of dispersion, a linear axis would flatten the values near 1.
 _MAX_LINEAR_DISPERSION = 30
+# Rarer waits are too few in most records to draw.
+_LEAST_SHARE = 1e-4
 
 
 def histogram_chart(histogram: Histogram) -> bytes:
@@ -63,6 +66,21 @@ def dispersion_chart(curve: Curve) -> bytes:
     return _svg_with_legend(axes)
 
 
+def waits_chart(curve: list[Document], target: tuple[float, float] | None) -> bytes:
+    """`target` is a wait, and the share that may be longer."""
+    axes = _axes("wait", "share of longer waits")
+    waits, data, model = (np.array([row[key] for row in curve], float) for key in ("wait", "file", "model"))
+    axes.plot(waits, np.where(data > 0, data, np.nan), "o", color=_DATA_COLOUR, markersize=3.5, label="data")
+    axes.plot(waits, np.maximum(model, _LEAST_SHARE / 1000), color=_MODEL_COLOUR, label="model")
+    if target and target[0] > 0:
+        axes.plot(*target, "+", color="black", markersize=12, label="target")
+    axes.set_ylim(min(_LEAST_SHARE, target[1] / 10 if target else 1), 1.2)
+    axes.set(xscale="log", yscale="log")
+    _label_in_seconds(axes.xaxis)
+    axes.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
+    return _svg_with_legend(axes)
+
+
 def timeline_chart(timeline: Timeline) -> bytes:
     figure = Figure(figsize=(10.4, 4), layout="constrained")
     above, below = figure.subplots(2, sharex=True)
@@ -104,7 +122,7 @@ def _label_with_plain_numbers(axis: Axis) -> None:
 
 
 def _svg_with_legend(axes: Axes) -> bytes:
-    axes.legend(frameon=False, ncols=2, loc="lower right", bbox_to_anchor=(1, 0.97))
+    axes.legend(frameon=False, ncols=3, loc="lower right", bbox_to_anchor=(1, 0.97))
     assert isinstance(axes.figure, Figure)
     return _svg(axes.figure)
 

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import kl_div
 
 from streamfit.analysis.description import describe_states
+from streamfit.analysis.question import Question
 from streamfit.batch import score_with_record
 from streamfit.estimation.diagnostics.information import relative_information, standard_errors
 from streamfit.events.record import Events, Form
@@ -43,8 +44,8 @@ class Findings:
         return self.score.to_document() | self.states | judged
 
 
-def examine(model: Model, events: Events, **clock: Any) -> Findings:
-    score, record = score_with_record(model, events, **clock)
+def examine(model: Model, events: Events, question: Question | None = None, **clock: Any) -> Findings:
+    score, record = score_with_record(model, events, question, **clock)
     states = describe_states(model, clock.get("shut_state"))
     if record.dead_time:
         states["dwells"] = with_apparent(states["dwells"], model, record.dead_time)

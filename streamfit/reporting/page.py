@@ -9,6 +9,7 @@ import numpy as np
 
 from streamfit.model.chain import chain_of
 from streamfit.reporting import charts
+from streamfit.reporting.backtest_tables import backtest_tables
 from streamfit.reporting.findings import Findings
 from streamfit.support.arrays import Document
 from streamfit.support.durations import format_duration
@@ -56,10 +57,24 @@ def render_page(findings: Findings, file: str, model_file: str) -> str:
 <h1>{name}</h1>
 <p>against {_escaped(model_file)}: {model.kind}, {size} hidden state{"s" * (size > 1)}</p>
 <div class="verdict {verdict.grade}"><h2>{_escaped(verdict.headline)}</h2>{_list(verdict.reasons)}</div>
-{notes}<main>{"".join(_charts(findings))}
+{notes}<main>{"".join(_backtest_sections(findings.score.backtest or {}))}{"".join(_charts(findings))}
 <section><h2>Score</h2>{_table(("figure", "value"), rows)}</section>{_rates_section(findings)}
 {"".join(_dwell_sections(findings))}</main></body></html>
 """
+
+
+def _backtest_sections(backtest: Document) -> Iterator[str]:
+    for key, title, rows in backtest_tables(backtest):
+        part = backtest[key]
+        if part["curve"]:
+            caption = (
+                "The file’s own arrivals through the queue. Points above the line are waits the model misses."
+            )
+            advised = part["model"] if key == "capacity" else None
+            target = advised and (advised["wait_target"], advised["wait_probability"])
+            name = "Waits at the model’s capacity" if advised else "Real waits and the model’s"
+            yield _chart(name, caption, charts.waits_chart(part["curve"], target))
+        yield f"<section><h2>{_escaped(title)}</h2>{_table(('figure', 'model', 'file'), rows)}</section>"
 
 
 def _charts(findings: Findings) -> Iterator[str]:

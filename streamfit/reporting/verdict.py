@@ -7,6 +7,7 @@ import numpy as np
 
 from streamfit.reporting.comparisons import Curve, Histogram
 from streamfit.results import ScoreResult
+from streamfit.support.arrays import Document
 
 # With fewer, chance alone allows a KS distance of 0.14, so a poor model would pass.
 _MIN_EVENTS_FOR_A_VERDICT = 200
@@ -17,6 +18,7 @@ _HEADLINES = {
     "poor": "The model does not fit this record: do not rely on its predictions.",
     "unknown": "This record cannot show whether the model fits.",
 }
+_TRY_MORE_PHASES = "Try fitting this file with more --phases, or a part of it in which it is steady."
 # The misfits above which a fit is rough, and poor. On a long record even a harmless one is beyond chance.
 _KS_LIMITS = (0.02, 0.05)
 _AUTOCORRELATION_LIMITS = (0.05, 0.15)
@@ -56,7 +58,7 @@ def judge(
     worst = max((level for level, _ in checks), default=0)
     grade, reasons = _GRADES[worst], [text for _, text in sorted(checks, key=lambda check: -check[0])]
     if worst:
-        reasons.append("Try fitting this file with more --phases, or a part of it in which it is steady.")
+        reasons.append(_TRY_MORE_PHASES)
     elif not checks:
         grade, reasons = "unknown", ["The checks need event times, dwells or enough evenly spaced counts."]
     elif steps < _MIN_EVENTS_FOR_A_VERDICT:
@@ -66,7 +68,21 @@ def judge(
         reasons.append("With bursts cut, only the lengths of dwells are checked, and not their order.")
     elif score.dead_time:
         reasons.append("With a dead time, autocorrelation and burstiness are not checked.")
-    return Verdict(grade, _HEADLINES[grade], tuple(reasons))
+    verdict = Verdict(grade, _HEADLINES[grade], tuple(reasons))
+    return _with_backtest(verdict, score.backtest) if score.backtest else verdict
+
+
+def _with_backtest(verdict: Verdict, backtest: Document) -> Verdict:
+    """A wrong answer to the user's own question outweighs any agreement in the other checks."""
+    outcome, headline, reasons = backtest["outcome"], backtest["headline"], backtest["reasons"]
+    others = tuple(reason for reason in verdict.reasons if reason != _TRY_MORE_PHASES)
+    if outcome == "failed":
+        return Verdict("poor", headline, (*reasons, *others))
+    if outcome == "cautious" and verdict.grade != "poor":
+        return Verdict("rough", headline, (*reasons, *others))
+    if outcome == "unknown" and verdict.grade == "good":
+        return Verdict("unknown", headline, (*reasons, *others))
+    return verdict._replace(reasons=(*verdict.reasons, headline, *reasons))
 
 
 def _grade_of(misfit: float, limits: tuple[float, float]) -> int:

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated
 
-from streamfit.analysis.question import Question
+from streamfit.analysis.question import Question, checked_question
 from streamfit.clock.settings import DefaultCount, is_given
 from streamfit.events.marks import label_text
 from streamfit.model.kinds import KINDS, Kind, default_kind
@@ -26,7 +26,7 @@ from streamfit.support.declarations import (
     whole,
 )
 from streamfit.support.errors import InputError
-from streamfit.support.limits import MAX_BATCH, MAX_HELD, MAX_PHASES, MAX_SERVERS
+from streamfit.support.limits import MAX_BATCH, MAX_HELD, MAX_PHASES
 
 if TYPE_CHECKING:
     from streamfit.model.chain import Model
@@ -146,35 +146,30 @@ class TrackerSettings:
 
     # Questions about a queue that the stream feeds, answered in each update's summary.
     service_rate: Annotated[
-        float | None, REAL, Flag("queue", "MU", "Give the waits at one server of this rate, per second.")
+        float | None, Flag("queue", "MU", "Give the waits when a server has this rate, per second.")
     ] = None
     wait_target: Annotated[
         float | str | None,
         Flag("queue", "DURATION", "Give the smallest service rate that keeps waits under this."),
     ] = None
-    wait_probability: Annotated[
-        float, REAL, Flag("queue", "P", "The share of waits that may pass the target.")
-    ] = Question().wait_probability
-    servers: Annotated[
-        int | None, whole(1, MAX_SERVERS), Flag("queue", "N", "The servers that share the queue.", "1")
-    ] = None
+    wait_probability: Annotated[float, Flag("queue", "P", "The share of waits that may pass the target.")] = (
+        Question().wait_probability
+    )
+    servers: Annotated[int | None, Flag("queue", "N", "The servers that share the queue.", "1")] = None
     service_time: Annotated[
         float | str | None,
-        duration_or(),
         Flag("queue", "DURATION", "A request's mean service time. With a target, give the servers needed."),
     ] = None
     service_scv: Annotated[
-        float, REAL, Flag("queue", "X", "A service time's variance over its squared mean; 0 is constant.")
+        float, Flag("queue", "X", "A service time's variance over its squared mean; 0 is constant.")
     ] = Question().service_scv
 
     def __post_init__(self) -> None:
-        from streamfit.analysis.queueing import check_question
-
         apply_checks(self)
         self._check_model()
         self._check_recursion()
-        target = check_question(self.service_rate, self.wait_target, self.wait_probability)
-        object.__setattr__(self, "wait_target", target)
+        for name, value in checked_question(**question_of(self)._asdict())._asdict().items():
+            object.__setattr__(self, name, value)
         # The default cannot be told from a 2 that was given; `Tracker` can, and checks that case.
         if self.phases != TrackerSettings.phases:
             warn_of_unused_phases(self)

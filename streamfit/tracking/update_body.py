@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamfit.analysis.moments import summarise
-from streamfit.analysis.queueing import answer_questions
+from streamfit.analysis.queues.answers import answer_questions
 from streamfit.estimation.diagnostics.goodness import baseline_loglik, ks_distance
 from streamfit.estimation.diagnostics.information import standard_errors
 from streamfit.estimation.online.scaled import Scaled
@@ -19,6 +19,7 @@ from streamfit.likelihood.choice import align, likelihood_of
 from streamfit.outlook.outlook import Outlook
 from streamfit.support.arrays import Document, finite_or_none
 from streamfit.tracking.learning.learner import Learner
+from streamfit.tracking.settings import question_of
 
 
 class UpdateSource(NamedTuple):
@@ -74,6 +75,5 @@ def _describe(learner: Learner, tick: float | None, lost_share: float) -> Docume
             "dead_time": recent.dead_time or None,
             "lost_share": lost_share,
         },
-        "summary": summarise(model, now)
-        | answer_questions(model, settings.service_rate, settings.wait_target, settings.wait_probability),
+        "summary": summarise(model, now) | answer_questions(model, question_of(settings), live=True),
     }

@@ -9,6 +9,11 @@ from streamfit.cli.options import Json, ModelFile, QueueFlags
 from streamfit.cli.terminal import show_json, show_notes
 from streamfit.support.errors import InputError
 
+_MODEL_ALONE = (
+    "these figures are the model's alone, and real traffic can wait far longer; "
+    "to check them against a file, run streamfit score MODEL FILE with the same queue options"
+)
+
 
 def describe(
     model: ModelFile,
@@ -23,7 +28,8 @@ def describe(
 ) -> None:
     """Give a model's moments, burstiness and dwell times, and the queue that it would feed."""
     from streamfit.analysis.description import describe_model
-    from streamfit.analysis.queueing import MAX_ORDER, answer_questions
+    from streamfit.analysis.question import checked_question
+    from streamfit.analysis.queues.answers import answer_questions
     from streamfit.formats.models import read_model
     from streamfit.likelihood.missed.apparent_dwells import with_apparent
     from streamfit.support.checks import duration_or_zero
@@ -31,7 +37,7 @@ def describe(
     source = read_model(model)
     if queue and source.labels:
         raise InputError(f"a queue needs a model of arrivals, not one of states ({source.kind})")
-    answers = answer_questions(source, **queue, max_order=MAX_ORDER)
+    answers = answer_questions(source, checked_question(**queue))
     description = describe_model(source, shut_state) | answers
     if dead_time is not None and (seconds := duration_or_zero("dead_time", dead_time)):
         dwells = with_apparent(description.get("dwells", {}), source, seconds)
@@ -41,3 +47,5 @@ def describe(
     else:
         show_description(description)
     show_notes(reasons_in(answers))
+    if answers.get("queue") or answers.get("capacity"):
+        show_notes([_MODEL_ALONE])

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
+from streamfit.cli.descriptions import show_backtest
 from streamfit.cli.options import (
     ClockFlags,
     EventFile,
@@ -13,6 +14,7 @@ from streamfit.cli.options import (
     ModelFlags,
     OnlyStream,
     OrderingFlags,
+    QueueFlags,
 )
 from streamfit.cli.reading import read_record
 from streamfit.cli.terminal import progress_bar, show, show_json, show_notes
@@ -24,8 +26,11 @@ def fit(
     clock: ClockFlags,
     ordering: OrderingFlags,
     reading: FileFlags,
+    queue: QueueFlags,
     stream: OnlyStream = None,
-    method: Annotated[str, Option(metavar="NAME", help="em, simple or mixture.")] = "em",
+    method: Annotated[
+        str, Option(metavar="NAME", help="em, simple, mixture, or multiscale for queues.")
+    ] = "em",
     min_gain: Annotated[
         float | None, Option(metavar="G", help="With auto: stop when a phase gains less than this an event.")
     ] = None,
@@ -49,6 +54,7 @@ def fit(
                 min_gain=min_gain,
                 **model,
                 **clock,
+                **queue,
             )
     finally:
         # After Ctrl-C, the starts that are still queued must not run.
@@ -58,3 +64,4 @@ def fit(
         show_json(result.to_document())
     else:
         show(render_result(result.to_document()))
+        show_backtest(result.backtest)

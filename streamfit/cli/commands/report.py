@@ -6,7 +6,17 @@ from typing import Annotated
 
 from typer import Option
 
-from streamfit.cli.options import ClockFlags, EventFile, FileFlags, Json, OnlyStream, OrderingFlags
+from streamfit.analysis.question import whole_question
+from streamfit.cli.descriptions import show_backtest_figures
+from streamfit.cli.options import (
+    ClockFlags,
+    EventFile,
+    FileFlags,
+    Json,
+    OnlyStream,
+    OrderingFlags,
+    QueueFlags,
+)
 from streamfit.cli.reading import read_candidate, read_record
 from streamfit.cli.terminal import progress_bar, show_json, show_notes
 from streamfit.support.errors import InputError
@@ -20,6 +30,7 @@ def report(
     clock: ClockFlags,
     ordering: OrderingFlags,
     reading: FileFlags,
+    queue: QueueFlags,
     stream: OnlyStream = None,
     json: Json = False,
 ) -> None:
@@ -36,11 +47,13 @@ def report(
     candidate = read_candidate(model, file, clock)
     events = read_record(file, stream, ordering | reading)
     with progress_bar("Drawing"):
-        findings = examine(candidate, events, **clock)
+        findings = examine(candidate, events, whole_question(**queue), **clock)
         out.write_text(render_page(findings, Path(file).name, Path(model).name), encoding="utf-8")
     show_notes(findings.score.notes)
     if json:
         show_json(findings.to_document() | {"out": str(out)})
     else:
-        for line in (findings.verdict.headline, *findings.verdict.reasons, f"Wrote {out}"):
+        for line in (findings.verdict.headline, *findings.verdict.reasons):
             print(printable(line))
+        show_backtest_figures(findings.score.backtest)
+        print(printable(f"Wrote {out}"))

@@ -1,6 +1,16 @@
 """`streamfit score`: how well a model explains a file."""
 
-from streamfit.cli.options import ClockFlags, EventFile, FileFlags, Json, ModelFile, OnlyStream, OrderingFlags
+from streamfit.cli.descriptions import show_backtest
+from streamfit.cli.options import (
+    ClockFlags,
+    EventFile,
+    FileFlags,
+    Json,
+    ModelFile,
+    OnlyStream,
+    OrderingFlags,
+    QueueFlags,
+)
 from streamfit.cli.reading import read_candidate, read_record
 from streamfit.cli.terminal import progress_bar, show, show_json, show_notes
 
@@ -11,6 +21,7 @@ def score(
     clock: ClockFlags,
     ordering: OrderingFlags,
     reading: FileFlags,
+    queue: QueueFlags,
     stream: OnlyStream = None,
     json: Json = False,
 ) -> None:
@@ -21,9 +32,10 @@ def score(
     candidate = read_candidate(model, file, clock)
     events = read_record(file, stream, ordering | reading)
     with progress_bar("Scoring"):
-        result = streamfit.score(candidate, events, **clock)
+        result = streamfit.score(candidate, events, **clock, **queue)
     show_notes(result.notes)
     if json:
         show_json(result.to_document())
     else:
         show(render_result(result.to_document()))
+        show_backtest(result.backtest)

@@ -6,7 +6,8 @@ from examples import BURSTY, CHANNEL, SHAPES, random_model
 
 from streamfit import Model
 from streamfit.analysis.description import describe_model
-from streamfit.analysis.queueing import answer_questions
+from streamfit.analysis.question import Question, checked_question
+from streamfit.analysis.queues.answers import answer_questions
 from streamfit.model.chain import chain_of
 
 POISSON = Model.map([[-3.0]], [[3.0]])
@@ -15,6 +16,10 @@ BREUER = [
     ([[-5, 2], [5, -10]], [[2, 1], [3, 2]], 0.3611),
     ([[-5, 1, 1], [2, -10, 1], [10, 2, -20]], [[2, 1, 0], [2, 4, 1], [1, 5, 2]], 0.2627),
 ]
+
+
+def ask(model, *question, live=False, **named):
+    return answer_questions(model, checked_question(**Question(*question, **named)._asdict()), live=live)
 
 
 def arrival_times(model, jumps=400_000):
@@ -39,14 +44,14 @@ def lindley(times, service_rate):
 
 @pytest.mark.parametrize(("silent", "visible", "caudal"), BREUER)
 def test_breuers_caudal_characteristics(silent, visible, caudal):
-    queue = answer_questions(Model.map(silent, visible), float(-np.min(silent)))["queue"]
+    queue = ask(Model.map(silent, visible), float(-np.min(silent)))["queue"]
     assert queue["caudal_characteristic"] == pytest.approx(caudal, abs=5e-5)
 
 
 @pytest.mark.parametrize("mu", [3.0003, 4.0, 50.0])
 def test_poisson_arrivals_give_the_closed_form(mu):
     load, chance = 3 / mu, 3 / mu * np.exp(-(mu - 3) * 0.2)
-    answers = answer_questions(POISSON, mu, "200ms", float(chance))
+    answers = ask(POISSON, mu, "200ms", float(chance))
     queue = answers["queue"]
     assert queue["caudal_characteristic"] == pytest.approx(load)
     assert queue["mean_wait"] == pytest.approx(load / (mu - 3))
@@ -62,7 +67,7 @@ def test_figures_agree_with_a_simulation(model):
     mu = 2 * len(times) / times[-1]
     waits = lindley(times, mu)
     target = float(np.quantile(waits, 0.9))
-    answers = answer_questions(model, mu, target, 0.05)
+    answers = ask(model, mu, target, 0.05)
     queue = answers["queue"]
     assert queue["mean_wait"] == pytest.approx(waits.mean(), rel=0.06)
     assert queue["probability_of_waiting"] == pytest.approx(np.mean(waits > 0), abs=0.01)
@@ -84,22 +89,20 @@ def test_figures_agree_with_a_simulation(model):
 def test_the_capacity_just_meets_its_target(shape, phases):
     model = random_model(shape, phases, 1)
     target = 5 / describe_model(model)["rate"]
-    mu = answer_questions(model, None, target)["capacity"]["service_rate"]
-    assert answer_questions(model, mu, target)["queue"]["probability_over_target"] == pytest.approx(
-        0.01, 1e-3
-    )
+    mu = ask(model, None, target)["capacity"]["service_rate"]
+    assert ask(model, mu, target)["queue"]["probability_over_target"] == pytest.approx(0.01, 1e-3)
 
 
 @pytest.mark.parametrize("mu", [1e-300, 18.181819, 1e12, 1e308])
 @pytest.mark.parametrize("target", [0, 1e-300, 1e9, 1e300])
 def test_extreme_questions_get_an_answer_or_a_reason(mu, target):
-    answers = json.loads(json.dumps(answer_questions(BURSTY, mu, target), allow_nan=False))
+    answers = json.loads(json.dumps(ask(BURSTY, mu, target), allow_nan=False))
     assert all(answers[key] or answers[f"{key}_reason"] for key in ("queue", "capacity"))
 
 
 def test_reasons_name_the_cause():
     batches = random_model("bmap", 2, 0)
-    assert "unstable" in answer_questions(POISSON, 3.0)["queue_reason"]
-    assert "states" in answer_questions(CHANNEL, 3.0)["queue_reason"]
-    assert "own batch" in answer_questions(batches, None, 0)["capacity_reason"]
-    assert "limit is 5" in answer_questions(batches, 1e3, max_order=5)["queue_reason"]
+    assert "unstable" in ask(POISSON, 3.0)["queue_reason"]
+    assert "states" in ask(CHANNEL, 3.0)["queue_reason"]
+    assert "own batch" in ask(batches, None, 0)["capacity_reason"]
+    assert "limit is 128" in ask(Model.map([[-129]], *[[[1]]] * 129), 1e5, live=True)["queue_reason"]

@@ -1,0 +1,1 @@
+"""The queue that arrivals feed: first come first served, with unlimited room."""

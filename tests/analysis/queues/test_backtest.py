@@ -1,0 +1,56 @@
+import json
+
+import numpy as np
+import pytest
+from examples import BURSTY, CHANNEL
+from pools import pool_waits
+
+from streamfit import Events, InputError, Model, fit, score, simulate
+
+RECORD = simulate(BURSTY, 60_000, seed=2)
+SMOOTH = Model.mmpp([[0]], [1 / RECORD.gaps.mean()])
+
+
+def test_the_true_model_holds_and_nothing_is_added_unasked():
+    assert score(BURSTY, RECORD, service_rate=50, wait_target=0.5).backtest["outcome"] == "held"
+    assert "backtest" not in score(BURSTY, RECORD).to_document()
+
+
+def test_a_model_without_the_bursts_fails_and_the_files_own_pool_holds():
+    found = fit(RECORD, phases=1, service_time="500ms", service_scv=0.5, wait_target=0.1).backtest
+    json.dumps(found, allow_nan=False)
+    assert found["outcome"] == "failed"
+    assert "--method multiscale" in found["reasons"][1]
+    advised, needed = (found["capacity"][key]["servers"] for key in ("model", "file"))
+    late = [np.mean(pool_waits(RECORD.times, size, 0.5, 0.5) > 0.1) for size in (advised, needed, needed - 2)]
+    assert late[0] == pytest.approx(found["capacity"]["late"], rel=0.1)
+    assert late[1] < 0.012 < late[2]
+
+
+def test_batches_queue_even_if_the_model_ignores_them():
+    record = Events.from_times(np.arange(2000.0), sizes=np.full(2000, 3))
+    found = fit(record, kind="mmpp", phases=1, service_time=0.1, service_scv=0).backtest
+    assert found["customers"] == 6000
+    assert found["queue"]["file"]["mean_wait"] == pytest.approx(0.1)
+
+
+def test_the_queue_is_empty_after_a_break():
+    record = Events.from_gaps([1.0, 1.0], segments=[0, 1])
+    found = score(SMOOTH, record, service_time=3, service_scv=0, resolution="off").backtest
+    assert found["queue"]["file"]["mean_wait"] == pytest.approx(1)
+
+
+def test_counts_never_confirm_an_answer():
+    counts = np.random.default_rng(0).poisson(10, 3000).astype(float)
+    counts[5] = np.nan
+    found = score(Model.mmpp([[0]], [10]), Events.from_counts(counts, 1), service_rate=20).backtest
+    assert found["outcome"] == "unknown"
+    assert found["queue"]["file"]["mean_wait"] == pytest.approx(0.05, rel=0.1)
+    assert "only event times" in found["reasons"][-1]
+
+
+def test_questions_that_cannot_be_answered_are_refused():
+    with pytest.raises(InputError, match="arrivals"):
+        score(CHANNEL, simulate(CHANNEL, 100), service_rate=5)
+    with pytest.raises(InputError, match="need service_time"):
+        score(BURSTY, RECORD, servers=3)
