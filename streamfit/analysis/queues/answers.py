@@ -105,7 +105,7 @@ class ModelQueue:
         method = "exact" if self._equilibrium.is_exact(pool) else "approximation"
         if method != "exact" and self._trace:
             found = self._trace.capacity(question)
-            # A whole number of servers may leave almost nobody late, so the run is judged at the allowed share.
+            # A pool may leave almost nobody late, so the run is judged at the allowed share.
             run = self._trace.waits(found)
             edge = float(np.quantile(run.values, 1 - question.wait_probability))
             if run.relative_error(edge) < _LARGEST_SIMULATION_ERROR:

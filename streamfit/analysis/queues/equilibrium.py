@@ -29,7 +29,7 @@ class Effort(NamedTuple):
     """Limits on the order, phases times the largest batch times stages of service. The cost is its cube."""
 
     most_order: int
-    # Service that is nearly constant gets only the stages that fit in this order, which errs on the safe side.
+    # Nearly constant service gets only the stages that fit in this order, which lengthens the waits.
     order_for_stages: int
 
 

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 from examples import BURSTY, CHANNEL
-from pools import pool_waits
+from pool_oracle import pool_waits
 
 from streamfit import Events, InputError, Model, fit, score, simulate
 

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 from examples import BURSTY, random_model
-from pools import pool_waits
+from pool_oracle import pool_waits
 from scipy.stats import poisson
 
 from streamfit import InputError, Model, TrackerSettings, simulate
