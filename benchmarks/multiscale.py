@@ -5,9 +5,9 @@ import time
 import numpy as np
 from accuracy import DATA, row, table
 from scipy.optimize import brentq
+from streamfit.analysis.queueing import answer_questions
 
 from streamfit import Events, fit, read_events, simulate
-from streamfit.analysis.queueing import answer_questions
 
 TRACES = {
     "Bellcore": "bellcore-gaps.txt",

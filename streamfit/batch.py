@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -42,6 +43,8 @@ from streamfit.support.limits import MAX_PHASES
 from streamfit.tracking.settings import TrackerSettings
 
 _DIRECT_METHODS = {"simple": simple_estimate, "mixture": mixture_estimate}
+# With more, compiling and running the full likelihood takes many seconds, and a score needs no derivatives.
+_MOST_PHASES_SCORED_IN_FULL = 16
 _DEFAULT_MAX_PHASES = DefaultCount(TrackerSettings.max_phases)
 
 
@@ -122,7 +125,8 @@ def fit(
     if method == "multiscale":
         most, named = clock.max_phases if is_given(max_phases) else MAX_PHASES, check_kind(kind, None)
         found = multiscale_estimate(record, named, most, clock.seed, progress or (lambda _: None))
-        return _multiscale_result(found, record, tick)
+        tested = question and backtest(found.model, queued, question, is_multiscale=True)
+        return replace(_multiscale_result(found, record, tick), backtest=tested)
     seed, max_phases = clock.seed, clock.max_phases
     if init is None:
         family = choose_family(record, chosen_kind, 1 if order == "auto" else order, isinstance(order, dict))
@@ -160,8 +164,7 @@ def fit(
         )
     return FitResult(
         **scores,
-        backtest=question
-        and backtest(family.model(rates), queued, question, is_multiscale=method == "multiscale"),
+        backtest=question and backtest(family.model(rates), queued, question),
         model=family.model(rates),
         standard_errors=_errors(family, rates, aligned if method == "em" else None),
         summary=summarise(family.model(rates)),
@@ -232,10 +235,19 @@ def score_with_record(
     tested = question and backtest(model, _arrivals_to_queue(record, kind, settings), question)
     record, tick = _cleaned(record, kind, settings, fewest=1)
     family = Family(model)
-    aligned = _aligned(family, record, model)
-    return ScoreResult(
-        **_scores(family, family.rates_of(model), aligned, record, tick), backtest=tested
-    ), aligned
+    known = _forward_only(model, record)
+    aligned = _aligned(family, record, model if known is None else None)
+    scores = _scores(family, family.rates_of(model), aligned, record, tick, known)
+    return ScoreResult(**scores, backtest=tested), aligned
+
+
+def _forward_only(model: Model, record: Events) -> ForwardPass | None:
+    """A large model's score on plain times. None leaves it to the full likelihood, which names any fault."""
+    is_plain = record.form == "times" and KINDS[model.kind].marking == "none"
+    if not is_plain or len(model.generator) <= _MOST_PHASES_SCORED_IN_FULL:
+        return None
+    found = forward_pass(model, record.gaps)
+    return found if math.isfinite(found.loglik) else None
 
 
 def _multiscale_result(found: MultiscaleEstimate, record: Events, tick: float | None) -> FitResult:

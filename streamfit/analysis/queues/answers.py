@@ -30,7 +30,8 @@ def answer_questions(model: Model, question: Question, *, live: bool = False) ->
 
     Live answers go in every update, so they take smaller matrices and never simulate.
     """
-    queue, answers = ModelQueue(model, question, live), {}
+    queue = ModelQueue(model, question, live)
+    answers: Document = {}
     if pool := question.given_pool:
         answers |= attempt("queue", lambda: queue.figures(pool))
     if question.wait_target is not None:

@@ -145,8 +145,8 @@ def _judge_capacity(part: Document, customers: int, question: Question) -> _Find
 def _advice(parts: Document, question: Question, can_refit: bool) -> str:
     needed = parts.get("capacity", {}).get("file")
     own = f"figure of {_size(needed, question)}" if needed else "waits"
-    refit = ", or fit it with --method multiscale, which models bursts at every time scale"
-    return f"Plan with the file's own {own}{refit if can_refit else ''}."
+    refit = " A model from fit --method multiscale usually comes closer than one from the default method."
+    return f"Plan with the file's own {own}.{refit if can_refit else ''}"
 
 
 def _caveats(record: Events, trace: Trace) -> list[str]:

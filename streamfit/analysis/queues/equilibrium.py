@@ -136,7 +136,7 @@ class Equilibrium:
         """The terms of P(wait > t) = start exp(matrix t) end."""
         service_rate, stages = pool.total_rate, self._stages
         silent, batches = self._silent / service_rate, self._arrivals / service_rate
-        arrivals = batches @ self._entry
+        arrivals = batches if self._scv == 1 else batches @ self._entry
         phases, order = arrivals.shape
         # The phase in which the work first returns to a level solves a Riccati equation, here by an
         # invariant subspace. The added constant moves the zero eigenvalue off the imaginary axis,

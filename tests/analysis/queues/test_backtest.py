@@ -54,3 +54,18 @@ def test_questions_that_cannot_be_answered_are_refused():
         score(CHANNEL, simulate(CHANNEL, 100), service_rate=5)
     with pytest.raises(InputError, match="need service_time"):
         score(BURSTY, RECORD, servers=3)
+
+
+def test_a_multiscale_fit_is_backtested_too():
+    found = fit(simulate(BURSTY, 3000), method="multiscale", max_phases=4, service_rate=50).backtest
+    assert found["queue"]["file"]["mean_wait"] > 0
+
+
+def test_32_phases_that_act_as_two_score_as_two():
+    idle = np.ones((16, 16)) - 16 * np.eye(16)
+    generator = np.kron(BURSTY.generator, np.eye(16)) + np.kron(np.eye(2), idle)
+    large = Model.mmpp(generator, np.repeat(np.diag(BURSTY.matrices["D1"]), 16))
+    record = simulate(BURSTY, 2000)
+    found, expected = (score(model, record, wait_target=0.5) for model in (large, BURSTY))
+    assert (found.loglik, found.ks_distance) == pytest.approx((expected.loglik, expected.ks_distance), 1e-5)
+    assert found.backtest["capacity"]["model"] == pytest.approx(expected.backtest["capacity"]["model"], 1e-5)

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from streamfit.analysis.queueing import answer_questions
 
 from streamfit import Events, InputError, Model, fit, score, simulate
 from streamfit.analysis.moments import dispersion_over, gap_statistics
-from streamfit.analysis.queueing import answer_questions
 from streamfit.estimation.multiscale.cascade import Cascade
 from streamfit.estimation.multiscale.forward import forward_pass
 from streamfit.estimation.multiscale.misfit import models_at
