@@ -1,20 +1,325 @@
-"""The rate expected over the horizon."""
+"""The rate expected over the horizon: a running regression on moving averages, with quantiles from its errors.
 
-from typing import NamedTuple, Self
+It learns from trial forecasts made every few events, so nothing learned depends on when updates come. The
+track record is of the forecasts that updates carried. Time is observed time: it stands still in a break.
+"""
+
+import math
+from typing import Any, NamedTuple, Self
+
+import numpy as np
 
 from streamfit.events.record import Events
-from streamfit.support.arrays import Document
+from streamfit.outlook.arrivals import arrivals_in, sizes_of
+from streamfit.support.arrays import Codes, Document, Floats
+from streamfit.support.compiling import inlined, kernel, part
+
+LEVELS = (0.1, 0.5, 0.9, 0.99)
+
+# The fastest average remembers this share of the horizon, but at least this many events, which matters
+# when the horizon is shorter than a gap. Each next one is slower by the factor.
+_AVERAGES, _FASTEST_SHARE, _FASTEST_EVENTS, _SLOWER = 7, 1 / 8, 4.0, 4.0
+_USUAL = 4  # the average that stands for the usual rate: it remembers 32 horizons
+# Gaps are added to the averages, and trial forecasts made, this many at a time: oftener adds only cost.
+_GAPS_PER_STEP, _GAPS_PER_TRIAL = 5, 25
+# Forecasts that await their outcome are this many to a horizon at most; closer ones would have the same error.
+_PER_HORIZON = 8
+_SLOTS = _PER_HORIZON + 1
+# Memories, in independent outcomes. The size of errors moves quickly; a 0.99 quantile needs many.
+_SCALE_MEMORY, _REGRESSION_MEMORY, _SHAPE_MEMORY = 30.0, 500.0, 1000.0
+# The starting weights and the starting distribution of errors count for this many outcomes.
+_PRIOR_OUTCOMES = 3.0
+# Until errors are known, a rate is taken to be off by about a quarter: half that on the square-root scale.
+_PRIOR_ERROR = 0.12
+# On the square-root scale. It keeps an error of one event within the histogram when errors are mostly zero.
+_LEAST_SCALE = 0.05
+# Quantiles widen by this share of the distance from a fast average to the forecast, as after a sudden shift.
+_DISAGREEMENT = 0.25
+# A larger error counts as this many scales, so that one shift does not blur the forecasts long after it.
+_LARGEST_ERROR = 6.0
+# The histogram of errors is even in asinh(error / scale), so it is fine in the middle and reaches 45 scales.
+_BINS, _REACH = 108, 4.5
+
+# A row of a queue has the time at which it is due, the events before it and its weight. Then a trial has
+# its mean, scale and averages, and a published forecast has its quantiles.
+_DUE, _TOTAL, _WEIGHT, _MEAN, _SCALE, _INPUTS = range(6)
+_QUANTILES = _MEAN
+STATE = np.dtype(
+    [
+        ("time", "f8"),
+        ("total", "f8"),
+        ("counted", "i8"),
+        ("gaps", "i8"),
+        ("step_time", "f8"),
+        ("step_events", "f8"),
+        ("times", "f8", _AVERAGES),
+        ("events", "f8", _AVERAGES),
+        # Entry k is the weight of all averages slower than the k-th.
+        ("weights", "f8", _AVERAGES - 1),
+        ("products", "f8", (_AVERAGES - 1) ** 2),
+        ("targets", "f8", _AVERAGES - 1),
+        ("outcomes", "f8"),
+        ("scale", "f8"),
+        ("came", "f8"),
+        ("expected", "f8"),
+        ("errors", "f8", _BINS),
+        ("updates", "f8"),
+        ("judged", "f8"),
+        ("exceeded", "f8", len(LEVELS)),
+        ("trial_time", "f8"),
+        ("trial_total", "f8"),
+        ("trials", "f8", _SLOTS * (_INPUTS + _AVERAGES)),
+        ("published_time", "f8"),
+        ("published", "f8", _SLOTS * (_QUANTILES + len(LEVELS))),
+    ]
+)
+_TRIAL, _PUBLISHED = _INPUTS + _AVERAGES, _QUANTILES + len(LEVELS)
+_PRIOR_WEIGHTS = np.array([0.85, 0.6, 0.35, 0.2, 0.1, 0.05])
+
+
+def _first_state() -> bytes:
+    state = np.zeros(1, STATE)
+    state["weights"] = _PRIOR_WEIGHTS
+    state["trials"][0, ::_TRIAL] = state["published"][0, ::_PUBLISHED] = -1.0
+    # A logistic distribution whose mean absolute value is 1.
+    edges = np.sinh(np.linspace(-_REACH, _REACH, _BINS + 1))
+    state["errors"] = _PRIOR_OUTCOMES * np.diff(1 / (1 + np.exp(-edges * math.log(4))))
+    return state.tobytes()
 
 
 class Forecaster(NamedTuple):
     horizon: float
+    state: bytes | bytearray = _first_state()  # one STATE: bytes copy far faster than a structured array
 
     @classmethod
     def new(cls, horizon: float) -> Self:
         return cls(horizon)
 
     def after(self, events: Events) -> "Forecaster":
-        return self
+        state = bytearray(self.state)
+        _advance(state, self.horizon, events.gaps, sizes_of(events), events.form == "counts")
+        return Forecaster(self.horizon, state)
+
+    def has_sound_trials(self) -> bool:
+        """Whether those that await their outcome can be learned from, as a restored state must show."""
+        state = np.frombuffer(self.state, STATE)[0]
+        trials = state["trials"].reshape(_SLOTS, _TRIAL)
+        trials = trials[trials[:, _DUE] >= 0]
+        in_range = (trials[:, _SCALE] > 0) & (trials[:, _WEIGHT] <= 1) & (trials[:, _TOTAL] <= state["total"])
+        return bool(in_range.all() and (trials >= 0).all())
 
     def describe(self) -> Document:
-        return {"horizon": self.horizon}
+        state, keys = np.frombuffer(self.state, STATE)[0], [str(level) for level in LEVELS]
+        mean, *quantiles = (_current(bytearray(self.state), self.horizon) / self.horizon).tolist()
+        judged = state["judged"]
+        exceeded = (state["exceeded"] / judged).tolist() if judged else [None] * len(keys)
+        return {
+            "horizon": self.horizon,
+            "rate": mean,
+            "quantiles": dict(zip(keys, quantiles, strict=True)),
+            "exceeded": dict(zip(keys, exceeded, strict=True)),
+        }
+
+
+@kernel
+def _advance(memory: bytearray, horizon: float, gaps: Floats, sizes: Codes, counted: bool) -> None:
+    state, inputs = np.frombuffer(memory, STATE)[0], np.empty(_AVERAGES)
+    state.counted = counted
+    due = _next_due(state)
+    for index in range(len(gaps)):
+        gap, size = gaps[index], arrivals_in(gaps, sizes, index, counted)
+        if size < 0:
+            continue
+        if state.time + gap > due:
+            _settle(state, gap, size)
+            due = _next_due(state)
+        state.time += gap
+        state.total += size
+        state.step_time += gap
+        state.step_events += size
+        state.gaps += 1
+        if counted or state.gaps % _GAPS_PER_STEP == 0:
+            _step(state, horizon)
+            is_trial = counted or state.gaps % _GAPS_PER_TRIAL == 0
+            if is_trial and state.time - state.trial_time >= horizon / _PER_HORIZON:
+                _make_trial(state, horizon, inputs)
+                due = min(due, state.time + horizon)
+    state.updates += 1
+    if state.time - state.published_time >= horizon / _PER_HORIZON:
+        row = _free_row(state.published, _PUBLISHED)
+        row[_DUE], row[_TOTAL], row[_WEIGHT] = state.time + horizon, state.total, state.updates
+        mean, scale = _predict(state, horizon, inputs)
+        _fill_quantiles(state, mean, scale, row[_QUANTILES:])
+        state.published_time, state.updates = state.time, 0.0
+
+
+@kernel
+def _current(memory: bytearray, horizon: float) -> Floats:
+    """The mean number of events in the horizon, then its quantiles."""
+    state, result = np.frombuffer(memory, STATE)[0], np.empty(1 + len(LEVELS))
+    mean, scale = _predict(state, horizon, np.empty(_AVERAGES))
+    # Updates come just after events, so in clustered traffic more follow than any average says.
+    result[0] = mean * (state.came + _PRIOR_OUTCOMES) / (state.expected + _PRIOR_OUTCOMES)
+    _fill_quantiles(state, mean, scale, result[1:])
+    return result
+
+
+@inlined
+def _stepped(state: Any, average: int, pace: float) -> tuple[float, float]:
+    """An average's events and time with the open step added, over which it fades by about exp(-pace)."""
+    kept = 1 / (1 + pace * (1 + pace / 2))
+    added = kept * (1 + pace / 2)
+    return (
+        state.events[average] * kept + state.step_events * added,
+        state.times[average] * kept + state.step_time * added,
+    )
+
+
+@inlined
+def _fastest_pace(state: Any, horizon: float) -> float:
+    events = max(state.step_events, state.counted)
+    return float(min(state.step_time / (horizon * _FASTEST_SHARE), events / _FASTEST_EVENTS))
+
+
+@inlined
+def _step(state: Any, horizon: float) -> None:
+    pace = _fastest_pace(state, horizon)
+    for average in range(_AVERAGES):
+        state.events[average], state.times[average] = _stepped(state, average, pace)
+        pace /= _SLOWER
+    state.step_time = state.step_events = 0.0
+
+
+@part
+def _predict(state: Any, horizon: float, inputs: Floats) -> tuple[float, float]:
+    """The regression's number of events, and the scale of its root's error. `inputs` gets each average's."""
+    pace, least, most = _fastest_pace(state, horizon), math.inf, 0.0
+    for average in range(_AVERAGES):
+        events, time = _stepped(state, average, pace)
+        inputs[average] = horizon * events / time if time > 0 else 0.0
+        least, most = min(least, inputs[average]), max(most, inputs[average])
+        pace /= _SLOWER
+    mean = inputs[0]
+    for average in range(_AVERAGES - 1):
+        mean += state.weights[average] * (inputs[average + 1] - inputs[average])
+    mean = min(max(mean, least), most)
+    scale = max(state.scale, _LEAST_SCALE)
+    if state.outcomes < _SCALE_MEMORY:
+        prior = math.sqrt(0.25 * (1 + mean / (state.total + 1)) + _PRIOR_ERROR**2 * mean)
+        scale *= (prior / scale) ** (1 / (1 + state.outcomes) ** 2)
+    disagreement = _DISAGREEMENT * (math.sqrt(inputs[1]) - math.sqrt(mean))
+    return mean, math.sqrt(scale**2 + disagreement**2)
+
+
+@part
+def _fill_quantiles(state: Any, mean: float, scale: float, quantiles: Floats) -> None:
+    errors, below, position = state.errors, 0.0, 0
+    total = errors.sum()
+    for index, level in enumerate(LEVELS):
+        while position < _BINS - 1 and below + errors[position] < level * total:
+            below += errors[position]
+            position += 1
+        within = (level * total - below) / errors[position]
+        error = math.sinh(_REACH * (2 * (position + within) / _BINS - 1))
+        events = max(math.sqrt(mean) + scale * error, 0.0) ** 2
+        quantiles[index] = events if state.counted else np.rint(events)
+
+
+@part
+def _free_row(queue: Floats, width: int) -> Floats:
+    """A row that is not awaited is due at -1."""
+    start = 0
+    while start < len(queue) - width and queue[start + _DUE] >= 0:
+        start += width
+    return queue[start : start + width]
+
+
+@inlined
+def _next_due(state: Any) -> float:
+    due = math.inf
+    for slot in range(_SLOTS):
+        for time in (state.trials[slot * _TRIAL + _DUE], state.published[slot * _PUBLISHED + _DUE]):
+            if 0 <= time < due:
+                due = time
+    return due
+
+
+@part
+def _make_trial(state: Any, horizon: float, inputs: Floats) -> None:
+    row = _free_row(state.trials, _TRIAL)
+    row[_MEAN], row[_SCALE] = _predict(state, horizon, inputs)
+    for average in range(_AVERAGES):
+        row[_INPUTS + average] = inputs[average]
+    # Trials within a horizon share one outcome. Updates come by events, or for counts by time, and trials
+    # are weighted likewise; but time always counts for something, or a collapse would be learned slowly.
+    weight = (state.time - state.trial_time) / horizon
+    if not state.counted:
+        weight = max(weight / 2, (state.total - state.trial_total) / max(inputs[_USUAL], 1.0))
+    row[_DUE], row[_TOTAL], row[_WEIGHT] = state.time + horizon, state.total, min(weight, 1.0)
+    state.trial_time, state.trial_total = state.time, state.total
+
+
+@inlined
+def _outcome(state: Any, row: Floats, gap: float, size: float) -> float:
+    """The events in a horizon that ends within the coming gap. A count is taken as spread over its interval."""
+    share = (row[_DUE] - state.time) / gap if state.counted else 0.0
+    return float(state.total - row[_TOTAL] + share * size)
+
+
+@part
+def _settle(state: Any, gap: float, size: float) -> None:
+    """Judge the forecasts whose horizons end within the coming gap."""
+    for slot in range(_SLOTS):
+        if 0 <= state.trials[slot * _TRIAL + _DUE] < state.time + gap:
+            row = state.trials[slot * _TRIAL : (slot + 1) * _TRIAL]
+            _learn(state, row, _outcome(state, row, gap, size))
+            row[_DUE] = -1.0
+        if 0 <= state.published[slot * _PUBLISHED + _DUE] < state.time + gap:
+            row = state.published[slot * _PUBLISHED : (slot + 1) * _PUBLISHED]
+            came = _outcome(state, row, gap, size)
+            state.judged += row[_WEIGHT]
+            for level in range(len(LEVELS)):
+                state.exceeded[level] += row[_WEIGHT] * (came > row[_QUANTILES + level])
+            row[_DUE] = -1.0
+
+
+@part
+def _learn(state: Any, trial: Floats, came: float) -> None:
+    weight, mean, scale = trial[_WEIGHT], trial[_MEAN], trial[_SCALE]
+    if weight <= 0:
+        return
+    error = math.sqrt(came) - math.sqrt(mean)
+    kept = 1 - weight / _SHAPE_MEMORY
+    errors = state.errors
+    for position in range(_BINS):
+        errors[position] *= kept
+    errors[int(min(max((math.asinh(error / scale) / _REACH + 1) * _BINS / 2, 0), _BINS - 1))] += weight
+
+    state.outcomes += weight
+    # One event is never an outlier, however rare.
+    largest = max(_LARGEST_ERROR * scale, 1.0)
+    error = min(max(error, -largest), largest)
+    state.scale += (abs(error) - state.scale) * weight / min(state.outcomes, _SCALE_MEMORY)
+    share = weight / (trial[_INPUTS + _USUAL] + 1)
+    state.came = state.came * kept + share * (math.sqrt(mean) + error) ** 2
+    state.expected = state.expected * kept + share * mean
+    _regress(state, trial[_INPUTS:], came, share, 1 - weight / _REGRESSION_MEMORY)
+
+
+@inlined
+def _regress(state: Any, inputs: Floats, came: float, weight: float, kept: float) -> None:
+    """Add an outcome to the normal equations, and take one Gauss-Seidel sweep towards their solution.
+
+    Errors are not capped here: those after a shift outweigh the past, and move weight to the fast averages.
+    """
+    size, products, targets, weights = _AVERAGES - 1, state.products, state.targets, state.weights
+    ridge = _PRIOR_OUTCOMES * (2 * max(state.scale, _LEAST_SCALE)) ** 2
+    for row in range(size):
+        difference = weight * (inputs[row + 1] - inputs[row])
+        targets[row] = targets[row] * kept + difference * (came - inputs[0])
+        residual = targets[row] + ridge * (_PRIOR_WEIGHTS[row] - weights[row])
+        for column in range(size):
+            cell = row * size + column
+            products[cell] = products[cell] * kept + difference * (inputs[column + 1] - inputs[column])
+            residual -= products[cell] * weights[column]
+        weights[row] = min(max(weights[row] + residual / (products[row * size + row] + ridge), 0.0), 1.0)
