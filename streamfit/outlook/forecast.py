@@ -1,4 +1,4 @@
-"""The rate expected over the horizon: a running regression on moving averages, with quantiles from its errors.
+"""The rate expected over the horizon: a regression on moving averages, with quantiles from its errors.
 
 It learns from trial forecasts made every few events, so nothing learned depends on when updates come. The
 track record is of the forecasts that updates carried. Time is observed time: it stands still in a break.
@@ -22,7 +22,7 @@ _AVERAGES, _FASTEST_SHARE, _FASTEST_EVENTS, _SLOWER = 7, 1 / 8, 4.0, 4.0
 _USUAL = 4  # the average that stands for the usual rate: it remembers 32 horizons
 # Gaps are added to the averages, and trial forecasts made, this many at a time: oftener adds only cost.
 _GAPS_PER_STEP, _GAPS_PER_TRIAL = 5, 25
-# Forecasts that await their outcome are this many to a horizon at most; closer ones would have the same error.
+# Forecasts that await their outcome are this many to a horizon at most; closer ones would err alike.
 _PER_HORIZON = 8
 _SLOTS = _PER_HORIZON + 1
 # Memories, in independent outcomes. The size of errors moves quickly; a 0.99 quantile needs many.
@@ -261,7 +261,7 @@ def _make_trial(state: Any, horizon: float, inputs: Floats) -> None:
 
 @inlined
 def _outcome(state: Any, row: Floats, gap: float, size: float) -> float:
-    """The events in a horizon that ends within the coming gap. A count is taken as spread over its interval."""
+    """The events in a horizon that ends within the coming gap. A count is spread over its interval."""
     share = (row[_DUE] - state.time) / gap if state.counted else 0.0
     return float(state.total - row[_TOTAL] + share * size)
 
