@@ -57,9 +57,9 @@ def test_a_lasting_level_becomes_the_usual():
 
 
 def test_a_fast_stream_notices_a_surge_that_takes_many_events_to_build():
-    rates = np.concatenate([np.full(500_000, 50_000), np.geomspace(50_000, 300_000, 300_000)])
+    rates = np.concatenate([np.full(3_000_000, 50_000), np.geomspace(50_000, 300_000, 300_000)])
     found = told(np.random.default_rng(3).exponential(1 / rates))
-    assert not any(found[:2000])
+    assert not any(found[:12_000])
     assert found[-1]["kind"] == "surge"
 
 
