@@ -2,21 +2,113 @@
 
 from typing import NamedTuple, Self
 
+import numpy as np
+
 from streamfit.analysis.question import Question
 from streamfit.events.record import Events
-from streamfit.support.arrays import Document
+from streamfit.outlook import ladder
+from streamfit.outlook.shadow_queues import service_table
+from streamfit.support.arrays import Document, Floats
+from streamfit.support.limits import MAX_SERVERS
+
+_NO_MARKS = np.empty(0, np.int32)
+# Seeds are spread over this many draws, which leaves the kernel's integers room to count on.
+_DRAWS, _SEED_STRIDE = 1 << 59, 0x2545F4914F6CDD1D
+_COUNTS_ASSUMPTION = (
+    "requests arrive at random within each interval: counts cannot show shorter bursts, "
+    "which would make the real waits longer"
+)
 
 
 class Adviser(NamedTuple):
+    """The capacity to run at until the next update, and the record of having followed it."""
+
     question: Question
+    first_draw: int
+    queues: Floats  # a column for each rung of the ladder, and one for the advice
+    sums: Floats
+    pool: Floats  # for each advised server, as a heap, the work before it is free
+    counted: bool = False
 
     @classmethod
     def new(cls, question: Question, seed: int) -> Self:
-        return cls(question)
+        queues = np.zeros((len(ladder.ROWS), ladder.RUNGS + 1))
+        pool = np.zeros(1 if question.asks_for_servers else question.servers or 1)
+        return cls(question, seed * _SEED_STRIDE % _DRAWS, queues, np.zeros(ladder.SUMS), pool)
 
     def after(self, events: Events) -> "Adviser":
-        return self
+        question, counted = self.question, events.form == "counts"
+        queues, sums, pool = self.queues.copy(), self.sums.copy(), self.pool.copy()
+        service_time, scv = float(question.service_time or 0), float(question.service_scv)
+        terms = (
+            float(question.wait_target or 0),
+            question.wait_probability,
+            float(len(pool)),
+            service_time,
+            scv,
+        )
+        marks = _NO_MARKS if events.marks is None else events.marks[1:]
+        ladder.advance(
+            queues, sums, pool, events.gaps, marks, counted, terms, service_table(scv), self.first_draw
+        )
+        if service_time:
+            pool = _resized(pool, round(queues.item(ladder.CAPACITY, ladder.ADVICE) * service_time))
+        return Adviser(question, self.first_draw, queues, sums, pool, counted)
 
-    def corrected(self, answers: Document) -> Document:
-        """The model's `queue` and `capacity` answers, with the advice in place of its own."""
-        return answers
+    def corrected(self, summary: Document) -> Document:
+        """The model's summary, with the advice in `capacity` and the model's own answer beside it."""
+        question, sums, servers = self.question, self.sums.tolist(), len(self.pool)
+        total = self.queues.item(ladder.CAPACITY, ladder.ADVICE)
+        summary, own = dict(summary), summary.get("capacity") or {}
+        beside = {"model_service_rate": own.get("service_rate")}
+        record = {
+            "observed_over_target": _share(sums[ladder.MISSED], sums[ladder.JUDGED]),
+            "recent_over_target": _share(sums[ladder.RECENT_MISSED], sums[ladder.RECENT_JUDGED]),
+            "observed_events": int(sums[ladder.JUDGED]),
+        }
+        if question.asks_for_servers:
+            beside["model_servers"] = own.get("servers")
+        if not total:  # no time has passed, so there is no rate to go by
+            return summary | {"capacity": own | beside | record} if own else summary
+        advice: Document = {"service_rate": total / servers}
+        if question.service_time:
+            total = servers / question.service_time
+            advice["service_rate"] = total
+        if question.service_time or question.servers:
+            advice["servers"] = servers
+        advice |= {
+            "utilisation": summary["rate"] and summary["rate"] / total,
+            "wait_target": question.wait_target,
+            "wait_probability": question.wait_probability,
+        }
+        notes = {
+            "model_reason": summary.pop("capacity_reason", None),
+            "shortfall": self._shortfall(),
+            "assumes": _COUNTS_ASSUMPTION if self.counted else None,
+        }
+        notes = {key: text for key, text in notes.items() if text}
+        return summary | {"capacity": own | advice | beside | record | notes}
+
+    def _shortfall(self) -> str | None:
+        """Why the advice will not meet the target, if that is known."""
+        needed = round(self.queues.item(ladder.CAPACITY, ladder.ADVICE) * (self.question.service_time or 0))
+        if needed > MAX_SERVERS:
+            return f"about {needed:,} servers are needed; the limit is {MAX_SERVERS:,}"
+        share = _share(self.queues.item(ladder.LATE, ladder.RUNGS - 1), self.sums.item(ladder.TRIED))
+        if share and share > self.question.wait_probability:
+            return f"no capacity tried is enough: {share:.3g} of requests were late even at the largest"
+        return None
+
+
+def _share(part: float, whole: float) -> float | None:
+    return part / whole if whole else None
+
+
+def _resized(pool: Floats, servers: int) -> Floats:
+    """New servers are free at once, and those that leave are the next to finish. Sorted, it is a heap."""
+    servers = min(max(servers, 1), MAX_SERVERS)
+    if servers == len(pool):
+        return pool
+    resized, kept = np.zeros(servers), min(servers, len(pool))
+    resized[-kept:] = np.sort(pool)[-kept:]
+    return resized
