@@ -30,10 +30,8 @@ def followed(times, **question):
 
 
 if __name__ == "__main__":
-    table(
-        "late / recorded / cost", "one server, 5 gaps", "one server, 50 gaps", "pool, 5 gaps", "pool, 50 gaps"
-    )
+    table("late / recorded / cost", "one server, 5 gaps", "one server, 50 gaps", "pool, 5 gaps")
     for name, times in traces():
         gap = float(np.diff(times).mean())
-        pools = {}, {"service_time": 20 * gap, "service_scv": 2.0}
-        row(name, *(followed(times, wait_target=gaps * gap, **pool) for pool in pools for gaps in (5, 50)))
+        cases = (5, {}), (50, {}), (5, {"service_time": 20 * gap, "service_scv": 2.0})
+        row(name, *(followed(times, wait_target=gaps * gap, **pool) for gaps, pool in cases))

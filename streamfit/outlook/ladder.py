@@ -101,15 +101,21 @@ def _latest_rate(sums: Floats) -> float:
 
 
 @part
-def _rung_at(observed: Floats, allowed: float) -> float:
+def _rung_at(late: Floats, allowed: float) -> float:
     """The lowest place on the ladder, between rungs, above which no rung had more than `allowed` late."""
-    late, k = observed[:RUNGS] + _DOUBT_LATE * (1 - _SHARES), RUNGS - 1
+    k = RUNGS - 1
     while k > 0 and late[k - 1] <= allowed:
         k -= 1
     if k == 0:
         return 0.0
     below, above = math.sqrt(late[k - 1]), math.sqrt(late[k])
     return k - (math.sqrt(allowed) - above) / (below - above)
+
+
+@inlined
+def _between_rungs(values: Floats, place: float) -> float:
+    k = min(int(place), RUNGS - 2)
+    return values[k] + (place - k) * (values[k + 1] - values[k])  # type: ignore[no-any-return]
 
 
 @part
@@ -124,7 +130,7 @@ def _aim(sums: Floats, probability: float) -> float:
 
 @part
 def _set_capacities(queues: Floats, sums: Floats, question: tuple[float, ...]) -> None:
-    target, probability, _, service_time, _ = question
+    _, probability, _, service_time, _ = question
     latest, base = _latest_rate(sums), 0.0
     for j in range(_AVERAGES):
         base += _BASE_BLEND[j] / sums[MEAN_GAPS + j]
@@ -140,14 +146,14 @@ def _set_capacities(queues: Floats, sums: Floats, question: tuple[float, ...]) -
     tried = max(sums[TRIED], 1.0)
     visible = max(aim, min(_ENOUGH_LATE / tried, 0.5))
     # What even the top rung left late, no capacity can help.
-    place = _rung_at(queues[LATE], visible * tried + queues[LATE, RUNGS - 1])
-    k = min(int(place), RUNGS - 2)
-    advice = capacities[k] + (place - k) * (capacities[k + 1] - capacities[k])
-    share = _SHARES[k] + (place - k) * (_SHARES[k + 1] - _SHARES[k])
-    widening = 1 + _YOUTH / (sums[SEEN] + _BLOCK)
+    late = queues[LATE, :RUNGS]
+    allowed = visible * tried + late[RUNGS - 1]
+    place = _rung_at(late + _DOUBT_LATE * (1 - _SHARES), allowed)
+    spare, share = _between_rungs(capacities, place) - base, _between_rungs(_SHARES, place)
     if visible > aim:
-        widening *= _poisson_headroom(base, aim, question) / _poisson_headroom(base, visible, question)
-    capacities[ADVICE] = base + (advice - base) * widening
+        widening = _poisson_headroom(base, aim, question) / _poisson_headroom(base, visible, question)
+        spare = max(spare, (_between_rungs(capacities, _rung_at(late, allowed)) - base) * widening)
+    capacities[ADVICE] = base + spare * (1 + _YOUTH / (sums[SEEN] + _BLOCK))
 
     for k in range(RUNGS + 1):
         keeping_up = latest + (share if k == ADVICE else _SHARES[k]) * latest_headroom * _LATEST_HEADROOM

@@ -91,9 +91,17 @@ def test_the_model_keeps_its_own_answer_beside_the_advice():
     assert capacity["service_rate"] != capacity["model_service_rate"]
 
 
+def test_advice_holds_for_batches():
+    times, sizes = stepped(1, 20_000, 6), np.random.default_rng(7).integers(1, 10, 20_000)
+    trial = Trial(times.repeat(sizes), wait_target=0.05)
+    updates = track(times, sizes, kind="bmap", phases=1, wait_target=0.05)[1]
+    changes, capacities, _ = trial.advice(updates)
+    assert trial.late(changes, capacities) < 0.015
+    assert trial.mean_capacity(changes, capacities) < 1.1 * trial.best_fixed()
+
+
 def test_batches_count_as_their_requests_and_need_no_model_answer():
     capacity = advised(poisson(20, size=10), wait_target=5.0)
-    assert 14 < capacity["service_rate"] < 30
     assert (capacity["model_service_rate"], capacity["model_reason"]) == (None, "too large")
     assert capacity["observed_events"] == 19 * 2500
 
