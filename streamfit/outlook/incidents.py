@@ -111,7 +111,7 @@ class IncidentDetector(NamedTuple):
     def new(cls) -> Self:
         return cls()
 
-    def after(self, events: Events, time: float, horizon: float = 10.0) -> "IncidentDetector":
+    def after(self, events: Events, time: float, horizon: float) -> "IncidentDetector":
         state = bytearray(self.state)
         _advance(state, events.gaps, sizes_of(events), events.form == "counts", time, horizon)
         return IncidentDetector(state)

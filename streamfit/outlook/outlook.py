@@ -33,7 +33,11 @@ class Outlook(NamedTuple):
     def after(self, events: Events, time: float) -> "Outlook":
         """After the gaps since the last update, of which the last ends at `time`."""
         adviser = self.adviser and self.adviser.after(events)
-        return Outlook(self.forecaster.after(events), self.incidents.after(events, time), adviser)
+        return Outlook(
+            self.forecaster.after(events),
+            self.incidents.after(events, time, self.forecaster.horizon),
+            adviser,
+        )
 
     def describe(self) -> Document:
         return self.forecaster.describe() | {"incident": self.incidents.describe()}

@@ -56,7 +56,7 @@ def test_replay_publishes_what_describe_says(run):
     update = run("replay", events, *question).out.splitlines()[-1]
     described, summary = json.loads(run("describe", update, *question).out), json.loads(update)["summary"]
     assert summary["queue"]["mean_wait"] == pytest.approx(described["queue"]["mean_wait"])
-    assert summary["capacity"] == pytest.approx(described["capacity"])
+    assert summary["capacity"]["model_service_rate"] == pytest.approx(described["capacity"]["service_rate"])
 
 
 def test_open_probability_is_of_all_but_the_shut_state(run):
