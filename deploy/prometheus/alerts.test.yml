@@ -20,38 +20,78 @@ tests:
         exp_alerts: []
   - interval: 1m
     input_series:
-      - {series: 'streamfit_ks_distance{stream="a"}', values: 0.2x40}
+      - {series: 'streamfit_incident{stream="a",kind="surge"}', values: 0x27 1x12}
+      - {series: 'streamfit_incident{stream="a",kind="drop"}', values: 0x40}
     alert_rule_test:
-      - alertname: StreamfitFitDegraded
+      - alertname: StreamfitIncident
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: warning, stream: a, kind: surge}
+            exp_annotations:
+              summary: A stream's traffic has surged, dropped or taken a new pattern.
+  - interval: 1m
+    input_series:
+      - {series: 'streamfit_incident{stream="a",kind="surge"}', values: 0x20 1x5 0x13}
+    alert_rule_test:
+      - alertname: StreamfitIncident
+        eval_time: 30m
+        exp_alerts: []
+  - interval: 1m
+    input_series:
+      - {series: 'streamfit_advice_over_target_ratio{stream="a"}', values: 0.005x20 0.03x19}
+      - {series: 'streamfit_advice_allowed_over_target_ratio{stream="a"}', values: 0.01x40}
+      - {series: 'streamfit_absorbed_events_total{stream="a"}', values: 0+5000x40}
+    alert_rule_test:
+      - alertname: StreamfitTargetMissed
         eval_time: 30m
         exp_alerts:
           - exp_labels: {severity: warning, stream: a}
             exp_annotations:
-              summary: A stream's model does not describe its recent events.
+              summary: Following a stream's capacity advice would have left over twice the allowed share of waits late.
+  # An ordinary record, a short one, a passing excess, and a looser target.
   - interval: 1m
     input_series:
-      - {series: 'streamfit_ks_distance{stream="a"}', values: 0.02x20 0.2x5 0.02x14}
+      - {series: 'streamfit_advice_over_target_ratio{stream="a"}', values: 0.015x40}
+      - {series: 'streamfit_advice_allowed_over_target_ratio{stream="a"}', values: 0.01x40}
+      - {series: 'streamfit_absorbed_events_total{stream="a"}', values: 0+5000x40}
     alert_rule_test:
-      - alertname: StreamfitFitDegraded
+      - alertname: StreamfitTargetMissed
         eval_time: 30m
         exp_alerts: []
   - interval: 1m
     input_series:
-      - {series: 'streamfit_changes_total{stream="a"}', values: 0x25 1x14}
+      - {series: 'streamfit_advice_over_target_ratio{stream="a"}', values: 0.1x40}
+      - {series: 'streamfit_advice_allowed_over_target_ratio{stream="a"}', values: 0.01x40}
+      - {series: 'streamfit_absorbed_events_total{stream="a"}', values: 0+300x40}
     alert_rule_test:
-      - alertname: StreamfitTrafficChanged
-        eval_time: 30m
-        exp_alerts:
-          - exp_labels: {severity: info, stream: a}
-            exp_annotations:
-              summary: A stream's behaviour has changed.
-  - interval: 1m
-    input_series:
-      - {series: 'streamfit_changes_total{stream="a"}', values: 3x40}
-    alert_rule_test:
-      - alertname: StreamfitTrafficChanged
+      - alertname: StreamfitTargetMissed
         eval_time: 30m
         exp_alerts: []
+  - interval: 1m
+    input_series:
+      - {series: 'streamfit_advice_over_target_ratio{stream="a"}', values: 0.005x26 0.03x12}
+      - {series: 'streamfit_advice_allowed_over_target_ratio{stream="a"}', values: 0.01x40}
+      - {series: 'streamfit_absorbed_events_total{stream="a"}', values: 0+5000x40}
+    alert_rule_test:
+      - alertname: StreamfitTargetMissed
+        eval_time: 30m
+        exp_alerts: []
+  - interval: 1m
+    input_series:
+      - {series: 'streamfit_advice_over_target_ratio{stream="a"}', values: 0.06x40}
+      - {series: 'streamfit_advice_allowed_over_target_ratio{stream="a"}', values: 0.05x40}
+      - {series: 'streamfit_absorbed_events_total{stream="a"}', values: 0+5000x40}
+    alert_rule_test:
+      - alertname: StreamfitTargetMissed
+        eval_time: 30m
+        exp_alerts: []
+  # The model moves and misfits on ordinary traffic, and nobody is paged for that.
+  - interval: 1m
+    input_series:
+      - {series: 'streamfit_ks_distance{stream="a"}', values: 0.2x40}
+      - {series: 'streamfit_changes_total{stream="a"}', values: 0+2x40}
+    promql_expr_test:
+      - {expr: ALERTS, eval_time: 30m, exp_samples: []}
   - interval: 1m
     input_series:
       - {series: 'streamfit_dropped_datagrams_total{reason="queue_full"}', values: 0x25 9x14}

@@ -19,18 +19,22 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: A stream's model is missing over 1% of its events.
-      - alert: StreamfitFitDegraded
-        expr: streamfit_ks_distance > 0.1
-        for: 15m
+      - alert: StreamfitIncident
+        expr: streamfit_incident == 1
+        for: 30s
         labels: {severity: warning}
         annotations:
-          summary: A stream's model does not describe its recent events.
-      - alert: StreamfitTrafficChanged
-        expr: increase(streamfit_changes_total[10m]) > 0
-        for: 0m
-        labels: {severity: info}
+          summary: A stream's traffic has surged, dropped or taken a new pattern.
+      # Sound advice can leave 1.5 times the allowed share late. One burst can dominate a short record,
+      # so it must be long enough to allow 200 late waits.
+      - alert: StreamfitTargetMissed
+        expr: >-
+          streamfit_advice_over_target_ratio > 2 * streamfit_advice_allowed_over_target_ratio
+          and streamfit_absorbed_events_total * streamfit_advice_allowed_over_target_ratio >= 200
+        for: 5m
+        labels: {severity: warning}
         annotations:
-          summary: A stream's behaviour has changed.
+          summary: Following a stream's capacity advice would have left over twice the allowed share of waits late.
       - alert: StreamfitEventsDropped
         expr: >-
           sum without (reason) (increase(streamfit_rejected_total[10m])) > 0

@@ -71,13 +71,68 @@ def render_model(model: Document, errors: Document | None = None) -> RenderableT
 
 
 def update_line(update: Document) -> str:
-    fit = update["fit"]
-    recent, baseline = fit["loglik_per_event"], fit["baseline_loglik_per_event"]
-    gain = "unknown" if recent is None or baseline is None else f"{recent - baseline:+.4f}"
+    summary, outlook = update["summary"], update.get("outlook")
+    parts = [
+        printable(update["stream"]),
+        f"{update['events']:>11,} events",
+        f"{update['reason']:<9}",
+        f"rate {_figure(summary['rate']):>7}/s",
+        _forecast_text(outlook) if outlook else _gain_text(update["fit"]),
+    ]
+    if "capacity" in summary:
+        parts.append(_advice_text(summary))
+    if outlook and outlook["incident"]:
+        parts.append(f"INCIDENT: {incident_text(outlook['incident'], update['time'])}")
+    return "  ".join(filter(None, parts))
+
+
+def forecast_range(outlook: Document) -> str:
+    """The range that should hold the rate four times in five."""
+    quantiles = outlook.get("quantiles") or {}
+    if quantiles.get("0.1") is None:
+        return "unknown"
+    return f"{_figure(quantiles['0.1'])} to {_figure(quantiles['0.9'])}"
+
+
+def incident_text(incident: Document, now: float) -> str:
+    """Its kind, size and age, at the event time `now`."""
+    age = f"for {_figure(now - incident['since'])} s"
+    if incident["kind"] == "pattern":
+        return f"new pattern {age}"
     return (
-        f"{printable(update['stream'])}  {update['events']:>11,} events  {update['reason']:<9}  "
-        f"rate {format_value(update['summary']['rate'], 4):>7}/s  gain per event {gain}"
+        f"{printable(incident['kind'])} to {format_value(incident['size'], 2)} times "
+        f"the usual {_figure(incident['usual_rate'])}/s, {age}"
     )
+
+
+def _forecast_text(outlook: Document) -> str:
+    ahead = f"next {outlook['horizon']:g} s"
+    if outlook.get("rate") is None:
+        return f"{ahead} unknown"
+    return f"{ahead} {_figure(outlook['rate'])}/s (80%: {forecast_range(outlook)})"
+
+
+def _gain_text(fit: Document) -> str:
+    recent, baseline = fit["loglik_per_event"], fit["baseline_loglik_per_event"]
+    return "gain per event " + (
+        "unknown" if recent is None or baseline is None else f"{recent - baseline:+.4f}"
+    )
+
+
+def _advice_text(summary: Document) -> str:
+    if not (capacity := summary["capacity"]):
+        return "no advice" if summary.get("capacity_reason") else ""
+    if servers := capacity.get("servers"):
+        advice = f"{servers:,} server{'s' * (servers > 1)}"
+    else:
+        advice = f"{_figure(capacity['service_rate'])}/s"
+    late = capacity.get("observed_over_target")
+    return f"advice {advice} ({'unchecked' if late is None else f'{late:.2%} late so far'})"
+
+
+def _figure(value: float | None) -> str:
+    """Three digits, or all those before the point."""
+    return f"{value:,.0f}" if value is not None and value >= 100 else format_value(value, 3)
 
 
 def _rate_with_error(rate: float, error: float | None) -> str:

@@ -7,6 +7,7 @@ from contextlib import aclosing
 
 import numpy as np
 
+from streamfit.analysis.moments import summarise
 from streamfit.analysis.simulation import simulate_stamps
 from streamfit.events.stamps import Stamps
 from streamfit.model.chain import Model
@@ -78,6 +79,7 @@ def _beside_truth(update: Update) -> Document:
         "events": update.events,
         "reason": update.reason,
         "truth": _rates(_REGIMES[regime]),
+        "true_rate": summarise(_REGIMES[regime])["rate"],
         "estimate": _rates(update.model),
         "update": update.to_document(),
     }

@@ -2,9 +2,7 @@
 
 import asyncio
 import json
-import os
 import re
-import shutil
 import subprocess
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -13,21 +11,17 @@ import aiohttp
 import pytest
 import yaml
 from brokers import launcher
-from daemons import wire
+from daemons import running, wire
 from examples import BURSTY, CHANNEL
+from surges import surging
+
+from streamfit.events.stamps import Stamps
+from streamfit.formats.wire.writer import encode
 
 ROOT = Path(__file__).resolve().parents[2]
 RULES = ROOT / "deploy" / "prometheus"
 DASHBOARD = json.loads((ROOT / "deploy/grafana/dashboards/streamfit.json").read_text())
 NAME = "lan(1)+x"
-
-
-@pytest.fixture(scope="session")
-def tools(require):
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "streamfit/prometheus/usr/bin"
-    path = f"{os.environ['PATH']}{os.pathsep}{cache}"
-    reason = "no Prometheus; run .ci/install-prometheus"
-    return {name: require(shutil.which(name, path=path), reason) for name in ("prometheus", "promtool")}
 
 
 def promtool(tools, command, text=""):
@@ -76,19 +70,23 @@ def test_promtool_accepts(tools, command):
 
 async def test_every_dashboard_query_has_data(tools, cluster, tmp_path):
     # As Grafana fills in a variable with several values: escaped for the regex, then for the string.
-    chosen = f"({re.escape(NAME)}|channel)".replace("\\", "\\\\")
+    chosen = f"({re.escape(NAME)}|channel|pool)".replace("\\", "\\\\")
     empty = [
-        target["expr"].replace("$stream", chosen).replace("$__rate_interval", "1m")
+        target["expr"].replace("$stream", chosen).replace("$focus", chosen).replace("$__rate_interval", "1m")
         for panel in DASHBOARD["panels"]
         for target in panel["targets"]
     ]
     empty += re.findall(r"streamfit_\w+", (RULES / "alerts.yml").read_text())
+    config = tmp_path / "settings.toml"
+    config.write_text(
+        '[[streams]]\nmatch = "pool"\nservice_time = "1ms"\n[[streams]]\nmatch = "*"\nservice_rate = 1e6'
+    )
     async with (
-        cluster.daemon(service_rate=1e6, wait_target="5ms") as daemon,
+        cluster.daemon(config=config, wait_target="5ms") as daemon,
         aiohttp.ClientSession() as session,
     ):
         await cluster.produce({"key": NAME.encode(), "value": wire(BURSTY, 3000, NAME)})
-        await daemon.send(wire(CHANNEL, 3000, "channel"))
+        await daemon.send(wire(CHANNEL, 3000, "channel"), encode("pool", Stamps.from_arrays(surging())))
         await daemon.until("absorbed_events_total", 1, stream=NAME)
         with scraping(tools, tmp_path, daemon.addresses["http"]) as url:
             for _ in range(120):
@@ -97,3 +95,31 @@ async def test_every_dashboard_query_has_data(tools, cluster, tmp_path):
                 await asyncio.sleep(0.25)
         assert empty == []
         assert promtool(tools, "check metrics", (await daemon.get("/metrics"))[1]) == (0, "")
+
+
+async def test_the_keda_queries_give_one_value_until_the_stream_is_silent(tools, tmp_path):
+    page = (ROOT / "docs/how-to.md").read_text()
+    (trigger,) = yaml.safe_load(re.search(r"```yaml\n(.*?)```", page, re.S)[1])["spec"]["triggers"]
+    queries = trigger["metadata"]["query"], re.search(r"```promql\n(.*?)```", page, re.S)[1]
+
+    async def values(count):
+        async with asyncio.timeout(60):
+            while True:
+                found = [await has_data(session, url, query) or [] for query in queries]
+                if all(len(result) == count for result in found):
+                    return [float(each["value"][1]) for result in found for each in result]
+                await asyncio.sleep(0.25)
+
+    async with (
+        running(wait_target="200ms", service_time="40ms") as daemon,
+        aiohttp.ClientSession() as session,
+    ):
+        await daemon.send(wire(BURSTY, 20_000, "api"), wire(BURSTY, 3000, "other", seed=1))
+        update = await daemon.latest("api")
+        # Longer than Prometheus takes to start, so that the stream is not silent by then.
+        await daemon.pass_time(-60)
+        with scraping(tools, tmp_path, daemon.addresses["http"]) as url:
+            expected = [update["summary"]["capacity"]["servers"], update["outlook"]["quantiles"]["0.99"]]
+            assert await values(1) == pytest.approx(expected)
+            await daemon.pass_time(600)
+            assert await values(0) == []

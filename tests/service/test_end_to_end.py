@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import re
 import signal
 import socket
 from contextlib import aclosing
@@ -101,5 +102,14 @@ async def test_a_port_in_use_is_one_clear_message():
 
 async def test_the_demo_follows_the_change_without_a_terminal():
     [result] = await output_of("demo", "--seconds", 1)
+    assert [list(regime) for regime in result["regimes"]] == [["events", "truth", "estimate", "update"]] * 2
     assert result["regimes"][-1]["truth"]["busy_rate"] == 300
     assert result["regimes"][-1]["estimate"] == pytest.approx(result["regimes"][-1]["truth"], rel=0.2)
+
+
+async def test_the_demo_shows_a_forecast_and_an_incident():
+    before, after = (await command("demo", "--seconds", 2)).stdout.split("mean 121")
+    assert "INCIDENT" not in before
+    assert "INCIDENT  surge" in after
+    low, high = map(float, re.findall(r"([\d.]+) to ([\d.]+)", after)[-1])
+    assert low < 121 < high

@@ -57,13 +57,11 @@ async def test_an_existing_topic(broker, tmp_path):
 async def test_the_subscriber_that_resizes(tmp_path):
     with serving(tmp_path, *arguments("serve --wait")[1:]) as daemon:
         await daemon.send(wire(BURSTY, 5001, "api"))
-        needed = (await daemon.latest("api"))["summary"]["capacity"]["service_rate"]
+        needed = (await daemon.latest("api"))["summary"]["capacity"]["servers"]
         program = block("python").replace("http://127.0.0.1:7071", daemon.url)
         process = await asyncio.create_subprocess_exec(sys.executable, "-c", program, stdout=subprocess.PIPE)
         try:
-            assert await asyncio.wait_for(process.stdout.readline(), 60) == b"scale to %d\n" % np.ceil(
-                needed / 25
-            )
+            assert await asyncio.wait_for(process.stdout.readline(), 60) == b"scale to %d\n" % needed
         finally:
             process.kill()
             await process.wait()

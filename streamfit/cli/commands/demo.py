@@ -14,10 +14,12 @@ if TYPE_CHECKING:
     from streamfit.support.arrays import Document
 
 _ROWS = 20
+_FORECAST_WIDTH = 14
 _COLUMNS = ("busy rate", "quiet rate", "busy>quiet", "quiet>busy")
 _INTRODUCTION = """\
-A simulated source switches unseen between a busy and a quiet phase, and halfway through it changes.
-A real daemon gets only the event times, over TCP, and estimates the four rates (per second).
+A simulated source switches unseen between a busy and a quiet phase, and halfway through it surges.
+A real daemon gets only the event times, over TCP. It estimates the four rates (per second),
+forecasts a range that should hold the next 10 seconds' rate four times in five, and reports incidents.
 Watch it live at {url}/ (--seconds 120 gives you longer).
 """
 
@@ -26,7 +28,7 @@ def demo(
     seconds: Annotated[float, Option(metavar="N", help="How long to run, once the kernels are ready.")] = 20,
     json: Json = False,
 ) -> None:
-    """Run the daemon on a simulated stream that changes, and show truth beside estimate."""
+    """Run the daemon on a simulated stream that changes, and show its estimates, forecast and incident."""
     import asyncio
 
     if not 0 < seconds < math.inf:
@@ -35,6 +37,7 @@ def demo(
 
 
 async def _run(seconds: float, json: bool) -> None:
+    from streamfit.cli.rendering import forecast_range, incident_text
     from streamfit.service import demonstration
     from streamfit.service.daemon import Daemon
 
@@ -45,19 +48,28 @@ async def _run(seconds: float, json: bool) -> None:
         url = f"http://{daemon.addresses['http']}"
         if not json:
             print(_INTRODUCTION.format(url=url))
-            print(_line("events", "", _COLUMNS, ""), flush=True)
+            print(_line("events", "", _COLUMNS, "forecast"), flush=True)
         last_of: dict[int, Document] = {}
-        part = -1
+        part, had_incident = -1, False
         async for reading in demonstration.run(daemon, seconds):
             regime, new_part = reading["regime"], reading["events"] * _ROWS // demonstration.EVENTS
+            update = reading["update"]
+            incident = update["outlook"]["incident"]
             if not json:
                 if regime not in last_of:
-                    print("\n" + _line("", "TRUTH", _figures(reading["truth"]), "changes" if regime else ""))
+                    print(
+                        "\n"
+                        + _line("", "TRUTH", _figures(reading["truth"]), f"mean {reading['true_rate']:.0f}")
+                    )
                 if new_part > part or reading["reason"] in ("bootstrap", "change"):
                     note = "" if reading["reason"] == "step" else reading["reason"]
+                    note = f"{forecast_range(update['outlook']):<{_FORECAST_WIDTH}}{note}"
                     print(_line(f"{reading['events']:,}", "estimate", _figures(reading["estimate"]), note))
+                if bool(incident) != had_incident:
+                    news = incident_text(incident, update["time"]) if incident else "over"
+                    print(f"{reading['events']:>8,}  INCIDENT  {news}")
                 sys.stdout.flush()
-            last_of[regime], part = reading, new_part
+            last_of[regime], part, had_incident = reading, new_part, bool(incident)
     if json:
         keys = ("events", "truth", "estimate", "update")
         show_json({"regimes": [{key: last[key] for key in keys} for last in last_of.values()]})
@@ -67,6 +79,8 @@ async def _run(seconds: float, json: bool) -> None:
         print("\n" + _line("at end", "estimate", _figures(last["estimate"]), ""))
         print(_line("", "TRUTH", _figures(last["truth"]), ""))
         print(f"\nEvery estimate ended within {math.ceil(100 * error)}% of the truth.")
+        if (exceeded := (last["update"]["outlook"]["exceeded"] or {}).get("0.9")) is not None:
+            print(f"The rate passed the top of the forecast {exceeded:.0%} of the time; it aims for 10%.")
         print("For your own events: streamfit serve, then streamfit send FILE and streamfit watch.")
 
 

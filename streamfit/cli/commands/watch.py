@@ -23,7 +23,7 @@ def watch(
     ca_file: CaFile = None,
     json: Json = False,
 ) -> None:
-    """Follow a daemon: its current models, then each update, across its restarts."""
+    """Follow a daemon: each stream's rate, forecast, advice and incidents, across its restarts."""
     import asyncio
 
     from streamfit.service.clients.subscriber import subscribe

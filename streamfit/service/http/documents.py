@@ -45,14 +45,16 @@ def stream_page(statuses: Mapping[str, Status], after: str, limit: int, now: flo
 
 
 def _row(status: Status, now: float) -> Document:
-    latest, verdict = status.latest, judge(status, now)
+    latest = status.latest
     document = document_of(latest) if latest else None
+    verdict = judge(status, document, now)
     return {
         "stream": status.stream,
         "health": verdict.health,
         "rate": verdict.limit(document["summary"].get("rate")) if document else None,
         "seconds_since_event": verdict.seconds_since_event,
         "lost_share": verdict.lost_share,
+        "incident": verdict.incident,
         "received": status.received,
         "events": latest.events if latest else 0,
         **{key: getattr(latest, key) if latest else None for key in ("started", "time", "reason")},

@@ -25,12 +25,21 @@ _DOCUMENT_GAUGES = [
     ("queue_mean_wait_seconds", "summary.queue.mean_wait", "Modelled mean wait at service_rate."),
     ("queue_mean_length", "summary.queue.mean_length", "Modelled mean number in the system."),
     ("queue_over_target_ratio", "summary.queue.probability_over_target", "Share of waits over wait_target."),
-    ("required_service_rate_per_second", "summary.capacity.service_rate", "Least rate for wait_target."),
+    ("required_service_rate_per_second", "summary.capacity.service_rate", "Advised rate for wait_target."),
+    ("required_servers", "summary.capacity.servers", "Advised servers for wait_target."),
+    ("model_service_rate_per_second", "summary.capacity.model_service_rate", "The model's own rate for it."),
+    ("model_servers", "summary.capacity.model_servers", "The model's own servers for it."),
+    ("advice_over_target_ratio", "summary.capacity.observed_over_target", "Late share under the advice."),
+    ("advice_allowed_over_target_ratio", "summary.capacity.wait_probability", "Late share aimed for."),
+    ("forecast_horizon_seconds", "outlook.horizon", "How far ahead the forecast looks."),
 ]
+# Each has a series from the start, so that an incident shows as a step from 0.
+_INCIDENT_KINDS = ("surge", "drop", "pattern")
 
 # Each metric's help, and its labels after `stream`.
 STREAM_METRICS: dict[str, tuple[str, list[str]]] = {
     "events_total": ("Events received.", []),
+    "arrivals_total": ("Events received, each taken as its count or batch size.", []),
     "absorbed_events_total": ("Gaps that the model has absorbed.", []),
     "changes_total": ("Changes of the model detected.", []),
     "refits_total": ("Refits tried.", ["outcome"]),
@@ -42,6 +51,10 @@ STREAM_METRICS: dict[str, tuple[str, list[str]]] = {
     "allowed_lateness_seconds": ("How late an event may be and still be put in order.", []),
     "held_events": ("Events held for ordering.", []),
     "current_event_rate_per_second": ("The event rate now. It falls when events are overdue.", []),
+    "forecast_rate_per_second": ("Quantiles of the event rate over the horizon.", ["quantile"]),
+    "forecast_mean_rate_per_second": ("The event rate expected over the horizon.", []),
+    "forecast_exceeded_ratio": ("Share of past forecasts of each quantile that were exceeded.", ["quantile"]),
+    "incident": ("1 while an incident of this kind lasts.", ["kind"]),
     "log_likelihood_gain_per_event": ("Recent log-likelihood per event above the baseline.", []),
     "state_probability": ("Probability of each hidden state now.", ["state"]),
     "occupancy_ratio": ("Share of time in each observed state.", ["label"]),
@@ -72,7 +85,7 @@ class StreamSeries:
         models: list[tuple[int, str, Document]] = []
         for status in sorted(statuses, key=lambda status: status.latest is None):
             update = document_of(status.latest) if status.latest else None
-            verdict = judge(status, now)
+            verdict = judge(status, update, now)
             samples = [
                 *_status_samples(status, verdict),
                 *(_update_samples(update, verdict) if update else ()),
@@ -107,6 +120,7 @@ def _status_samples(status: Status, verdict: Verdict) -> Iterator[_Sample]:
     yield "allowed_lateness_seconds", (), status.lateness
     yield "held_events", (), status.held_events
     yield "events_total", (), status.received
+    yield "arrivals_total", (), status.arrivals
     yield "changes_total", (), status.changes
     yield "last_update_timestamp_seconds", (), status.updated_at
     for outcome, count in status.refits.items():
@@ -124,6 +138,8 @@ def _update_samples(update: Document, verdict: Verdict) -> Iterator[_Sample]:
         for part in sections:
             section = section.get(part) or {}
         yield name, (), section.get(key)
+    if update["outlook"]:
+        yield from _outlook_samples(update["outlook"], verdict)
     loglik, baseline = update["fit"]["loglik_per_event"], update["fit"]["baseline_loglik_per_event"]
     if loglik is not None and baseline is not None:
         yield "log_likelihood_gain_per_event", (), loglik - baseline
@@ -132,6 +148,18 @@ def _update_samples(update: Document, verdict: Verdict) -> Iterator[_Sample]:
     for name, key in [("occupancy_ratio", "occupancy"), ("mean_dwell_seconds", "mean_dwell")]:
         for label, value in update["summary"].get(key, {}).items():
             yield name, (str(label),), value
+
+
+def _outlook_samples(outlook: Document, verdict: Verdict) -> Iterator[_Sample]:
+    for kind in _INCIDENT_KINDS:
+        yield "incident", (kind,), int(verdict.incident is not None and verdict.incident["kind"] == kind)
+    for quantile, share in (outlook.get("exceeded") or {}).items():
+        yield "forecast_exceeded_ratio", (quantile,), share
+    # Unknown rather than 0: silence may be a broken sender, and nothing should scale down on that.
+    if verdict.health != "silent":
+        yield "forecast_mean_rate_per_second", (), outlook.get("rate")
+        for quantile, rate in (outlook.get("quantiles") or {}).items():
+            yield "forecast_rate_per_second", (quantile,), rate
 
 
 def _matrix_samples(matrices: Document) -> Iterator[_Sample]:

@@ -12,6 +12,7 @@ from prometheus_client import Histogram
 
 from streamfit.events.stamps import Stamps
 from streamfit.service import logs
+from streamfit.service.streams.arrivals import arrivals_in
 from streamfit.service.streams.cadence import Cadence
 from streamfit.service.streams.profiles import Profiles
 from streamfit.tracking.core import TrackerCore
@@ -36,6 +37,7 @@ class Status:
 
     stream: str
     received: int
+    arrivals: int  # since this process took the stream on
     latest: Update | None
     updated_at: float | None
     rejected: Mapping[str, int]
@@ -129,12 +131,13 @@ class Streams:
         now = time.monotonic()
         self.mark_unsaved(stream)
         try:
-            updates = []
+            updates, arrivals = [], 0
             for _, alike in groupby(parts, attrgetter("field")):
                 if len(run := Stamps.concatenate(list(alike))):
                     self._cadences[stream] = self._cadences[stream].after_delivery(now, run.times)
                     updates += tracker.feed(run)
-            self._update_status(tracker, updates)
+                    arrivals += arrivals_in(run, tracker.settings)
+            self._update_status(tracker, updates, arrivals)
         except Exception:
             self._fail(stream, sum(map(len, parts)))
             return []
@@ -218,7 +221,9 @@ class Streams:
         self.rejected["internal_error"] += events
         self.remove(stream)
 
-    def _update_status(self, tracker: TrackerCore, updates: list[Update], restored: bool = False) -> None:
+    def _update_status(
+        self, tracker: TrackerCore, updates: list[Update], arrivals: int = 0, restored: bool = False
+    ) -> None:
         stream, rejected = tracker.stream, tracker.rejected
         before = self.statuses.get(stream)
         for reason, count in () if restored else rejected.items():
@@ -226,6 +231,7 @@ class Streams:
         status = self.statuses[stream] = Status(
             stream=stream,
             received=tracker.received,
+            arrivals=arrivals + (before.arrivals if before else 0),
             latest=tracker.latest,
             updated_at=time.time() if updates or restored else before.updated_at if before else None,
             rejected=rejected,
