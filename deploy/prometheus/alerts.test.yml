@@ -38,9 +38,9 @@ tests:
         exp_alerts: []
   - interval: 1m
     input_series:
-      - {series: 'streamfit_advice_over_target_ratio{stream="a"}', values: 0.005x20 0.03x19}
+      - {series: 'streamfit_advice_recent_over_target_ratio{stream="a"}', values: 0.005x20 0.03x19}
       - {series: 'streamfit_advice_allowed_over_target_ratio{stream="a"}', values: 0.01x40}
-      - {series: 'streamfit_absorbed_events_total{stream="a"}', values: 0+5000x40}
+      - {series: 'streamfit_advice_observed_events{stream="a"}', values: 0+5000x40}
     alert_rule_test:
       - alertname: StreamfitTargetMissed
         eval_time: 30m
@@ -51,36 +51,36 @@ tests:
   # An ordinary record, a short one, a passing excess, and a looser target.
   - interval: 1m
     input_series:
-      - {series: 'streamfit_advice_over_target_ratio{stream="a"}', values: 0.015x40}
+      - {series: 'streamfit_advice_recent_over_target_ratio{stream="a"}', values: 0.015x40}
       - {series: 'streamfit_advice_allowed_over_target_ratio{stream="a"}', values: 0.01x40}
-      - {series: 'streamfit_absorbed_events_total{stream="a"}', values: 0+5000x40}
+      - {series: 'streamfit_advice_observed_events{stream="a"}', values: 0+5000x40}
     alert_rule_test:
       - alertname: StreamfitTargetMissed
         eval_time: 30m
         exp_alerts: []
   - interval: 1m
     input_series:
-      - {series: 'streamfit_advice_over_target_ratio{stream="a"}', values: 0.1x40}
+      - {series: 'streamfit_advice_recent_over_target_ratio{stream="a"}', values: 0.1x40}
       - {series: 'streamfit_advice_allowed_over_target_ratio{stream="a"}', values: 0.01x40}
-      - {series: 'streamfit_absorbed_events_total{stream="a"}', values: 0+300x40}
+      - {series: 'streamfit_advice_observed_events{stream="a"}', values: 0+300x40}
     alert_rule_test:
       - alertname: StreamfitTargetMissed
         eval_time: 30m
         exp_alerts: []
   - interval: 1m
     input_series:
-      - {series: 'streamfit_advice_over_target_ratio{stream="a"}', values: 0.005x26 0.03x12}
+      - {series: 'streamfit_advice_recent_over_target_ratio{stream="a"}', values: 0.005x26 0.03x12}
       - {series: 'streamfit_advice_allowed_over_target_ratio{stream="a"}', values: 0.01x40}
-      - {series: 'streamfit_absorbed_events_total{stream="a"}', values: 0+5000x40}
+      - {series: 'streamfit_advice_observed_events{stream="a"}', values: 0+5000x40}
     alert_rule_test:
       - alertname: StreamfitTargetMissed
         eval_time: 30m
         exp_alerts: []
   - interval: 1m
     input_series:
-      - {series: 'streamfit_advice_over_target_ratio{stream="a"}', values: 0.06x40}
+      - {series: 'streamfit_advice_recent_over_target_ratio{stream="a"}', values: 0.06x40}
       - {series: 'streamfit_advice_allowed_over_target_ratio{stream="a"}', values: 0.05x40}
-      - {series: 'streamfit_absorbed_events_total{stream="a"}', values: 0+5000x40}
+      - {series: 'streamfit_advice_observed_events{stream="a"}', values: 0+5000x40}
     alert_rule_test:
       - alertname: StreamfitTargetMissed
         eval_time: 30m

@@ -29,8 +29,8 @@ groups:
       # so it must be long enough to allow 200 late waits.
       - alert: StreamfitTargetMissed
         expr: >-
-          streamfit_advice_over_target_ratio > 2 * streamfit_advice_allowed_over_target_ratio
-          and streamfit_absorbed_events_total * streamfit_advice_allowed_over_target_ratio >= 200
+          streamfit_advice_recent_over_target_ratio > 2 * streamfit_advice_allowed_over_target_ratio
+          and streamfit_advice_observed_events * streamfit_advice_allowed_over_target_ratio >= 200
         for: 5m
         labels: {severity: warning}
         annotations:

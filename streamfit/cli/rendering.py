@@ -98,7 +98,7 @@ def incident_text(incident: Document, now: float) -> str:
     """Its kind, size and age, at the event time `now`."""
     age = f"for {_figure(now - incident['since'])} s"
     if incident["kind"] == "pattern":
-        return f"new pattern {age}"
+        return f"new pattern, {'burstier' if incident['size'] > 1 else 'more regular'} than usual, {age}"
     return (
         f"{printable(incident['kind'])} to {format_value(incident['size'], 2)} times "
         f"the usual {_figure(incident['usual_rate'])}/s, {age}"
@@ -122,12 +122,18 @@ def _gain_text(fit: Document) -> str:
 def _advice_text(summary: Document) -> str:
     if not (capacity := summary["capacity"]):
         return "no advice" if summary.get("capacity_reason") else ""
-    if servers := capacity.get("servers"):
+    servers, advice = capacity.get("servers", 1), f"{_figure(capacity['service_rate'])}/s"
+    if "model_servers" in capacity:
         advice = f"{servers:,} server{'s' * (servers > 1)}"
-    else:
-        advice = f"{_figure(capacity['service_rate'])}/s"
+    elif servers > 1:
+        advice += f" for each of {servers:,} servers"
     late = capacity.get("observed_over_target")
-    return f"advice {advice} ({'unchecked' if late is None else f'{late:.2%} late so far'})"
+    notes = ["unchecked" if late is None else f"{late:.2%} late so far"]
+    if "assumes" in capacity:
+        notes.append("if the counts hide no bursts")
+    if "shortfall" in capacity:
+        notes.append(f"NOT ENOUGH: {printable(capacity['shortfall'])}")
+    return f"advice {advice} ({', '.join(notes)})"
 
 
 def _figure(value: float | None) -> str:

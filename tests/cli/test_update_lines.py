@@ -28,8 +28,13 @@ def test_a_line_of_counts_has_the_forecast():
     line = last_line(Events.from_counts(np.random.default_rng(0).poisson(20, 500), 1.0), wait_target=0.5)
     rate, low, high = map(float, re.search(r"next 10 s (\S+)/s \(80%: (\S+) to (\S+)\)", line).groups())
     assert 15 < low < rate < high < 25
-    assert "advice" in line
+    assert "if the counts hide no bursts" in line
     assert "INCIDENT" not in line
+
+
+def test_the_advice_for_a_given_pool_is_a_rate():
+    line = last_line(surging(2000, 0), wait_target=0.05, servers=4)
+    assert 100 / 4 < float(re.search(r"advice (\S+)/s for each of 4 servers", line)[1]) < 100
 
 
 def test_an_update_of_the_first_release_has_a_line():

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from streamfit.outlook.incidents import KINDS
 from streamfit.service.http.documents import document_of
 from streamfit.service.streams.health import Verdict, judge
 from streamfit.service.streams.table import Status
@@ -26,15 +27,14 @@ _DOCUMENT_GAUGES = [
     ("queue_mean_length", "summary.queue.mean_length", "Modelled mean number in the system."),
     ("queue_over_target_ratio", "summary.queue.probability_over_target", "Share of waits over wait_target."),
     ("required_service_rate_per_second", "summary.capacity.service_rate", "Advised rate for wait_target."),
-    ("required_servers", "summary.capacity.servers", "Advised servers for wait_target."),
     ("model_service_rate_per_second", "summary.capacity.model_service_rate", "The model's own rate for it."),
     ("model_servers", "summary.capacity.model_servers", "The model's own servers for it."),
     ("advice_over_target_ratio", "summary.capacity.observed_over_target", "Late share under the advice."),
+    ("advice_recent_over_target_ratio", "summary.capacity.recent_over_target", "The same, lately."),
+    ("advice_observed_events", "summary.capacity.observed_events", "Requests in the advice's record."),
     ("advice_allowed_over_target_ratio", "summary.capacity.wait_probability", "Late share aimed for."),
     ("forecast_horizon_seconds", "outlook.horizon", "How far ahead the forecast looks."),
 ]
-# Each has a series from the start, so that an incident shows as a step from 0.
-_INCIDENT_KINDS = ("surge", "drop", "pattern")
 
 # Each metric's help, and its labels after `stream`.
 STREAM_METRICS: dict[str, tuple[str, list[str]]] = {
@@ -54,6 +54,7 @@ STREAM_METRICS: dict[str, tuple[str, list[str]]] = {
     "forecast_rate_per_second": ("Quantiles of the event rate over the horizon.", ["quantile"]),
     "forecast_mean_rate_per_second": ("The event rate expected over the horizon.", []),
     "forecast_exceeded_ratio": ("Share of past forecasts of each quantile that were exceeded.", ["quantile"]),
+    "required_servers": ("Advised servers for wait_target.", []),
     "incident": ("1 while an incident of this kind lasts.", ["kind"]),
     "log_likelihood_gain_per_event": ("Recent log-likelihood per event above the baseline.", []),
     "state_probability": ("Probability of each hidden state now.", ["state"]),
@@ -138,6 +139,9 @@ def _update_samples(update: Document, verdict: Verdict) -> Iterator[_Sample]:
         for part in sections:
             section = section.get(part) or {}
         yield name, (), section.get(key)
+    # With `servers` set and no `service_time`, their number is the question and not the advice.
+    if "model_servers" in (capacity := update["summary"].get("capacity") or {}):
+        yield "required_servers", (), capacity["servers"]
     if update["outlook"]:
         yield from _outlook_samples(update["outlook"], verdict)
     loglik, baseline = update["fit"]["loglik_per_event"], update["fit"]["baseline_loglik_per_event"]
@@ -151,7 +155,8 @@ def _update_samples(update: Document, verdict: Verdict) -> Iterator[_Sample]:
 
 
 def _outlook_samples(outlook: Document, verdict: Verdict) -> Iterator[_Sample]:
-    for kind in _INCIDENT_KINDS:
+    # Each kind has a series from the start, so that an incident shows as a step from 0.
+    for kind in filter(None, KINDS):
         yield "incident", (kind,), int(verdict.incident is not None and verdict.incident["kind"] == kind)
     for quantile, share in (outlook.get("exceeded") or {}).items():
         yield "forecast_exceeded_ratio", (quantile,), share

@@ -16,6 +16,7 @@ SCHEMAS = {
     ("model", "settings"),
     [
         (BURSTY, {"service_rate": 5, "wait_target": 0.1}),
+        (BURSTY, {"service_time": 0.01, "wait_target": 0.1}),
         (CHANNEL, {}),
         (random_model("bmap", 2, 0), {"kind": "bmap"}),
     ],

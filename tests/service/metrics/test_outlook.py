@@ -29,6 +29,8 @@ async def test_a_surge_shows_until_the_stream_is_silent():
         assert await daemon.metric("model_servers") == capacity["model_servers"]
         assert await daemon.metric("model_service_rate_per_second") == capacity["model_service_rate"]
         assert await daemon.metric("advice_over_target_ratio") == capacity["observed_over_target"]
+        assert await daemon.metric("advice_recent_over_target_ratio") == capacity["recent_over_target"]
+        assert await daemon.metric("advice_observed_events") == capacity["observed_events"]
         assert await daemon.metric("advice_allowed_over_target_ratio") == 0.01
 
         await daemon.pass_time(60)
