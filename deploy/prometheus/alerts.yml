@@ -21,7 +21,7 @@ groups:
           summary: A stream's model is missing over 1% of its events.
       - alert: StreamfitIncident
         expr: streamfit_incident == 1
-        for: 30s
+        for: 15s
         labels: {severity: warning}
         annotations:
           summary: A stream's traffic has surged, dropped or taken a new pattern.

@@ -66,7 +66,11 @@ async def _run(seconds: float, json: bool) -> None:
                     note = f"{forecast_range(update['outlook']):<{_FORECAST_WIDTH}}{note}"
                     print(_line(f"{reading['events']:,}", "estimate", _figures(reading["estimate"]), note))
                 if bool(incident) != had_incident:
-                    news = incident_text(incident, update["time"]) if incident else "over"
+                    news = (
+                        incident_text(incident, update["time"])
+                        if incident
+                        else "over: this level is now the usual"
+                    )
                     print(f"{reading['events']:>8,}  INCIDENT  {news}")
                 sys.stdout.flush()
             last_of[regime], part, had_incident = reading, new_part, bool(incident)

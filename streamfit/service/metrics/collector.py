@@ -6,7 +6,7 @@ from importlib.metadata import version
 from typing import get_args
 
 from prometheus_client import Metric, ProcessCollector
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, UnknownMetricFamily
 from prometheus_client.registry import Collector
 
 from streamfit.clock.notices import REJECTIONS
@@ -108,7 +108,9 @@ def _labelled(values: Mapping[str, float | None]) -> _Samples:
 
 
 def _family(name: str, description: str, labels: list[str], samples: _Samples) -> Metric:
-    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+    # promtool objects to the label `quantile` on a gauge, and these are no summaries of observations.
+    gauge = UnknownMetricFamily if "quantile" in labels else GaugeMetricFamily
+    kind = CounterMetricFamily if name.endswith("_total") else gauge
     family = kind(f"streamfit_{name}", description, labels=labels)
     for values, value in samples:
         if value is not None:

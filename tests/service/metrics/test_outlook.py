@@ -42,7 +42,7 @@ async def test_a_surge_shows_until_the_stream_is_silent():
 
 
 async def test_counts_are_traffic_by_what_they_count():
-    counts = [None, *np.random.default_rng(0).poisson(20, 300).tolist(), "?"]
+    counts = [0, *np.random.default_rng(0).poisson(20, 300).tolist(), "?"]
     lines = (json.dumps({"time": time, "stream": "api", "count": count}) for time, count in enumerate(counts))
     async with running() as daemon:
         await daemon.send("\n".join(lines).encode() + b"\n")
