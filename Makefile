@@ -27,6 +27,10 @@ bench: .venv/.dev
 	$(MEASURE) benchmarks/commands.py
 
 accuracy: .venv/.dev
+	$(MEASURE) benchmarks/advice.py
+	$(MEASURE) benchmarks/forecasts.py
+	$(MEASURE) benchmarks/multiscale.py
+	$(MEASURE) benchmarks/pools.py
 	$(MEASURE) benchmarks/accuracy.py
 	$(MEASURE) benchmarks/fits.py
 	$(MEASURE) benchmarks/ordering.py

@@ -39,6 +39,8 @@ _DISAGREEMENT = 0.25
 _LARGEST_ERROR = 6.0
 # The histogram of errors is even in asinh(error / scale), so it is fine in the middle and reaches 45 scales.
 _BINS, _REACH = 108, 4.5
+# After a shift, the new rate counts for about as many events as it took to show it.
+_EVENTS_OF_A_SHIFT = 400
 
 # A row of a queue has the time at which it is due, the events before it and its weight. Then a trial has
 # its mean, scale and averages, and a published forecast has its quantiles.
@@ -99,6 +101,14 @@ class Forecaster(NamedTuple):
         state = bytearray(self.state)
         _advance(state, self.horizon, events.gaps, sizes_of(events), events.form == "counts")
         return Forecaster(self.horizon, state)
+
+    def moved_to(self, rate: float) -> "Forecaster":
+        """After a shift of the rate, which the slow averages would take many horizons to follow."""
+        memory = bytearray(self.state)
+        state = np.frombuffer(memory, STATE)[0]
+        state["times"] = np.minimum(state["times"], _EVENTS_OF_A_SHIFT / rate if rate else self.horizon)
+        state["events"] = rate * state["times"]
+        return Forecaster(self.horizon, memory)
 
     def has_sound_trials(self) -> bool:
         """Whether those that await their outcome can be learned from, as a restored state must show."""

@@ -5,6 +5,7 @@ with the blocks before those, and the deviation with the deviations that the str
 """
 
 import math
+import sys
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -96,6 +97,7 @@ STATE = np.dtype(
         ("size", "f8"),
     ]
 )
+_KIND_BYTE = (STATE.fields or {})["kind"][1] + 7 * (sys.byteorder == "big")
 
 
 def _first_state() -> bytes:
@@ -115,6 +117,17 @@ class IncidentDetector(NamedTuple):
         state = bytearray(self.state)
         _advance(state, events.gaps, sizes_of(events), events.form == "counts", time, horizon)
         return IncidentDetector(state)
+
+    def new_rate_since(self, before: "IncidentDetector") -> float | None:
+        """The rate now, if a surge or a drop has begun or ended since then."""
+        # One byte of the field is enough to compare, and far cheaper than the record.
+        if self.state[_KIND_BYTE] == before.state[_KIND_BYTE]:
+            return None
+        state, earlier = (np.frombuffer(each.state, STATE)[0] for each in (self, before))
+        if not {state["kind"], earlier["kind"]} & {_SURGE, _DROP}:
+            return None
+        size = state["size"] if state["kind"] in (_SURGE, _DROP) else 1.0
+        return float(size * state["usual_events"] / state["usual_time"])
 
     def describe(self) -> Document | None:
         state = np.frombuffer(self.state, STATE)[0]

@@ -32,7 +32,10 @@ class Outlook(NamedTuple):
 
     def after(self, events: Events, time: float) -> "Outlook":
         """After the gaps since the last update, of which the last ends at `time`."""
-        adviser = self.adviser and self.adviser.after(events)
+        forecaster = self.forecaster.after(events)
+        incidents = self.incidents.after(events, time, forecaster.horizon)
+        if (rate := incidents.new_rate_since(self.incidents)) is not None:
+            forecaster = forecaster.moved_to(rate)
         return Outlook(
             self.forecaster.after(events),
             self.incidents.after(events, time, self.forecaster.horizon),

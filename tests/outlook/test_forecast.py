@@ -81,3 +81,11 @@ def test_the_forecast_depends_on_neither_the_cuts_nor_the_time_unit():
     gaps = poisson_gaps(1, 10_000)
     cut, whole = fed(Forecaster.new(80.0), gaps), Forecaster.new(80.0 * 1024).after(Events(gaps * 1024))
     assert cut.describe()["rate"] == pytest.approx(whole.describe()["rate"] * 1024, rel=1e-9)
+
+
+def test_the_forecast_moves_with_an_incident():
+    gaps = np.random.default_rng(0).exponential(0.01, 20_000) / np.repeat([1, 6, 1], [12_000, 4000, 4000])
+    outlooks = [update.outlook for update in Tracker().update(gaps.cumsum())]
+    during = [index for index, outlook in enumerate(outlooks) if outlook["incident"]]
+    assert outlooks[during[0]]["rate"] == pytest.approx(600, rel=0.35)
+    assert outlooks[during[-1] + 1]["rate"] == pytest.approx(100, rel=0.35)
