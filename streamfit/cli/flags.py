@@ -5,7 +5,7 @@ An option is None unless it is given, so that its default lives only in its decl
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from pkgutil import resolve_name
@@ -71,6 +71,7 @@ def _parameter(name: str, annotation: Any, flag: Flag, default: object) -> inspe
     # A setting that takes several types, such as a duration, is passed on as text for its own check.
     types = set(get_args(annotation) or [annotation]) - {type(None)}
     parsed: Any = types.pop() if types in ({int}, {float}, {bool}, {Path}) else str
+    parsed = list[str] if annotation == Sequence[str] else parsed
     shown = flag.shown_default or (f"{default:g}" if isinstance(default, float) else str(default))
     option = Option(
         *([flag.spelling] if flag.spelling else []),

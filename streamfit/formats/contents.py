@@ -51,6 +51,9 @@ def times_in(content: Content, name: str, options: ReadOptions, warn: Warn) -> I
 
 
 def _batches(content: Content, name: str, options: ReadOptions, warn: Warn) -> Iterator[tuple[str, Stamps]]:
+    if content.batches is not None:
+        yield from content.batches
+        return
     if content.format == "capture":
         if options.on_grid or options.names_columns or options.unit:
             raise InputError("a capture holds the times of packets; leave out --values, --unit and columns")

@@ -1,10 +1,11 @@
 """Telling from its first bytes which format a file is in."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Literal, NamedTuple
 
+from streamfit.events.stamps import Stamps
 from streamfit.formats.captures.packets import is_capture
 from streamfit.formats.charsets import Warn, decode_chunks
 from streamfit.formats.dwells.dwt import is_dwt
@@ -20,12 +21,21 @@ from streamfit.formats.tables.npy import array_as_text, is_array
 from streamfit.support.errors import InputError
 
 
+@dataclass
+class Provenance:
+    """Where the values came from, as a reader finds out: words such as "the column 'timeStamp'"."""
+
+    field: str | None = None
+
+
 class Content(NamedTuple):
     """Text is read from `blocks`, and a binary format from `source`."""
 
     format: Literal["capture", "scn", "dwt", "rows"]
     source: Source
     blocks: Iterator[TextBlock]
+    provenance: Provenance
+    batches: Iterator[tuple[str, Stamps]] | None = None  # from a reader that needs no further choices
 
 
 def _blocks(source: Source, options: ReadOptions, warn: Warn) -> Iterator[TextBlock]:
@@ -38,13 +48,13 @@ def _blocks(source: Source, options: ReadOptions, warn: Warn) -> Iterator[TextBl
 def detect_format(source: Source, options: ReadOptions, warn: Warn) -> tuple[ReadOptions, Content]:
     """The format, and the options with `values` set to dwells where the file plainly holds them."""
     if is_capture(source.head):
-        return options, Content("capture", source, iter(()))
+        return options, Content("capture", source, iter(()), Provenance())
     if is_scn(source.head):
-        content = Content("scn", source, iter(()))
+        content = Content("scn", source, iter(()), Provenance())
     else:
         blocks = _blocks(source, options, warn)
         first = next(blocks, TextBlock(1, ""))
-        content = Content("dwt" if is_dwt(first) else "rows", source, chain([first], blocks))
+        content = Content("dwt" if is_dwt(first) else "rows", source, chain([first], blocks), Provenance())
         if content.format == "rows":
             has_dwells = options.values == "times" and has_dwell_header(first, options)
             return replace(options, values="dwells") if has_dwells else options, content

@@ -1,5 +1,6 @@
 """What a reader can be told about a file: each option with its default and its flag."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -41,6 +42,14 @@ class ReadOptions:
     encoding: Annotated[str | None, Flag("file", "NAME", "The text's encoding, as cp1252.", "detected")] = (
         None
     )
+
+    where: Annotated[
+        Sequence[str], Flag("file", "FIELD=VALUE", "Keep only the rows that match; may be repeated.", "all")
+    ] = ()
+    skip_bad_rows: Annotated[
+        bool,
+        Flag("file", None, "Leave out rows that cannot be read, and count them.", "off", "--skip-bad-rows"),
+    ] = False
 
     def __post_init__(self) -> None:
         if self.values not in ("times", "gaps", "dwells", "counts", "samples"):

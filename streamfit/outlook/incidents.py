@@ -5,8 +5,7 @@ with the blocks before those, and the deviation with the deviations that the str
 """
 
 import math
-import sys
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
@@ -97,7 +96,8 @@ STATE = np.dtype(
         ("size", "f8"),
     ]
 )
-_KIND_BYTE = (STATE.fields or {})["kind"][1] + 7 * (sys.byteorder == "big")
+# Where the lowest byte of `kind` lies.
+_KIND_BYTE = int(np.array([1], np.int64).tobytes().index(1) + cast(Any, STATE.fields)["kind"][1])
 
 
 def _first_state() -> bytes:

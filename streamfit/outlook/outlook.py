@@ -36,11 +36,7 @@ class Outlook(NamedTuple):
         incidents = self.incidents.after(events, time, forecaster.horizon)
         if (rate := incidents.new_rate_since(self.incidents)) is not None:
             forecaster = forecaster.moved_to(rate)
-        return Outlook(
-            self.forecaster.after(events),
-            self.incidents.after(events, time, self.forecaster.horizon),
-            adviser,
-        )
+        return Outlook(forecaster, incidents, self.adviser and self.adviser.after(events))
 
     def describe(self) -> Document:
         return self.forecaster.describe() | {"incident": self.incidents.describe()}

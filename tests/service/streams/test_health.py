@@ -19,7 +19,7 @@ def lines(times, stream="web"):
     return encode(stream, Stamps.from_arrays(1.7e9 + times))
 
 
-async def flush_in_turn(daemon, senders, period, rate, seconds, stream="web"):
+async def flush_in_turn(daemon, senders, period, rate, seconds, stream="web", paced=False):
     """Each sender has its own connection, and writes what it has gathered once a period."""
     flushes = []
     for sender in range(senders):
@@ -36,6 +36,8 @@ async def flush_in_turn(daemon, senders, period, rate, seconds, stream="web"):
         sent += len(data)
         while engine.received_bytes["tcp"] < sent:  # noqa: ASYNC110
             await asyncio.sleep(0)
+        if paced:
+            await daemon.send(b"\n")
     await daemon.send(b"\n")  # returns once all that came before it is tracked
     for writer in writers:
         writer.close()
@@ -68,7 +70,7 @@ async def test_reorder_bytes_releases_the_largest_holder_and_spares_the_rest():
         await flush_in_turn(daemon, 2, 1, 100, 30, "small")
         held = await daemon.metric("held_events", stream="small")
         assert await daemon.metric("early_releases_total") == 0
-        await flush_in_turn(daemon, 2, 1, 20_000, 5, "large")
+        await flush_in_turn(daemon, 2, 1, 20_000, 5, "large", paced=True)
         assert await daemon.metric("early_releases_total") > 0
         assert await daemon.metric("held_bytes") <= 40_000
         assert await daemon.metric("held_events", stream="small") == held > 0
