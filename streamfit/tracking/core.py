@@ -93,6 +93,8 @@ class TrackerCore:
 
     def release_held(self) -> list[Update]:
         """Stop waiting for what may yet come between the events held, to free their memory."""
+        if self._pipeline is not None:
+            self._pipeline.clock.buffer.stop_waiting()
         return self.flush()
 
     def rename(self, stream: str) -> None:

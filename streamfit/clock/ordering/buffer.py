@@ -94,6 +94,11 @@ class ReorderBuffer:
         if self.state["held"]:
             yield self.closing_run()
 
+    def stop_waiting(self) -> None:
+        """Take a jump that awaits its verdict as a sender that lags. If that is wrong, the loss shows."""
+        if self.needed >= STEP_EVENTS and self.state["frontier"] != NO_TIME:
+            self.state["judged"] = self.waiting_events
+
     def learn_scales(self, times: Integers) -> None:
         """Start from these times, of which a few may be wild."""
         gaps, state = np.diff(np.sort(offsets_from(int(times[0]), times))), self.state

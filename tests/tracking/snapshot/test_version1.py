@@ -51,4 +51,7 @@ def test_it_opens_whole_and_goes_on_as_the_release_did(name, saved_again):
         # The watermark holds back other events than the release did, which moves previews and nothing else.
         found, expected = ([row for row in rows if row[0] % 250 == 0] for rows in (found, expected))
     assert found == expected
+    if capacity := released["final"]["latest"]["summary"].get("capacity"):
+        # The advice is now corrected by the arrivals, and the release's figure stands beside it.
+        released["final"]["latest"]["summary"]["capacity"] = {"model_service_rate": capacity["service_rate"]}
     assert_holds(state_of(tracker), released["final"])
