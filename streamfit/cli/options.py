@@ -13,6 +13,13 @@ EventFile = Annotated[
     str,
     Argument(metavar="FILE", help="Text, CSV, JSON Lines, .npy, pcap, .dwt or .scn; - is standard input."),
 ]
+EventFiles = Annotated[
+    list[str],
+    Argument(
+        metavar="FILE...",
+        help="Logs, tables, JSON, captures or channel records, read as one; - is standard input.",
+    ),
+]
 ModelFile = Annotated[str, Argument(metavar="MODEL", help="A model, fit or update as JSON.")]
 Json = Annotated[bool, Option("--json", help="Print only JSON on standard output.")]
 OnlyStream = Annotated[

@@ -1,6 +1,6 @@
 """Reading files of events. `-` is standard input."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,12 +16,15 @@ from streamfit.formats.detection import detect_format
 from streamfit.formats.options import ReadOptions
 from streamfit.formats.rejections import excerpt
 from streamfit.formats.source import (
+    Input,
     Location,
     OnProgress,
+    Source,
     display_name,
     errors_with_name,
     open_source,
 )
+from streamfit.formats.summary import Summary
 from streamfit.formats.tables.durations import stamps_of_dwells, stamps_of_gaps
 from streamfit.formats.tables.reader import Table
 from streamfit.formats.wire.protocol import DEFAULT_STREAM
@@ -31,24 +34,34 @@ Part = TypeVar("Part")
 
 
 def read_stamps(
-    path: Location, options: ReadOptions | None = None, progress: OnProgress | None = None
+    path: Input | Sequence[Location],
+    options: ReadOptions | None = None,
+    progress: OnProgress | None = None,
+    *,
+    name: str | None = None,
+    summary: Summary | None = None,
 ) -> Iterator[tuple[str, Stamps]]:
-    """Batches of each stream's events in file order, in bounded memory.
+    """Batches of each stream's events, in bounded memory.
 
-    Progress is the fraction read. Notes are logged as warnings.
+    An open source or an iterator of chunks is read as it arrives, and is called `name` in messages.
+    Progress is the fraction read, and `summary` is kept up to date. Notes are logged as warnings.
     """
-    options = options or ReadOptions()
+    options, summary = options or ReadOptions(), summary or Summary()
     if options.values == "samples":
         raise InputError("samples of a state cannot be tracked as a stream; use fit or score")
-    name = display_name(path)
-    with errors_with_name(path), open_source(path, progress) as source:
-        options, content = detect_format(source, options, log_note(name))
-        if _has_times(options):
-            batches = times_in(content, name, options, log_note(name))
-        else:
-            to_stamps = stamps_of_dwells if options.values == "dwells" else stamps_of_gaps
-            batches = to_stamps(tables_in(content, options, log_note(name)))
-        yield from _selected(batches, options.stream)
+    for one in [path] if isinstance(path, str | Source) or not isinstance(path, Sequence) else path:
+        shown = name or display_name(one)
+        with errors_with_name(shown), open_source(one, progress) as source:
+            found, content = detect_format(source, options, log_note(shown))
+            if _has_times(found):
+                batches = times_in(content, shown, found, log_note(shown))
+            else:
+                to_stamps = stamps_of_dwells if found.values == "dwells" else stamps_of_gaps
+                batches = to_stamps(tables_in(content, found, log_note(shown)))
+            for stream, stamps in _selected(batches, found.stream):
+                summary.field = content.provenance.field
+                summary.add(stamps)
+                yield stream, stamps
 
 
 def read_events(

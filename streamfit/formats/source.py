@@ -46,6 +46,10 @@ class Source(NamedTuple):
         return io.BufferedReader(_ChunkReader(self.chunks), _CHUNK_BYTES)
 
 
+# A path, a source that is already open, or chunks of bytes, each of which is used as soon as it arrives.
+Input = Location | Source | Iterator[bytes]
+
+
 class _ChunkReader(io.RawIOBase):
     """A read gives what has arrived and does not wait for more."""
 
@@ -62,12 +66,14 @@ class _ChunkReader(io.RawIOBase):
         return size
 
 
-def display_name(path: Location) -> str:
+def display_name(path: Input) -> str:
+    if not isinstance(path, str | os.PathLike):
+        return "the input"
     return "standard input" if path == "-" else os.fspath(path)
 
 
 @contextmanager
-def errors_with_name(path: Location) -> Iterator[None]:
+def errors_with_name(path: Input) -> Iterator[None]:
     """Put the file's name before whatever goes wrong in reading it."""
     name = display_name(path)
     try:
@@ -79,10 +85,15 @@ def errors_with_name(path: Location) -> Iterator[None]:
 
 
 @contextmanager
-def open_source(path: Location, progress: OnProgress | None = None) -> Iterator[Source]:
+def open_source(path: Input, progress: OnProgress | None = None) -> Iterator[Source]:
     """The bytes as they become available. Progress is the fraction read, and is unknown for a pipe."""
+    if isinstance(path, Source):
+        yield path
+        return
     with ExitStack() as stack:
-        if path == "-":
+        if not isinstance(path, str | os.PathLike):
+            chunks: Iterator[bytes] = filter(None, path)
+        elif path == "-":
             chunks = _chunks(cast(io.BufferedIOBase, sys.stdin.buffer), 0, None)
         else:
             file = stack.enter_context(Path(path).open("rb"))

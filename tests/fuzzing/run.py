@@ -1,6 +1,7 @@
 """Coverage-guided fuzzing of one parser: `python tests/fuzzing/run.py TARGET SECONDS`. It needs atheris.
 
 Only InputError may escape a parser, and no input may take 20 s. Kernels run with bounds checks on.
+A target is one of those below, or a module beside this one with `check(data)` and a list `SEEDS` of bytes.
 """
 
 import gzip
@@ -8,6 +9,7 @@ import io
 import json
 import logging
 import os
+import runpy
 import struct
 import sys
 import tempfile
@@ -149,12 +151,17 @@ def seeds(target):
 if __name__ == "__main__":
     logging.disable()
     target, seconds = sys.argv[1:]
-    check, corpus = (
-        {"wire": wire, "files": files, "captures": captures, "documents": documents}[target],
+    own, corpus = (
+        {"wire": wire, "files": files, "captures": captures, "documents": documents},
         FOLDER / "corpus",
     )
+    if target in own:
+        check, first_inputs = own[target], seeds(target)
+    else:
+        module = runpy.run_path(str(Path(__file__).with_name(f"{target}.py")))
+        check, first_inputs = module["check"], module["SEEDS"]
     corpus.mkdir()
-    for number, seed in enumerate(seeds(target)):
+    for number, seed in enumerate(first_inputs):
         check(seed)
         (corpus / str(number)).write_bytes(seed)
     # Only now, since numba cannot compile instrumented code, and the seeds have made it compile.
