@@ -29,11 +29,16 @@ def as_array(name: str, values: ArrayLike) -> NDArray[Any]:
     """At least one dimension, with Python's dates and durations as numpy's, and nothing masked."""
     if np.ma.is_masked(values):
         raise InputError(f"{name} {np.ma.asarray(values).mask.argmax()} is masked; leave it out")
+    values = _of_column(name, values)
     try:
         array = np.atleast_1d(np.asarray(values))
     except ValueError:
         raise InputError(f"expected a flat list with one {name} for each event") from None
     if array.dtype.kind == "O" and array.size:
+        # pandas' own times and durations have nanoseconds, which Python's lack.
+        for exact in ("to_datetime64", "to_timedelta64"):
+            if all(hasattr(value, exact) for value in array.flat):
+                return np.array([getattr(value, exact)() for value in array.flat])
         if all(isinstance(value, datetime) for value in array.flat):
             utc = [
                 value.astimezone(UTC).replace(tzinfo=None) if value.tzinfo else value for value in array.flat
@@ -42,6 +47,20 @@ def as_array(name: str, values: ArrayLike) -> NDArray[Any]:
         if all(isinstance(value, timedelta) for value in array.flat):
             return array.astype("m8[us]")
     return array
+
+
+def _of_column(name: str, column: Any) -> Any:
+    """A pandas, Polars or Arrow column with its zoned times as UTC, and no nulls. None of them is imported."""
+    find_nulls = getattr(column, "isna", None) or getattr(column, "is_null", None)
+    if find_nulls is None or np.ndim(nulls := np.asarray(find_nulls())) != 1:
+        return column
+    dtype = getattr(column, "dtype", None)
+    # In plain floats a NaN is judged as in any array: among counts it stands for a missing one.
+    if nulls.any() and not (isinstance(dtype, np.dtype) and dtype.kind == "f"):
+        raise InputError(f"{name} {nulls.argmax()} is missing (null); drop or fill such rows")
+    if dtype is not None and getattr(dtype, "tz", None) is not None:
+        return column.to_numpy(dtype=f"datetime64[{dtype.unit}]")
+    return column
 
 
 def look_like_gaps(seconds: Floats) -> bool:
@@ -78,6 +97,8 @@ def finite_vector(name: str, values: ArrayLike) -> Floats:
         raise InputError(f"each {name} must be a number") from None
     if vector.ndim != 1:
         raise InputError(f"expected a flat list with one {name} for each event, not the shape {vector.shape}")
+    if array.dtype.kind == "M":
+        raise InputError(f"each {name} must be a number or a duration, not a date")
     if not np.isfinite(vector).all():
         raise InputError(f"{name} {np.isfinite(vector).argmin()} is not a finite number")
     return vector

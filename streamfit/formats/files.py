@@ -1,5 +1,6 @@
 """Reading files of events. `-` is standard input."""
 
+import os
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
@@ -10,19 +11,17 @@ from streamfit.events.marks import UNSEEN, UNSEEN_LABEL
 from streamfit.events.operations import noting
 from streamfit.events.record import Events
 from streamfit.events.stamps import Stamps
-from streamfit.formats.charsets import log_note
-from streamfit.formats.contents import tables_in, times_in
-from streamfit.formats.detection import detect_format
+from streamfit.formats.charsets import Warn, log_note
+from streamfit.formats.merging.inputs import InputFiles, has_times, with_wire_test
+from streamfit.formats.merging.order import file_in_order, pipe_in_order
+from streamfit.formats.merging.spool import Batches
 from streamfit.formats.options import ReadOptions
 from streamfit.formats.rejections import excerpt
 from streamfit.formats.source import (
     Input,
     Location,
     OnProgress,
-    Source,
-    display_name,
-    errors_with_name,
-    open_source,
+    is_whole,
 )
 from streamfit.formats.summary import Summary
 from streamfit.formats.tables.durations import stamps_of_dwells, stamps_of_gaps
@@ -40,40 +39,51 @@ def read_stamps(
     *,
     name: str | None = None,
     summary: Summary | None = None,
-) -> Iterator[tuple[str, Stamps]]:
-    """Batches of each stream's events, in bounded memory.
+    clock_faults: bool = True,
+) -> Batches:
+    """Batches of each stream's events, in bounded memory. Several files are merged, and unsorted ones sorted.
 
     An open source or an iterator of chunks is read as it arrives, and is called `name` in messages.
-    Progress is the fraction read, and `summary` is kept up to date. Notes are logged as warnings.
+    Progress is the fraction done, and `summary` is kept up to date. Notes are logged as warnings.
     """
     options, summary = options or ReadOptions(), summary or Summary()
     if options.values == "samples":
         raise InputError("samples of a state cannot be tracked as a stream; use fit or score")
-    for one in [path] if isinstance(path, str | Source) or not isinstance(path, Sequence) else path:
-        shown = name or display_name(one)
-        with errors_with_name(shown), open_source(one, progress) as source:
-            found, content = detect_format(source, options, log_note(shown))
-            if _has_times(found):
-                batches = times_in(content, shown, found, log_note(shown))
-            else:
-                to_stamps = stamps_of_dwells if found.values == "dwells" else stamps_of_gaps
-                batches = to_stamps(tables_in(content, found, log_note(shown)))
-            for stream, stamps in _selected(batches, found.stream):
-                summary.field = content.provenance.field
-                summary.add(stamps)
-                yield stream, stamps
+    files = InputFiles(path, options, progress, log_note, summary, name)
+    with files.opened(0) as first:
+        only = files.paths[0]
+        if not has_times(first.options):
+            to_stamps = stamps_of_dwells if first.options.values == "dwells" else stamps_of_gaps
+            batches = to_stamps(files.tables(first))
+        elif len(files.paths) > 1:
+            files.share, batches = 0.5, files.merged(first, clock_faults)
+        elif is_whole(only):
+            files.share, (first, is_wire) = 0.5, with_wire_test(first)
+            batches = _selected(files.parts(first, first.times), options.stream)
+            batches = file_in_order(batches, is_wire, clock_faults, files.after_reading, first.warn)
+        else:
+            batches = files.parts(first, first.times)
+            if isinstance(only, str | os.PathLike):
+                batches = pipe_in_order(batches, clock_faults, first.warn)
+        for stream, stamps in _selected(batches, options.stream):
+            summary.add(stamps)
+            yield stream, stamps
 
 
 def read_events(
-    path: Location, *, clock_faults: bool = True, progress: OnProgress | None = None, **options: Any
+    path: Location | Sequence[Location],
+    *,
+    clock_faults: bool = True,
+    progress: OnProgress | None = None,
+    **options: Any,
 ) -> Events:
     """Read one stream's whole record, for `fit` and `score`. Gaps and dwells keep their full precision.
 
     The format is told from the content: wire lines, a table, JSON Lines, a NumPy array, a packet capture or
-    an ion-channel record, gzipped or not.
+    an ion-channel record, a text log, Parquet or a workbook, compressed or not.
 
     Args:
-        path: The file, or "-" for standard input.
+        path: The file, or "-" for standard input; or several files, which are merged by time.
         clock_faults: Whether to leave out stamps far from their neighbours, and to take a step of the clock
             as a break. If false, they are sorted like any other times.
         progress: Called now and then with the fraction of the file that has been read.
@@ -105,24 +115,41 @@ def read_events(
         >>> events.labels, events.gaps.tolist()
         (('open', 'shut'), [0.0015, 0.02, 0.0005])
     """
-    read_options = ReadOptions(**options)
+    return read_summarised(path, ReadOptions(**options), clock_faults, progress)[0]
+
+
+def read_summarised(
+    path: Location | Sequence[Location], options: ReadOptions, clock_faults: bool, progress: OnProgress | None
+) -> tuple[Events, Summary]:
+    """As `read_events`, with what was read."""
     notes: list[str] = []
-    with errors_with_name(path), open_source(path, progress) as source:
-        read_options, content = detect_format(source, read_options, notes.append)
-        if _has_times(read_options):
-            batches = times_in(content, display_name(path), read_options, notes.append)
-            record = _record_of_stamps(batches, read_options, clock_faults)
+    summary = Summary()
+
+    def warn_for(name: str) -> Warn:
+        return lambda note: notes.append(f"{name}: {note}" if summary.files > 1 else note)
+
+    files = InputFiles(path, options, progress, warn_for, summary)
+    with files.opened(0) as first:
+        if not has_times(first.options):
+            record = _record_of_tables(files.tables(first), first.options)
+        elif len(files.paths) > 1:
+            record = _record_of_stamps(
+                files.merged(first, clock_faults), first.options, clock_faults, summary
+            )
         else:
-            record = _record_of_tables(tables_in(content, read_options, notes.append), read_options)
-    return noting(record, *notes) if notes else record
+            record = _record_of_stamps(files.parts(first, first.times), first.options, clock_faults, summary)
+    summary.describe(record, first.options.values)
+    return noting(record, *notes) if notes else record, summary
 
 
 def _record_of_stamps(
-    batches: Iterable[tuple[str, Stamps]], read_options: ReadOptions, clock_faults: bool
+    batches: Iterable[tuple[str, Stamps]], read_options: ReadOptions, clock_faults: bool, summary: Summary
 ) -> Events:
     parts = _of_one_stream(_selected(batches, read_options.stream))
     if not parts and read_options.on_grid:
         raise InputError("there are no counts in it")
+    for part in parts:
+        summary.add(part)
     record = order_record(Stamps.concatenate(parts), clock_faults)
     if record.form == "counts" and record.marks is not None and 0 < record.marks[0] < UNSEEN:
         return noting(record, "the first count was left out, since its interval has no start")
@@ -145,10 +172,6 @@ def _record_of_tables(read: Iterable[Table], read_options: ReadOptions) -> Event
     if read_options.values == "dwells":
         return Events.from_dwells(np.concatenate(marks), durations, segments)
     return Events.from_gaps(durations, np.concatenate(marks) if marks else None, segments)
-
-
-def _has_times(options: ReadOptions) -> bool:
-    return options.values == "times" or (options.values == "counts" and options.interval is None)
 
 
 def _selected(parts: Iterable[tuple[str, Part]], wanted: str | None) -> Iterator[tuple[str, Part]]:

@@ -1,34 +1,37 @@
-"""A file or standard input, gzipped or not, as bytes or blocks of whole lines, in bounded memory."""
+"""A file or standard input, unpacked, as bytes or blocks of whole lines, in bounded memory."""
 
-import gzip
 import io
 import os
+import stat
 import sys
-import zlib
+import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from itertools import chain
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple, cast
+from typing import IO, BinaryIO, NamedTuple
 
+from streamfit.formats.charsets import Warn, log_note
+from streamfit.formats.containers.archives import is_zip, unzipped
+from streamfit.formats.containers.chunks import CHUNK_BYTES, ChunkReader, chunks_of, full_chunks
+from streamfit.formats.containers.compression import compression_of, decompressed
+from streamfit.formats.containers.limits import Expansion
+from streamfit.formats.containers.parquet import is_parquet, parquet_as_text
 from streamfit.formats.wire.protocol import MAX_LINE_BYTES
 from streamfit.support.errors import InputError
 
 Location = str | os.PathLike[str]
 OnProgress = Callable[[float], None]
 
-# Read at a time. A table's layout and its order of dates are judged from the first chunk.
-_CHUNK_BYTES = 1 << 18
 # Enough for the signature of each format.
 _HEAD_BYTES = 12
-_GZIP = b"\x1f\x8b"
-_UNSUPPORTED_FORMATS = {
-    b"PK\x03\x04": "a zip archive, such as a workbook or .npz; save it as CSV or .npy",
-    b"\xd0\xcf\x11\xe0": "an Office document; save it as CSV",
-    b"\xfd7zXZ": "compressed with xz; unpack it first",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it first",
-    b"BZh9": "compressed with bzip2; unpack it first",
-}
+# As in a zip of a gzipped file, gzipped again. An archive can be made to hold itself.
+_MAX_LAYERS = 4
+# Text in UTF-32 can start with three zero bytes, but not with four.
+_HOLE = bytes(4)
+# A device can give zero bytes without end. A file's own size bounds its hole.
+_MAX_PIPED_HOLE = 1 << 30
+_OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 
 
 class TextBlock(NamedTuple):
@@ -43,27 +46,11 @@ class Source(NamedTuple):
     chunks: Iterator[bytes]
 
     def binary(self) -> BinaryIO:
-        return io.BufferedReader(_ChunkReader(self.chunks), _CHUNK_BYTES)
+        return io.BufferedReader(ChunkReader(self.chunks), CHUNK_BYTES)
 
 
 # A path, a source that is already open, or chunks of bytes, each of which is used as soon as it arrives.
 Input = Location | Source | Iterator[bytes]
-
-
-class _ChunkReader(io.RawIOBase):
-    """A read gives what has arrived and does not wait for more."""
-
-    def __init__(self, chunks: Iterator[bytes]) -> None:
-        self._chunks, self._rest = chunks, memoryview(b"")
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        rest = self._rest or memoryview(next(self._chunks, b""))
-        size = min(len(buffer), len(rest))
-        buffer[:size], self._rest = rest[:size], rest[size:]
-        return size
 
 
 def display_name(path: Input) -> str:
@@ -84,36 +71,87 @@ def errors_with_name(path: Input) -> Iterator[None]:
         raise InputError(f"cannot read {name}: {error.strerror or error}") from None
 
 
+def is_whole(path: Input) -> bool:
+    """Whether all of it is there already, unlike a pipe, which may never end."""
+    if not isinstance(path, str | os.PathLike):
+        return False
+    try:
+        return stat.S_ISREG((os.fstat(sys.stdin.fileno()) if path == "-" else Path(path).stat()).st_mode)
+    except (OSError, ValueError):
+        return False
+
+
 @contextmanager
-def open_source(path: Input, progress: OnProgress | None = None) -> Iterator[Source]:
+def open_source(
+    path: Input, progress: OnProgress | None = None, warn: Warn | None = None
+) -> Iterator[Source]:
     """The bytes as they become available. Progress is the fraction read, and is unknown for a pipe."""
     if isinstance(path, Source):
         yield path
         return
+    warn, expansion, whole = warn or log_note(display_name(path)), Expansion(), is_whole(path)
+
+    def advance(fraction: float) -> None:
+        if progress:
+            progress(min(fraction, 1.0))
+
     with ExitStack() as stack:
-        if not isinstance(path, str | os.PathLike):
-            chunks: Iterator[bytes] = filter(None, path)
-        elif path == "-":
-            chunks = _chunks(cast(io.BufferedIOBase, sys.stdin.buffer), 0, None)
+        file: IO[bytes] | None = None
+        if isinstance(path, str | os.PathLike):
+            file = sys.stdin.buffer if path == "-" else stack.enter_context(Path(path).open("rb"))
+            size = os.fstat(file.fileno()).st_size if whole else 0
+            chunks = _reported(chunks_of(file), size, advance)
         else:
-            file = stack.enter_context(Path(path).open("rb"))
-            chunks = _chunks(file, os.fstat(file.fileno()).st_size, progress)
-        source = _with_head(chunks)
-        if source.head.startswith(_GZIP):
-            source = _with_head(_unpacked(source.chunks))
-        for signature, description in _UNSUPPORTED_FORMATS.items():
-            if source.head.startswith(signature):
-                raise InputError(f"this is {description}")
-        yield source
+            chunks, size = filter(None, path), 0
+        source = _with_head(expansion.counted(chunks))
+        for layer in range(_MAX_LAYERS + 1):
+            if compression := compression_of(source.head):
+                chunks = decompressed(compression, source.chunks)
+            elif is_zip(source.head) or is_parquet(source.head):
+                # Both have their index at the end.
+                if layer or not whole or file is None:
+                    file = stack.enter_context(tempfile.TemporaryFile())
+                    file.writelines(source.chunks)
+                else:
+                    expansion.packed_bytes = size
+                is_archive, whole = is_zip(source.head), True
+                chunks = (
+                    unzipped(file, expansion, advance, warn)
+                    if is_archive
+                    else parquet_as_text(file, expansion, advance)
+                )
+            else:
+                break
+            source = _with_head(expansion.limited(full_chunks(chunks) if whole else chunks))
+        else:
+            raise InputError(f"it is packed over {_MAX_LAYERS} times, one inside another")
+        if source.head.startswith(_OLD_OFFICE):
+            raise InputError("this is an Office document of the old kind, or has a password; save it as CSV")
+        yield _after_hole(source.chunks, whole, warn) if source.head.startswith(_HOLE) else source
 
 
-def _chunks(file: io.BufferedIOBase, size: int, progress: OnProgress | None) -> Iterator[bytes]:
+def _reported(chunks: Iterator[bytes], size: int, progress: OnProgress) -> Iterator[bytes]:
     done = 0
-    while chunk := file.read1(_CHUNK_BYTES):
+    for chunk in chunks:
         yield chunk
         done += len(chunk)
-        if progress and size:
-            progress(min(done / size, 1.0))
+        if size:
+            progress(done / size)
+
+
+def _after_hole(chunks: Iterator[bytes], whole: bool, warn: Warn) -> Source:
+    """A program that writes on at its old place in a truncated log leaves zero bytes before its lines."""
+    skipped = 0
+    for chunk in chunks:
+        rest = b"" if chunk == bytes(len(chunk)) else chunk.lstrip(b"\0")
+        skipped += len(chunk) - len(rest)
+        if b"\0" in rest or (skipped > _MAX_PIPED_HOLE and not whole):
+            break
+        if rest:
+            warn(f"{skipped:,} NUL bytes at its start, as copy-truncate rotation leaves, were passed over")
+            chunks = chain([rest], chunks)
+            return _with_head(full_chunks(chunks) if whole else chunks)
+    raise InputError("this is binary data of an unknown kind, not text")
 
 
 def _with_head(chunks: Iterator[bytes]) -> Source:
@@ -125,14 +163,6 @@ def _with_head(chunks: Iterator[bytes]) -> Source:
         if len(head) >= _HEAD_BYTES or (head[:1].isdigit() and head.endswith(b"\n") and b"\0" not in head):
             break
     return Source(head, chain([head] if head else [], chunks))
-
-
-def _unpacked(chunks: Iterator[bytes]) -> Iterator[bytes]:
-    try:
-        with gzip.GzipFile(fileobj=cast(BinaryIO, _ChunkReader(chunks))) as file:
-            yield from _chunks(file, 0, None)
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise InputError(f"the gzip data is damaged or cut short ({error})") from None
 
 
 def text_blocks(texts: Iterable[str]) -> Iterator[TextBlock]:

@@ -3,6 +3,10 @@
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
+import numpy as np
+
+from streamfit.events.marks import UNSEEN
+from streamfit.events.record import Events, has_own_clock
 from streamfit.events.stamps import NANOSECONDS, Stamps
 
 # Earlier times, about three years from zero, count from some start of their own and are not dates.
@@ -28,6 +32,22 @@ class Summary:
             self.first = first if self.first is None else min(self.first, first)
             self.last = last if self.last is None else max(self.last, last)
             self.count, self.seconds = self.count + len(stamps), (self.last - self.first) / NANOSECONDS
+            if stamps.field == "count":
+                self.noun = "counts"
+
+    def describe(self, record: Events, values: str) -> None:
+        """Of a whole record. A break takes no time."""
+        self.seconds = float(np.nansum(record.gaps))
+        self.count = len(record.gaps) + 1 if has_own_clock(record) or len(record.gaps) else 0
+        if record.form == "counts" and record.marks is not None:
+            counts = record.marks[1:][record.observed & (record.marks[1:] != UNSEEN)]
+            self.count, self.noun = int(counts.sum(dtype=np.int64)), f"events in {len(counts):,} intervals"
+        elif values in ("gaps", "dwells", "samples"):
+            self.count, self.noun = self.count if values == "samples" else len(record), values
+        if has_own_clock(record) and record.observed.all():
+            self.first, self.last = record.start_ns, record.start_ns + round(self.seconds * NANOSECONDS)
+        elif not has_own_clock(record):
+            self.first = self.last = None
 
     def opening(self) -> str:
         """What is known once the first batch is read."""
@@ -48,7 +68,7 @@ class Summary:
 def _moment(time: int) -> str:
     if time < _EARLIEST_DATE:
         return f"{time / NANOSECONDS:,.3f}".rstrip("0").rstrip(".") + " s"
-    moment = _EPOCH + timedelta(microseconds=time // 1000)
+    moment = _EPOCH + timedelta(microseconds=(time + 500) // 1000)
     return f"{moment:%Y-%m-%d %H:%M:%S.%f}"[:-3].removesuffix(".000") + " UTC"
 
 

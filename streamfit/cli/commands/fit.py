@@ -8,7 +8,7 @@ from typer import Option
 from streamfit.cli.descriptions import show_backtest
 from streamfit.cli.options import (
     ClockFlags,
-    EventFile,
+    EventFiles,
     FileFlags,
     Json,
     ModelFlags,
@@ -21,7 +21,7 @@ from streamfit.cli.terminal import progress_bar, show, show_json, show_notes
 
 
 def fit(
-    file: EventFile,
+    files: EventFiles,
     model: ModelFlags,
     clock: ClockFlags,
     ordering: OrderingFlags,
@@ -42,7 +42,7 @@ def fit(
     import streamfit
     from streamfit.cli.rendering import render_result
 
-    events = read_record(file, stream, ordering | reading)
+    events = read_record(files, stream, ordering | reading, json)
     executor = ThreadPoolExecutor(os.cpu_count())
     try:
         with progress_bar("Fitting") as advance:

@@ -7,7 +7,7 @@ from typer import Option
 
 from streamfit.cli.descriptions import show_answers
 from streamfit.cli.options import (
-    EventFile,
+    EventFiles,
     FileFlags,
     Json,
     ModelFlags,
@@ -15,8 +15,10 @@ from streamfit.cli.options import (
     QueueFlags,
     TrackingFlags,
 )
+from streamfit.cli.reading import announced
 from streamfit.cli.terminal import progress_bar, show, show_json, show_notes
 from streamfit.support.errors import InputError
+from streamfit.support.text import printable
 
 if TYPE_CHECKING:
     from streamfit import TrackerSettings, Update
@@ -28,7 +30,7 @@ _MAX_STREAMS = 10_000
 
 
 def replay(
-    file: EventFile,
+    files: EventFiles,
     model: ModelFlags,
     tracking: TrackingFlags,
     queue: QueueFlags,
@@ -44,11 +46,15 @@ def replay(
     from streamfit.cli.rendering import render_model, update_line
     from streamfit.formats.files import read_stamps
     from streamfit.formats.options import ReadOptions
+    from streamfit.formats.summary import Summary
 
     settings = TrackerSettings(**model, **tracking, **queue)
+    summary = Summary()
     latest: dict[str, Update] = {}
     with progress_bar("Replaying") as advance:
-        batches = read_stamps(file, ReadOptions(stream=stream, **reading), advance)
+        options = ReadOptions(stream=stream, **reading)
+        batches = read_stamps(files, options, advance, summary=summary, clock_faults=settings.clock_faults)
+        batches = batches if json else announced(batches, summary)
         for update in _thinned(_track(batches, settings), every):
             latest[update.stream] = update
             if json:
@@ -57,6 +63,8 @@ def replay(
                 print(update_line(update.to_document()), flush=True)
     if not latest:
         raise InputError("too few usable events for the tracker's first model; `streamfit fit` needs fewer")
+    if not json:
+        print(printable(summary.totals()))
     if not json and len(latest) == 1:
         last = latest.popitem()[1].to_document()
         print()

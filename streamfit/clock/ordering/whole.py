@@ -16,16 +16,41 @@ from streamfit.clock.ordering.scales import (
     scales,
 )
 from streamfit.events.stamps import Stamps
-from streamfit.support.arrays import Flags, Floats
+from streamfit.support.arrays import Flags, Floats, Integers
 
 # This share of a record's gaps may be faults, and says nothing of its scales.
 _UNUSUAL_SHARE = 0.02
 # Jumps back are senders taking turns if there are this many, and together they cover this share of the time.
 _MANY_JUMPS, _COVERED_SHARE = 4, 0.1
+# A record is newest first if this share of its changes of time are falls. Shuffled times give one half.
+_FALLING_SHARE = 0.8
+# Below this, times do not go on with their rows. Two clocks far apart, taking turns, give one half.
+_SHUFFLED_CORRELATION = 0.3
+
+
+def is_newest_first(times: Integers) -> bool:
+    falls, rises = np.count_nonzero(times[1:] < times[:-1]), np.count_nonzero(times[1:] > times[:-1])
+    return bool(falls >= FEWEST_WITNESSES and falls > _FALLING_SHARE * (falls + rises))
+
+
+def is_shuffled(times: Integers) -> bool:
+    """Whether the times fail to rise with their rows, by rank correlation."""
+    if len(times) < FEWEST_WITNESSES:
+        return False
+    return bool(
+        np.corrcoef(times.argsort(kind="stable"), np.arange(len(times)))[0, 1] < _SHUFFLED_CORRELATION
+    )
 
 
 def in_order(stamps: Stamps, faults: bool, tally: Counter[str]) -> Stamps:
     """The events sorted within each segment, with a break at each step of the clock and no wild stamps."""
+    if stamps.breaks is None and is_newest_first(stamps.times):
+        # Read backwards, a long pause is no step of the clock, and events at one time are in turn.
+        others: Counter[str] = Counter()
+        ordered = in_order(stamps[np.arange(len(stamps))[::-1]], faults, others)
+        others["reordered"] = int(np.count_nonzero(stamps.times < np.maximum.accumulate(stamps.times)))
+        tally.update(others)
+        return ordered
     times = stamps.times
     offsets = offsets_from(int(times[len(times) // 2]), times)
     cuts = [] if stamps.breaks is None else np.flatnonzero(stamps.breaks).tolist()

@@ -47,5 +47,5 @@ def read_capture(binary: BinaryIO, name: str, warn: Warn) -> Iterator[Stamps]:
         data, packets = data[position:], packets + len(times)
         if times:
             yield Stamps(np.array(times, dtype=np.int64))
-    if data:
+    if data or (parser and parser.is_inside_record):
         warn(f"{name} is cut off inside a record; its {packets:,} whole packets were read")

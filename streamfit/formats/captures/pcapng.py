@@ -8,7 +8,9 @@ from streamfit.formats.captures.limits import MAX_INTERFACES, MAX_RECORD_BYTES
 # The types of block, and of an interface's options, that bear on times.
 _SECTION = b"\n\r\r\n"
 _INTERFACE, _OLD_PACKET, _UNTIMED_PACKET, _PACKET = 1, 2, 3, 6
-_RESOLUTION_OPTION, _OFFSET_OPTION = 9, 14
+_END_OF_OPTIONS, _RESOLUTION_OPTION, _OFFSET_OPTION = 0, 9, 14
+# Names, decryption secrets and custom blocks may have any size, and are passed over as they arrive.
+_UNBOUNDED = (4, 10, 0xBAD, 0x40000BAD)
 _BYTE_ORDERS = {b"\x4d\x3c\x2b\x1a": "<", b"\x1a\x2b\x3c\x4d": ">"}
 # A block's type, and its length before and after the body.
 _EMPTY_BLOCK_BYTES = 12
@@ -23,9 +25,16 @@ class PcapngParser:
         self._byte_order = "<"
         self._in_section = False
         self._interfaces: list[tuple[int, int]] = []  # ticks a second, and seconds to add
+        self._skipped_length = self._left_to_skip = 0
+
+    @property
+    def is_inside_record(self) -> bool:
+        return self._skipped_length > 0
 
     def read_record(self, data: bytes, start: int, times: list[int]) -> int:
         """The length of the block at `start`, or 0 if it is not whole. A packet's time is appended."""
+        if self.is_inside_record:
+            return self._skip(data, start)
         if len(data) - start < _EMPTY_BLOCK_BYTES:
             return 0
         if data[start : start + 4] == _SECTION:
@@ -34,6 +43,9 @@ class PcapngParser:
             self._byte_order = _BYTE_ORDERS[data[start + 8 : start + 12]]
             self._interfaces, self._in_section = [], True
         kind, length = struct.unpack_from(self._byte_order + "II", data, start)
+        if self._in_section and kind in _UNBOUNDED and length > MAX_RECORD_BYTES and not length % 4:
+            self._skipped_length, self._left_to_skip = length, length - 4
+            return self._skip(data, start)
         if not (self._in_section and _EMPTY_BLOCK_BYTES <= length <= MAX_RECORD_BYTES) or length % 4:
             raise ValueError("a block's length is impossible")
         if len(data) - start < length:
@@ -58,12 +70,26 @@ class PcapngParser:
             times.append(time)
         return int(length)
 
+    def _skip(self, data: bytes, start: int) -> int:
+        if self._left_to_skip:
+            taken = min(self._left_to_skip, len(data) - start)
+            self._left_to_skip -= taken
+            return taken
+        if len(data) - start < 4:
+            return 0
+        if struct.unpack_from(self._byte_order + "I", data, start)[0] != self._skipped_length:
+            raise ValueError("a block's two lengths differ")
+        self._skipped_length = 0
+        return 4
+
     def _add_interface(self, body: memoryview) -> None:
         if len(self._interfaces) == MAX_INTERFACES:
             raise ValueError(f"it describes over {MAX_INTERFACES:,} interfaces")
         ticks, offset, position = 10**6, 0, 8
         while position + 4 <= len(body):
             code, size = struct.unpack_from(self._byte_order + "HH", body, position)
+            if code == _END_OF_OPTIONS:
+                break
             if code == _RESOLUTION_OPTION:
                 (power,) = struct.unpack_from("B", body, position + 4)
                 # The top bit chooses between a power of two and a power of ten.

@@ -1,0 +1,1 @@
+"""Events in order of time, from files that are unsorted or several."""
