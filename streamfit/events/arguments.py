@@ -50,7 +50,7 @@ def as_array(name: str, values: ArrayLike) -> NDArray[Any]:
 
 
 def _of_column(name: str, column: Any) -> Any:
-    """A pandas, Polars or Arrow column with its zoned times as UTC, and no nulls. None of them is imported."""
+    """A pandas, Polars or Arrow column with zoned times as UTC, and no nulls. No library is imported."""
     find_nulls = getattr(column, "isna", None) or getattr(column, "is_null", None)
     if find_nulls is None or np.ndim(nulls := np.asarray(find_nulls())) != 1:
         return column

@@ -1,5 +1,6 @@
 """Putting a whole record in order: sorting, wild stamps and clocks that step back."""
 
+from bisect import bisect_left
 from collections import Counter
 from dataclasses import replace
 from itertools import pairwise
@@ -26,6 +27,9 @@ _MANY_JUMPS, _COVERED_SHARE = 4, 0.1
 _FALLING_SHARE = 0.8
 # Below this, times do not go on with their rows. Two clocks far apart, taking turns, give one half.
 _SHUFFLED_CORRELATION = 0.3
+# Delays are each event's own if this share of the times fall, more senders than this would be needed, and the
+# 99th percentile of the delays is this many medians. An exponential gives 6.6, and evenly spread lags 2.
+_SCATTERED_SHARE, _FEW_SENDERS, _LONG_TAIL = 0.25, 4, 4
 
 
 def is_newest_first(times: Integers) -> bool:
@@ -40,6 +44,25 @@ def is_shuffled(times: Integers) -> bool:
     return bool(
         np.corrcoef(times.argsort(kind="stable"), np.arange(len(times)))[0, 1] < _SHUFFLED_CORRELATION
     )
+
+
+def has_own_delays(times: Integers) -> bool:
+    """Whether each event is late by its own amount, as when a request's start is logged at its end.
+
+    Senders that lag each keep their own order, and lag by a steady amount or by batches.
+    """
+    depths = np.maximum.accumulate(times) / 1.0 - times
+    falls, rises = np.count_nonzero(times[1:] < times[:-1]), np.count_nonzero(times[1:] > times[:-1])
+    if falls <= _SCATTERED_SHARE * (falls + rises) or not depths.any():
+        return False
+    senders: list[int] = []  # the fewest that could each be in order: their latest times, negated
+    for time in (-times).tolist():
+        place = bisect_left(senders, time)
+        senders[place : place + 1] = [time]
+        if len(senders) > _FEW_SENDERS:
+            median, tail = np.quantile(depths[depths > 0], [0.5, 0.99])
+            return bool(tail > _LONG_TAIL * median)
+    return False
 
 
 def in_order(stamps: Stamps, faults: bool, tally: Counter[str]) -> Stamps:

@@ -114,9 +114,7 @@ class InputFiles:
                 if file.options.values != first.options.values or has_times(file.options) != has_times(
                     first.options
                 ):
-                    raise InputError(
-                        f"{file.name} holds {file.options.values}, but {first.name} holds {first.options.values}"
-                    )
+                    raise InputError(f"{file.name} and {first.name} hold different kinds of values")
                 yield file
 
     def merged(self, first: OpenFile, clock_faults: bool) -> Batches:

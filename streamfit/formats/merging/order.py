@@ -40,7 +40,7 @@ def file_in_order(
             raise
         file = range(len(spool))
         is_reversed = spool.has_falls and spool.is_newest_first(file)
-        if spool.has_falls and (not is_wire or is_reversed or spool.is_shuffled(file)):
+        if spool.has_falls and (not is_wire or is_reversed or spool.is_scattered(file)):
             spool.sort(file, clock_faults)
             if not is_wire or is_reversed or not spool.tally["clock_step"]:
                 for note in sentences(spool.tally, None):
@@ -73,7 +73,7 @@ def _is_beyond_lag(times: np.ndarray) -> bool:
 def files_merged(
     files: Iterable[tuple[str, Batches]], clock_faults: bool, progress: Progress, warn: Warn
 ) -> Batches:
-    """Each file in order by itself, so that the seam between two is no step of the clock; then all by time."""
+    """Each file is ordered by itself before the merge, so that a seam is no step of the clock."""
     spans: dict[str, list[_Span]] = {}
     with closing(Spool()) as spool:
         for file, batches in files:

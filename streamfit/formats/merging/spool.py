@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamfit.clock.ordering.whole import in_order, is_newest_first, is_shuffled
+from streamfit.clock.ordering.whole import has_own_delays, in_order, is_newest_first, is_shuffled
 from streamfit.events.stamps import Field, Stamps
 
 Rows = NDArray[Any]
@@ -97,8 +97,9 @@ class Spool:
     def is_newest_first(self, file: range) -> bool:
         return self._mostly(is_newest_first, file)
 
-    def is_shuffled(self, file: range) -> bool:
-        return self._mostly(is_shuffled, file)
+    def is_scattered(self, file: range) -> bool:
+        """Whether its disorder is not that of senders that lag."""
+        return self._mostly(is_shuffled, file) or self._mostly(has_own_delays, file[: RUN_EVENTS - 1])
 
     def _mostly(self, test: Callable[[NDArray[np.int64]], bool], file: range) -> bool:
         """Whether the streams with most of the events pass, judged on rows from all through the file."""
