@@ -147,7 +147,11 @@ def _distinct(paths: Sequence[Location]) -> list[Input]:
         if (real := os.path.realpath(path)) in seen:
             raise InputError(f"{display_name(path)} is named twice, so its events would count twice")
         seen.add(real)
-    return sorted(paths, key=lambda path: path != "-" and is_whole(path) and not Path(path).stat().st_size)
+    return [*sorted(paths, key=_is_empty)]
+
+
+def _is_empty(path: Location) -> bool:
+    return path != "-" and is_whole(path) and not Path(path).stat().st_size
 
 
 def _size(path: Input) -> int:

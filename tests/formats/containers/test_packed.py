@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import io
+import itertools
 import lzma
 import sys
 import zipfile
@@ -33,7 +34,7 @@ def test_packed_text_is_read_whole_or_refused(write, pack):
 
 
 def test_endless_expansion_is_refused():
-    endless = iter(lambda piece=zstd.compress(b"1\n" * 10**6): piece, None)
+    endless = itertools.repeat(zstd.compress(b"1\n" * 10**6))
     with pytest.raises(InputError, match="expands"), open_source(endless) as source:
         sum(map(len, source.chunks))
 
