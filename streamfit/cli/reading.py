@@ -1,7 +1,5 @@
 """Reading a whole record and a model for it, as `fit`, `score` and `report` all do."""
 
-from collections.abc import Iterator
-from itertools import islice
 from typing import TYPE_CHECKING
 
 from streamfit.cli.flags import Given
@@ -11,13 +9,11 @@ from streamfit.support.text import printable
 
 if TYPE_CHECKING:
     from streamfit.events.record import Events
-    from streamfit.events.stamps import Stamps
-    from streamfit.formats.summary import Summary
     from streamfit.model.chain import Model
 
 
-def read_record(files: list[str], stream: str | None, options: Given, json: bool) -> "Events":
-    """Readable output opens with what was read."""
+def read_record(files: list[str], stream: str | None, options: Given) -> tuple["Events", str]:
+    """The record, and the line on what was read that opens readable output."""
     from streamfit.formats.files import read_summarised
     from streamfit.formats.options import ReadOptions
 
@@ -25,17 +21,7 @@ def read_record(files: list[str], stream: str | None, options: Given, json: bool
     clock_faults = options.pop("clock_faults", True)
     with progress_bar("Reading") as advance:
         events, summary = read_summarised(files, ReadOptions(stream=stream, **options), clock_faults, advance)
-    if summary.count and not json:
-        print(printable(summary.totals()), flush=True)
-    return events
-
-
-def announced(batches: Iterator[tuple[str, "Stamps"]], summary: "Summary") -> Iterator[tuple[str, "Stamps"]]:
-    """The batches of `read_stamps`, with a line on what is being read once the first has come."""
-    for first in islice(batches, 1):
-        print(printable(summary.opening()), flush=True)
-        yield first
-    yield from batches
+    return events, printable(summary.totals())
 
 
 def read_candidate(model: str, files: list[str], clock: Given) -> "Model":

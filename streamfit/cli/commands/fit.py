@@ -42,7 +42,7 @@ def fit(
     import streamfit
     from streamfit.cli.rendering import render_result
 
-    events = read_record(files, stream, ordering | reading, json)
+    events, opening = read_record(files, stream, ordering | reading)
     executor = ThreadPoolExecutor(os.cpu_count())
     try:
         with progress_bar("Fitting") as advance:
@@ -63,5 +63,6 @@ def fit(
     if json:
         show_json(result.to_document())
     else:
+        print(opening)
         show(render_result(result.to_document()))
         show_backtest(result.backtest)

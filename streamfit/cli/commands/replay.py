@@ -15,7 +15,6 @@ from streamfit.cli.options import (
     QueueFlags,
     TrackingFlags,
 )
-from streamfit.cli.reading import announced
 from streamfit.cli.terminal import progress_bar, show, show_json, show_notes
 from streamfit.support.errors import InputError
 from streamfit.support.text import printable
@@ -54,8 +53,9 @@ def replay(
     with progress_bar("Replaying") as advance:
         options = ReadOptions(stream=stream, **reading)
         batches = read_stamps(files, options, advance, summary=summary, clock_faults=settings.clock_faults)
-        batches = batches if json else announced(batches, summary)
         for update in _thinned(_track(batches, settings), every):
+            if not latest and not json:
+                print(printable(summary.opening()))
             latest[update.stream] = update
             if json:
                 show_json(update.to_document())

@@ -45,7 +45,7 @@ def report(
     if out.exists() and any(Path(name).exists() and out.samefile(name) for name in (*files, model)):
         raise InputError(f"--out would overwrite the input {out}")
     candidate = read_candidate(model, files, clock)
-    events = read_record(files, stream, ordering | reading, json)
+    events, opening = read_record(files, stream, ordering | reading)
     with progress_bar("Drawing"):
         findings = examine(candidate, events, whole_question(**queue), **clock)
         out.write_text(
@@ -56,6 +56,7 @@ def report(
     if json:
         show_json(findings.to_document() | {"out": str(out)})
     else:
+        print(opening)
         for line in (findings.verdict.headline, *findings.verdict.reasons):
             print(printable(line))
         show_backtest_figures(findings.score.backtest)

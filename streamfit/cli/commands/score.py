@@ -30,12 +30,13 @@ def score(
     from streamfit.cli.rendering import render_result
 
     candidate = read_candidate(model, files, clock)
-    events = read_record(files, stream, ordering | reading, json)
+    events, opening = read_record(files, stream, ordering | reading)
     with progress_bar("Scoring"):
         result = streamfit.score(candidate, events, **clock, **queue)
     show_notes(result.notes)
     if json:
         show_json(result.to_document())
     else:
+        print(opening)
         show(render_result(result.to_document()))
         show_backtest(result.backtest)

@@ -65,12 +65,15 @@ def has_own_delays(times: Integers) -> bool:
     return False
 
 
-def in_order(stamps: Stamps, faults: bool, tally: Counter[str]) -> Stamps:
-    """The events sorted within each segment, with a break at each step of the clock and no wild stamps."""
+def in_order(stamps: Stamps, faults: bool, tally: Counter[str], span: float = 0.0) -> Stamps:
+    """The events sorted within each segment, with a break at each step of the clock and no wild stamps.
+
+    If they are only a part of a record, `span` is that of the whole, within which no stamp is wild.
+    """
     if stamps.breaks is None and is_newest_first(stamps.times):
         # Read backwards, a long pause is no step of the clock, and events at one time are in turn.
         others: Counter[str] = Counter()
-        ordered = in_order(stamps[np.arange(len(stamps))[::-1]], faults, others)
+        ordered = in_order(stamps[np.arange(len(stamps))[::-1]], faults, others, span)
         others["reordered"] = int(np.count_nonzero(stamps.times < np.maximum.accumulate(stamps.times)))
         tally.update(others)
         return ordered
@@ -90,7 +93,7 @@ def in_order(stamps: Stamps, faults: bool, tally: Counter[str]) -> Stamps:
     for first, last in pairwise(sorted({0, *cuts, *steps, len(times)})):
         kept = np.arange(first, last)
         if faults and (np.diff(offsets[first:last]) < 0).any():
-            kept = kept[~_wild(offsets[first:last], far)]
+            kept = kept[~_wild(offsets[first:last], max(far, span))]
             tally["wild"] += last - first - len(kept)
         if (behind := times[kept] < np.maximum.accumulate(times[kept])).any():
             tally["reordered"] += int(behind.sum())

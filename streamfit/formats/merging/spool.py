@@ -29,6 +29,8 @@ _BATCH_EVENTS = 1 << 14
 _LEAST_READ = 256
 # A step is recognised only with this many events on both sides of it.
 _STEP_MARGIN = 64
+# The quantiles that give a file's span, whatever its wild stamps say.
+_BULK = 0.01, 0.99
 # A smaller store never touches the disk.
 _MEMORY_BYTES = 1 << 22
 
@@ -103,13 +105,16 @@ class Spool:
 
     def _mostly(self, test: Callable[[NDArray[np.int64]], bool], file: range) -> bool:
         """Whether the streams with most of the events pass, judged on rows from all through the file."""
-        stride = len(file) // RUN_EVENTS + 1
-        pieces = [self._arrived.read(piece)[::stride].copy() for piece in _pieces(file)]
-        sample = np.concatenate(pieces or [np.empty(0, _ARRIVED)])
+        sample = self._sample(file)
         passed = sum(
             len(rows) for rows in _by_stream(sample) if not rows["break"].any() and test(rows["time"])
         )
         return 2 * passed > len(sample)
+
+    def _sample(self, file: range) -> Rows:
+        stride = len(file) // RUN_EVENTS + 1
+        pieces = [self._arrived.read(piece)[::stride].copy() for piece in _pieces(file)]
+        return np.concatenate(pieces or [np.empty(0, _ARRIVED)])
 
     def sort(self, file: range, clock_faults: bool) -> None:
         """Prepare these rows, which are one file's, for `merged`."""
@@ -117,23 +122,30 @@ class Spool:
         self.tally["reordered"] += len(file) - 1 if is_reversed else 0
         # For each stream: its current segment, that segment's least key, and the latest time so far.
         progress: dict[int, tuple[int, int, int]] = {}
+        span = 0.0
+        if len(file) > RUN_EVENTS:
+            span = float(np.ptp(np.quantile(self._sample(file)["time"] / 1.0, _BULK)))
         while file:
             rows = self._arrived.read(file[-RUN_EVENTS:] if is_reversed else file[:RUN_EVENTS])
             rows = rows[::-1] if is_reversed else rows
             if len(rows) < len(file):
                 rows = rows[: _quiet_end(rows["time"])]
             file = file[: -len(rows)] if is_reversed else file[len(rows) :]
-            run = np.concatenate([self._keyed(part, progress, clock_faults) for part in _by_stream(rows)])
+            run = np.concatenate(
+                [self._keyed(part, progress, clock_faults, span) for part in _by_stream(rows)]
+            )
             self._runs.append(self._sorted.append(_sorted(run)))
 
-    def _keyed(self, rows: Rows, progress: dict[int, tuple[int, int, int]], clock_faults: bool) -> Rows:
+    def _keyed(
+        self, rows: Rows, progress: dict[int, tuple[int, int, int]], clock_faults: bool, span: float
+    ) -> Rows:
         """One stream's rows in order, without wild stamps, and with their places in the merged record."""
         stream, times, earliest = int(rows["stream"][0]), rows["time"].copy(), int(np.iinfo(np.int64).min)
         stamps = Stamps(
             times, rows["mark"].copy(), breaks=rows["break"].copy() if rows["break"].any() else None
         )
         if (times[1:] < times[:-1]).any():
-            stamps = in_order(stamps, clock_faults, self.tally)
+            stamps = in_order(stamps, clock_faults, self.tally, span)
         keyed = np.zeros(len(stamps), _SORTED)
         keyed["time"], keyed["stream"], keyed["mark"] = stamps.times, stream, stamps.marks
         keyed["break"] = False if stamps.breaks is None else stamps.breaks
