@@ -1,13 +1,14 @@
 """Readable forms of what a model implies: its gaps, dwells and queue."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from streamfit.cli.terminal import show_notes
-from streamfit.reporting.backtest_tables import backtest_tables, pool_text
-from streamfit.support.arrays import Document
 from streamfit.support.durations import format_duration
 from streamfit.support.text import printable
+
+if TYPE_CHECKING:
+    from streamfit.support.arrays import Document
 
 # A title, and its rows of (name, value).
 _Section = tuple[str, Iterable[tuple[str, str]]]
@@ -24,13 +25,15 @@ def show_answers(summary: Mapping[str, Any]) -> None:
     show_notes(reasons_in(summary))
 
 
-def show_backtest(backtest: Document | None) -> None:
+def show_backtest(backtest: "Document | None") -> None:
     if backtest:
         show_backtest_figures(backtest)
         print(backtest["headline"], *backtest["reasons"], sep="\n")
 
 
-def show_backtest_figures(backtest: Document | None) -> None:
+def show_backtest_figures(backtest: "Document | None") -> None:
+    from streamfit.reporting.backtest_tables import backtest_tables
+
     sections = [
         (
             f"Backtest: {table.title[0].lower()}{table.title[1:]}",
@@ -106,6 +109,8 @@ def _model_sections(description: Mapping[str, Any]) -> Iterator[_Section]:
 
 
 def _queue_sections(description: Mapping[str, Any]) -> Iterator[_Section]:
+    from streamfit.reporting.backtest_tables import pool_text
+
     if queue := description.get("queue"):
         unitless = ("utilisation", "caudal_characteristic", "mean_length", "probability_of_waiting")
         rows = [(key.replace("_", " "), _number(queue[key])) for key in unitless]
