@@ -11,22 +11,39 @@ from dateutil import parser, tz
 from streamfit.events.stamps import NANOSECONDS
 from streamfit.formats.charsets import Warn
 from streamfit.formats.rejections import excerpt
-from streamfit.formats.times import EPOCH, MAX_NANOSECONDS, parse_time
+from streamfit.formats.times import EPOCH, MAX_NANOSECONDS, is_leap_second, parse_time
+from streamfit.formats.zones import ZONE_HOURS, named_offset
 from streamfit.support.arrays import Integers
 from streamfit.support.errors import InputError
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
-DATE_TIME = re.compile(
-    r"(?i:(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? )?"
-    rf"(?P<day>\d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}}|\d\d?[-/ ]{_MONTH}[-/ ]\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}})"
-    r"(?:(?:[T:_]|,? +)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?"
-    r"(?:\s?(?P<half>[ap])\.?m\.?)?(?: ?(?P<zone>Z|(?:UTC|GMT)?[+-]\d\d(?::?\d\d)?|UTC|GMT))?)?)"
+_ZONE_NAME = rf"(?-i:{'|'.join(ZONE_HOURS)})\b"
+
+
+def _date_time(zone_name: str) -> re.Pattern[str]:
+    return re.compile(
+        r"(?i:(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? )?"
+        rf"(?P<day>\d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}}|\d\d?[-/ ]{_MONTH}[-/ ]\d{{2,4}}"
+        rf"|(?P<month_first>{_MONTH})  ?\d\d?,? \d{{4}})"
+        r"(?:(?:[T:_]|,? +)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?"
+        r"(?:\s?(?P<half>[ap])\.?m\.?)?"
+        rf"(?: ?(?P<zone>Z|(?:UTC|GMT)?[+-]\d\d(?::?\d\d)?|UTC|GMT|{zone_name}))?)?)"
+    )
+
+
+# In a line, a word after the time may name a stream, so it is a zone only after a date as tshark spells it.
+DATE_TIME = _date_time(rf"(?(month_first){_ZONE_NAME}|(?!))")
+_DATE_TIME_CELL = _date_time(_ZONE_NAME)
+# Digits alone, as 20240309160009, 20240309T160009.5Z, or a date and a time of day from two columns.
+_COMPACT = re.compile(
+    r"(?:((?:19|20)\d\d)|(\d\d)(?=\d{4}[T _-]))(\d\d)(\d\d)[T _-]?(\d\d):?(\d\d):?(\d\d)(?:[.,](\d+)|(\d{3}))?"
+    r"(Z|[+-]\d{4})?"
 )
 _HOUR = 3600 * NANOSECONDS
 # When daylight saving ends, an hour repeats. A step back of more than this is taken as the start of the
 # repeat, and a smaller one as rows out of order.
-_MAX_DISORDER = 60 * NANOSECONDS
+MAX_DISORDER = 60 * NANOSECONDS
 
 
 def find_zone(name: str) -> tzinfo:
@@ -34,6 +51,12 @@ def find_zone(name: str) -> tzinfo:
     if zone is None:
         raise InputError(f"--timezone must be a name such as Europe/Berlin or UTC; not {name!r}")
     return zone
+
+
+def is_compact_date(text: str) -> bool:
+    """Whether digits such as 20240309160009, or "240309 160009" from two columns, are a date and time."""
+    compact = _COMPACT.fullmatch(text.strip())
+    return compact is not None and int(compact[5]) < 24 and int(compact[6]) < 60 and int(compact[7]) <= 60
 
 
 class DateReader:
@@ -46,9 +69,11 @@ class DateReader:
         self._previous: int | None = None
         self._direction = 0  # -1 if the newest row comes first
         self._warned = False
+        self._offsets: dict[str, int | None] = {}  # of the zones' names met so far
+        self._compact_order = order or "ymd"
 
     def read(self, texts: Sequence[str], lines: Sequence[int]) -> Integers:
-        matches = [DATE_TIME.fullmatch(text.strip()) for text in texts]
+        matches = [_DATE_TIME_CELL.fullmatch(self._spelt_out(text.strip())) for text in texts]
         found = [match for match in matches if match]
         if len(found) < len(texts):
             row = matches.index(None)
@@ -65,8 +90,19 @@ class DateReader:
                 raise InputError(f"line {line}: {excerpt(match[0])} is not a time: {error}") from None
             times.append(self._previous)
         if self._zone is None and not self._warned and found[0]["hour"] and not found[0]["zone"]:
-            self._note_clock_change(np.array([times[0] if before is None else before, *times]), lines)
+            joined = np.array([times[0] if before is None else before, *times])
+            if note := clock_change_note(joined, lines, self._direction):
+                self._warned = True
+                self._warn(note)
         return np.array(times, np.int64)
+
+    def _spelt_out(self, text: str) -> str:
+        if not text[:6].isdigit() or not (compact := _COMPACT.fullmatch(text)):
+            return text
+        year, first, month, day, hour, minute, second, fraction, milliseconds, zone = compact.groups("")
+        if not year and (date := _parse_day(f"{first}-{month}-{day}", self._compact_order)):
+            year, month, day = f"{date:%Y %m %d}".split()
+        return f"{year}-{month}-{day} {hour}:{minute}:{second}.{fraction or milliseconds or 0}{zone}"
 
     def _parse_days(self, found: list[re.Match[str]], lines: Sequence[int]) -> dict[str, datetime]:
         first_lines: dict[str, int] = {}
@@ -91,7 +127,12 @@ class DateReader:
     def _nanoseconds(self, match: re.Match[str], day: datetime) -> int:
         wall = _wall_time(match, day)
         fraction = parse_time(f"0.{match['fraction']}", 9) if match["fraction"] else 0
-        if match["zone"]:
+        fraction += NANOSECONDS * is_leap_second(match["minute"], match["second"])
+        if (name := match["zone"]) in ZONE_HOURS and name not in self._offsets:
+            self._offsets[name] = named_offset(name, self._zone is not None, self._warn)
+        if (east := self._offsets.get(name)) is not None:
+            moments = [wall - timedelta(seconds=east)]
+        elif name and name not in ZONE_HOURS:
             offset = match["zone"].upper().lstrip("UTCGMZ") or "Z"
             moments = [datetime.fromisoformat(wall.replace(tzinfo=None).isoformat() + offset)]
         elif self._zone is None:
@@ -106,23 +147,29 @@ class DateReader:
         if abs(times[0]) > MAX_NANOSECONDS:
             raise ValueError("it is outside the years 1678 to 2261")
         went_back = (
-            self._previous is not None and (self._previous - times[0]) * self._direction > _MAX_DISORDER
+            self._previous is not None and (self._previous - times[0]) * self._direction > MAX_DISORDER
         )
         return times[-1] if went_back else times[0]
 
-    def _note_clock_change(self, times: Integers, lines: Sequence[int]) -> None:
-        """Daylight saving skips or repeats an hour early on a Sunday in spring or autumn."""
-        steps = np.diff(times) * self._direction
-        skipped = (steps > max(_HOUR, 2 * np.median(steps))) & (steps < 2 * _HOUR)
-        for row in np.flatnonzero(skipped | ((steps < -_MAX_DISORDER) & (steps >= -_HOUR))).tolist():
-            moment = EPOCH + timedelta(seconds=int(times[row + 1]) // NANOSECONDS)
-            if moment.isoweekday() == 7 and moment.hour <= 4 and moment.month in (3, 4, 9, 10, 11):
-                self._warned = True
-                self._warn(
-                    f"line {lines[row]}: the times jump as at a daylight-saving change, but have no zone "
-                    "and were read as UTC; if they are local times, give --timezone"
-                )
-                return
+
+def clock_change_note(times: Integers, lines: Sequence[int] | Integers, direction: int) -> str | None:
+    """Daylight saving skips or repeats an hour early on a Sunday in spring or autumn.
+
+    `times` starts with the time before that of the first of the lines.
+    """
+    steps = np.diff(times) * direction
+    # The hour that is skipped is a whole one by the clock, with no event in it.
+    skipped = (np.diff(times // _HOUR) * direction == 2) & (steps < 2 * _HOUR)
+    if skipped.any():
+        skipped &= steps > 2 * np.median(steps)
+    for row in np.flatnonzero(skipped | ((steps < -MAX_DISORDER) & (steps >= -_HOUR))).tolist():
+        moment = EPOCH + timedelta(seconds=int(times[row + 1]) // NANOSECONDS)
+        if moment.isoweekday() == 7 and moment.hour <= 4 and moment.month in (3, 4, 9, 10, 11):
+            return (
+                f"line {lines[row]}: the times jump as at a daylight-saving change, but have no zone "
+                "and were read as UTC; if they are local times, give --timezone"
+            )
+    return None
 
 
 def _is_newest_first(found: list[re.Match[str]], days: dict[str, datetime]) -> bool:
@@ -140,7 +187,8 @@ def _wall_time(match: re.Match[str], day: datetime) -> datetime:
         if hour > 12:
             raise ValueError("with AM or PM the hour is at most 12")
         hour = hour % 12 + 12 * (match["half"].lower() == "p")
-    return day.replace(hour=hour, minute=int(match["minute"] or 0), second=int(match["second"] or 0))
+    second = int(match["second"] or 0) - is_leap_second(match["minute"], match["second"])
+    return day.replace(hour=hour, minute=int(match["minute"] or 0), second=second)
 
 
 @lru_cache(maxsize=1024)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain
 from typing import Literal, NamedTuple
 
@@ -10,6 +11,8 @@ from streamfit.formats.captures.packets import is_capture
 from streamfit.formats.charsets import Warn, decode_chunks
 from streamfit.formats.dwells.dwt import is_dwt
 from streamfit.formats.dwells.scn import is_scn
+from streamfit.formats.logs.reader import LogReader
+from streamfit.formats.logs.recognition import recognise_log
 from streamfit.formats.options import ReadOptions
 from streamfit.formats.source import (
     Source,
@@ -31,7 +34,7 @@ class Provenance:
 class Content(NamedTuple):
     """Text is read from `blocks`, and a binary format from `source`."""
 
-    format: Literal["capture", "scn", "dwt", "rows"]
+    format: Literal["capture", "scn", "dwt", "rows", "log"]
     source: Source
     blocks: Iterator[TextBlock]
     provenance: Provenance
@@ -45,6 +48,12 @@ def _blocks(source: Source, options: ReadOptions, warn: Warn) -> Iterator[TextBl
     return text_blocks(decode_chunks(source.chunks, options.encoding, warn))
 
 
+def _log_content(source: Source, blocks: Iterator[TextBlock], options: ReadOptions, warn: Warn) -> Content:
+    provenance = Provenance()
+    reader = LogReader(options, warn, partial(setattr, provenance, "field"))
+    return Content("log", source, iter(()), provenance, reader.read(blocks))
+
+
 def detect_format(source: Source, options: ReadOptions, warn: Warn) -> tuple[ReadOptions, Content]:
     """The format, and the options with `values` set to dwells where the file plainly holds them."""
     if is_capture(source.head):
@@ -54,6 +63,11 @@ def detect_format(source: Source, options: ReadOptions, warn: Warn) -> tuple[Rea
     else:
         blocks = _blocks(source, options, warn)
         first = next(blocks, TextBlock(1, ""))
+        may_be_log = options.values == "times" and not is_array(source.head) and not is_dwt(first)
+        if may_be_log and not has_dwell_header(first, options):
+            is_log, first = recognise_log(first, blocks, options)
+            if is_log:
+                return options, _log_content(source, chain([first], blocks), options, warn)
         content = Content("dwt" if is_dwt(first) else "rows", source, chain([first], blocks), Provenance())
         if content.format == "rows":
             has_dwells = options.values == "times" and has_dwell_header(first, options)

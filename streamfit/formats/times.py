@@ -50,6 +50,11 @@ def parse_time(text: str, power: int) -> int:
     return nanoseconds
 
 
+def is_leap_second(minute: str | None, second: str | None) -> bool:
+    """Second 60 ends an hour of UTC, so a quarter of an hour in any zone. It is read as the next second 0."""
+    return second == "60" and minute in ("14", "29", "44", "59")
+
+
 def _rounded(digits: str, kept: int) -> int:
     """The number that the first `kept` digits make, rounded by the next."""
     return 0 if kept < 0 else (int(digits[: kept + 1].ljust(kept + 1, "0")) + 5) // 10
@@ -57,8 +62,9 @@ def _rounded(digits: str, kept: int) -> int:
 
 def _since_epoch(date: re.Match[str]) -> int:
     day, minute, second, fraction, zone = date.groups("")
+    is_leap = is_leap_second(minute[3:], second[1:])
     try:
-        moment = datetime.fromisoformat(f"{day}T{minute or '00:00'}{second}{zone.upper() or 'Z'}")
+        moment = datetime.fromisoformat(f"{day}T{minute or '00:00'}{':59' if is_leap else second}{zone.upper() or 'Z'}")
     except ValueError as error:
         raise Rejection("bad_time", f"{excerpt(date[0])} is not a time: {error}") from None
-    return (moment - EPOCH) // timedelta(seconds=1) * NANOSECONDS + _rounded(fraction, 9)
+    return ((moment - EPOCH) // timedelta(seconds=1) + is_leap) * NANOSECONDS + _rounded(fraction, 9)

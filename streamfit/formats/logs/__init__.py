@@ -1,0 +1,1 @@
+"""Text logs: one event for each line that has a time of its own."""
