@@ -35,11 +35,6 @@ def _date_time(zone_name: str) -> re.Pattern[str]:
 # In a line, a word after the time may name a stream, so it is a zone only after a date as tshark spells it.
 DATE_TIME = _date_time(rf"(?(month_first){_ZONE_NAME}|(?!))")
 _DATE_TIME_CELL = _date_time(_ZONE_NAME)
-# Digits alone, as 20240309160009, 20240309T160009.5Z, or a date and a time of day from two columns.
-_COMPACT = re.compile(
-    r"(?:((?:19|20)\d\d)|(\d\d)(?=\d{4}[T _-]))(\d\d)(\d\d)[T _-]?(\d\d):?(\d\d):?(\d\d)(?:[.,](\d+)|(\d{3}))?"
-    r"(Z|[+-]\d{4})?"
-)
 _HOUR = 3600 * NANOSECONDS
 # When daylight saving ends, an hour repeats. A step back of more than this is taken as the start of the
 # repeat, and a smaller one as rows out of order.
@@ -53,12 +48,6 @@ def find_zone(name: str) -> tzinfo:
     return zone
 
 
-def is_compact_date(text: str) -> bool:
-    """Whether digits such as 20240309160009, or "240309 160009" from two columns, are a date and time."""
-    compact = _COMPACT.fullmatch(text.strip())
-    return compact is not None and int(compact[5]) < 24 and int(compact[6]) < 60 and int(compact[7]) <= 60
-
-
 class DateReader:
     """Reads one file's dates, block by block, keeping the orders of day, month and year that still fit."""
 
@@ -70,10 +59,9 @@ class DateReader:
         self._direction = 0  # -1 if the newest row comes first
         self._warned = False
         self._offsets: dict[str, int | None] = {}  # of the zones' names met so far
-        self._compact_order = order or "ymd"
 
     def read(self, texts: Sequence[str], lines: Sequence[int]) -> Integers:
-        matches = [_DATE_TIME_CELL.fullmatch(self._spelt_out(text.strip())) for text in texts]
+        matches = [_DATE_TIME_CELL.fullmatch(text.strip()) for text in texts]
         found = [match for match in matches if match]
         if len(found) < len(texts):
             row = matches.index(None)
@@ -95,14 +83,6 @@ class DateReader:
                 self._warned = True
                 self._warn(note)
         return np.array(times, np.int64)
-
-    def _spelt_out(self, text: str) -> str:
-        if not text[:6].isdigit() or not (compact := _COMPACT.fullmatch(text)):
-            return text
-        year, first, month, day, hour, minute, second, fraction, milliseconds, zone = compact.groups("")
-        if not year and (date := _parse_day(f"{first}-{month}-{day}", self._compact_order)):
-            year, month, day = f"{date:%Y %m %d}".split()
-        return f"{year}-{month}-{day} {hour}:{minute}:{second}.{fraction or milliseconds or 0}{zone}"
 
     def _parse_days(self, found: list[re.Match[str]], lines: Sequence[int]) -> dict[str, datetime]:
         first_lines: dict[str, int] = {}

@@ -64,7 +64,9 @@ def _since_epoch(date: re.Match[str]) -> int:
     day, minute, second, fraction, zone = date.groups("")
     is_leap = is_leap_second(minute[3:], second[1:])
     try:
-        moment = datetime.fromisoformat(f"{day}T{minute or '00:00'}{':59' if is_leap else second}{zone.upper() or 'Z'}")
+        moment = datetime.fromisoformat(
+            f"{day}T{minute or '00:00'}{':59' if is_leap else second}{zone.upper() or 'Z'}"
+        )
     except ValueError as error:
         raise Rejection("bad_time", f"{excerpt(date[0])} is not a time: {error}") from None
     return ((moment - EPOCH) // timedelta(seconds=1) + is_leap) * NANOSECONDS + _rounded(fraction, 9)

@@ -70,7 +70,9 @@ class Calendar:
         is_first = self._last_row is None
         seconds = found[:, SECOND].copy()
         if self._spelling == scanner.TIME_OF_DAY:
-            self._say("the lines have no date: the first was put on 1970-01-01, and no gap can be over 22 hours")
+            self._say(
+                "the lines have no date: the first was put on 1970-01-01, and no gap can be over 22 hours"
+            )
             seconds += _DAY * self._count_turns(seconds, _DAY, _MAX_SECONDS_BACK)
         elif self._spelling in scanner.DATED:
             seconds += _DAY * self._read_days(found, lines)
@@ -121,7 +123,9 @@ class Calendar:
         """Keep the orders in which the dates exist and follow each other most closely."""
         rows = found if self._last_row is None else np.vstack([self._last_row, found])
         readings = {order: self._in_order(rows, order) for order in self._orders}
-        travel = {order: np.abs(np.diff(days)).sum() for order, (days, exists) in readings.items() if exists.all()}
+        travel = {
+            order: np.abs(np.diff(days)).sum() for order, (days, exists) in readings.items() if exists.all()
+        }
         kept = [order for order in travel if travel[order] < min(travel.values()) + _SHORTEST_MONTH - 1]
         if self._last_row is not None and kept and kept[0] != self._orders[0]:
             raise InputError(
@@ -130,7 +134,9 @@ class Calendar:
             )
         if self._last_row is None and len(travel) > 1:
             others = " or ".join(order for order in travel if order != kept[0])
-            self._say(f"{self._example!r} was read in the order {kept[0]}; --date-order {others} changes that")
+            self._say(
+                f"{self._example!r} was read in the order {kept[0]}; --date-order {others} changes that"
+            )
         self._orders = kept or self._orders[:1]
 
     def _with_years(self, places: Integers) -> Integers:
@@ -152,7 +158,9 @@ class Calendar:
     def _read_zones(self, zones: Integers, is_first: bool) -> Integers:
         """Capitals after a time name its zone only if they do so in nearly every line."""
         codes = np.unique(zones[zones >= NAMED]).tolist()
-        names = {code: name for code in codes if (name := code.to_bytes(5).lstrip(b"\0").decode()) in ZONE_HOURS}
+        names = {
+            code: name for code in codes if (name := code.to_bytes(5).lstrip(b"\0").decode()) in ZONE_HOURS
+        }
         if is_first:
             self._has_zone_names = bool(np.mean(np.isin(zones, [*names, 0])) >= NEARLY_ALL)
         for code, name in names.items() if self._has_zone_names else ():
@@ -169,7 +177,9 @@ class Calendar:
             if "y" in self._spelling.lower() and not tz.datetime_exists(local):
                 line = lines[(index == row).argmax()]
                 raise InputError(f"line {line}: the clocks of this --timezone skipped that time")
-            offsets[row] = [(local.replace(fold=fold).utcoffset() or timedelta()).total_seconds() for fold in (0, 1)]
+            offsets[row] = [
+                (local.replace(fold=fold).utcoffset() or timedelta()).total_seconds() for fold in (0, 1)
+            ]
         if "y" not in self._spelling.lower():
             # The days on which the clocks change depend on the year.
             self._say("with no year, --timezone gives one offset throughout, and cannot undo daylight saving")

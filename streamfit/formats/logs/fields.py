@@ -3,7 +3,9 @@
 import re
 from typing import NamedTuple
 
-_REQUEST = r'"(?:(?P<method>[A-Z]+) (?P<url>(?P<path>[^ ?"]*+)[^ "]*+)(?: (?P<protocol>[^"]*+))?|(?:[^"\\]|\\.)*+)"'
+_REQUEST = (
+    r'"(?:(?P<method>[A-Z]+) (?P<url>(?P<path>[^ ?"]*+)[^ "]*+)(?: (?P<protocol>[^"]*+))?|(?:[^"\\]|\\.)*+)"'
+)
 _AGENT = r'(?: "(?P<referer>(?:[^"\\]|\\.)*+)" "(?P<agent>(?:[^"\\]|\\.)*+)")?'
 _SYSLOG = r"(?:<\d+>)?(?:[A-Z][a-z]{2} +\d+ [\d:.]++|\d{4}-\d\d-\d\dT\S++) "
 
@@ -18,12 +20,13 @@ class Layout(NamedTuple):
 # request is finer than the one that syslog puts in front, and is when the request arrived.
 LAYOUTS = (
     Layout("HAProxy", re.compile(
-        r"(?:.{0,200}?: )?(?P<client>\S+):\d+ \[\d\d/\w{3}/[\d:.]++\] (?P<frontend>\S++) (?P<backend>[^ /]++)/"
+        r"(?:.{0,200}?: )?(?P<client>\S+):\d+ \[\d\d/\w{3}/[\d:.]++\] (?P<frontend>\S++) "
+        r"(?P<backend>[^ /]++)/"
         rf'(?P<server>\S++) [-+\d/]++ (?:(?P<status>-?\d++) (?P<bytes>\+?\d++) [^"]*+{_REQUEST})?'
     ), b"["),
     Layout("S3", re.compile(
-        r"\S++ (?P<bucket>\S++) \[[^]]++\] (?P<client>\S++) (?P<user>\S++) \S++ (?P<operation>\S++) (?P<key>\S++) "
-        rf"{_REQUEST} (?P<status>\S++)"
+        r"\S++ (?P<bucket>\S++) \[[^]]++\] (?P<client>\S++) (?P<user>\S++) \S++ "
+        rf"(?P<operation>\S++) (?P<key>\S++) {_REQUEST} (?P<status>\S++)"
     )),
     Layout("access", re.compile(
         r"(?:(?P<host>[^ ,]++) )??(?P<client>[^ ,]++)(?:, [^ ,]++)*+ \S++ (?P<user>\S++) \[[^]]++\] "
@@ -31,12 +34,12 @@ LAYOUTS = (
     )),
     Layout("load balancer", re.compile(
         r"(?:(?P<type>[a-z]\w*+) )?\d{4}-\S++ (?P<balancer>\S++) (?P<client>\S+):\d++ (?P<target>\S++) "
-        rf"(?:[-\d.]++ ){{3}}(?P<status>\S++) (?P<target_status>\S++) \d++ (?P<bytes>\d++) "
+        r"(?:[-\d.]++ ){3}(?P<status>\S++) (?P<target_status>\S++) \d++ (?P<bytes>\d++) "
         + _REQUEST.replace("(?P<path>", r'(?:\w++://[^/ "]*+)?(?P<path>')
     )),
     Layout("Squid", re.compile(
-        r"\d++\.\d++ ++\d++ (?P<client>\S++) (?P<result>\w++)/(?P<status>\d++) (?P<bytes>\d++) (?P<method>\S++) "
-        r"(?P<url>(?:\w++://[^/ ]*+)?(?P<path>[^ ?]*+)\S*+)"
+        r"\d++\.\d++ ++\d++ (?P<client>\S++) (?P<result>\w++)/(?P<status>\d++) (?P<bytes>\d++) "
+        r"(?P<method>\S++) (?P<url>(?:\w++://[^/ ]*+)?(?P<path>[^ ?]*+)\S*+)"
     )),
     Layout("CRI", re.compile(r"\d{4}-\S++ (?P<stream>stdout|stderr) (?P<tag>[FP])(?: |$)")),
     Layout("syslog", re.compile(r"<\d+>1 \S++ (?P<host>\S++) (?P<program>\S++) (?P<pid>\S++)")),
@@ -50,13 +53,16 @@ _PAIR = re.compile(r'(?<![^\s,;(\[|])([A-Za-z_@][\w.@-]*+)=(?:"((?:[^"\\]|\\.)*+
 
 def find_layout(lines: list[str]) -> Layout | None:
     return next(
-        (each for each in LAYOUTS if 2 * sum(bool(each.pattern.match(line)) for line in lines) > len(lines)), None
+        (each for each in LAYOUTS if 2 * sum(bool(each.pattern.match(line)) for line in lines) > len(lines)),
+        None,
     )
 
 
 def pairs_of(line: str) -> dict[str, str]:
     """The first value of each key, with keys in lower case."""
-    return {key.casefold(): quoted or bare.rstrip(",;") for key, quoted, bare in reversed(_PAIR.findall(line))}
+    return {
+        key.casefold(): quoted or bare.rstrip(",;") for key, quoted, bare in reversed(_PAIR.findall(line))
+    }
 
 
 def field_of(line: str, name: str, layout: Layout | None) -> str | None:

@@ -31,13 +31,17 @@ def scan_lines(lines: list[str], spellings: tuple[str, ...], place: Place | None
 
 def find_timing(lines: list[str], place: Place | None = None, is_column: bool = False) -> Timing | None:
     """The commonest spelling of a line's first time. In a column of times, any number will do."""
-    if place is None and not is_column and 2 * sum(bool(_FIRST_PAIR.match(line)) for line in lines) > len(lines):
+    if (
+        place is None
+        and not is_column
+        and 2 * sum(bool(_FIRST_PAIR.match(line)) for line in lines) > len(lines)
+    ):
         # Pairs come in any order, so the key says which time is the line's own.
         leads = (f"{key}={quote}" for key in TIME_KEYS for quote in ("", '"'))
         for lead in leads:
-            if 2 * sum(lead in line for line in lines) > len(lines) and (
-                timing := find_timing(lines, Place(lead.encode()))
-            ):
+            is_common = 2 * sum(lead in line for line in lines) > len(lines)
+            timing = find_timing(lines, Place(lead.encode())) if is_common else None
+            if timing and timing.spelling != scanner.TIME_OF_DAY:  # or the date has a key of its own
                 return timing
     dated = scan_lines(lines, scanner.DATED, place)
     numbers = scan_lines(lines, (scanner.EPOCH_NUMBER,), place)
@@ -49,7 +53,9 @@ def find_timing(lines: list[str], place: Place | None = None, is_column: bool = 
     # Unlike identifiers, times lie close to their neighbours.
     are_close = len(seconds) < 3 or np.median(np.abs(np.diff(seconds))) < 30 * 86400
     for others in (numbers, clocks) if are_close else (clocks,):
-        is_first = (others[:, SPELLING] >= 0) & ((found[:, SPELLING] < 0) | (others[:, START] < found[:, START]))
+        is_first = (others[:, SPELLING] >= 0) & (
+            (found[:, SPELLING] < 0) | (others[:, START] < found[:, START])
+        )
         opens_line = is_first & (others[:, START] <= 1)
         if 2 * opens_line.sum() > has_dates or is_first.sum() > 2 * _count(found):
             found[is_first] = others[is_first]

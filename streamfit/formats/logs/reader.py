@@ -36,7 +36,7 @@ class LogReader:
         unused = (options.state_column, options.size_column, options.segment_column)
         if options.unit or any(_name(column) for column in unused):
             raise InputError(
-                "a log gives times alone; leave out --unit, --state-column, --size-column and --segment-column"
+                "a log gives times alone; leave out --unit and the columns of states, sizes and segments"
             )
         self._options, self._warn, self._describe = options, warn, describe
         self._column, self._stream_column = _name(options.column), _name(options.stream_column)
@@ -60,7 +60,9 @@ class LogReader:
         for block in blocks:
             may_have_header = (self._header or not self._reading) and "#" in block.text
             line = block.first_line
-            for index, text in enumerate(FIELDS_HEADER.split(block.text) if may_have_header else [block.text]):
+            for index, text in enumerate(
+                FIELDS_HEADER.split(block.text) if may_have_header else [block.text]
+            ):
                 if index % 2:
                     self._separator = next((sign for sign in "\t," if sign in text), None)
                     self._header = [name.strip() for name in text.casefold().split(self._separator)]
@@ -119,7 +121,9 @@ class LogReader:
             columns = [self._index("date"), self._index("time")]
         last = max(columns)
         rows = (self._cells(line, last) if line[:1] != "#" else [] for line in lines)
-        return "".join(f"{' '.join([row[at] for at in columns])}\n" if len(row) > last else "\n" for row in rows)
+        return "".join(
+            f"{' '.join([row[at] for at in columns])}\n" if len(row) > last else "\n" for row in rows
+        )
 
     def _cells(self, line: str, last: int) -> list[str]:
         if '"' in line and self._separator != "\t":
@@ -171,7 +175,9 @@ class LogReader:
     def _pass_over(self, block: TextBlock, is_timed: Flags) -> None:
         """Count the lines that are not events, and speak up if many of them have a time after all."""
         lines = block.text.split("\n")
-        rows = np.array([row for row in np.flatnonzero(~is_timed).tolist() if _has_content(lines[row])], np.int64)
+        rows = np.array(
+            [row for row in np.flatnonzero(~is_timed).tolist() if _has_content(lines[row])], np.int64
+        )
         texts = [lines[row] for row in rows.tolist()]
         has_time = scan_lines(texts, scanner.DATED)[:, SPELLING] >= 0
         bare = (scanner.EPOCH_NUMBER, scanner.TIME_OF_DAY)
@@ -190,7 +196,8 @@ class LogReader:
         if self._reading and not self._said_missed and (runs.max() >= _MISSED_RUN or is_many):
             self._said_missed = True
             self._warn(
-                f"EVENTS ARE BEING MISSED: the format changes. Times like {self._reading[0].example!r} are read, "
+                f"EVENTS ARE BEING MISSED: the format changes. "
+                f"Times like {self._reading[0].example!r} are read, "
                 f"but many lines have theirs in another spelling or place, first {self._first_missed}; "
                 "put each format in a file of its own"
             )
@@ -206,7 +213,9 @@ class LogReader:
             seen = " and ".join(f"{name}={excerpt(self._examples[name])}" for name in self._wanted)
             raise InputError(f"no line matches --where; the log has, for example, {seen}")
         if self._untimed:
-            self._warn(f"{self._untimed:,} line(s) with no time were passed over, first {self._first_untimed}")
+            self._warn(
+                f"{self._untimed:,} line(s) with no time were passed over, first {self._first_untimed}"
+            )
         if self._missed:
             self._warn(
                 f"{self._missed:,} line(s) with a time in another spelling or place than the {self._timed:,} "

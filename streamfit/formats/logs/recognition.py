@@ -31,7 +31,9 @@ _GO_DATE = re.compile(r"\d{4}/\d\d/\d\d [\d:.]++ \S")
 _LOG_PUNCTUATION = re.compile(r'[\[\]=()<>]|: |"[A-Z]+ ')
 
 
-def recognise_log(first: TextBlock, blocks: Iterator[TextBlock], options: ReadOptions) -> tuple[bool, TextBlock]:
+def recognise_log(
+    first: TextBlock, blocks: Iterator[TextBlock], options: ReadOptions
+) -> tuple[bool, TextBlock]:
     """Whether the text is a log, and its first block, with any more that it took to tell."""
     while True:
         verdict = _verdict(first.text, options)
@@ -62,7 +64,11 @@ def _verdict(text: str, options: ReadOptions) -> bool | None:
     if not has_levels and 2 * others <= len(lines) and (others < 3 or len(wire) > NEARLY_ALL * len(lines)):
         return False
     try:
-        return False if _has_header([*(line.lstrip("# ") for line in above[-1:]), *lines]) else _is_log(lines, options)
+        return (
+            False
+            if _has_header([*(line.lstrip("# ") for line in above[-1:]), *lines])
+            else _is_log(lines, options)
+        )
     except InputError:  # cells that no table could have
         return find_timing(lines) is not None
 
@@ -70,6 +76,8 @@ def _verdict(text: str, options: ReadOptions) -> bool | None:
 def _has_header(lines: list[str]) -> bool:
     """Whether some line has only names, and the lines below it have a cell for each."""
     for index, line in enumerate(lines[:_HEADING_LINES]):
+        if re.search(r"\d:\d\d", line) and (LEVEL.search(line) or find_layout([line])):
+            break  # a log's line is no title, and what follows it is no header
         separator = find_separator(line)
         names = split_cells(line.casefold(), separator)
         below = lines[index + 1 : index + 1 + _HEADING_LINES]
@@ -87,7 +95,9 @@ def _has_header(lines: list[str]) -> bool:
 def _has_number(line: str) -> bool:
     separator = find_separator(line)
     cells = split_cells(line, separator)
-    return any(NUMBER.fullmatch(cell) or DATE_TIME.fullmatch(cell) for cell in (cells if separator else cells[:2]))
+    return any(
+        NUMBER.fullmatch(cell) or DATE_TIME.fullmatch(cell) for cell in (cells if separator else cells[:2])
+    )
 
 
 def _is_log(lines: list[str], options: ReadOptions) -> bool | None:
@@ -116,9 +126,22 @@ def _has_messages(lines: list[str], parts: list[list[str]], spelling: str, optio
     rows = [split_cells(line, separator) for line in lines]
     is_even = Counter(map(len, rows)).most_common(1)[0][1] >= NEARLY_ALL * len(rows)
     time = parts[0][1]
-    is_cell = any(cell == time or (separator and cell.startswith(f"{time} ") and len(cell) < len(time) + 7) for cell in rows[0])
-    is_cell = is_cell or (separator is not None and (separator in time or spelling == TIME_OF_DAY) and _is_bounded(parts[0], separator))
-    columns = (options.column, options.stream_column, options.state_column, options.size_column, options.segment_column)
+    is_cell = any(
+        cell == time or (separator and cell.startswith(f"{time} ") and len(cell) < len(time) + 7)
+        for cell in rows[0]
+    )
+    is_cell = is_cell or (
+        separator is not None
+        and (separator in time or spelling == TIME_OF_DAY)
+        and _is_bounded(parts[0], separator)
+    )
+    columns = (
+        options.column,
+        options.stream_column,
+        options.state_column,
+        options.size_column,
+        options.segment_column,
+    )
     is_readable = bool(DATE_TIME.fullmatch(time) or NUMBER.fullmatch(time))
     if is_even and is_cell and is_readable and any(str(column).isdecimal() for column in columns):
         return False

@@ -1,5 +1,8 @@
 """The compiled search for a time in each line, driven by a table of spellings."""
 
+# Plain comparisons compile faster than tests for membership.
+# ruff: noqa: SIM109
+
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +14,10 @@ from streamfit.support.compiling import inlined, kernel
 Bytes = NDArray[np.uint8]
 
 # A spelling has one sign for each part:
-#   Y y  a year of four or two digits       m d  a month or day of one or two digits      M D  of exactly two
-#   p q  a month and a day in either order  b    a month's name                           L    glog's level
+#   Y y  a year of four or two digits       m d  a month or day of one or two digits   M D  of two
+#   p q  a month and a day in either order  b    a month's name                        L    glog's level
 #   T    a time of day, with any zone       K    one with no colons
-#   E    a number since 1970                U    any number of seconds                    W    a word
+#   E    a number since 1970                U    any number of seconds                 W    a word
 #   -    one of - / .                       /    those or blanks                          _    what ends a date
 # A blank is any number of blanks, a comma is optional, and other signs stand for themselves.
 # Of two that fit at one place the earlier wins.
@@ -31,7 +34,9 @@ NO_ZONE, NAMED = -(1 << 20), 1 << 20
 ANYWHERE = 1 << 30
 
 _PROGRAMS = np.array([list(text.encode().ljust(16, b"\0")) for text in SPELLINGS], np.uint8)
-_MONTHS = np.array([int.from_bytes(name) for name in b"jan feb mar apr may jun jul aug sep oct nov dec".split()])
+_MONTHS = np.array(
+    [int.from_bytes(name) for name in b"jan feb mar apr may jun jul aug sep oct nov dec".split()]
+)
 _UTC, _GMT = int.from_bytes(b"UTC"), int.from_bytes(b"GMT")
 _NEWLINE, _TAB, _SPACE, _COMMA, _PLUS, _MINUS, _POINT, _SLASH, _COLON, _LOW_LINE, _BRACKET = b"\n\t ,+-./:_["
 _Y, _SHORT_Y, _M, _SHORT_M, _D, _SHORT_D, _P, _Q, _B, _L, _T, _K, _E, _U, _Z, _A = b"YyMmDdpqbLTKEUZa"
@@ -81,7 +86,7 @@ def _number(text: Bytes, at: int, least: int, most: int) -> tuple[int, int]:
     """The value of up to `most` digits, or _FAILED if there are too few, and where they end."""
     value, end = 0, at
     while end - at < most and _is_digit(text[end]):
-        value = value * 10 + np.int64(text[end]) - 48
+        value = value * 10 + int(text[end]) - 48
         end += 1
     return (value if end - at >= least else _FAILED), end
 
@@ -109,7 +114,7 @@ def _zone(text: Bytes, at: int) -> tuple[int, int]:
     start = at + 1 if text[at] == _SPACE else at
     name, end = 0, start
     while end - start < 5 and 65 <= text[end] <= 90:
-        name = name * 256 + np.int64(text[end])
+        name = name * 256 + int(text[end])
         end += 1
     if _is_letter(text[end]):
         return NO_ZONE, at
@@ -134,7 +139,9 @@ def _clock(text: Bytes, at: int, is_compact: bool, is_alone: bool) -> tuple[int,
     least, step = (2, 0) if is_compact else (1, 1)
     hour, at = _number(text, at, least, 2)
     sign = text[at]
-    if hour < 0 or not (is_compact or sign == _COLON or (not is_alone and (sign == _POINT or sign == _MINUS))):
+    if hour < 0 or not (
+        is_compact or sign == _COLON or (not is_alone and (sign == _POINT or sign == _MINUS))
+    ):
         return _FAILED, 0, at
     minute, at = _number(text, at + step, 2 if is_alone else least, 2)
     if minute < 0 or not (is_compact or text[at] == sign):
@@ -262,11 +269,13 @@ def _scan_lines(
             continue
         words, byte = 0, _SPACE
         for at in range(start, min(ends[row], start + last_start + 1)):
-            before, byte = byte, np.int64(text[at])
+            before, byte = byte, int(text[at])
             words += int(_is_blank(byte) and not _is_blank(before))
             if words > most_words or found[row, SPELLING] >= 0:
                 break
-            begins = (_is_digit(byte) or (_is_letter(byte) and not _is_letter(before))) and not _is_digit(before)
+            begins = (_is_digit(byte) or (_is_letter(byte) and not _is_letter(before))) and not _is_digit(
+                before
+            )
             first = at - len(lead)
             if not begins or words < least_words or first < start:
                 continue
@@ -279,9 +288,15 @@ def _scan_lines(
                 spelling = wanted[choice]
                 part = programs[spelling, 0]
                 is_number = part == _E or part == _U or part == _T
-                if is_number and (_is_letter(before) or before == _POINT or (part == _T and before == _COLON)):
+                if is_number and (
+                    _is_letter(before) or before == _POINT or (part == _T and before == _COLON)
+                ):
                     continue
                 end = _match(text, at, programs, spelling, found, row)
                 if end >= 0:
-                    found[row, SPELLING], found[row, START], found[row, END] = spelling, at - start, end - start
+                    found[row, SPELLING], found[row, START], found[row, END] = (
+                        spelling,
+                        at - start,
+                        end - start,
+                    )
                     break

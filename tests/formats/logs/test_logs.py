@@ -66,7 +66,9 @@ def milliseconds(moments, step=1):
 @pytest.mark.parametrize("line", LINES)
 @pytest.mark.parametrize("growing", [False, True])
 def test_each_line_gives_its_own_time(line, growing):
-    assert read(spelt(line), growing)[0] == milliseconds(MOMENTS, 1 if "ms}" in line or "%f" in line else 1000)
+    assert read(spelt(line), growing)[0] == milliseconds(
+        MOMENTS, 1 if "ms}" in line or "%f" in line else 1000
+    )
 
 
 @pytest.mark.parametrize(
@@ -115,7 +117,9 @@ def test_a_guessed_order_of_dates_never_bends_a_gap():
 
 def test_zones_across_the_repeated_hour():
     clocks = ["02:10:00 CEST", "02:50:00 CEST", "02:30:00 CET", "03:10:00 CET"]
-    expected = milliseconds(datetime(2024, 10, 27, 0, 10, tzinfo=UTC) + timedelta(minutes=40 * n) for n in range(4))
+    expected = milliseconds(
+        datetime(2024, 10, 27, 0, 10, tzinfo=UTC) + timedelta(minutes=40 * n) for n in range(4)
+    )
     assert read([f"2024-10-27 {clock} [1] LOG: a\n" for clock in clocks])[0] == expected
     local = [f"2024-10-27 {clock[:8]} [1] LOG: a\n" for clock in clocks]
     assert read(local, True, timezone="Europe/Berlin")[0] == expected
@@ -135,14 +139,16 @@ def test_fields_select_lines_streams_and_times():
     lines = spelt(ACCESS, MOMENTS[:30]) + spelt(ACCESS.replace("200", "404"), MOMENTS[30:])
     assert len(read(lines, where=["status=404", "path=/a"])[0]) == 10
     assert list(map(len, read(lines, stream_column="status")[0].values())) == [30, 10]
-    assert read(spelt("ts=2030-01-01T00:00:00Z a=b began={s}{ms} c=d"), column="began")[0] == milliseconds(MOMENTS)
+    assert read(spelt("ts=2030-01-01T00:00:00Z a=b began={s}.{ms} c=d"), column="began")[0] == milliseconds(
+        MOMENTS
+    )
     with pytest.raises(InputError, match=r"no line has the field 'code'.*status"):
         read(lines, where=["code=404"])
 
 
 @pytest.mark.parametrize(
     "text",
-    ["Mar  9, 2024 16:00:09.000 UTC", "Mar  9, 2024 17:00:09 CET", "20240309160009", "240309 160009"],
+    ["Mar  9, 2024 16:00:09.000 UTC", "Mar  9, 2024 17:00:09 CET", "2024-03-09 11:00:09 EST"],
 )
 def test_dates_in_cells(text):
     assert DateReader(None, None, str).read([text], [1]).tolist() == [1710000009 * 10**9]
