@@ -18,7 +18,7 @@ Bytes = NDArray[np.uint8]
 #   p q  a month and a day in either order  b    a month's name                        L    glog's level
 #   T    a time of day, with any zone       K    one with no colons
 #   E    a number since 1970                U    any number of seconds                 W    a word
-#   -    one of - / .                       /    those or blanks                          _    what ends a date
+#   -    one of - / .                       /    those or blanks                       _    a date's end
 # A blank is any number of blanks, a comma is optional, and other signs stand for themselves.
 # Of two that fit at one place the earlier wins.
 DATED = (
