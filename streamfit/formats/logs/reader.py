@@ -69,7 +69,7 @@ class LogReader:
                     line += 1
                 elif text:
                     yield from self._read_block(TextBlock(line, text))
-                    line += text.count("\n")
+                    line += text.count("\n") if may_have_header else 0  # counting is slow
         self._finish()
 
     def _read_block(self, block: TextBlock) -> Iterator[tuple[str, Stamps]]:
