@@ -1,6 +1,6 @@
 """What a reader can be told about a file: each option with its default and its flag."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -11,6 +11,16 @@ from streamfit.support.durations import parse_duration
 from streamfit.support.errors import InputError
 
 Column = str | int | None
+# Given for the states, sizes or streams: no column holds them, whatever its heading.
+NO_COLUMN = "none"
+
+
+def is_turned_off(column: Column) -> bool:
+    return str(column).casefold() == NO_COLUMN and column is not None
+
+
+def names_column(column: Column) -> bool:
+    return column is not None and not is_turned_off(column)
 
 
 @dataclass(frozen=True)
@@ -18,7 +28,7 @@ class ReadOptions:
     """A column is a name from the header, or a number counted from 1."""
 
     values: Annotated[
-        str, Flag("file", "WHAT", "What the numbers are: times, gaps, counts, dwells or samples.")
+        str, Flag("file", "WHAT", "What the numbers are: times, gaps, counts, totals, dwells or samples.")
     ] = "times"
     interval: Annotated[float | str | None, Flag("file", "DURATION", "The spacing of counts or samples.")] = (
         None
@@ -28,11 +38,11 @@ class ReadOptions:
     segment_column: Annotated[
         Column, Flag("file", "NAME", "A column in which each new value starts an independent record.")
     ] = None
-    state_column: Annotated[Column, Flag("file", "NAME", "The column of observed states.")] = None
-    size_column: Annotated[Column, Flag("file", "NAME", "The column of batch sizes.")] = None
+    state_column: Annotated[Column, Flag("file", "NAME", "The column of observed states, or none.")] = None
+    size_column: Annotated[Column, Flag("file", "NAME", "The column of batch sizes, or none.")] = None
     # Only this stream is read. Events that name no stream belong to it.
     stream: str | None = None
-    stream_column: Annotated[Column, Flag("file", "NAME", "The column of stream names.")] = None
+    stream_column: Annotated[Column, Flag("file", "NAME", "The column of stream names, or none.")] = None
     date_order: Annotated[str | None, Flag("file", "ORDER", "Of dates like 01/02/2024: dmy, mdy or ymd.")] = (
         None
     )
@@ -50,23 +60,37 @@ class ReadOptions:
         bool,
         Flag("file", None, "Leave out rows that cannot be read, and count them.", "off", "--skip-bad-rows"),
     ] = False
+    # Whether the counts are running totals. `values="totals"` becomes `values="counts"` with this set.
+    cumulative: bool = False
 
     def __post_init__(self) -> None:
+        if self.values == "totals":
+            object.__setattr__(self, "values", "counts")
+            object.__setattr__(self, "cumulative", True)
+        object.__setattr__(self, "where", _as_conditions(self.where))
         if self.values not in ("times", "gaps", "dwells", "counts", "samples"):
-            raise InputError(f"--values must be times, gaps, dwells, counts or samples; not {self.values!r}")
+            raise InputError(
+                f"--values must be times, gaps, dwells, counts, totals or samples; not {self.values!r}"
+            )
         if self.values == "samples" and self.interval is None:
             raise InputError("samples need --interval, the time between them")
         if self.seconds == 0:
             raise InputError("--interval must be above zero")
-        if self.on_grid and self.size_column is not None:
+        if self.on_grid and names_column(self.size_column):
             raise InputError(f"{self.values} have no batch sizes")
-        if self.values == "counts" and self.state_column is not None:
+        if self.values == "counts" and names_column(self.state_column):
             raise InputError("counts have no states")
         if self.interval is not None and not self.on_grid:
             raise InputError(f"--interval is for counts and samples, not for {self.values}")
-        if self.values == "gaps" and self.state_column is not None:
+        if self.values == "gaps" and names_column(self.state_column):
             raise InputError("gaps have no states; use --values dwells")
-        if self.size_column is not None and (self.values == "dwells" or self.state_column is not None):
+        if self.values in ("dwells", "samples") and is_turned_off(self.state_column):
+            raise InputError(f"{self.values} need a column of states; leave out --state-column none")
+        if is_turned_off(self.column):
+            raise InputError(
+                "--column must name the column of values; give its number if it is headed 'none'"
+            )
+        if names_column(self.size_column) and (self.values == "dwells" or names_column(self.state_column)):
             raise InputError("events have states or batch sizes, not both")
         unit_power(self.unit)
         if self.date_order not in (None, *DATE_ORDERS):
@@ -89,4 +113,29 @@ class ReadOptions:
     @property
     def names_columns(self) -> bool:
         columns = (self.column, self.segment_column, self.state_column, self.size_column, self.stream_column)
-        return any(column is not None for column in columns)
+        return any(map(names_column, columns))
+
+    @property
+    def conditions(self) -> dict[str, set[str]]:
+        """For each field of `where`, in lower case, the values that it may have."""
+        wanted: dict[str, set[str]] = {}
+        for field, _, value in (condition.partition("=") for condition in self.where):
+            # JSON's true and false are read as 1 and 0.
+            spellings = {value, {"true": "1", "false": "0"}.get(value, value)}
+            wanted.setdefault(field.strip().casefold(), set()).update(spellings)
+        return wanted
+
+
+def _as_conditions(where: object) -> tuple[str, ...]:
+    """From Python, `where` may be one condition, or a mapping from a field to its value or values."""
+    if isinstance(where, Mapping):
+        where = [
+            f"{field}={str(value).lower() if isinstance(value, bool) else value}"
+            for field, values in where.items()
+            for value in (values if isinstance(values, list | tuple | set | frozenset) else [values])
+        ]
+    conditions = tuple(where) if isinstance(where, list | tuple) else () if where is None else (where,)
+    for condition in conditions:
+        if not isinstance(condition, str) or "=" not in condition.strip()[1:]:
+            raise InputError(f"--where takes FIELD=VALUE; not {condition!r}")
+    return conditions

@@ -23,7 +23,7 @@ def test_files_of_counts(tmp_path, text, interval, gaps):
 
 @pytest.mark.parametrize(
     ("text", "interval", "cause"),
-    [("1\n2.5\n", 1, "line 2: the count"), ("1\n2\n", None, "--interval"), ("count\n", 1, "no counts")],
+    [("1\n-2\n", 1, "line 2: the count"), ("1\n2\n", None, "--interval"), ("count\n", 1, "no counts")],
 )
 def test_bad_files_of_counts(tmp_path, text, interval, cause):
     (path := tmp_path / "counts.csv").write_text(text)

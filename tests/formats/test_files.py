@@ -156,4 +156,4 @@ def test_times_in_disorder_are_not_taken_for_gaps(write, jitter):
 def test_a_log_s_level_is_read_as_states_with_a_note(write):
     events = read_events(write("timestamp,level\n1,INFO\n2,WARN\n3,INFO\n"))
     assert events.labels == ("INFO", "WARN")
-    assert "'level' was read as states; --kind mmpp" in events.notes[0]
+    assert "'level' was read as states; --state-column none" in events.notes[0]

@@ -2,33 +2,34 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import chain
 
 from streamfit.formats.charsets import Warn
 from streamfit.formats.dates import DATE_TIME
-from streamfit.formats.options import ReadOptions
+from streamfit.formats.options import ReadOptions, names_column
 from streamfit.formats.rejections import excerpt
 from streamfit.formats.source import TextBlock
-from streamfit.formats.tables.cells import find_separator, is_ignorable, split_cells
+from streamfit.formats.tables.cells import (
+    DATA_CELL,
+    ends_in_quotes,
+    find_separator,
+    is_ignorable,
+    split_cells,
+)
 from streamfit.formats.tables.columns import (
     Layout,
-    choose_columns,
     is_dwell_header,
     is_heading_for,
     is_row_of_units,
     unit_in,
 )
-from streamfit.formats.tables.json_lines import as_rows, field_names
+from streamfit.formats.tables.exports import layout_of
+from streamfit.formats.tables.json.lines import find_json_layout, first_values
 from streamfit.formats.times import NUMBER
 from streamfit.support.errors import InputError
 
 # Titles and a header. More lines without a number suggest that the file is something else.
-_MAX_HEADING_LINES = 20
-# A cell that marks its line as data: a number, a date or a time of day.
-_DATA_CELL = re.compile(
-    rf"{NUMBER.pattern}|{DATE_TIME.pattern}|\d+,\d+|[+-]?(?i:nan|inf)|\d+[/.]\d+[/.]\d+.*|\d+:\d\d\S*"
-)
+MAX_HEADING_LINES = 20
 
 
 def find_layout(
@@ -39,37 +40,36 @@ def find_layout(
     comment = ""
     for block in blocks:
         lines = block.text.split("\n")
-        header_row = _header_row(lines, options)
+        header_row = find_header_row(lines, options)
         for index, line in enumerate(lines):
             if is_ignorable(line):
                 comment = line.strip("# ") if line.startswith("#") else comment
                 continue
-            if _holds_data(line, options):
+            if holds_data(line, options):
                 if index > header_row:
                     rest = TextBlock(block.first_line + index, "\n".join(lines[index:]))
                     if line.lstrip().startswith("{"):
-                        return _json_layout(rest, blocks, options)
-                    heading = _header_among(headings, options) or _commented_header(comment, line, options)
-                    layout = _layout_of_first_row(heading, line, options)
-                    if layout and layout.note:
-                        warn(layout.note)
-                    return layout, chain([rest], blocks)
+                        return find_json_layout(rest, blocks, options)
+                    heading = _header_among(headings, options, warn) or _commented_header(
+                        comment, line, options
+                    )
+                    return _layout_of_first_row(heading, line, options), chain([rest], blocks)
                 warn(f"line {block.first_line + index}, above the header, was taken as a title")
             headings[block.first_line + index] = line
-            if len(headings) > _MAX_HEADING_LINES:
+            if len(headings) > MAX_HEADING_LINES:
                 raise InputError(f"no {options.values} in the first lines, such as {excerpt(line)}")
     raise InputError(f"there are no {options.values} in it")
 
 
 def has_dwell_header(block: TextBlock, options: ReadOptions) -> bool:
     """Whether a line above the first row plainly names a state and a dwell."""
-    if options.column is not None or options.size_column is not None:
+    if options.column is not None or names_column(options.size_column):
         return False
-    for index, line in enumerate(block.text.split("\n", _MAX_HEADING_LINES)[:-1]):
+    for index, line in enumerate(block.text.split("\n", MAX_HEADING_LINES)[:-1]):
         if line.lstrip().startswith("{"):
-            names = field_names(TextBlock(block.first_line + index, line))
+            names = first_values(TextBlock(block.first_line + index, line))
             return is_dwell_header([name.casefold() for name in names], options)
-        if not is_ignorable(line) and _holds_data(line, options):
+        if not is_ignorable(line) and holds_data(line, options):
             break
         separator = find_separator(line)
         names = split_cells(line.lstrip("# ").casefold(), separator)
@@ -80,27 +80,29 @@ def has_dwell_header(block: TextBlock, options: ReadOptions) -> bool:
     return False
 
 
-def _header_row(lines: list[str], options: ReadOptions) -> int:
+def find_header_row(lines: list[str], options: ReadOptions) -> int:
     """The index of the first line that names the values and has data below it, or -1.
 
     A title above the header may hold a number, and is then not a row. But if a line above has the same
     types of cell as the row below, the data began earlier, and the answer is -1.
     """
-    rows = [index for index, line in enumerate(lines[:_MAX_HEADING_LINES]) if not is_ignorable(line)]
+    rows = [index for index, line in enumerate(lines[:MAX_HEADING_LINES]) if not is_ignorable(line)]
     for place, index in enumerate(rows[:-1]):
         below = lines[rows[place + 1]]
-        if _holds_data(lines[index], options) or not _holds_data(below, options):
+        if holds_data(lines[index], options) or not holds_data(below, options):
             continue
         names = split_cells(lines[index].casefold(), find_separator(lines[index]))
         named = any(
-            is_heading_for(options.values, name) or name == str(options.column).casefold() for name in names
+            is_heading_for("times" if options.on_grid else options.values, name)
+            or name == str(options.column).casefold()
+            for name in names
         )
         if named:
             return index if all(_cell_types(lines[row]) != _cell_types(below) for row in rows[:place]) else -1
     return -1
 
 
-def _header_among(headings: dict[int, str], options: ReadOptions) -> str:
+def _header_among(headings: dict[int, str], options: ReadOptions, warn: Warn) -> str:
     """The header, of the lines above the first row: the last that names the values, or else the last.
 
     A row of units below it is joined to its names. Any other line below it is a bad row.
@@ -131,16 +133,17 @@ def _header_among(headings: dict[int, str], options: ReadOptions) -> str:
         else:
             bad_line = bad_line or number
     if bad_line:
-        raise InputError(
-            f"line {bad_line}: {excerpt(headings[bad_line])} is below the header but has no number"
-        )
+        problem = f"line {bad_line}: {excerpt(headings[bad_line])} is below the header but has no number"
+        if not options.skip_bad_rows:
+            raise InputError(problem)
+        warn(f"{problem}; left out {sum(number >= bad_line for number in headings)} bad row(s) from there")
     return header
 
 
 def _cell_types(line: str) -> list[tuple[bool, bool]]:
     """For each cell, whether it is a number, and whether it is data of any type."""
     cells = split_cells(line, find_separator(line))
-    return [(bool(NUMBER.fullmatch(cell)), bool(_DATA_CELL.fullmatch(cell))) for cell in cells]
+    return [(bool(NUMBER.fullmatch(cell)), bool(DATA_CELL.fullmatch(cell))) for cell in cells]
 
 
 def _commented_header(comment: str, row: str, options: ReadOptions) -> str:
@@ -153,19 +156,7 @@ def _commented_header(comment: str, row: str, options: ReadOptions) -> str:
     return comment if fits and any(is_heading_for(options.values, name) for name in names) else ""
 
 
-def _json_layout(
-    first: TextBlock, others: Iterator[TextBlock], options: ReadOptions
-) -> tuple[Layout | None, Iterator[TextBlock]]:
-    blocks = chain([first], others)
-    may_be_wire = options.values == "times" and not options.names_columns
-    if may_be_wire and "time" in field_names(TextBlock(first.first_line, first.text.partition("\n")[0])):
-        return None, blocks
-    names = field_names(first)
-    layout = choose_columns(",", [name.casefold() for name in names], len(names), options)
-    return replace(layout, width=len(names) + 1), as_rows(blocks, names)
-
-
-def _holds_data(line: str, options: ReadOptions) -> bool:
+def holds_data(line: str, options: ReadOptions) -> bool:
     if line.lstrip().startswith("{"):
         return True
     separator = find_separator(line)
@@ -173,8 +164,8 @@ def _holds_data(line: str, options: ReadOptions) -> bool:
     # Blanks also separate the words of a title, and a title may well have a number in it.
     if separator is None and not options.names_columns:
         cells = cells[: 2 if options.values == "dwells" else 1]
-    return any(map(_DATA_CELL.fullmatch, cells)) or bool(
-        _DATA_CELL.fullmatch(re.split(r"[\s,]", line.strip())[0])
+    return any(map(DATA_CELL.fullmatch, cells)) or bool(
+        DATA_CELL.fullmatch(re.split(r"[\s,]", line.strip())[0])
     )
 
 
@@ -195,6 +186,12 @@ def _layout_of_first_row(heading: str, row: str, options: ReadOptions) -> Layout
     elif separator == "," and DATE_TIME.fullmatch(row.strip()) and "," not in heading:
         separator = ";"
     cells, header = split_cells(row, separator), split_cells(heading, separator) if heading else []
+    # The row may go on in the next line, or be a bad one that is to be skipped.
+    if header_separator and (
+        ends_in_quotes(row, header_separator) or (options.skip_bad_rows and len(cells) != len(header))
+    ):
+        separator, header = header_separator, split_cells(heading, header_separator)
+        cells = (split_cells(row, separator) + [""] * len(header))[: len(header)]
     if len(cells) == 1:
         header = [heading.strip(' "')] if heading else []
     elif len(header) != len(cells):
@@ -202,17 +199,10 @@ def _layout_of_first_row(heading: str, row: str, options: ReadOptions) -> Layout
             raise InputError(f"the header has {len(header)} columns but the first row has {len(cells)}")
         header = []
     if may_be_wire and not header and separator not in (";", "|") and '"' not in row:
-        if separator == "," and _DATA_CELL.fullmatch(cells[1]):
+        if separator == "," and DATA_CELL.fullmatch(cells[1]):
             raise InputError(
                 f"{excerpt(row)} has several numbers and no header. If the comma is a decimal one, "
                 "add the header line 'time'; if it separates columns, number the times' column with --column"
             )
         return None
-    layout = choose_columns(separator, [name.casefold() for name in header], len(cells), options)
-    is_date = header and header[layout.value].casefold() in ("date", "datetime", "timestamp")
-    if is_date and layout.unit is None and re.fullmatch(r"[345]\d{4}([.,]\d+)?", cells[layout.value]):
-        raise InputError(
-            f"{excerpt(cells[layout.value])} looks like a spreadsheet's day number; "
-            "save the column as dates, or give --unit s if these are seconds"
-        )
-    return layout
+    return layout_of(separator, header, cells, options)

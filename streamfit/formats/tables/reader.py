@@ -3,34 +3,39 @@
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import NamedTuple, TypeVar
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from streamfit.events.stamps import Field
 from streamfit.formats.charsets import Warn
-from streamfit.formats.dates import DATE_TIME, DateReader
 from streamfit.formats.options import ReadOptions
 from streamfit.formats.rejections import excerpt
 from streamfit.formats.source import TextBlock
-from streamfit.formats.tables.cells import is_ignorable, split_cells
-from streamfit.formats.tables.columns import Layout
-from streamfit.formats.tables.intervals import count_label
-from streamfit.formats.times import NUMBER, UNIT_POWERS, parse_time, unit_power
+from streamfit.formats.tables.cells import NumberSpelling, convert
+from streamfit.formats.tables.columns import Layout, column_index
+from streamfit.formats.tables.counts.spacing import ROWS_TO_JUDGE, IntervalChecks, counts_column
+from streamfit.formats.tables.counts.whole import WholeCounts, parse_count
+from streamfit.formats.tables.json.lines import json_rows
+from streamfit.formats.tables.rows import Rows, split_rows
+from streamfit.formats.tables.selection import Selection
+from streamfit.formats.tables.time_column import TimeColumn
+from streamfit.formats.times import NUMBER, UNIT_POWERS
 from streamfit.formats.wire.lines import check_name
-from streamfit.formats.wire.protocol import DEFAULT_STREAM, MAX_LINE_BYTES
-from streamfit.formats.wire.scanner import scan
+from streamfit.formats.wire.protocol import DEFAULT_STREAM
 from streamfit.support.arrays import Flags, Floats, Integers
 from streamfit.support.errors import InputError
 
 Texts = NDArray[np.str_]
-Value = TypeVar("Value")
 
 # States checked for slips of spelling: more than any model has, and few enough to bound the notes.
 _MAX_STATES_CHECKED = 100
-_MAYBE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2},\d{3}")
+_TRUE = ("1", "1.0", "true", "yes")
+# A date that is well spelt but impossible. One that is only ambiguous needs an option, and is no bad row.
+_IMPOSSIBLE_DATE = re.compile(r"line (\d+): (.* is not a (?:date|time)\b.*)", re.DOTALL)
 
 
 class Table(NamedTuple):
@@ -44,113 +49,208 @@ class Table(NamedTuple):
     unusable: Flags | None = None  # such a row's value means nothing
 
 
-class _Rows(NamedTuple):
-    """A block's rows, as text."""
-
-    lines: Sequence[int]  # each row's line number
-    cells: list[str]  # row after row
-    width: int
-
-    def column(self, index: int) -> list[str]:
-        return self.cells[index :: self.width]
-
-    def convert(self, texts: list[str], parse: Callable[[str], Value]) -> list[Value]:
-        values: list[Value] = []
-        try:
-            values.extend(map(parse, texts))
-        except InputError as error:
-            raise InputError(f"line {self.lines[len(values)]}: {error}") from None
-        return values
-
-    def names(self, index: int | None, parse: Callable[[str], str]) -> Texts | None:
-        """A column of names. Each distinct one is parsed once, unless a bad one needs its line found."""
-        if index is None:
-            return None
-        texts = self.column(index)
-        try:
-            parsed = {text: parse(text) for text in set(texts)}
-        except InputError:
-            return np.array(self.convert(texts, parse))
-        return np.array([parsed[text] for text in texts])
-
-
 def read_tables(
     blocks: Iterable[TextBlock], layout: Layout, options: ReadOptions, warn: Warn
 ) -> Iterator[Table]:
-    dates = DateReader(options.date_order, options.timezone, warn)
-    states: set[str] = set()
-    has_dates: bool | None = None
-    default_stream, counts = options.stream or DEFAULT_STREAM, options.values == "counts"
-    last_segment: dict[str, str] = {}
-    field: Field = "count" if counts else "state" if layout.size is None else "size"
-    for block in blocks:
-        rows = _split_regular(block, layout) or _split_by_line(block, layout)
+    options = layout.options or options
+    for note in layout.notes:
+        warn(note)
+    selection = Selection(options, warn)
+    wanted = {name: column_index(name, set(), list(layout.header), layout.width) for name in selection.wanted}
+    reader = _Reader(layout, options, selection, warn)
+    for rows in (json_rows if layout.is_json else split_rows)(blocks, layout, selection):
+        if wanted:
+            rows = rows.take(selection.matching({name: rows.column(at or 0) for name, at in wanted.items()}))
+        if rows.lines:
+            yield from reader.read(rows)
+    reader.finish()
+
+
+class _Reader:
+    """Types one file's rows. Rows that were asked for as times may turn out to be counts."""
+
+    def __init__(self, layout: Layout, options: ReadOptions, selection: Selection, warn: Warn) -> None:
+        self._layout, self._options, self._selection, self._warn = layout, options, selection, warn
+        has_times = options.seconds is None and options.values in ("times", "counts")
+        self._times = TimeColumn(layout.value, layout, options, warn) if has_times else None
+        self._clock = (
+            None if layout.clock is None else TimeColumn(layout.clock, layout, options, lambda _: None)
+        )
+        self._numbers = NumberSpelling(layout.separator, warn)
+        self._counts, self._checks = WholeCounts(options, warn), IntervalChecks(layout, options, warn)
+        self._states: set[str] = set()
+        self._last_segment: dict[str, str] = {}
+        self._has_rows = False
+        is_unmarked = layout.state is None and layout.size is None and options.size_column is None
+        self._may_be_counts = options.values == "times" and is_unmarked
+        self._opening: tuple[Rows, Integers] | None = None
+
+    def read(self, rows: Rows) -> Iterator[Table]:
+        if self._selection.skips_bad_rows:
+            rows = self._without_bad_cells(rows)
+        rows, values, unusable = self._values(rows)
         if not rows.lines:
-            continue
-        texts = rows.column(layout.value)
-        unusable = None
-        if layout.unusable is not None:
-            unusable = np.array(rows.convert(rows.column(layout.unusable), _is_unusable))
-            texts = ["0" if skipped else text for text, skipped in zip(texts, unusable, strict=True)]
-        if layout.date is not None and ":" in texts[0] and not DATE_TIME.match(texts[0]):
-            texts = [f"{day} {time}" for day, time in zip(rows.column(layout.date), texts, strict=True)]
-        if has_dates is None:
-            has_dates = bool(DATE_TIME.match(texts[0].strip()))
-            if options.seconds is None and not has_dates:
-                _check_commas(rows, texts, layout.separator, warn)
-        if not has_dates and options.seconds is None:
-            texts = _with_decimal_points(rows, texts)
-        values: NDArray[np.int64 | np.float64]
-        if options.seconds is not None:
-            values = np.full(len(texts), options.seconds)
-        elif counts or options.values == "times":
-            values = dates.read(texts, rows.lines) if has_dates else _times(rows, texts, layout.unit)
+            return
+        if self._may_be_counts:
+            self._recognise_counts(rows, np.asarray(values, np.int64))
+        if not self._has_rows:
+            self._has_rows = True
+            self._note_opening(rows, values)
+        layout, default = self._layout, self._options.stream or DEFAULT_STREAM
+        has_counts = self._options.values == "counts"
+        field: Field = "count" if has_counts else "state" if layout.size is None else "size"
+        if has_counts:
+            marks, clock = self._read_counts(rows), self._times_of_counts(rows, values)
+            self._checks.refuse_several_series(rows, clock)
         else:
-            values = _durations(rows, texts, layout.unit)
-        parse = count_label if counts else _state
-        marks = rows.names(layout.state, parse) if layout.size is None else rows.names(layout.size, _size)
-        if marks is not None and field == "state" and len(states) < _MAX_STATES_CHECKED:
-            _note_suspect_states(np.unique(marks)[:_MAX_STATES_CHECKED].tolist(), states, warn)
-        segments = rows.names(layout.segment, check_name)
-        streams = rows.names(layout.stream, lambda name: check_name(name) or default_stream)
-        for stream, stream_rows in _by_stream(streams, default_stream):
-            breaks = np.zeros(len(values[stream_rows]), np.bool_)
+            marks, clock = self._read_marks(rows), None
+        segments = _names(rows, layout.segment, check_name)
+        streams = _names(rows, layout.stream, lambda name: check_name(name) or default)
+        for stream, own in _by_stream(streams, default):
+            breaks = np.zeros(len(values[own]), np.bool_)
             if segments is not None:
-                names = segments[stream_rows]
-                breaks = names != np.append(last_segment.get(stream, names[0]), names[:-1])
-                last_segment[stream] = names[-1]
-            flags = None if unusable is None else unusable[stream_rows]
-            yield Table(
-                stream,
-                values[stream_rows],
-                None if marks is None else marks[stream_rows],
-                field,
-                breaks,
-                flags,
+                names = segments[own]
+                breaks = names != np.append(self._last_segment.get(stream, names[0]), names[:-1])
+                self._last_segment[stream] = names[-1]
+            if clock is not None:
+                self._checks.note_holes(stream, clock[own], np.asarray(rows.lines)[own], breaks)
+            own_values, own_marks = values[own], None if marks is None else marks[own]
+            if has_counts and own_marks is not None:
+                own_values, own_marks, breaks = self._counts.read(stream, own_values, own_marks, breaks)
+            if len(own_values):
+                yield Table(
+                    stream, own_values, own_marks, field, breaks, None if unusable is None else unusable[own]
+                )
+
+    def finish(self) -> None:
+        self._counts.finish()
+        self._selection.finish(self._has_rows)
+        if self._times:
+            self._times.finish()
+
+    def _values(self, rows: Rows) -> tuple[Rows, NDArray[np.int64 | np.float64], Flags | None]:
+        layout = self._layout
+        if self._times and rows.lines:
+            return *self._read_times(self._times, rows), None
+        if self._options.seconds is not None or not rows.lines:
+            return rows, np.full(len(rows.lines), self._options.seconds or 0.0), None
+        texts, unusable = rows.column(layout.value), None
+        if layout.unusable is not None:
+            unusable = np.array(convert(rows.column(layout.unusable), rows.lines, _is_unusable))
+            texts = ["0" if skipped else text for text, skipped in zip(texts, unusable, strict=True)]
+        return rows, _durations(rows, self._numbers.with_points(texts, rows.lines), layout.unit), unusable
+
+    def _read_times(self, column: TimeColumn, rows: Rows) -> tuple[Rows, Integers]:
+        texts, kept = column.texts(rows), list(range(len(rows.lines)))
+        lines = rows.lines
+        while kept:
+            try:
+                return rows.take(kept), column.read(texts, lines)
+            except InputError as error:
+                if not self._selection.skips_bad_rows or not (bad := _IMPOSSIBLE_DATE.fullmatch(str(error))):
+                    raise
+                self._selection.reject(int(bad[1]), bad[2])
+                lines = list(lines)
+                place = lines.index(int(bad[1]))
+                texts = texts[:place] + texts[place + 1 :]
+                del kept[place], lines[place]
+        return rows.take(kept), np.empty(0, np.int64)
+
+    def _without_bad_cells(self, rows: Rows) -> Rows:
+        layout = self._layout
+        parsers: list[tuple[int | None, Callable[[str], object]]] = [
+            (layout.state, _count_as_spelt if self._options.values == "counts" else _state),
+            (layout.size, _size),
+            (layout.segment, check_name),
+            (layout.stream, check_name),
+            (layout.unusable, _is_unusable),
+        ]
+        checks = [(rows.column(index), parse) for index, parse in parsers if index is not None]
+        if self._times:
+            checks.insert(0, (self._times.texts(rows), self._times.check))
+        elif self._options.seconds is None:
+            texts = rows.column(layout.value)
+            if layout.unusable is not None:
+                flags = rows.column(layout.unusable)
+                texts = [
+                    "0" if flag.casefold() in _TRUE else text for text, flag in zip(texts, flags, strict=True)
+                ]
+            checks.append((texts, lambda text: _duration(text.replace(",", "."))))
+        kept = []
+        for row, line in enumerate(rows.lines):
+            try:
+                for cells, parse in checks:
+                    parse(cells[row])
+                kept.append(row)
+            except InputError as error:
+                self._selection.reject(line, error)
+        return rows.take(kept)
+
+    def _recognise_counts(self, rows: Rows, times: Integers) -> None:
+        """Where the first rows come singly, the verdict waits for more, and is then only a question."""
+        if self._opening:
+            rows, times = self._opening[0].followed_by(rows), np.append(self._opening[1], times)
+        self._may_be_counts = len(times) < ROWS_TO_JUDGE
+        self._opening = (rows, times) if self._may_be_counts else None
+        if (column := counts_column(rows, times, self._layout, not self._has_rows)) is not None:
+            self._may_be_counts = False
+            self._layout = replace(self._layout, state=column, unused=())
+            self._options = replace(self._options, values="counts")
+            self._checks = IntervalChecks(self._layout, self._options, self._warn)
+            self._warn(
+                f"the rows are evenly spaced, so {self._layout.describe(column)} was read as the events "
+                "in each interval, as with --values counts; --size-column none makes each row one event"
             )
 
+    def _note_opening(self, rows: Rows, values: NDArray[Any]) -> None:
+        layout = self._layout
+        for note in layout.unused:
+            self._warn(note)
+        has_durations = self._options.values in ("gaps", "dwells")
+        if has_durations and layout.unit is None and len(values) >= ROWS_TO_JUDGE and not (values % 1).any():
+            self._warn(
+                f"the {self._options.values} are whole numbers with no unit and were read as seconds, "
+                f"{values.mean():,.6g} s on average; otherwise give --unit ms, us or ns"
+            )
 
-def _check_commas(rows: _Rows, texts: list[str], separator: str | None, warn: Warn) -> None:
-    """Semicolons go with decimal commas. Elsewhere, 1,234 may be a thousand times as much."""
-    commas = [row for row, text in enumerate(texts) if "," in text]
-    if commas and all(_MAYBE_THOUSANDS.fullmatch(texts[row]) for row in commas):
-        place = f"line {rows.lines[commas[0]]}: the comma in {excerpt(texts[commas[0]])}"
-        if separator != ";":
-            raise InputError(f"{place} could mark decimals or thousands; save plain numbers with a point")
-        warn(f"{place} was read as a decimal comma")
+    def _read_marks(self, rows: Rows) -> NDArray[Any] | None:
+        if self._layout.size is not None:
+            return _names(rows, self._layout.size, _size)
+        marks = _names(rows, self._layout.state, _state)
+        if marks is not None and len(self._states) < _MAX_STATES_CHECKED:
+            _note_suspect_states(np.unique(marks)[:_MAX_STATES_CHECKED].tolist(), self._states, self._warn)
+        return marks
+
+    def _read_counts(self, rows: Rows) -> NDArray[Any] | None:
+        assert self._layout.state is not None
+        texts = self._numbers.with_points(rows.column(self._layout.state), rows.lines)
+        return np.array(convert(texts, rows.lines, parse_count))
+
+    def _times_of_counts(self, rows: Rows, values: NDArray[Any]) -> Integers | None:
+        if self._times:
+            return values
+        try:
+            return self._clock.read(self._clock.texts(rows), rows.lines) if self._clock else None
+        except InputError as error:
+            self._clock = None
+            self._warn(f"the times could not be held against --interval: {error}")
+            return None
 
 
-def _with_decimal_points(rows: _Rows, texts: list[str]) -> list[str]:
-    joined = "\n".join(texts)
-    if "," not in joined:
-        return texts
-    if "." in joined:
-        row = max(next(row for row, text in enumerate(texts) if sign in text) for sign in ",.")
-        raise InputError(
-            f"line {rows.lines[row]}: with {excerpt(texts[row])} the column has both commas and points; "
-            "save it without thousands separators"
-        )
-    return joined.replace(",", ".").split("\n")
+def _names(rows: Rows, index: int | None, parse: Callable[[str], str]) -> Texts | None:
+    """A column of names. Each distinct one is parsed once, unless a bad one needs its line found."""
+    if index is None:
+        return None
+    texts = rows.column(index)
+    try:
+        parsed = {text: parse(text) for text in set(texts)}
+    except InputError:
+        return np.array(convert(texts, rows.lines, parse))
+    return np.array([parsed[text] for text in texts])
+
+
+def _count_as_spelt(text: str) -> float:
+    return parse_count(text.replace(",", "."))
 
 
 def _note_suspect_states(found: list[str], seen: set[str], warn: Warn) -> None:
@@ -173,52 +273,13 @@ def _by_stream(streams: Texts | None, default_stream: str) -> Iterable[tuple[str
     return zip(names.tolist(), np.split(order, starts[1:]), strict=True)
 
 
-def _split_regular(block: TextBlock, layout: Layout) -> _Rows | None:
-    """All cells in one split, if every line is a full row with nothing to skip, unquote or trim."""
-    text, separator = block.text, layout.separator or " "
-    if any(letter in text for letter in '"#') or (layout.separator is None and "\t" in text):
-        return None
-    data = np.frombuffer(text.encode(), np.uint8)
-    ends = data[(data == ord(separator)) | (data == ord("\n"))]
-    row = np.frombuffer((separator * (layout.width - 1) + "\n").encode(), np.uint8)
-    if len(ends) % layout.width or (ends.reshape(-1, layout.width) != row).any():
-        return None
-    cells = text[:-1].replace("\n", separator).split(separator)
-    if not text.isascii() or (layout.separator is not None and (" " in text or "\t" in text)):
-        cells = [cell.strip() for cell in cells]
-    rows = _Rows(range(block.first_line, block.first_line + len(cells) // layout.width), cells, layout.width)
-    return rows if all(cells if layout.separator is None else rows.column(layout.value)) else None
-
-
-def _split_by_line(block: TextBlock, layout: Layout) -> _Rows:
-    lines, cells = [], []
-    for number, line in enumerate(block.text.split("\n"), block.first_line):
-        if not is_ignorable(line):
-            row = split_cells(line, layout.separator)
-            if len(row) > layout.width and not any(row[layout.width :]):
-                del row[layout.width :]
-            if len(row) != layout.width:
-                raise InputError(f"line {number}: expected {layout.width} column(s) in {excerpt(line)}")
-            lines.append(number)
-            cells += row
-    return _Rows(lines, cells, layout.width)
-
-
-def _times(rows: _Rows, texts: list[str], unit: str | None) -> Integers:
-    power = unit_power(unit)
-    scanned = scan("\n".join([*texts, ""]).encode(), power, MAX_LINE_BYTES)
-    if not scanned.deferred and len(scanned.names) == 1:
-        return scanned.times
-    return np.array(rows.convert(texts, lambda text: parse_time(text, power)), np.int64)
-
-
-def _durations(rows: _Rows, texts: list[str], unit: str | None) -> Floats:
+def _durations(rows: Rows, texts: list[str], unit: str | None) -> Floats:
     try:
         values = np.fromiter(map(float, texts), np.float64, len(texts))
     except ValueError:
         values = np.array([math.nan])
     if not (np.isfinite(values) & (values >= 0)).all():
-        values = np.array(rows.convert(texts, _duration))
+        values = np.array(convert(texts, rows.lines, _duration))
     return np.asarray(values / 10 ** (9 - UNIT_POWERS[unit or "s"]))
 
 
@@ -242,7 +303,7 @@ def _state(text: str) -> str:
 def _is_unusable(text: str) -> bool:
     if text.casefold() in ("", "0", "0.0", "false", "no"):
         return False
-    if text.casefold() in ("1", "1.0", "true", "yes"):
+    if text.casefold() in _TRUE:
         return True
     raise InputError(f"unusable must be 0 or 1, false or true, no or yes; not {excerpt(text)}")
 

@@ -1,0 +1,1 @@
+"""Tables with one row for each interval: counts, running totals and samples."""

@@ -1,0 +1,1 @@
+"""JSON with field names of its own, as the rows of a table."""
