@@ -67,7 +67,7 @@ def has_dwell_header(block: TextBlock, options: ReadOptions) -> bool:
         return False
     for index, line in enumerate(block.text.split("\n", MAX_HEADING_LINES)[:-1]):
         if line.lstrip().startswith("{"):
-            names = first_values(TextBlock(block.first_line + index, line))
+            names = list(first_values(TextBlock(block.first_line + index, line)))
             return is_dwell_header([name.casefold() for name in names], options)
         if not is_ignorable(line) and holds_data(line, options):
             break

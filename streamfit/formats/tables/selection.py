@@ -1,7 +1,7 @@
 """Which rows are read: those that `--where` keeps, without those that `--skip-bad-rows` leaves out."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from streamfit.formats.charsets import Warn
 from streamfit.formats.options import ReadOptions
@@ -26,7 +26,7 @@ class Selection:
         self._counts: Counter[str] = Counter()
         self._first: dict[str, tuple[int, str]] = {}
 
-    def matching(self, columns: dict[str, Sequence[str]]) -> list[int]:
+    def matching(self, columns: Mapping[str, Sequence[str]]) -> list[int]:
         """The rows to keep, given the cells of each field in `wanted`."""
         tests = [[cell in values for cell in columns[field]] for field, values in self.wanted.items()]
         kept = [row for row, passed in enumerate(zip(*tests, strict=True)) if all(passed)]

@@ -90,7 +90,8 @@ class TimeColumn:
         if layout.header and (self._is_whole or layout.width > 1):
             self._warn(
                 f"{layout.describe(self._index)} names no unit and was read as seconds, which makes "
-                f"a span of {(self._range[1] - self._range[0]) / 1e9:,.6g} s; otherwise give --unit ms, us or ns"
+                f"a span of {(self._range[1] - self._range[0]) / 1e9:,.6g} s; "
+                "otherwise give --unit ms, us or ns"
             )
 
     def _settle(self, cells: list[str], days: list[str]) -> None:

@@ -28,6 +28,8 @@ _DECODER = json.JSONDecoder(
     parse_float=lambda text: text.removesuffix(".0"), parse_constant=str, strict=False
 )
 _TOO_LONG = object()
+# As long as a file's chunks, since a table's layout is judged from the first.
+_PART_CHARACTERS = 1 << 18
 
 
 def as_json_lines(texts: Iterable[str]) -> Iterator[str]:
@@ -46,10 +48,10 @@ def as_json_lines(texts: Iterable[str]) -> Iterator[str]:
     size = 0
     try:
         for line, record in _top_level(scanner):
-            parts.append("\n" * max(line - written, 0) + json.dumps(record) + "\n")
-            written, size = max(line, written) + 1, size + len(parts[-1])
-            # Parts as long as a file's chunks, since a table's layout is judged from the first.
-            if size > 1 << 18 or scanner.is_drained:
+            if record is not None:
+                parts.append("\n" * max(line - written, 0) + json.dumps(record) + "\n")
+                written, size = max(line, written) + 1, size + len(parts[-1])
+            if size > _PART_CHARACTERS or record is None:
                 yield "".join(parts)
                 parts, size = [], 0
     except RecursionError:
@@ -155,6 +157,7 @@ class _Scanner:
 
 
 def _top_level(scanner: _Scanner) -> Iterator[tuple[int, Any]]:
+    """Each record with its line, and None where the next has to be waited for."""
     is_first = True
     while letter := scanner.peek():
         line = scanner.line
@@ -164,6 +167,8 @@ def _top_level(scanner: _Scanner) -> Iterator[tuple[int, Any]]:
             inner = _inner_records(value, is_alone=is_first and not scanner.peek())
             yield from ((line, row) for each in inner or [value] for row in _rows(each))
         is_first = False
+        if scanner.is_drained:
+            yield line, None
 
 
 def _walk(scanner: _Scanner, depth: int) -> Iterator[tuple[int, Any]]:
