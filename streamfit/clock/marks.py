@@ -1,11 +1,13 @@
 """Reading the text of each event's mark as a state, a batch size or a count."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 
+from streamfit.clock.counters import Rounding, RunningTotal
 from streamfit.events.marks import UNSEEN, UNSEEN_LABEL, Marking
 from streamfit.events.record import Form
 from streamfit.events.stamps import Field, Stamps
@@ -26,6 +28,8 @@ class MarkReader:
     # False where a starting model or phases by label fix the labels: any other is then rejected.
     open_ended: bool = True
     most_labels: int = MAX_LABELS
+    rounding: Rounding = field(default_factory=Rounding)
+    running_total: RunningTotal | None = None  # only where the counts are given as totals
 
     @classmethod
     def for_field(cls, name: Field | None, marking: Marking | None) -> Self:
@@ -53,12 +57,31 @@ class MarkReader:
         elif self.marking == "state":
             marks, reason = self._states(texts, codes), "bad_state"
         elif self.form == "counts":
-            marks, reason = _numbers(texts, 0, {UNSEEN_LABEL: UNSEEN, "": UNSEEN})[codes], "bad_count"
-            tally["missing_count"] += int(np.array([not text for text in texts])[codes].sum())
+            return self._counts(stamps, texts, codes, tally)
         else:
-            marks, reason = _numbers(texts, 1, {"": 1})[codes], "bad_size"
+            marks, reason = np.array([_size(text) for text in texts], np.int32)[codes], "bad_size"
         tally[reason] += int(np.count_nonzero(marks == UNREADABLE))
         return Stamps(stamps.times, marks, breaks=stamps.breaks)
+
+    def arrivals_in(self, read: Stamps) -> int:
+        """The traffic that events from `read` stand for: one each, or their counts or batch sizes."""
+        if read.marks is None or self.marking == "state":
+            return len(read)
+        return int(read.marks[(read.marks != UNREADABLE) & (read.marks != UNSEEN)].sum())
+
+    def _counts(self, stamps: Stamps, texts: tuple[str, ...], codes: Codes, tally: Counter[str]) -> Stamps:
+        limit = UNSEEN if self.running_total is None else math.inf
+        amounts = np.array([_amount(text, limit) for text in texts])[codes]
+        is_bad = amounts == UNREADABLE
+        tally["bad_count"] += int(is_bad.sum())
+        amounts[is_bad] = np.nan
+        if self.running_total is None:
+            tally["missing_count"] += int(np.array([not text for text in texts])[codes].sum())
+            marks = np.where(is_bad, np.int32(UNREADABLE), self.rounding.counts(amounts, tally))
+            return Stamps(stamps.times, marks, breaks=stamps.breaks)
+        breaks = np.zeros(len(stamps), np.bool_) if stamps.breaks is None else stamps.breaks
+        increases, kept = self.running_total.increases(stamps.times, amounts, breaks, tally)
+        return Stamps(stamps.times, self.rounding.counts(increases, tally), breaks=stamps.breaks)[kept]
 
     def _states(self, texts: tuple[str, ...], codes: Codes) -> Codes:
         if any(text not in self.labels for text in texts) and self.open_ended:
@@ -73,16 +96,17 @@ class MarkReader:
         return np.array([known.get(text, UNREADABLE) for text in texts], dtype=np.int32)[codes]
 
 
-def _numbers(texts: tuple[str, ...], least: int, words: dict[str, int]) -> Codes:
-    return np.array(
-        [words[text] if text in words else _whole_number(text, least) for text in texts], np.int32
-    )
-
-
-def _whole_number(text: str, least: int) -> int:
-    """The number that the text spells, or a negative one if it is not a whole number from `least` up."""
+def _amount(text: str, limit: float) -> float:
+    """The number from 0 to below `limit` that the text spells; NaN if it gives none; or `UNREADABLE`."""
+    if text in ("", UNSEEN_LABEL):
+        return math.nan
     try:
         number = float(text)
     except ValueError:
-        return UNREADABLE
-    return int(number) if number.is_integer() and least <= number < UNSEEN else UNREADABLE
+        return float(UNREADABLE)
+    return number if 0 <= number < limit else float(UNREADABLE)
+
+
+def _size(text: str) -> int:
+    number = _amount(text or "1", UNSEEN)
+    return int(number) if number >= 1 and number.is_integer() else UNREADABLE

@@ -14,7 +14,7 @@ REJECTIONS = {
     "wild": "wild [timestamp|timestamps], far from all others and out of turn, [was|were] left out",
     "bad_state": "[event|events] had no state, or one beyond the model's labels, and [was|were] left out",
     "bad_size": "[event|events] had a batch size that is no whole number from 1 up, and [was|were] left out",
-    "bad_count": f"[count was|counts were] left out: each must be a whole number up to {MAX_COUNT:,}, "
+    "bad_count": f"[count was|counts were] left out: each must be a number from 0 up to {MAX_COUNT:,}, "
     "in a stream that began with counts or has `values` set to counts",
 }
 INTERVENTIONS = {
@@ -31,6 +31,12 @@ INTERVENTIONS = {
     "oversize_batch": "[batch was|batches were] larger than max_batch, and learned as that size",
     "ignored_mark": "[mark was|marks were] ignored, since the model's kind has none",
     "missing_count": "[line|lines] had no count, and [was|were] taken as unobserved",
+    "fractional_count": "[count was|counts were] not whole, and [was|were] rounded with the remainder "
+    "carried to the next",
+    "counter_reset": "[total|totals] fell, as at a counter's reset, so the interval before is unobserved",
+    "skipped_total": "[total was|totals were] missing or out of order; the next one covers the interval",
+    "unsteady_total": "[interval was|intervals were] taken as unobserved, since the totals keep falling: "
+    "give each counter its own stream, and set `values` to counts for increases, which `send` always gives",
 }
 _PHRASES = REJECTIONS | INTERVENTIONS
 _PHRASES["broken_tie"] = (

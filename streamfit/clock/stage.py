@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from streamfit.clock.cleaning import Cleaner
+from streamfit.clock.counters import RunningTotal
 from streamfit.clock.marks import MarkReader
 from streamfit.clock.ordering.buffer import Released, ReorderBuffer
 from streamfit.clock.ordering.release import END, FOLLOWING, LOSS_ENDED, LOST_SHARE, OVERDUE, REASON
@@ -49,11 +50,14 @@ class ClockStage:
         cls, settings: ClockSettings, first_field: Field | None, marking: Marking | None, labels: list[str]
     ) -> Self:
         """Without a `marking` the first event decides it, and without `labels` any state is taken."""
-        counted = settings.values == "counts" or (settings.values is None and first_field == "count")
+        counted = settings.values in ("counts", "totals") or (
+            settings.values is None and first_field == "count"
+        )
         shown = "count" if counted else None if first_field == "count" else first_field
         marks = MarkReader.for_field(shown, marking)
         marks.labels, marks.open_ended = labels, not labels
         marks.most_labels = 2 if settings.dead_time else marks.most_labels
+        marks.running_total = RunningTotal() if settings.values == "totals" else None
         one_source = marks.marking == "state" or marks.form == "counts"
         buffer = ReorderBuffer(marks.keeps_marks, one_source)
         buffer.apply(settings, marks.marking)
@@ -63,12 +67,13 @@ class ClockStage:
     @property
     def meaning(self) -> tuple[object, ...]:
         """All that decides what its gaps and marks stand for."""
-        return self.marks.form, self.marks.marking, self.cleaner.dead_time
+        return self.marks.form, self.marks.marking, self.marks.running_total is None, self.cleaner.dead_time
 
     def continue_from(self, other: "ClockStage") -> None:
         """Take over what another stage of the same meaning has seen, under this one's settings."""
         self.started, self.previous = other.started, other.previous
         self.marks.labels = list(dict.fromkeys([*other.marks.labels, *self.marks.labels]))
+        self.marks.rounding, self.marks.running_total = other.marks.rounding, other.marks.running_total
         self.buffer = other.buffer
         self.buffer.apply(self.settings, self.marks.marking)
         seen = other.cleaner

@@ -55,6 +55,12 @@ class Settings(BaseSettings):
         Literal["s", "ms", "us", "ns"] | None,
         Flag("daemon", "NAME", "The unit of times: s, ms, us or ns.", "by size"),
     ] = None
+    time_field: Annotated[
+        str | None, Flag("daemon", "NAME", "Take any JSON line on TCP or UDP as one event at this field.")
+    ] = None
+    stream_field: Annotated[
+        str | None, Flag("daemon", "NAME", "With --time-field, the field that names the stream.")
+    ] = None
 
     publish_interval: Duration = 0.25
     heartbeat: Duration = Field(15.0, gt=0)

@@ -32,6 +32,7 @@ class TrackerCore:
     def __init__(self, settings: TrackerSettings, stream: str = "default") -> None:
         self.settings, self.stream = settings, stream
         self.received = 0
+        self.arrivals = 0  # the traffic that they stand for; not kept in a snapshot
         # The last time given, and whether a dwell ends there whose next state the next chunk may tell.
         self._last_time: int | None = None
         self._dwell_is_open = False
@@ -54,7 +55,9 @@ class TrackerCore:
         self.received += len(stamps)
         pipeline = self._pipeline = self._pipeline or Pipeline.opened_by(stamps, self.settings)
         stamps, updates = pipeline.clock.marks.read(stamps, self._tally), list[Update]()
-        self._learn(pipeline, pipeline.clock.buffer.push(stamps, pipeline.schedule, self._tally), updates)
+        self.arrivals += pipeline.clock.marks.arrivals_in(stamps)
+        if len(stamps):
+            self._learn(pipeline, pipeline.clock.buffer.push(stamps, pipeline.schedule, self._tally), updates)
         return updates
 
     def feed_chunk(self, events: Events) -> list[Update]:

@@ -61,8 +61,8 @@ class TrackerSettings:
     ] = None
     values: Annotated[
         str | None,
-        one_of("times", "counts"),
-        Flag("wire", "WHAT", "What a line reports: times or counts.", "by its fields"),
+        one_of("times", "counts", "totals"),
+        Flag("wire", "WHAT", "What a line reports: times, counts or running totals.", "by its fields"),
     ] = None
     phases: Annotated[
         int | str | Mapping[str, int],
@@ -187,7 +187,7 @@ class TrackerSettings:
             raise InputError(
                 f"critical_time needs shut_state to be one of the labels, not {self.shut_state!r}"
             )
-        if self.values == "counts" and kind and kind.marking != "none":
+        if self.values in ("counts", "totals") and kind and kind.marking != "none":
             raise InputError("counts need a model of single arrivals: the kind mmpp or map")
 
     def _check_recursion(self) -> None:

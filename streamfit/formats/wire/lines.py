@@ -43,7 +43,7 @@ def parse_line(data: bytes, power: int) -> Line | None:
         text = data.decode()
     except UnicodeDecodeError:
         raise Rejection("not_utf8", "the line is not UTF-8 text") from None
-    return _parse_json(text, power) if text.startswith(("{", "[")) else _parse_plain(text, power)
+    return json_line(load_json(text), power) if text.startswith(("{", "[")) else _parse_plain(text, power)
 
 
 def check_name(name: str) -> str:
@@ -68,8 +68,7 @@ def _parse_plain(text: str, power: int) -> Line:
     return Line([time], [stream], [mark], [False])
 
 
-def _parse_json(text: str, power: int) -> Line:
-    record = load_json(text)
+def json_line(record: Any, power: int) -> Line:
     if not isinstance(record, dict) or record.get("time") is None:
         raise Rejection("bad_json", 'a JSON line must be an object with a "time"')
     time_texts = record["time"] if isinstance(record["time"], list) else [record["time"]]

@@ -8,6 +8,7 @@ import numpy as np
 from streamfit.events.stamps import Stamps
 from streamfit.formats.rejections import Rejection
 from streamfit.formats.times import unit_power
+from streamfit.formats.wire.foreign import JsonFields
 from streamfit.formats.wire.grouping import FIELDS, Rows, group_by_stream
 from streamfit.formats.wire.lines import Line, parse_line
 from streamfit.formats.wire.protocol import DEFAULT_STREAM, MAX_LINE_BYTES
@@ -31,7 +32,7 @@ class Parsed:
 
 
 class WireParser:
-    """Turns one connection's bytes into events.
+    """Turns one connection's bytes into events. With `fields`, its JSON is another program's.
 
     >>> parser = WireParser()
     >>> [(name, stamps.times.tolist()) for name, stamps in parser.feed(b"1.5 lan\\n2 l").batches]
@@ -39,11 +40,17 @@ class WireParser:
     """
 
     def __init__(
-        self, unit: str | None = None, max_line_bytes: int = MAX_LINE_BYTES, *, first_line: int = 1
+        self,
+        unit: str | None = None,
+        max_line_bytes: int = MAX_LINE_BYTES,
+        *,
+        first_line: int = 1,
+        fields: JsonFields | None = None,
     ) -> None:
         if max_line_bytes < 1:
             raise InputError(f"max_line_bytes must be 1 or more, not {max_line_bytes}")
         self._power = unit_power(unit)
+        self._parse_line = fields.parse_line if fields else parse_line
         self._max_line_bytes = max_line_bytes
         self._partial = bytearray()
         self._discarding = False  # inside a line that was already rejected as too long
@@ -83,7 +90,7 @@ class WireParser:
             try:
                 if end - start > self._max_line_bytes:
                     raise self._too_long()
-                if line := parse_line(data[start:end], self._power):
+                if line := self._parse_line(data[start:end], self._power):
                     deferred_lines.append((row, line))
             except Rejection as rejection:
                 _count_rejection(parsed, rejection, data[start:end], self._lines + row + index + 1)

@@ -56,6 +56,10 @@ class KafkaSender:
         self._loop.call_soon_threadsafe(self._closed.set)
         self._thread.join(BROKER_TIMEOUT_SECONDS)
 
+    def ensure_connected(self) -> None:
+        if self._producer is None:
+            self._run(self._start_producer())
+
     def send(self, stream: str, stamps: Stamps) -> None:
         for value in _whole_lines(encode(stream, stamps)):
             self._run(self._send(stream.encode(), value))
@@ -72,9 +76,12 @@ class KafkaSender:
 
         asyncio.run_coroutine_threadsafe(with_timeout(), self._loop).result()
 
-    async def _send(self, key: bytes, value: bytes) -> None:
+    async def _start_producer(self) -> None:
         # Made on first use, so that a bad file is reported whether or not a broker is there.
         self._producer = self._producer or await self._connect()
+
+    async def _send(self, key: bytes, value: bytes) -> None:
+        await self._start_producer()
         self._unconfirmed.append(await enqueue(self._producer, self._settings.topic, value, key))
         while self._unconfirmed and self._unconfirmed[0].done():
             await self._confirm()

@@ -19,11 +19,19 @@ if TYPE_CHECKING:
 
 # Enough for any line of _REFUSALS.
 _ANSWER_BYTES = 256
+_BUSY = b"ERROR too_many_connections"
 _REFUSALS = {
     b"ERROR unauthorized": "needs the right token, as in STREAMFIT_TOKEN",
-    b"ERROR too_many_connections": "has too many connections",
+    _BUSY: "has too many connections",
     b"ERROR tls_failed": "uses TLS; give its address as tls://HOST:PORT",
 }
+
+
+_NOT_A_LISTENER = "is not a daemon's TCP listener; is it the HTTP address?"
+
+
+class LastingRefusalError(ConnectionError):
+    """Trying again would not help: the address, the token or the certificates are wrong."""
 
 
 class Sender:
@@ -48,6 +56,18 @@ class Sender:
         if self._socket is not None:
             self._socket.close()
 
+    def ensure_connected(self) -> None:
+        """Connect, or raise `ConnectionError` if the daemon has since closed the connection."""
+        with self._connection() as connection:
+            connection.setblocking(False)
+            try:
+                answer = connection.recv(_ANSWER_BYTES)
+            except (BlockingIOError, ssl.SSLWantReadError):
+                return
+            finally:
+                connection.setblocking(True)
+        raise self._refusal(answer, _NOT_A_LISTENER if answer else "closed the connection")
+
     def send(self, stream: str, stamps: Stamps) -> None:
         data = encode(stream, stamps)
         with self._connection() as connection:
@@ -63,11 +83,12 @@ class Sender:
                 connection.shutdown(socket.SHUT_WR)
             answer = connection.recv(_ANSWER_BYTES)
         if answer:
-            raise self._refusal(answer, "is not a daemon's TCP listener; is it the HTTP address?")
+            raise self._refusal(answer, _NOT_A_LISTENER)
 
     def _refusal(self, answer: bytes, otherwise: str) -> ConnectionError:
         cause = next((cause for line, cause in _REFUSALS.items() if line in answer), otherwise)
-        return ConnectionError(f"{self.url} {cause}")
+        kind = LastingRefusalError if answer and _BUSY not in answer else ConnectionError
+        return kind(f"{self.url} {cause}")
 
     @contextmanager
     def _connection(self) -> Iterator[socket.socket]:
@@ -100,7 +121,8 @@ class Sender:
                     connection, server_hostname=self._address.host, suppress_ragged_eofs=False
                 )
             except OSError as error:
-                raise ConnectionError(
+                is_lasting = isinstance(error, ssl.SSLError) and not isinstance(error, ssl.SSLEOFError)
+                raise (LastingRefusalError if is_lasting else ConnectionError)(
                     f"TLS with {self.url} failed ({error.strerror or error}); "
                     "does the daemon use TLS, and does the CA file vouch for it?"
                 ) from error

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from weakref import WeakSet
 
 from streamfit.events.stamps import Stamps
+from streamfit.formats.wire.foreign import JsonFields
 from streamfit.formats.wire.parser import PARSE_BYTES, Parsed, WireParser
 from streamfit.service import logs
 from streamfit.service.streams.losses import LossEstimator
@@ -48,8 +49,11 @@ class Read(NamedTuple):
 class Dispatcher:
     """Parses each source's bytes, and passes the events to their streams' trackers."""
 
-    def __init__(self, streams: Streams, unit: str | None, max_line_bytes: int) -> None:
+    def __init__(
+        self, streams: Streams, unit: str | None, max_line_bytes: int, fields: JsonFields | None = None
+    ) -> None:
         self._streams, self._unit, self._max_line_bytes = streams, unit, max_line_bytes
+        self._fields = fields
         self._gathered: dict[str, list[Stamps]] = {}
         self._updates: dict[str, list[Update]] = {}
         self._sources: WeakSet[Source] = WeakSet()
@@ -93,7 +97,7 @@ class Dispatcher:
     def _parser(self, source: Source) -> WireParser:
         if source.parser is None:
             self._sources.add(source)
-            source.parser = WireParser(unit=self._unit, max_line_bytes=self._max_line_bytes)
+            source.parser = WireParser(self._unit, self._max_line_bytes, fields=self._fields)
         return source.parser
 
     def _gather(self, source: Source, parsed: Parsed) -> None:

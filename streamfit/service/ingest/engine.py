@@ -10,6 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TypeVar
 
+from streamfit.formats.wire.foreign import JsonFields
 from streamfit.service import logs
 from streamfit.service.ingest.dispatcher import Dispatcher, Read, Signal, Source
 from streamfit.service.settings import Settings
@@ -66,7 +67,8 @@ class Engine:
         streams.on_remove.append(self._removed.add)
         self._publisher = publisher
         self._capacity = settings.queue_bytes
-        self._dispatcher = Dispatcher(streams, settings.unit, settings.max_line_bytes)
+        fields = JsonFields(settings.time_field, settings.stream_field) if settings.time_field else None
+        self._dispatcher = Dispatcher(streams, settings.unit, settings.max_line_bytes, fields)
         self._worker = ThreadPoolExecutor(1, "streamfit-worker")
         self._next = _Round()
         self._wake = asyncio.Event()

@@ -8,7 +8,8 @@ import numpy as np
 from streamfit.events.stamps import Stamps
 from streamfit.formats.rejections import Rejection
 from streamfit.formats.times import parse_time, unit_power
-from streamfit.formats.wire.lines import check_name, load_json
+from streamfit.formats.wire.foreign import load_record, stream_at, time_at
+from streamfit.formats.wire.lines import check_name
 from streamfit.formats.wire.parser import Parsed, WireParser
 from streamfit.formats.wire.protocol import DEFAULT_STREAM
 from streamfit.service.kafka.settings import KafkaSettings
@@ -66,23 +67,14 @@ class RecordReader:
     def _event(self, record: Any) -> tuple[str, int]:
         settings, value = self._settings, None
         if settings.time_field or settings.stream_field:
-            value = load_json((record.value or b"").decode(errors="surrogateescape"))
+            value = load_record(record.value or b"")
         stream = (
-            check_name(_field(value, settings.stream_field))
+            stream_at(value, settings.stream_field)
             if settings.stream_field
             else self._stream_of_key(record.key)
         )
         if settings.time_field:
-            return stream, parse_time(_field(value, settings.time_field), self._power)
+            return stream, time_at(value, settings.time_field, self._power)
         if record.timestamp is None or record.timestamp < 0:
             raise Rejection("bad_time", "the record has no timestamp")
         return stream, parse_time(str(record.timestamp), unit_power("ms"))
-
-
-def _field(value: Any, path: str) -> str:
-    """The text or number at a name, or at a dotted path such as `request.time`."""
-    for key in [path] if isinstance(value, dict) and path in value else path.split("."):
-        value = value.get(key) if isinstance(value, dict) else None
-    if not isinstance(value, str) or not value:
-        raise Rejection("bad_field", f"the record has no text or number at {path!r}")
-    return str(value)

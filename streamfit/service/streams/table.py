@@ -12,7 +12,6 @@ from prometheus_client import Histogram
 
 from streamfit.events.stamps import Stamps
 from streamfit.service import logs
-from streamfit.service.streams.arrivals import arrivals_in
 from streamfit.service.streams.cadence import Cadence
 from streamfit.service.streams.profiles import Profiles
 from streamfit.tracking.core import TrackerCore
@@ -131,13 +130,12 @@ class Streams:
         now = time.monotonic()
         self.mark_unsaved(stream)
         try:
-            updates, arrivals = [], 0
+            updates = []
             for _, alike in groupby(parts, attrgetter("field")):
                 if len(run := Stamps.concatenate(list(alike))):
                     self._cadences[stream] = self._cadences[stream].after_delivery(now, run.times)
                     updates += tracker.feed(run)
-                    arrivals += arrivals_in(run, tracker.settings)
-            self._update_status(tracker, updates, arrivals)
+            self._update_status(tracker, updates)
         except Exception:
             self._fail(stream, sum(map(len, parts)))
             return []
@@ -221,9 +219,7 @@ class Streams:
         self.rejected["internal_error"] += events
         self.remove(stream)
 
-    def _update_status(
-        self, tracker: TrackerCore, updates: list[Update], arrivals: int = 0, restored: bool = False
-    ) -> None:
+    def _update_status(self, tracker: TrackerCore, updates: list[Update], restored: bool = False) -> None:
         stream, rejected = tracker.stream, tracker.rejected
         before = self.statuses.get(stream)
         for reason, count in () if restored else rejected.items():
@@ -231,7 +227,7 @@ class Streams:
         status = self.statuses[stream] = Status(
             stream=stream,
             received=tracker.received,
-            arrivals=arrivals + (before.arrivals if before else 0),
+            arrivals=tracker.arrivals,
             latest=tracker.latest,
             updated_at=time.time() if updates or restored else before.updated_at if before else None,
             rejected=rejected,

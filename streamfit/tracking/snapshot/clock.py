@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from streamfit.clock.counters import RECENT_TOTALS, RunningTotal
+from streamfit.clock.marks import MarkReader
 from streamfit.clock.ordering.buffer import ReorderBuffer
 from streamfit.clock.ordering.state import NO_TIME
 from streamfit.clock.stage import ClockStage
@@ -28,6 +30,7 @@ def write_clock(clock: ClockStage) -> Document:
     ties, outages = clock.cleaner.spreader, clock.cleaner.outages
     return {
         "labels": clock.marks.labels,
+        **_write_counter(clock.marks),
         "started": clock.started,
         "previous": None if clock.previous is None else write_stamps(clock.previous),
         "gaps": clock.cleaner.position,
@@ -50,6 +53,7 @@ def read_clock(stored: Section, clock: ClockStage) -> None:
     """Fill in a new stage that has the saved settings."""
     clock.marks.labels = stored.list_of("labels", str)
     stored.require(len(clock.marks.labels) <= clock.marks.most_labels, "labels", "few enough")
+    _read_counter(stored, clock.marks)
     clock.started = stored.time("started") if stored.has("started") else None
     if stored.has("previous"):
         clock.previous = read_stamps(stored.section("previous"), clock.marks)
@@ -68,6 +72,36 @@ def read_clock(stored: Section, clock: ClockStage) -> None:
     outages, saved = clock.cleaner.outages, stored.section("outages")
     outages.mean_gap = saved.number("mean_gap")
     outages.silences = [(each.count("position"), each.number("seconds")) for each in saved.sections("latest")]
+
+
+def _write_counter(marks: MarkReader) -> Document:
+    """Few streams have either key, so each is written only where it applies."""
+    stored: Document = {"count_remainder": marks.rounding.remainder} if marks.rounding.remainder else {}
+    if counter := marks.running_total:
+        stored["running_total"] = {
+            "time": counter.time,
+            "total": counter.total,
+            "stale": counter.stale,
+            "turned_at": counter.turned_at,
+            "resets": counter.resets,
+        }
+    return stored
+
+
+def _read_counter(stored: Section, marks: MarkReader) -> None:
+    if stored.has("count_remainder"):
+        marks.rounding.remainder = stored.number("count_remainder")
+        stored.require(abs(marks.rounding.remainder) <= 0.5, "count_remainder", "at most a half")
+    if marks.running_total and stored.has("running_total"):
+        saved = stored.section("running_total")
+        saved.require(0 <= saved.number("total") < np.inf, "total", "finite and positive")
+        marks.running_total = RunningTotal(
+            saved.time("time") if saved.has("time") else None,
+            saved.number("total"),
+            saved.count("stale"),
+            saved.time("turned_at") if saved.has("turned_at") else None,
+            saved.count("resets", 0, (1 << RECENT_TOTALS) - 1),
+        )
 
 
 def _write_buffer(buffer: ReorderBuffer) -> Document:
