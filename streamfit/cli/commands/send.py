@@ -1,20 +1,25 @@
-"""`streamfit send`: a file, fed to a daemon."""
+"""`streamfit send`: files, fed to a daemon."""
 
 import math
+import signal
 import time
 from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
-from streamfit.cli.options import CaFile, EventFile, FileFlags, Json, TokenFile
-from streamfit.cli.terminal import progress_bar, show_json
+from streamfit.cli.options import CaFile, EventFiles, FileFlags, Json, TokenFile
+from streamfit.cli.terminal import progress_bar, show_json, show_notes
 from streamfit.support.errors import InputError
 from streamfit.support.text import printable
 
 
 def send(
-    file: EventFile,
+    files: EventFiles,
     reading: FileFlags,
     to: Annotated[
         str,
@@ -30,38 +35,103 @@ def send(
         float | None,
         Option(metavar="X", help="Keep the events' own pace, X times as fast.", show_default="full speed"),
     ] = None,
+    follow: Annotated[
+        bool, Option("--follow", help="Go on reading as the file grows, across rotation, until stopped.")
+    ] = False,
+    skip_existing: Annotated[
+        bool, Option("--skip-existing", help="With --follow, send only what is written from now on.")
+    ] = False,
     token_file: TokenFile = None,
     ca_file: CaFile = None,
     json: Json = False,
 ) -> None:
-    """Feed a file to a daemon or a Kafka topic, and wait until it has taken every event."""
+    """Feed files to a daemon or a Kafka topic, and wait until it has taken every event."""
+    from streamfit.events.stamps import Stamps
     from streamfit.formats.files import read_stamps
     from streamfit.formats.options import ReadOptions
+    from streamfit.formats.summary import Summary
+    from streamfit.service.clients.following import Follower
     from streamfit.service.clients.pacing import paced
     from streamfit.service.clients.sender import sender_to
     from streamfit.service.security import read_token
 
     if speed is not None and not 0 < speed < math.inf:
         raise InputError(f"--speed must be a number above 0, not {speed:g}")
+    _check_following(files, speed, follow, skip_existing)
     token = read_token(token_file) if token_file else None
-    sent: Counter[str] = Counter()
-    began = time.monotonic()
-    with progress_bar("Sending") as advance, sender_to(to, token=token, ca_file=ca_file) as sender:
-        batches = read_stamps(file, ReadOptions(stream=stream, **reading), advance)
-        try:
+    new_sender = partial(sender_to, to, token=token, ca_file=ca_file)
+    options, summary, began = ReadOptions(stream=stream, **reading), Summary(), time.monotonic()
+
+    def read_growing(chunks: Iterator[bytes]) -> Iterator[tuple[str, Stamps]]:
+        for index, batch in enumerate(read_stamps(chunks, options, name=files[0], summary=summary)):
+            if index == 0 and not json:
+                print(printable(summary.opening()), flush=True)
+            yield batch
+
+    if follow:
+        follower = Follower(Path(files[0]), new_sender, lambda note: show_notes([note]), skip_existing)
+        with _stopping_on_signal(follower.stop), _telling_of(follower.sent):
+            follower.run(read_growing)
+        sent, url = follower.sent, follower.sender.url
+    else:
+        sent = Counter()
+        with progress_bar("Sending") as advance, new_sender() as sender, _telling_of(sent):
+            batches = read_stamps(files, options, advance, summary=summary)
             for name, stamps in batches if speed is None else paced(batches, speed):
                 sender.send(name, stamps)
                 sent[name] += len(stamps)
-        except InputError as error:
-            if sent:
-                raise InputError(f"{error} ({sent.total():,} events before this were sent)") from None
-            raise
-        if not sent:
-            raise InputError(f"{file} holds no events")
-        sender.finish()
+            if not sent:
+                raise InputError(f"{', '.join(files)} {'holds' if len(files) == 1 else 'hold'} no events")
+            sender.finish()
+        url = sender.url
     seconds = time.monotonic() - began
     if json:
-        show_json({"events": sent.total(), "streams": sent, "seconds": seconds, "to": sender.url})
-    else:
-        streams = f"stream {printable(next(iter(sent)))}" if len(sent) == 1 else f"{len(sent):,} streams"
-        print(f"sent {sent.total():,} events of {streams} to {sender.url} in {seconds:.1f} s")
+        show_json({"events": sent.total(), "streams": sent, "seconds": seconds, "to": url})
+        return
+    if sent:
+        print(printable(summary.totals()))
+    streams = f"stream {printable(next(iter(sent)))}" if len(sent) == 1 else f"{len(sent):,} streams"
+    print(f"sent {sent.total():,} events of {streams} to {url} in {seconds:.1f} s")
+
+
+def _check_following(files: list[str], speed: float | None, follow: bool, skip_existing: bool) -> None:
+    if skip_existing and not follow:
+        raise InputError("--skip-existing needs --follow")
+    if follow and len(files) > 1:
+        raise InputError("--follow takes one file; run one `streamfit send --follow` for each")
+    if follow and files == ["-"]:
+        raise InputError("standard input is always read as it arrives; leave out --follow")
+    if follow and speed is not None:
+        raise InputError("--follow sends each event as it is written; leave out --speed")
+
+
+@contextmanager
+def _telling_of(sent: Counter[str]) -> Iterator[None]:
+    """Add to an error in the file how much of it the daemon already has."""
+    try:
+        yield
+    except InputError as error:
+        if sent:
+            raise InputError(f"{error} ({sent.total():,} events before this were sent)") from None
+        raise
+
+
+@contextmanager
+def _stopping_on_signal(stop: Callable[[], None]) -> Iterator[None]:
+    """The first SIGINT or SIGTERM calls `stop`. A second has its usual effect."""
+
+    def restore() -> None:
+        for number, handler in usual.items():
+            signal.signal(number, handler)
+
+    def handle(*_: object) -> None:
+        restore()
+        stop()
+
+    usual = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    for number in usual:
+        signal.signal(number, handle)
+    try:
+        yield
+    finally:
+        restore()

@@ -63,7 +63,6 @@ class GrowingFile:
         self._looked_at = time.monotonic()
 
     def __enter__(self) -> Self:
-        self.look()
         return self
 
     def __exit__(self, *_: object) -> None:

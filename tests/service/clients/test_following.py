@@ -1,0 +1,150 @@
+"""`send --follow` as a process, with a real daemon and a real nginx."""
+
+import asyncio
+import os
+import re
+import shlex
+import shutil
+import signal
+import socket
+import subprocess
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import aiohttp
+import numpy as np
+import pytest
+from daemons import PROGRAM, TIMEOUT, command, running
+
+HOW_TO = (Path(__file__).parents[3] / "docs/how-to.md").read_text()
+NGINX = """daemon off; pid nginx.pid; {user}
+events {{}}
+http {{
+    client_body_temp_path t; proxy_temp_path t; fastcgi_temp_path t; uwsgi_temp_path t; scgi_temp_path t;
+    access_log access.log;
+    {timed}
+    server {{ listen 127.0.0.1:{port}; return 204; }}
+}}"""
+
+
+@contextmanager
+def following(*arguments):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([*PROGRAM, "send", "--follow", *map(str, arguments)], **pipes) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+async def note(process, words):
+    while words not in (line := await asyncio.to_thread(process.stderr.readline)):
+        assert line, f"it ended with no note of {words!r}"
+
+
+async def stopped(process, number=signal.SIGTERM):
+    process.send_signal(number)
+    output, errors = await asyncio.to_thread(process.communicate, timeout=TIMEOUT)
+    assert process.returncode == 0, errors
+    return output
+
+
+def append(path, times):
+    with path.open("a") as file:
+        file.writelines(f"{1_700_000_000 + time},/\n" for time in times)
+
+
+async def test_through_a_restart_of_the_daemon_and_a_truncation(tmp_path):
+    log, state = tmp_path / "requests.csv", tmp_path / "state"
+    times = np.random.default_rng(0).exponential(0.05, 3000).cumsum()
+    async with running(state_dir=state) as first:
+        with following(log, "--to", first.to) as process:
+            await note(process, "once it exists")
+            log.write_text("time,path\n")
+            append(log, times[:500])
+            await first.until("events_total", 500)
+            await first.daemon.stop()
+            await note(process, "trying again")
+            append(log, times[500:1000])
+            async with running(state_dir=state, tcp=str(first.addresses["tcp"])) as daemon:
+                await daemon.until("events_total", 1000)
+                log.write_text("")
+                append(log, times[1100:])
+                output = await stopped(process, signal.SIGINT)
+                assert re.match(r"Reading events.*\nRead 2,900 events.*\nsent 2,900 events", output)
+                assert (await daemon.streams())["default"]["received"] == 2900
+                assert await daemon.metric("interventions_total", kind="break") == 2
+                assert (await daemon.latest("default"))["summary"]["rate"] == pytest.approx(20, rel=0.1)
+
+
+async def test_existing_lines_can_be_skipped(tmp_path):
+    log = tmp_path / "requests.csv"
+    log.write_text("time,path\n")
+    append(log, range(100))
+    async with running() as daemon:
+        with following(log, "--skip-existing", "--to", daemon.to) as process:
+            await daemon.until("connections", 1)
+            append(log, range(100, 105))
+            assert "sent 5 events" in await stopped(process)
+
+
+async def test_a_wrong_token_is_not_tried_again(tmp_path):
+    (tmp_path / "token").write_text("not-the-right-token")
+    async with running(token="the-right-token-here") as daemon:
+        result = await command(
+            "send", "--follow", tmp_path / "log", "--to", daemon.to, "--token-file", tmp_path / "token"
+        )
+    assert result.returncode == 1
+    assert "needs the right token" in result.stderr
+
+
+@pytest.fixture
+def nginx(require, tmp_path):
+    program = require(shutil.which("nginx", path=f"{os.environ['PATH']}:/usr/sbin"), "no nginx; see .ci/run")
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    timed = re.search(r"```nginx\n(.*?)```", HOW_TO, re.S)[1].replace("/var/log/nginx/", "")
+    # The workers reopen the logs, in a folder that only its owner can enter.
+    user = "user root;" if os.geteuid() == 0 else ""
+    (tmp_path / "nginx.conf").write_text(NGINX.format(port=port, timed=timed, user=user))
+    with subprocess.Popen([program, "-p", tmp_path, "-c", "nginx.conf", "-e", "stderr"]) as process:
+        try:
+            while not (tmp_path / "nginx.pid").exists():
+                assert process.poll() is None
+                time.sleep(0.01)
+            yield process, f"http://127.0.0.1:{port}/"
+        finally:
+            process.terminate()
+
+
+async def test_an_nginx_access_log_through_a_rotation(nginx, tmp_path):
+    server, url = nginx
+    log, timed = tmp_path / "access.log", tmp_path / "timed.log"
+    recipe = shlex.split(re.search(r"streamfit send --follow \S+ (.*)", HOW_TO)[1])
+    due = np.random.default_rng(0).exponential(1 / 200, 1600).cumsum()
+    async with running() as daemon, aiohttp.ClientSession() as client:
+        with (
+            following(log, *recipe, "--to", daemon.to) as coarse,
+            following(timed, "--column", "msec", "--stream", "timed", "--to", daemon.to) as fine,
+        ):
+            await daemon.until("connections", 2)
+            began = time.monotonic()
+            for index, moment in enumerate(due):
+                await asyncio.sleep(began + moment - time.monotonic())
+                async with client.get(url) as answer:
+                    assert answer.status == 204
+                if index == 700:
+                    for path in (log, timed):
+                        path.rename(f"{path}.1")
+                        path.touch()
+                elif index == 800:
+                    server.send_signal(signal.SIGUSR1)
+            rate = len(due) / (time.monotonic() - began)
+            await daemon.until("events_total", 2 * len(due))
+            for name in ("web", "timed"):
+                assert (await daemon.latest(name))["summary"]["rate"] == pytest.approx(rate, rel=0.15)
+            for process in (coarse, fine):
+                assert "sent 1,600 events" in await stopped(process)
+            assert await daemon.metric("interventions_total", kind="break") == 0
+    assert 0 < len(log.read_text().splitlines()) < 800
