@@ -49,7 +49,7 @@ class RunningTotal:
     ) -> tuple[Floats, Flags]:
         """Each reading's increase (NaN if unknown), and whether to keep it.
 
-        Leaving a reading out loses no events, since the next one covers its interval.
+        A missing or stale reading loses no events, since the next one covers its interval.
         """
         increases, kept = np.full(len(times), np.nan), np.ones(len(times), np.bool_)
         for row, (time, total) in enumerate(zip(times.tolist(), totals.tolist(), strict=True)):
@@ -63,7 +63,14 @@ class RunningTotal:
             else:
                 increases[row] = self._increase(time, total, tally)
                 self.time, self.total, self.stale = time, total, 0
+                if self._is_unsteady:
+                    kept[row] = breaks[row]
+                    tally["unsteady_total"] += 1
         return increases, kept
+
+    @property
+    def _is_unsteady(self) -> bool:
+        return self.resets.bit_count() > _MOST_RESETS
 
     def _increase(self, time: int, total: float, tally: Counter[str]) -> float:
         if self.time is None:
@@ -74,10 +81,9 @@ class RunningTotal:
         if self.turned_at is not None and time > self.turned_at:
             self.turned_at = None
             return math.nan
-        has_fallen = total < self.total
+        has_fallen, was_unsteady = total < self.total, self._is_unsteady
         self.resets = (self.resets << 1 | has_fallen) % (1 << RECENT_TOTALS)
-        if self.resets.bit_count() > _MOST_RESETS:
-            tally["unsteady_total"] += 1
+        if was_unsteady or self._is_unsteady:
             return math.nan
         tally["counter_reset"] += has_fallen
         # What was counted between the last reading and a reset is not known.

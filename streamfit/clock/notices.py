@@ -35,7 +35,7 @@ INTERVENTIONS = {
     "carried to the next",
     "counter_reset": "[total|totals] fell, as at a counter's reset, so the interval before is unobserved",
     "skipped_total": "[total was|totals were] missing or out of order; the next one covers the interval",
-    "unsteady_total": "[interval was|intervals were] taken as unobserved, since the totals keep falling: "
+    "unsteady_total": "[total was|totals were] left out, since the totals keep falling: "
     "give each counter its own stream, and set `values` to counts for increases, which `send` always gives",
 }
 _PHRASES = REJECTIONS | INTERVENTIONS

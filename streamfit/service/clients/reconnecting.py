@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
 from typing import TYPE_CHECKING, Self
 
 from streamfit.events.stamps import Stamps
@@ -21,18 +20,16 @@ class ReconnectingSender:
 
     def __init__(self, new_sender: Callable[[], "Sender | KafkaSender"], warn: Warn) -> None:
         self._new_sender, self._warn = new_sender, warn
-        self._open = ExitStack()
         self._unbroken: set[str] = set()  # streams whose next event follows on from the last one sent
         self._wait = self._retry_at = 0.0
 
     def __enter__(self) -> Self:
-        self._sender = self._open.enter_context(self._new_sender())
+        self._open()
         self.url = self._sender.url
-        self._has_sent = False
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._open.close()
+        self._sender.__exit__()
 
     def interrupt(self) -> None:
         """Start each stream's next event after a break."""
@@ -72,13 +69,16 @@ class ReconnectingSender:
         except ConnectionError as error:
             self._warn(f"{error}; the last events may be lost")
 
+    def _open(self) -> None:
+        self._sender, self._has_sent = self._new_sender().__enter__(), False
+
     def _drop_connection(self, error: ConnectionError) -> None:
         if isinstance(error, LastingRefusalError):
             raise error
         if not self._wait:
             self._warn(f"{error} (trying again until it answers)")
         self.interrupt()
-        self._open.close()
-        self._sender, self._has_sent = self._open.enter_context(self._new_sender()), False
+        self._sender.__exit__()
+        self._open()
         self._wait = min(2 * self._wait or _FIRST_WAIT_SECONDS, _LONGEST_WAIT_SECONDS)
         self._retry_at = time.monotonic() + self._wait

@@ -15,6 +15,7 @@ from pathlib import Path
 import aiohttp
 import numpy as np
 import pytest
+import trustme
 from daemons import PROGRAM, TIMEOUT, command, running
 
 HOW_TO = (Path(__file__).parents[3] / "docs/how-to.md").read_text()
@@ -87,6 +88,30 @@ async def test_existing_lines_can_be_skipped(tmp_path):
             await daemon.until("connections", 1)
             append(log, range(100, 105))
             assert "sent 5 events" in await stopped(process)
+
+
+async def test_over_tls(tmp_path):
+    authority, log = trustme.CA(), tmp_path / "times"
+    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(tmp_path / "cert.pem")
+    log.write_text("1\n2\n3\n")
+    async with running(tls_cert=tmp_path / "cert.pem") as daemon:
+        to = daemon.to.replace("tcp", "tls")
+        assert "TLS with" in (await command("send", "--follow", log, "--to", to)).stderr
+        with following(log, "--to", to, "--ca-file", tmp_path / "ca.pem") as process:
+            await note(process, "from its first line")
+            assert "sent 3 events" in await stopped(process)
+        assert daemon.daemon.engine.streams.statuses["default"].received == 3
+
+
+async def test_several_files_are_sent_as_one(tmp_path):
+    for name, times in (("a.csv", range(10)), ("b.csv", range(10, 15))):
+        (tmp_path / name).write_text("time,path\n")
+        append(tmp_path / name, times)
+    async with running() as daemon:
+        result = await command("send", tmp_path / "a.csv", tmp_path / "b.csv", "--to", daemon.to)
+        assert result.stdout.startswith("Read 15 events from 2023-11-14 22:13:20")
+        assert (await daemon.streams())["default"]["received"] == 15
 
 
 async def test_a_wrong_token_is_not_tried_again(tmp_path):
