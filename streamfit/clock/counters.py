@@ -86,5 +86,5 @@ class RunningTotal:
         if was_unsteady or self._is_unsteady:
             return math.nan
         tally["counter_reset"] += has_fallen
-        # What was counted between the last reading and a reset is not known.
-        return math.nan if has_fallen else total - self.total
+        # A reset is to zero, as in files and in Prometheus.
+        return total if has_fallen else total - self.total

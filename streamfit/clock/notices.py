@@ -33,7 +33,7 @@ INTERVENTIONS = {
     "missing_count": "[line|lines] had no count, and [was|were] taken as unobserved",
     "fractional_count": "[count was|counts were] not whole, and [was|were] rounded with the remainder "
     "carried to the next",
-    "counter_reset": "[total|totals] fell, as at a counter's reset, so the interval before is unobserved",
+    "counter_reset": "[total|totals] fell, and [was|were] taken as a reset of the counter to zero",
     "skipped_total": "[total was|totals were] missing or out of order; the next one covers the interval",
     "unsteady_total": "[total was|totals were] left out, since the totals keep falling: "
     "give each counter its own stream, and set `values` to counts for increases, which `send` always gives",

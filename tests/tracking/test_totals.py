@@ -30,9 +30,9 @@ def test_totals_give_the_model_of_their_increases():
     assert (tracker.arrivals, tracker.interventions) == (COUNTS[1:].sum(), {})
 
 
-def test_the_interval_of_a_reset_is_unobserved():
+def test_a_reset_is_to_zero():
     tracker = fed(ROWS[:60] + [(time, total - ROWS[59][1]) for time, total in ROWS[60:]])
-    assert (tracker.arrivals, tracker.interventions) == (COUNTS[1:].sum() - COUNTS[60], {"counter_reset": 1})
+    assert (tracker.arrivals, tracker.interventions) == (COUNTS[1:].sum(), {"counter_reset": 1})
 
 
 @pytest.mark.parametrize("middle", [[ROWS[51], ROWS[50]], [(50, "?"), ROWS[51]], [ROWS[51], ROWS[51]]])
@@ -46,9 +46,9 @@ def test_a_wild_time_or_a_replay_leaves_the_rate_right(fault):
     assert fed(ROWS[:60] + fault + ROWS[60:]).latest.summary["rate"] == pytest.approx(10, rel=0.1)
 
 
-def test_counts_taken_for_totals_give_no_model():
+def test_counts_taken_for_totals_are_left_out_before_a_daemon_would_have_a_model():
     tracker = fed(list(enumerate(COUNTS)))
-    assert tracker.latest is None
+    assert tracker.events < 30
     assert "keep falling" in " ".join(tracker.take_notices())
 
 

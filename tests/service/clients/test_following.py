@@ -166,6 +166,7 @@ async def test_an_nginx_access_log_through_a_rotation(nginx, tmp_path):
                 elif index == 800:
                     server.send_signal(signal.SIGUSR1)
             rate = len(due) / (time.monotonic() - began)
+            assert (coarse.poll(), fine.poll()) == (None, None)
             await daemon.until("events_total", 2 * len(due))
             for name in ("web", "timed"):
                 assert (await daemon.latest(name))["summary"]["rate"] == pytest.approx(rate, rel=0.15)
