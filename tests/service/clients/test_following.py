@@ -151,7 +151,7 @@ async def test_an_nginx_access_log_through_a_rotation(nginx, tmp_path):
     async with running() as daemon, aiohttp.ClientSession() as client:
         with (
             following(log, *recipe, "--to", daemon.to) as coarse,
-            following(timed, "--column", "msec", "--stream", "timed", "--to", daemon.to) as fine,
+            following(timed, "--stream", "timed", "--to", daemon.to) as fine,
         ):
             await daemon.until("connections", 2)
             began = time.monotonic()
