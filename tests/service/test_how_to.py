@@ -34,8 +34,8 @@ def run(*words, **options):
 
 def test_from_a_capture_on_a_pipe(data_dir, tmp_path):
     with serving(tmp_path) as daemon:
-        run(*arguments("send -"), "--to", daemon.to, input=(data_dir / "pcap/lan.pcap").read_bytes())
-        (tmp_path / "model.json").write_bytes(run(*arguments("watch"), daemon.url))
+        run(*arguments("send - "), "--to", daemon.to, input=(data_dir / "pcap/lan.pcap").read_bytes())
+        (tmp_path / "model.json").write_bytes(run(*arguments("watch --stream eth0"), daemon.url))
     assert json.loads(run(*arguments("describe"), "--json", cwd=tmp_path))["capacity"]["service_rate"] > 0
 
 
