@@ -19,6 +19,7 @@ from streamfit.formats.source import (
     TextBlock,
     text_blocks,
 )
+from streamfit.formats.tables.json.documents import as_json_lines
 from streamfit.formats.tables.layout import has_dwell_header
 from streamfit.formats.tables.npy import array_as_text, is_array
 from streamfit.support.errors import InputError
@@ -45,7 +46,7 @@ def _blocks(source: Source, options: ReadOptions, warn: Warn) -> Iterator[TextBl
     """Every format that amounts to rows becomes text here."""
     if is_array(source.head):
         return text_blocks(array_as_text(source.binary()))
-    return text_blocks(decode_chunks(source.chunks, options.encoding, warn))
+    return text_blocks(as_json_lines(decode_chunks(source.chunks, options.encoding, warn)))
 
 
 def _log_content(source: Source, blocks: Iterator[TextBlock], options: ReadOptions, warn: Warn) -> Content:

@@ -89,13 +89,16 @@ def read_events(
         progress: Called now and then with the fraction of the file that has been read.
         **options: How to read the file, as in the commands. A column is a heading, or a number from 1.
 
-            - values: What a row holds: "times" (the default), "gaps", "dwells", "counts" or "samples".
+            - values: What a row holds: "times" (the default), "gaps", "dwells", "counts", "totals" or
+              "samples".
             - interval: The time between counts or samples, in seconds or as text such as "5ms".
             - unit: "s", "ms", "us" or "ns", if the heading or the size of the numbers does not show it.
             - column: The column of the values.
-            - state_column, size_column: The column of the states, or of the batch sizes.
+            - state_column, size_column: The column of the states, or of the batch sizes; or "none".
             - segment_column: A column whose every change starts an independent record.
             - stream_column, stream: The column of stream names, and the one stream to read.
+            - where: Keep only the rows that match, as ["status=200"] or a mapping.
+            - skip_bad_rows: Leave out rows that cannot be read, and count them in a note.
             - date_order: "dmy", "mdy" or "ymd", if the dates fit more than one.
             - timezone: The zone of times that name none, such as "Europe/Berlin". The default is UTC.
             - encoding: The text's encoding, if it is a legacy code page such as "cp1250".

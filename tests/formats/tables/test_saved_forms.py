@@ -103,7 +103,7 @@ def test_each_form_gives_the_same_gaps(write, content, options):
         (npy(np.array([{}], object)), {}, "pickled"),
         (npy([1.0, 2.0])[:-3], {}, "cut short"),
         (npy(np.ones((2, 2, 2))), {}, "shape"),
-        (b"PK\x03\x04" + bytes(30), {}, "save it as CSV"),
+        (b"PK\x03\x04" + bytes(30), {}, "zip data is damaged"),
     ],
     ids=lambda value: repr(value)[:24],
 )
