@@ -21,7 +21,7 @@ from streamfit.cli.terminal import progress_bar, show, show_json, show_notes
 
 
 def fit(
-    files: EventFiles,
+    file: EventFiles,
     model: ModelFlags,
     clock: ClockFlags,
     ordering: OrderingFlags,
@@ -42,7 +42,7 @@ def fit(
     import streamfit
     from streamfit.cli.rendering import render_result
 
-    events, opening = read_record(files, stream, ordering | reading)
+    events, opening = read_record(file, stream, ordering | reading)
     executor = ThreadPoolExecutor(os.cpu_count())
     try:
         with progress_bar("Fitting") as advance:

@@ -29,7 +29,7 @@ _MAX_STREAMS = 10_000
 
 
 def replay(
-    files: EventFiles,
+    file: EventFiles,
     model: ModelFlags,
     tracking: TrackingFlags,
     queue: QueueFlags,
@@ -52,7 +52,7 @@ def replay(
     latest: dict[str, Update] = {}
     with progress_bar("Replaying") as advance:
         options = ReadOptions(stream=stream, **reading)
-        batches = read_stamps(files, options, advance, summary=summary, clock_faults=settings.clock_faults)
+        batches = read_stamps(file, options, advance, summary=summary, clock_faults=settings.clock_faults)
         for update in _thinned(_track(batches, settings), every):
             if not latest and not json:
                 print(printable(summary.opening()))

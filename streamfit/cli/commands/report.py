@@ -24,7 +24,7 @@ from streamfit.support.text import printable
 
 
 def report(
-    files: EventFiles,
+    file: EventFiles,
     model: Annotated[str, Option("--model", metavar="MODEL", help="A model, fit or update as JSON.")],
     out: Annotated[Path, Option("--out", metavar="FILE", help="The HTML file to write.")],
     clock: ClockFlags,
@@ -42,14 +42,14 @@ def report(
 
     if out.is_dir() or not out.parent.is_dir():
         raise InputError(f"--out must name a file in a folder that exists, not {out}")
-    if out.exists() and any(Path(name).exists() and out.samefile(name) for name in (*files, model)):
+    if out.exists() and any(Path(name).exists() and out.samefile(name) for name in (*file, model)):
         raise InputError(f"--out would overwrite the input {out}")
-    candidate = read_candidate(model, files, clock)
-    events, opening = read_record(files, stream, ordering | reading)
+    candidate = read_candidate(model, file, clock)
+    events, opening = read_record(file, stream, ordering | reading)
     with progress_bar("Drawing"):
         findings = examine(candidate, events, whole_question(**queue), **clock)
         out.write_text(
-            render_page(findings, ", ".join(Path(file).name for file in files), Path(model).name),
+            render_page(findings, ", ".join(Path(name).name for name in file), Path(model).name),
             encoding="utf-8",
         )
     show_notes(findings.score.notes)

@@ -17,7 +17,7 @@ from streamfit.cli.terminal import progress_bar, show, show_json, show_notes
 
 def score(
     model: ModelFile,
-    files: EventFiles,
+    file: EventFiles,
     clock: ClockFlags,
     ordering: OrderingFlags,
     reading: FileFlags,
@@ -29,8 +29,8 @@ def score(
     import streamfit
     from streamfit.cli.rendering import render_result
 
-    candidate = read_candidate(model, files, clock)
-    events, opening = read_record(files, stream, ordering | reading)
+    candidate = read_candidate(model, file, clock)
+    events, opening = read_record(file, stream, ordering | reading)
     with progress_bar("Scoring"):
         result = streamfit.score(candidate, events, **clock, **queue)
     show_notes(result.notes)

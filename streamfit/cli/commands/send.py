@@ -19,7 +19,7 @@ from streamfit.support.text import printable
 
 
 def send(
-    files: EventFiles,
+    file: EventFiles,
     reading: FileFlags,
     to: Annotated[
         str,
@@ -57,31 +57,31 @@ def send(
 
     if speed is not None and not 0 < speed < math.inf:
         raise InputError(f"--speed must be a number above 0, not {speed:g}")
-    _check_following(files, speed, follow, skip_existing)
+    _check_following(file, speed, follow, skip_existing)
     token = read_token(token_file) if token_file else None
     new_sender = partial(sender_to, to, token=token, ca_file=ca_file)
     options, summary, began = ReadOptions(stream=stream, **reading), Summary(), time.monotonic()
 
     def read_growing(chunks: Iterator[bytes]) -> Iterator[tuple[str, Stamps]]:
-        for index, batch in enumerate(read_stamps(chunks, options, name=files[0], summary=summary)):
+        for index, batch in enumerate(read_stamps(chunks, options, name=file[0], summary=summary)):
             if index == 0 and not json:
                 print(printable(summary.opening()), flush=True)
             yield batch
 
     if follow:
-        follower = Follower(Path(files[0]), new_sender, lambda note: show_notes([note]), skip_existing)
+        follower = Follower(Path(file[0]), new_sender, lambda note: show_notes([note]), skip_existing)
         with _stopping_on_signal(follower.stop), _telling_of(follower.sent):
             follower.run(read_growing)
         sent, url = follower.sent, follower.sender.url
     else:
         sent = Counter()
         with progress_bar("Sending") as advance, new_sender() as sender, _telling_of(sent):
-            batches = read_stamps(files, options, advance, summary=summary)
+            batches = read_stamps(file, options, advance, summary=summary)
             for name, stamps in batches if speed is None else paced(batches, speed):
                 sender.send(name, stamps)
                 sent[name] += len(stamps)
             if not sent:
-                raise InputError(f"{', '.join(files)} {'holds' if len(files) == 1 else 'hold'} no events")
+                raise InputError(f"{', '.join(file)} {'holds' if len(file) == 1 else 'hold'} no events")
             sender.finish()
         url = sender.url
     seconds = time.monotonic() - began

@@ -16,6 +16,7 @@ NEARLY_ALL = 0.9
 # A field before the time may hold blanks now and then, as the name of a thread does.
 _SPARE_WORDS = 2
 _LEAD = re.compile(rb'(?:(?<!\S)[\w.@-]{1,40}="?|\[)\Z')
+_WITHIN_A_WORD = re.compile(rb"\w[._/-]?\Z")
 _FIRST_PAIR = re.compile(r"[\w.@-]+=")
 
 
@@ -67,6 +68,11 @@ def find_timing(lines: list[str], place: Place | None = None, is_column: bool = 
     prefixes = [text[: found[row, START]] for row, text in zip(rows, texts, strict=True)]
     if SPELLINGS[spelling] == scanner.UPTIME and not prefixes[0].rstrip().endswith(b"["):
         return None
+    # A time within a word, such as a rotated file's name, gives way to one that stands apart and moves more.
+    if place is None and 2 * sum(bool(_WITHIN_A_WORD.search(prefix[-2:])) for prefix in prefixes) > len(rows):
+        apart = scan_lines(lines, scanner.DATED, Place(b" "))
+        if _count(apart) >= NEARLY_ALL * len(rows) and _distinct(apart) > _distinct(found):
+            return find_timing(lines, Place(b" "))
     example = texts[0][found[rows[0], START] : found[rows[0], END]].decode(errors="replace")
     is_number = is_column and SPELLINGS[spelling] == scanner.EPOCH_NUMBER
     return Timing(scanner.SECONDS if is_number else SPELLINGS[spelling], place or _place(prefixes), example)
@@ -74,6 +80,10 @@ def find_timing(lines: list[str], place: Place | None = None, is_column: bool = 
 
 def _count(found: Integers) -> int:
     return int((found[:, SPELLING] >= 0).sum())
+
+
+def _distinct(found: Integers) -> int:
+    return len(np.unique(found[found[:, SPELLING] >= 0, SECOND]))
 
 
 def _place(prefixes: list[bytes]) -> Place:

@@ -45,6 +45,8 @@ _UNIT_WORDS = {
     **dict.fromkeys(("nsec", "nanos", "nanosecond", "nanoseconds"), "ns"),
 }
 # As in timeMs. Headings come in lower case, so the capital no longer shows where the unit starts.
+# Whatever its name says, this variable holds seconds since 1970.
+_NGINX_MSEC = re.compile(r"\d{10}\.\d{1,3}")
 _JOINED_UNIT = re.compile(
     r"(time|timestamp|ts|epoch|gap|iat|interval|delta|duration|dwell)(ms|us|ns|[mun]?sec|millis|micros|nanos)$"
 )
@@ -191,6 +193,8 @@ def choose_columns(
         notes.append(f"the column {header[size]!r} was read as batch sizes; --size-column none leaves it out")
     notes += stream_note(header, stream, options)
     unit = options.unit or (unit_in(header[value]) if header else None)
+    if header and header[value] == "msec" and first_row and _NGINX_MSEC.fullmatch(first_row[value]):
+        unit = options.unit
     return Layout(
         separator,
         width,

@@ -3,7 +3,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
-from streamfit import InputError
+from streamfit import InputError, read_events
 from streamfit.formats.dates import DateReader
 from streamfit.formats.detection import detect_format
 from streamfit.formats.options import ReadOptions
@@ -17,6 +17,7 @@ LOG4J = "{t:%F %T},{ms} INFO job done, due 2030-01-01 00:00:00"
 LINES = [
     ACCESS,
     LOG4J,
+    "api.log.1.2001-03-20_13:53:08 {t:%F %T}.{ms} 25746 INFO server [req-1] done",
     "[{t:%a %b %d %T.%f %Y}] [core:error] [pid 1] no file",
     "{t:%Y/%m/%d %T} [error] 1#1: *2 open() failed",
     'Mar  1 00:00:00 h haproxy[1]: 192.0.2.1:5 [{t:%d/%b/%Y:%T}.{ms}] f b/s 0/0/1 200 5 - - "GET / HTTP/1.1"',
@@ -165,3 +166,10 @@ def test_daylight_saving_skips_a_whole_hour_by_the_clock(last, count):
     notes, clocks = [], [f"{last}{minute}" for minute in range(4)] + ["03:20", "03:21"]
     DateReader(None, None, notes.append).read([f"2016-09-25 {clock}" for clock in clocks], range(6))
     assert len(notes) == count
+
+
+def test_nginx_s_msec_is_in_seconds(tmp_path):
+    (path := tmp_path / "access.json").write_text(
+        "".join(f'{{"msec": 170000000{n}.250}}\n' for n in (1, 2, 5))
+    )
+    assert read_events(path, column="msec").gaps.tolist() == [1, 3]
