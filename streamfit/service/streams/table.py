@@ -12,6 +12,7 @@ from prometheus_client import Histogram
 
 from streamfit.events.stamps import Stamps
 from streamfit.service import logs
+from streamfit.service.state.changes import changes_of, restored_from
 from streamfit.service.streams.cadence import Cadence
 from streamfit.service.streams.profiles import Profiles
 from streamfit.tracking.core import TrackerCore
@@ -101,7 +102,7 @@ class Streams:
 
     def restore_tracker(self, snapshot: bytes, stream: str) -> TrackerCore:
         """A saved tracker under the current settings. It is not one of the streams until it is added."""
-        return TrackerCore.restore(snapshot, self.profiles.of(stream))
+        return restored_from(snapshot, self.profiles.of(stream))
 
     def add(self, tracker: TrackerCore, owner: Owner | None = None) -> None:
         tracker.refit_timer = self.refit_seconds.time
@@ -119,7 +120,7 @@ class Streams:
         """Snapshots of the socket streams that have changed; None for those that are gone."""
         names, self.unsaved = self.unsaved or (), set()
         held = {name for name in names if name in self._trackers and name not in self.owners}
-        return {name: self._trackers[name].snapshot() if name in held else None for name in names}
+        return {name: changes_of(self._trackers[name]) if name in held else None for name in names}
 
     def feed(self, stream: str, parts: list[Stamps]) -> list[Update]:
         """Track a stream's events, and return the updates that can be published.
