@@ -170,6 +170,9 @@ if __name__ == "__main__":
     limits = [
         f"-max_total_time={seconds}",
         "-timeout=20",
+        # The instrumented code grows by itself, so the limit is on single allocations.
+        "-rss_limit_mb=0",
+        "-malloc_limit_mb=2048",
         "-seed=1",
         "-max_len=8192",
         f"-artifact_prefix={FOLDER}/",

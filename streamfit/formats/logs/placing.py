@@ -68,7 +68,7 @@ def find_timing(lines: list[str], place: Place | None = None, is_column: bool = 
     prefixes = [text[: found[row, START]] for row, text in zip(rows, texts, strict=True)]
     if SPELLINGS[spelling] == scanner.UPTIME and not prefixes[0].rstrip().endswith(b"["):
         return None
-    # A time within a word, such as a rotated file's name, gives way to one that stands apart and moves as much.
+    # A time within a word, such as a rotated file's name, gives way to one apart that moves as much.
     if place is None and 2 * sum(bool(_WITHIN_A_WORD.search(prefix[-2:])) for prefix in prefixes) > len(rows):
         apart = scan_lines(lines, scanner.DATED, Place(b" "))
         if _count(apart) >= NEARLY_ALL * len(rows) and _distinct(apart) >= _distinct(found):

@@ -123,7 +123,7 @@ class _LineSplitter:
         if len(row) == width:
             self._lines.append(number)
             self._cells += row
-        elif _FOOTER.fullmatch(row[0]) and not any(map(is_moment, row)):
+        elif row and _FOOTER.fullmatch(row[0]) and not any(map(is_moment, row)):
             self._selection.leave_out("footer row", number, excerpt(line))
         else:
             self._selection.reject(number, f"expected {width} column(s) in {excerpt(line)}")
