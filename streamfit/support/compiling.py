@@ -14,11 +14,15 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.compiler_lock import global_compiler_lock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # For each compiled function, by id: its own source file and those of everything that it calls.
 _SOURCE_FILES: dict[int, frozenset[str]] = {}
+
+# The last of these, if any, is asked to put a missing kernel in the cache, by module, name and signature.
+compilers: list[Callable[[str, str, Any], None]] = []
 
 
 @cache
@@ -41,6 +45,7 @@ def _compile(function: Function, **options: Any) -> Function:
     try:
         compiled = numba.njit(cache=True, **options)(function)
         _tolerate_cache_write_errors(compiled)
+        _offer_to_compilers(compiled)
     except RuntimeError:
         warnings.warn(
             "no writable folder for compiled kernels, so each start compiles them again; "
@@ -66,6 +71,26 @@ def _tolerate_cache_write_errors(compiled: Any) -> None:
             warnings.warn(f"compiled kernels cannot be cached: {error.strerror}", stacklevel=1)
 
     store.save_overload = save_or_warn
+
+
+def _offer_to_compilers(compiled: Any) -> None:
+    """Ask before numba takes its global lock, so that other threads can load their kernels meanwhile."""
+    store = getattr(compiled, "_cache", None)
+    read_index = getattr(getattr(store, "_cache_file", None), "_load_index", None)
+    index_key = getattr(store, "_index_key", None)
+    if read_index is None or index_key is None:
+        return
+    compile_here, function = compiled.compile, compiled.py_func
+
+    def compile_or_load(signature: Any) -> Any:
+        # The lock is ours only while this kernel is compiled as part of another.
+        if not global_compiler_lock.is_locked():  # type: ignore[no-untyped-call]
+            for compile_elsewhere in compilers[-1:]:
+                if index_key(signature, compiled.targetctx.codegen()) not in read_index():
+                    compile_elsewhere(function.__module__, function.__name__, signature)
+        return compile_here(signature)
+
+    compiled.compile = compile_or_load
 
 
 def kernel(function: Function) -> Function:

@@ -1,18 +1,22 @@
-"""The queue between the sockets and the worker thread, which does all parsing, tracking and compiling."""
+"""The queue between the sockets and the worker thread, which parses, and has the pool track."""
 
 import asyncio
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import groupby
 from typing import TypeVar
 
 from streamfit.formats.wire.foreign import JsonFields
 from streamfit.service import logs
 from streamfit.service.ingest.dispatcher import Dispatcher, Read, Signal, Source
+from streamfit.service.pool.compiler import Compiler
+from streamfit.service.pool.schedule import StreamsBusy
+from streamfit.service.pool.threads import Pool
 from streamfit.service.settings import Settings
 from streamfit.service.state.durability import Durability
 from streamfit.service.streams.cadence import MIN_SILENCE_SECONDS
@@ -20,6 +24,7 @@ from streamfit.service.streams.profiles import Profiles
 from streamfit.service.streams.publisher import Publisher
 from streamfit.service.streams.table import Streams
 from streamfit.service.streams.warmup import warm_up
+from streamfit.support.compiling import compilers
 from streamfit.tracking.update import Update
 
 T = TypeVar("T")
@@ -39,8 +44,8 @@ class _Round:
     reads: list[Read] = field(default_factory=list)
     # Queued bytes, by transport, so that a fast TCP sender does not cause UDP drops.
     sizes: Counter[str] = field(default_factory=Counter)
-    when_taken: list[Callable[[], None]] = field(default_factory=list)
-    when_done: list[Callable[[], None]] = field(default_factory=list)
+    when_taken: list[tuple[Source | None, Callable[[], None]]] = field(default_factory=list)
+    when_done: list[tuple[Callable[[], None], Iterable[str] | None]] = field(default_factory=list)
 
 
 class Engine:
@@ -68,6 +73,13 @@ class Engine:
         fields = JsonFields(settings.time_field, settings.stream_field) if settings.time_field else None
         self._dispatcher = Dispatcher(streams, settings.unit, settings.max_line_bytes, fields)
         self._worker = ThreadPoolExecutor(1, "streamfit-worker")
+        self._pool = streams.schedule.pool = Pool(self._track_soon)
+        self._compiler = Compiler()
+        self._loop: asyncio.AbstractEventLoop | None = None
+        # The source that was last found full, and the senders and jobs that wait for slow streams.
+        self._full_source: Source | None = None
+        self._slowed: list[tuple[Source, Callable[[], None]]] = []
+        self._waiting_jobs: list[StreamsBusy] = []
         self._next = _Round()
         self._wake = asyncio.Event()
         self._closing = False
@@ -83,7 +95,10 @@ class Engine:
         return min(self._jobs_given_at.copy(), default=time.monotonic())
 
     def is_full(self, source: Source) -> bool:
-        return self._next.sizes[source.transport] >= self._capacity
+        """Whether to stop reading it: the queue is full, or the backlog of a stream that it feeds."""
+        is_full = self._next.sizes[source.transport] >= self._capacity or self._must_slow(source)
+        self._full_source = source if is_full else None
+        return is_full
 
     def put(self, source: Source, content: bytes | Signal) -> None:
         read, reads = Read(source, content), self._next.reads
@@ -100,36 +115,41 @@ class Engine:
         logs.warning("client refused", reason=reason, **context)
 
     def when_queue_has_room(self, callback: Callable[[], None]) -> None:
-        """Call back once the worker has taken what is queued now."""
-        self._next.when_taken.append(callback)
+        """Call back once the source that `is_full` has just found full may be read again."""
+        self._next.when_taken.append((self._full_source, callback))
+        self._wake.set()
 
     def when_tracked(self, callback: Callable[[], None], streams: Iterable[str] | None = None) -> None:
         """Call back once these streams, or all, have tracked what is queued now.
 
         `streams` is read on the worker, after what is queued has been parsed, so it may be a source's own set.
         """
-        self._next.when_done.append(callback)
+        self._next.when_done.append((callback, streams))
         self._wake.set()
 
     async def run_on_worker(self, job: Callable[..., T], *arguments: object) -> T:
-        """Run a job between rounds: the only safe place to touch a tracker."""
-        self._jobs_given_at.append(given_at := time.monotonic())
-        try:
-            return await asyncio.get_running_loop().run_in_executor(self._worker, job, *arguments)
-        finally:
-            self._jobs_given_at.remove(given_at)
+        """Run a job between rounds: the only safe place to touch the table, or a tracker that is not busy.
+
+        A job that raises `StreamsBusy` is run again when those streams have caught up.
+        """
+        loop = self._loop = asyncio.get_running_loop()
+        while True:
+            self._jobs_given_at.append(given_at := time.monotonic())
+            try:
+                return await loop.run_in_executor(self._worker, job, *arguments)
+            except StreamsBusy as error:
+                wait = error
+            finally:
+                self._jobs_given_at.remove(given_at)
+            self._waiting_jobs.append(wait)
+            try:
+                await self._until_tracked(wait.busy)
+            finally:
+                self._waiting_jobs.remove(wait)
 
     async def change_streams(self, job: Callable[..., list[Update] | None], *arguments: object) -> None:
         """Run a job on the worker, then publish its updates and removals, even if the caller is cancelled."""
-        loop = asyncio.get_running_loop()
-
-        def run() -> None:
-            made = [*(job(*arguments) or ()), *self.streams.limit_held(self._reorder_bytes)]
-            updates = [update for update in made if update.stream in self.streams]
-            loop.call_soon_threadsafe(self._publish, updates, self._removed.copy())
-            self._removed.clear()
-
-        await self.run_on_worker(run)
+        await self.run_on_worker(lambda: self._track(job(*arguments) or ()))
 
     async def delete_stream(self, name: str) -> bool:
         """Forget a stream and what is stored of it. Returns whether there was one."""
@@ -146,23 +166,67 @@ class Engine:
     async def apply_settings(self, settings: Settings, profiles: Profiles) -> None:
         """Take on new limits, and restore each stream under its new model settings if they differ."""
         self._set_limits(settings)
-        await self.change_streams(self.streams.reconfigure, profiles, settings.max_streams)
+        changed = await self.run_on_worker(self.streams.reconfigure, profiles, settings.max_streams)
+        await self._until_tracked(changed)
 
     def _set_limits(self, settings: Settings) -> None:
         self._idle_timeout = settings.idle_timeout
         self._expiry_check_seconds = min((settings.idle_timeout or math.inf) / 4, _MAX_EXPIRY_CHECK_SECONDS)
         self._reorder_bytes, self._capacity = settings.reorder_bytes, settings.queue_bytes
+        self.streams.schedule.limit = settings.queue_bytes
 
-    def _publish(self, updates: list[Update], removed: set[str]) -> None:
+    def _must_slow(self, source: Source) -> bool:
+        schedule = self.streams.schedule
+        # All UDP senders are one source, so their events are dropped stream by stream instead.
+        feeds_full = source.transport != "udp" and not schedule.full.isdisjoint(source.streams)
+        return feeds_full or schedule.is_overfull
+
+    async def _until_tracked(self, streams: Collection[str] | None) -> None:
+        tracked = asyncio.Event()
+        await self.change_streams(self.streams.schedule.when_tracked, tracked.set, streams)
+        await tracked.wait()
+
+    def _track_soon(self) -> None:
+        """Called on any thread when the pool has something for the worker."""
+        with suppress(RuntimeError):  # the engine has shut down
+            self._worker.submit(self._track)
+
+    def _track(self, made: Iterable[Update] = ()) -> None:
+        """On the worker: track what is queued, and pass the outcome to the event loop."""
+        streams = self.streams
+        made = [*made, *streams.track(), *streams.limit_held(self._reorder_bytes)]
+        updates = [update for update in made if update.stream in streams]
+        if self._loop is not None:
+            callbacks = streams.schedule.take_callbacks()
+            self._loop.call_soon_threadsafe(self._publish, updates, self._removed.copy(), callbacks)
+        self._removed.clear()
+
+    def _publish(self, updates: list[Update], removed: set[str], callbacks: list[Callable[[], None]]) -> None:
         self._publisher.forget(removed)
         self._publisher.submit(updates)
+        self._resume_senders()
+        for callback in callbacks:
+            asyncio.get_running_loop().call_soon(callback)
+
+    def _resume_senders(self) -> None:
+        slowed, self._slowed = self._slowed, []
+        for source, resume in slowed:
+            if self._must_slow(source):
+                self._slowed.append((source, resume))
+            else:
+                resume()
 
     def shut_down(self) -> None:
         self._worker.shutdown(wait=False)
+        self._pool.shut_down()
+        if self._compiler.compile in compilers:
+            compilers.remove(self._compiler.compile)
+        self._compiler.close()
 
     async def run(self) -> None:
         """Work until closed and drained."""
         await self.run_on_worker(self._compile)
+        compilers.append(self._compiler.compile)
         self.compiled.set()
         while True:
             with suppress(TimeoutError):
@@ -172,6 +236,7 @@ class Engine:
             last = self._closing
             await self._run_round()
             if last:
+                await self._until_tracked(None)
                 return
 
     def close(self) -> None:
@@ -180,25 +245,35 @@ class Engine:
 
     async def _run_round(self) -> None:
         taken, self._next = self._next, _Round()
-        for callback in taken.when_taken:
-            callback()
+        for source, resume in taken.when_taken:
+            if source and self._must_slow(source):
+                self._slowed.append((source, resume))
+            else:
+                resume()
         began = time.monotonic()
         # Measured from the round's start, so that a long round does not make waiting streams look idle.
         if self._idle_timeout and began - self._expiry_checked >= self._expiry_check_seconds:
             self._expiry_checked, idle_since = began, began - self._idle_timeout
         else:
             idle_since = None
-        await self.change_streams(self._process, taken.reads, idle_since)
-        for callback in taken.when_done:
-            callback()
+        delayed = [*(source.streams for source, _ in self._slowed), *(job.delayed for job in self._waiting_jobs)]
+        await self.change_streams(self._process, taken, idle_since, delayed)
 
-    def _process(self, reads: list[Read], idle_since: float | None) -> list[Update]:
-        updates = self._dispatcher.process(reads)
-        if idle_since is not None:
-            self.streams.expire(idle_since)
-        if (now := time.monotonic()) - self._pauses_checked >= _PAUSE_CHECK_SECONDS:
+    def _process(self, taken: _Round, idle_since: float | None, delayed: list[Collection[str]]) -> list[Update]:
+        streams, updates = self.streams, []
+        has_full = bool(streams.schedule.full)
+        for may_drop, reads in groupby(taken.reads, lambda read: has_full and read.source.transport == "udp"):
+            streams.may_drop = may_drop
+            updates += self._dispatcher.process(list(reads))
+        streams.may_drop = False
+        for callback, names in taken.when_done:
+            streams.schedule.when_tracked(callback, names)
+        if (waited := (now := time.monotonic()) - self._pauses_checked) >= _PAUSE_CHECK_SECONDS:
             self._pauses_checked = now
-            self.streams.measure_gaps(now)
+            streams.discount_wait(set[str]().union(*delayed), waited)
+            streams.measure_gaps(now)
+        if idle_since is not None:
+            streams.expire(idle_since)
         return updates
 
     def _compile(self) -> None:

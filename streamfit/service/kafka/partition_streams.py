@@ -1,5 +1,6 @@
-"""The streams that one Kafka partition feeds. Every method runs on the worker thread."""
+"""The streams that one Kafka partition feeds. Its methods run on the worker thread, unless they say otherwise."""
 
+import time
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import count
 from typing import Any, NamedTuple
@@ -7,11 +8,16 @@ from typing import Any, NamedTuple
 from streamfit.events.stamps import Stamps
 from streamfit.service import logs
 from streamfit.service.kafka.records import RecordReader
+from streamfit.service.pool.schedule import StreamsBusy
+from streamfit.service.state.changes import changes_of
 from streamfit.service.streams.losses import LossEstimator
 from streamfit.service.streams.table import Streams, last_of_each_reason
 from streamfit.support.errors import InputError
 from streamfit.tracking.core import TrackerCore
 from streamfit.tracking.update import Update
+
+# A checkpoint waits this long for a moment when no stream is busy. Then reading stops until there is one.
+_MAX_CHECKPOINT_DELAY_SECONDS = 60.0
 
 
 class Changes(NamedTuple):
@@ -49,6 +55,8 @@ class PartitionStreams:
         return [tracker.latest for tracker in trackers.values() if tracker.latest]
 
     def track(self, records: Sequence[Any]) -> list[Update]:
+        schedule = self._streams.schedule
+        self._wait_for(list(schedule.full) if schedule.is_overfull else self._own(schedule.full))
         gathered: dict[str, list[Stamps]] = {}
         for parsed in self._reader.read(records):
             for stream, stamps in parsed.batches:
@@ -60,8 +68,10 @@ class PartitionStreams:
         # By offsets, as losses are: transaction markers and compacted records take offsets too.
         self._losses.count_messages(records[-1].offset - records[0].offset + 1)
         for stream, parts in gathered.items():
-            if not self._holds(stream):
-                if self._streams.is_full:
+            if self._holds(stream):
+                self._streams.expect(self._published_names[stream])
+            else:
+                if not self._streams.make_room(stream):
                     self._streams.reject("too_many_streams", sum(map(len, parts)), example=stream)
                     continue
                 self._add(stream, TrackerCore(self._streams.profiles.of(stream)), stream)
@@ -71,24 +81,28 @@ class PartitionStreams:
         self._interrupt(lost, lost)
         result = []
         for stream in filter(self._holds, gathered):
-            updates = self._streams.feed(self._published_names[stream], gathered[stream])
-            self._note_updates(stream, updates)
-            result += updates
+            result += self._streams.feed(self._published_names[stream], gathered[stream])
         return result
 
     def interrupt(self, lost_records: int = 0) -> None:
         self._losses.count_lost(lost_records)
         self._interrupt(self._published_names, self._losses.take_lost_events())
 
-    def note_release(self, name: str, updates: list[Update]) -> None:
-        for stream in [stream for stream, published in self._published_names.items() if published == name]:
-            self._note_updates(stream, updates)
+    def note_updates(self, stream: str, updates: list[Update]) -> None:
+        self._changed.add(stream)
+        self._updates[stream] = last_of_each_reason([*self._updates.get(stream, []), *updates])
+
+    def defers_checkpoint(self, due: float) -> bool:
+        """Whether to read on, rather than have all streams wait for a busy one. Any thread may ask."""
+        is_overdue = time.monotonic() > due + _MAX_CHECKPOINT_DELAY_SECONDS
+        return not is_overdue and bool(self._own(self._streams.schedule.busy.copy()))
 
     def expire(self, idle_since: float) -> None:
         self._streams.expire(idle_since, owner=self)
 
     def rename_with_suffix(self, name: str) -> None:
         """Publish as `NAME@PARTITION` from now on, since a tracker in another daemon has this name."""
+        self._wait_for(self._own(self._streams.schedule.busy.keys() & {name}))
         for stream in [stream for stream, published in self._published_names.items() if published == name]:
             if self._holds(stream):
                 tracker = self._streams.tracker(name)
@@ -98,15 +112,17 @@ class PartitionStreams:
     def publish_again(self, name: str) -> None:
         """Write this stream's model again, since another tracker, which must be renamed, wrote over it."""
         for stream in [stream for stream, published in self._published_names.items() if published == name]:
-            if self._holds(stream) and (latest := self._streams.tracker(name).latest):
+            if self._holds(stream) and (status := self._streams.statuses.get(name)) and (latest := status.latest):
                 self._updates[stream] = self._updates.get(stream) or [latest]
                 self._changed.add(stream)
 
     def take_changes(self) -> Changes:
+        """Only once every record read has been tracked, so that the streams agree with the offset."""
+        self._wait_for(self._own(self._streams.schedule.busy))
         changes = Changes({}, [], [])
         for stream in self._changed:
             if self._holds(stream):
-                changes.snapshots[stream] = self._streams.tracker(self._published_names[stream]).snapshot()
+                changes.snapshots[stream] = changes_of(self._streams.tracker(self._published_names[stream]))
                 changes.updates.extend(self._updates.get(stream, []))
             elif stream in self._published_names:
                 changes.snapshots[stream] = None
@@ -129,9 +145,12 @@ class PartitionStreams:
         )
         self._changed.update(names)
 
-    def _note_updates(self, stream: str, updates: list[Update]) -> None:
-        self._changed.add(stream)
-        self._updates[stream] = last_of_each_reason([*self._updates.get(stream, []), *updates])
+    def _own(self, names: Iterable[str]) -> list[str]:
+        return [name for name in names if self._streams.owners.get(name) is self]
+
+    def _wait_for(self, busy: list[str]) -> None:
+        if busy:
+            raise StreamsBusy(busy, delayed=self._own(self._published_names.values()))
 
     def _holds(self, stream: str) -> bool:
         return (
@@ -150,7 +169,7 @@ class PartitionStreams:
             self._updates[stream] = [tracker.latest] if tracker.latest else []
             self._changed.add(stream)
         self._published_names[stream] = name
-        self._streams.add(tracker, owner=self)
+        self._streams.add(tracker, owner=self, sent_name=stream)
 
     def _note_removal(self, name: str) -> None:
         # The name in the records is the published one, less any suffixes that it was given.

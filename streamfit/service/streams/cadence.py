@@ -45,6 +45,8 @@ class Cadence(NamedTuple):
     # The longest recent gap in event time, and how many events had been received when it was measured.
     longest_gap: float = 0.0
     measured_at_received: int = 0
+    # Events have arrived and wait for the stream's own slow work, so it has no age.
+    is_busy: bool = False
 
     def after_delivery(self, now: float, times: Integers) -> "Cadence":
         """With one more batch of event times, in nanoseconds and in arrival order."""
@@ -68,7 +70,7 @@ class Cadence(NamedTuple):
         return self._replace(longest_gap=seconds, measured_at_received=received)
 
     def age(self, now: float) -> float:
-        return max(now - self.delivered_at, 0.0)
+        return 0.0 if self.is_busy else max(now - self.delivered_at, 0.0)
 
     def silent_after(self, has_model: bool = True) -> float:
         """The seconds without a delivery that make the stream silent."""

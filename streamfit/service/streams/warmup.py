@@ -14,6 +14,10 @@ from streamfit.tracking.settings import TrackerSettings
 
 # Enough for a bootstrap and a step.
 _EVENTS = 300
+# Enough for refits, forecasts and a change. A light stream must never wait for their kernels.
+_LONG_EVENTS = 20_000
+# A refit of more phases is slow anyway, and would delay the start.
+_MAX_LIGHT_PHASES = 4
 
 
 def warm_up(profiles: Iterable[TrackerSettings]) -> None:
@@ -22,6 +26,19 @@ def warm_up(profiles: Iterable[TrackerSettings]) -> None:
         tracker, stamps = TrackerCore(settings), _made_up_stream(settings)
         for update in [*tracker.feed(stamps[:200]), *tracker.feed(stamps[200:]), *tracker.flush()][-1:]:
             update.to_document()
+        if isinstance(settings.phases, int) and settings.phases <= _MAX_LIGHT_PHASES and not stamps.field:
+            for update in TrackerCore(settings).feed(_eventful_stream())[-1:]:
+                update.to_document()
+
+
+def _eventful_stream() -> Stamps:
+    """Bursts, then a surge, with some events out of order."""
+    random = np.random.default_rng(0)
+    scales = np.resize(np.repeat([1e-2, 1e-3], 50), _LONG_EVENTS)
+    scales[-_LONG_EVENTS // 4 :] /= 10
+    times = random.exponential(scales).cumsum()
+    times[1000::1000] = times[997:-3:1000]
+    return Stamps.from_arrays(times)
 
 
 def _made_up_stream(settings: TrackerSettings) -> Stamps:

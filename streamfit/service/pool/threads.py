@@ -1,0 +1,99 @@
+"""Which thread runs each stream's turn.
+
+No slow step can be foreseen, and a thread for every turn would cost light streams too much. So one thread
+takes the turns in order while the worker watches. A turn that proves slow keeps that thread, and another
+goes on with the rest. Kernels release the GIL, so slow turns use all cores.
+"""
+
+import os
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+
+from streamfit.service.pool.backlog import SLOW_SECONDS, Backlog, Turn
+
+_CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+# Streams known to be slow share this many threads: more than the cores, so that one long turn blocks none.
+_SLOW_THREADS = 3 * _CORES
+# Turns that prove slow may take up to this many in all, which bounds their working memory.
+_MAX_THREADS = _SLOW_THREADS + 32
+# After a turn of more CPU seconds than this, a stream waits for one of the slow threads.
+_HEAVY_SECONDS = 0.5
+# After this many slow turns, the worker publishes and reads again before it tries the remaining streams.
+_SLOW_TURNS_A_ROUND = 2
+
+
+class _Series:
+    """Turns that one thread takes in order, until it is told to stop after the present one."""
+
+    def __init__(self, waiting: deque[Backlog]) -> None:
+        self.waiting = waiting
+        self.lock, self.ended = threading.Lock(), threading.Event()
+        self.turn_began: float | None = None
+        self.is_left = False
+
+
+class Pool:
+    """Call it on the worker. Any thread may call `wake`, to ask for another `run`."""
+
+    def __init__(self, wake: Callable[[], None]) -> None:
+        self._wake = wake
+        self._threads = ThreadPoolExecutor(_MAX_THREADS, "streamfit-pool")
+        self._finished: deque[Turn] = deque()
+        self._slow: set[_Series] = set()
+        # The sorts of stream whose documents have been built once, so that their kernels are loaded.
+        self._described: set[object] = set()
+
+    def run(self, ready: Iterable[Backlog]) -> None:
+        """Give each a turn if there is a thread for it, and wait for the quick ones."""
+        self._slow = {series for series in self._slow if series.turn_began}
+        quick = []
+        for backlog in ready:
+            if backlog.cpu_seconds > SLOW_SECONDS and len(self._slow) < _SLOW_THREADS:
+                self._start_slow(backlog)
+            elif backlog.cpu_seconds <= _HEAVY_SECONDS:
+                quick.append(backlog)
+        waiting = deque(sorted(quick, key=lambda backlog: backlog.cpu_seconds >= SLOW_SECONDS))
+        for _ in range(_SLOW_TURNS_A_ROUND):
+            if not waiting or len(self._slow) >= _MAX_THREADS:
+                return
+            self._watch(_Series(waiting))
+        if waiting:
+            self._wake()
+
+    def take_finished(self) -> list[Turn]:
+        return [self._finished.popleft() for _ in range(len(self._finished))]
+
+    def shut_down(self) -> None:
+        self._threads.shutdown(wait=False)
+
+    def _start_slow(self, backlog: Backlog) -> None:
+        series = _Series(deque())
+        series.is_left, series.turn_began = True, time.monotonic()
+        self._slow.add(series)
+        self._threads.submit(self._work, series, Turn(backlog, self._described))
+
+    def _watch(self, series: _Series) -> None:
+        self._threads.submit(self._work, series, None)
+        while not series.ended.wait(SLOW_SECONDS / 2):
+            with series.lock:
+                if series.turn_began and time.monotonic() - series.turn_began > SLOW_SECONDS:
+                    series.is_left = True
+                    self._slow.add(series)
+                    return
+
+    def _work(self, series: _Series, turn: Turn | None) -> None:
+        while True:
+            if turn:
+                turn.run()
+                self._finished.append(turn)
+            with series.lock:
+                if series.is_left or not series.waiting:
+                    series.turn_began = None
+                    break
+                turn, series.turn_began = Turn(series.waiting.popleft(), self._described), time.monotonic()
+        series.ended.set()
+        if series.is_left:
+            self._wake()

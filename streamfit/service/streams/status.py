@@ -1,0 +1,64 @@
+"""What other threads may know of a stream."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from streamfit.service.streams.cadence import Cadence
+from streamfit.tracking.core import TrackerCore
+from streamfit.tracking.update import Update
+
+# The lost share after dropped input is shown this long. A backlog would wash it out between two scrapes.
+_DROP_SHOWN_SECONDS = 60.0
+
+
+@dataclass(frozen=True, slots=True)
+class Status:
+    """A stream as it was after its last batch. It is replaced, never changed, so reading takes no lock."""
+
+    stream: str
+    received: int
+    arrivals: int  # since this process took the stream on
+    latest: Update | None
+    updated_at: float | None
+    rejected: Mapping[str, int]
+    interventions: Mapping[str, int]
+    changes: int
+    refits: Mapping[str, int]
+    cadence: Cadence
+    lost_share: float
+    lateness: float
+    held_events: int
+    held_bytes: int
+    # The highest lost share that dropped input has lately caused, and until when it stands (monotonic).
+    drop: tuple[float, float]
+
+    def lost_share_at(self, now: float) -> float:
+        share, until = self.drop
+        return max(self.lost_share, share if now < until else 0.0)
+
+    def drop_after(self, share: float, now: float) -> tuple[float, float]:
+        """`drop`, once dropped input has caused this lost share."""
+        is_highest = share >= self.drop[0] or now >= self.drop[1]
+        return (share, now + _DROP_SHOWN_SECONDS) if is_highest else self.drop
+
+
+def status_of(
+    tracker: TrackerCore, cadence: Cadence, updated_at: float | None, drop: tuple[float, float] = (0.0, 0.0)
+) -> Status:
+    return Status(
+        stream=tracker.stream,
+        received=tracker.received,
+        arrivals=tracker.arrivals,
+        latest=tracker.latest,
+        updated_at=updated_at,
+        rejected=tracker.rejected,
+        interventions=tracker.interventions,
+        changes=tracker.changes,
+        refits=tracker.refits,
+        cadence=cadence,
+        lost_share=tracker.lost_share,
+        lateness=tracker.lateness,
+        held_events=tracker.held_events,
+        held_bytes=tracker.held_bytes,
+        drop=drop,
+    )
