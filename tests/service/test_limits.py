@@ -17,8 +17,10 @@ async def test_junk_names_and_huge_lines_leave_an_old_stream_whole():
             data[:cut], junk, b"9" * (4 << 20), b'\n{"time":' + b"[" * 100_000, b"\ninf\n", data[cut:]
         )
         assert await daemon.latest("lan") == tracked(data)[-1].to_document()
-        for reason, count in {"too_many_streams": 4951, "line_too_long": 1, "too_deep": 1}.items():
+        for reason, count in {"line_too_long": 1, "too_deep": 1}.items():
             assert await daemon.metric("rejected_total", reason=reason) == count
+        streams = daemon.daemon.engine.streams
+        assert streams.rejected["too_many_streams"] + streams.displaced == 4951
         assert (await daemon.get("/metrics"))[1].count('stream="') <= 60
         assert await daemon.metric("events_total", stream="lan") == 3000
         assert await daemon.metric("unexported_streams") > 40

@@ -256,10 +256,15 @@ class Engine:
             self._expiry_checked, idle_since = began, began - self._idle_timeout
         else:
             idle_since = None
-        delayed = [*(source.streams for source, _ in self._slowed), *(job.delayed for job in self._waiting_jobs)]
+        delayed = [
+            *(source.streams for source, _ in self._slowed),
+            *(job.delayed for job in self._waiting_jobs),
+        ]
         await self.change_streams(self._process, taken, idle_since, delayed)
 
-    def _process(self, taken: _Round, idle_since: float | None, delayed: list[Collection[str]]) -> list[Update]:
+    def _process(
+        self, taken: _Round, idle_since: float | None, delayed: list[Collection[str]]
+    ) -> list[Update]:
         streams, updates = self.streams, []
         has_full = bool(streams.schedule.full)
         for may_drop, reads in groupby(taken.reads, lambda read: has_full and read.source.transport == "udp"):

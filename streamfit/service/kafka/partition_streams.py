@@ -112,7 +112,11 @@ class PartitionStreams:
     def publish_again(self, name: str) -> None:
         """Write this stream's model again, since another tracker, which must be renamed, wrote over it."""
         for stream in [stream for stream, published in self._published_names.items() if published == name]:
-            if self._holds(stream) and (status := self._streams.statuses.get(name)) and (latest := status.latest):
+            if (
+                self._holds(stream)
+                and (status := self._streams.statuses.get(name))
+                and (latest := status.latest)
+            ):
                 self._updates[stream] = self._updates.get(stream) or [latest]
                 self._changed.add(stream)
 

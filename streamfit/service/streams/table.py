@@ -247,7 +247,9 @@ class Streams:
         for name in self._streams.keys() & streams:
             if name not in self.schedule.busy:
                 cadence = self._streams[name].cadence
-                self._set_cadence(name, cadence._replace(delivered_at=min(cadence.delivered_at + seconds, now)))
+                self._set_cadence(
+                    name, cadence._replace(delivered_at=min(cadence.delivered_at + seconds, now))
+                )
 
     def remove(self, stream: str) -> None:
         """Every removal goes through here. The stream's next event would start it anew."""

@@ -26,7 +26,7 @@ def warm_up(profiles: Iterable[TrackerSettings]) -> None:
         tracker, stamps = TrackerCore(settings), _made_up_stream(settings)
         for update in [*tracker.feed(stamps[:200]), *tracker.feed(stamps[200:]), *tracker.flush()][-1:]:
             update.to_document()
-        if isinstance(settings.phases, int) and settings.phases <= _MAX_LIGHT_PHASES and not stamps.field:
+        if isinstance(settings.phases, int) and settings.phases <= _MAX_LIGHT_PHASES and stamps.marks is None:
             for update in TrackerCore(settings).feed(_eventful_stream())[-1:]:
                 update.to_document()
 

@@ -13,10 +13,29 @@ from streamfit.service.streams.table import Streams
 
 async def test_streams_past_the_limit_are_refused_and_old_ones_go_on():
     async with running(max_streams=1) as daemon:
-        await daemon.send(b"1 old\n")
-        await daemon.send(b"2 new\n3 old\n4 new\n")
-        assert {name: row["received"] for name, row in (await daemon.streams()).items()} == {"old": 2}
+        await daemon.send(wire(BURSTY, 1000, "old"))
+        await daemon.send(b"2 new\n300 old\n4 new\n")
+        assert {name: row["received"] for name, row in (await daemon.streams()).items()} == {"old": 1001}
         assert await daemon.metric("rejected_total", reason="too_many_streams") == 2
+
+
+async def test_the_longest_idle_name_without_a_model_gives_way():
+    async with running(max_streams=3) as daemon:
+        for data in wire(BURSTY, 1000, "old"), b"1 first\n", b"1 second\n", b"1 new\n":
+            await daemon.send(data)
+        assert (await daemon.streams()).keys() == {"old", "second", "new"}
+        assert daemon.daemon.engine.streams.displaced == 1
+
+
+async def test_a_real_stream_reaches_a_model_during_a_flood_of_names():
+    lines = wire(BURSTY, 600).splitlines(keepends=True)
+    async with running(max_streams=10) as daemon:
+        for start in range(0, 600, 20):
+            junk = b"".join(b"1 junk%d-%d\n" % (start, number) for number in range(100))
+            await daemon.send(junk + b"".join(lines[start : start + 20]))
+        row = (await daemon.streams())["lan"]
+        assert row["received"] >= 560
+        assert row["events"] > 0
 
 
 async def test_one_trackers_failure_touches_no_other_stream():
