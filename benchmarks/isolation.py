@@ -21,6 +21,8 @@ from streamfit import subscribe
 
 # The light stream sends a block this often, and so should have an update as often.
 PERIOD, BLOCK = 0.05, 256
+# A heavy stream is watched until it is tracked, or for this long.
+WATCHED_SECONDS = 90
 
 
 def counts(stream, intervals=400, mean=1500):
@@ -50,10 +52,12 @@ HEAVY = {
 def daemon(settings="", cores=None):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        (config := folder / "settings.toml").write_text(f'[[streams]]\nmatch = "heavy*"\n{settings}\n')
+        (config := folder / "settings.toml").write_text(
+            f'publish_interval = 0\n[[streams]]\nmatch = "heavy*"\n{settings}\n'
+        )
         cache = {"NUMBA_CACHE_DIR": str(folder / "kernels")} if "cold" in sys.argv else {}
         pin = partial(os.sched_setaffinity, 0, sorted(os.sched_getaffinity(0))[:cores])
-        arguments = "--config", config, "--publish-interval", 0
+        arguments = "--config", config
         with serving(folder, *arguments, env=os.environ | cache, preexec_fn=pin) as client:
             yield client
 
@@ -84,9 +88,10 @@ async def longest_pause(name):
             async for update in updates:
                 if update.stream == "light":
                     seen.append(time.monotonic())
-                if heavy.done():
+                if heavy.done() or time.monotonic() - seen[0] > WATCHED_SECONDS:
                     break
         light.cancel()
+        heavy.cancel()
         compiled = sum("kernel compiled" in entry.values() for entry in client.logs())
     pause = np.diff([*seen, time.monotonic()]).max()
     print(
@@ -97,9 +102,9 @@ async def longest_pause(name):
 
 async def work_rate(cores, streams=4):
     with daemon(cores=cores) as client:
-        await client.send(counts("warm", mean=20))
+        await client.send(counts("warm", 200, 5))
         began, cpu_began = time.monotonic(), cpu_seconds(client)
-        await asyncio.gather(*(client.send(counts(f"heavy{number}", mean=300)) for number in range(streams)))
+        await asyncio.gather(*(client.send(counts(f"heavy{number}", 200, 200)) for number in range(streams)))
         wall, cpu = time.monotonic() - began, cpu_seconds(client) - cpu_began
     print(f"{cores} cores: {wall:.1f} s, {cpu:.1f} CPU s, {cpu / wall:.2f} CPU s a second", flush=True)
     return 1 / wall

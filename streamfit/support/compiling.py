@@ -84,7 +84,7 @@ def _offer_to_compilers(compiled: Any) -> None:
 
     def compile_or_load(signature: Any) -> Any:
         # The lock is ours only while this kernel is compiled as part of another.
-        if not global_compiler_lock.is_locked():  # type: ignore[no-untyped-call]
+        if not global_compiler_lock.is_locked():
             for compile_elsewhere in compilers[-1:]:
                 if index_key(signature, compiled.targetctx.codegen()) not in read_index():
                     compile_elsewhere(function.__module__, function.__name__, signature)

@@ -122,7 +122,7 @@ class Engine:
     def when_tracked(self, callback: Callable[[], None], streams: Iterable[str] | None = None) -> None:
         """Call back once these streams, or all, have tracked what is queued now.
 
-        `streams` is read on the worker, after what is queued has been parsed, so it may be a source's own set.
+        `streams` is read on the worker, after what is queued has been parsed, so it may be a live set.
         """
         self._next.when_done.append((callback, streams))
         self._wake.set()

@@ -1,4 +1,4 @@
-"""The streams that one Kafka partition feeds. Its methods run on the worker thread, unless they say otherwise."""
+"""The streams that one Kafka partition feeds. Methods run on the worker thread, unless they say not."""
 
 import time
 from collections.abc import Iterable, Mapping, Sequence

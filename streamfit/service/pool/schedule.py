@@ -10,7 +10,7 @@ _OVERFILL = 8
 
 
 class StreamsBusy(Exception):
-    """Raised by a job, before it changes anything, to be run again once `busy` have tracked their backlogs."""
+    """Raised by a job, before it changes anything, to be run again once `busy` have caught up."""
 
     def __init__(self, busy: Collection[str], delayed: Collection[str] = ()) -> None:
         self.busy = busy
