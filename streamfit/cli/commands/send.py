@@ -8,14 +8,20 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import Exit, Option
 
 from streamfit.cli.options import CaFile, EventFiles, FileFlags, Json, TokenFile
-from streamfit.cli.terminal import progress_bar, show_json, show_notes
+from streamfit.cli.terminal import progress_bar, show_error, show_json, show_notes
 from streamfit.support.errors import InputError
 from streamfit.support.text import printable
+
+if TYPE_CHECKING:
+    from streamfit.service.clients.receipt import Receipt
+
+# An error names this many of the streams that got nothing in.
+_NAMED_STREAMS = 5
 
 
 def send(
@@ -45,13 +51,15 @@ def send(
     ca_file: CaFile = None,
     json: Json = False,
 ) -> None:
-    """Feed files to a daemon or a Kafka topic, and wait until it has taken every event."""
+    """Feed files to a daemon or a Kafka topic, and say what the daemon rejected."""
     from streamfit.events.stamps import Stamps
     from streamfit.formats.files import read_stamps
     from streamfit.formats.options import ReadOptions
     from streamfit.formats.summary import Summary
+    from streamfit.formats.wire.numeric_names import NUMERIC_NAMES_HINT, NumericNames
     from streamfit.service.clients.following import Follower
     from streamfit.service.clients.pacing import paced
+    from streamfit.service.clients.receipt import Receipt
     from streamfit.service.clients.sender import sender_to
     from streamfit.service.security import read_token
 
@@ -59,13 +67,27 @@ def send(
         raise InputError(f"--speed must be a number above 0, not {speed:g}")
     _check_following(file, speed, follow, skip_existing)
     token = read_token(token_file) if token_file else None
-    new_sender = partial(sender_to, to, token=token, ca_file=ca_file)
     options, summary, began = ReadOptions(stream=stream, **reading), Summary(), time.monotonic()
+    receipt, names = Receipt((lambda note: show_notes([note])) if follow else None), NumericNames()
+
+    def gives_increases() -> bool:
+        # The counts of wire lines are passed on as they are, and mean what the daemon's settings say.
+        return options.values == "counts" or summary.field is not None
+
+    new_sender = partial(
+        sender_to, to, token=token, ca_file=ca_file, receipt=receipt, gives_increases=gives_increases
+    )
+
+    def check_name(name: str) -> None:
+        if not names.is_flood:
+            names.add(name)
+            show_notes([NUMERIC_NAMES_HINT] if names.is_flood else [])
 
     def read_growing(chunks: Iterator[bytes]) -> Iterator[tuple[str, Stamps]]:
         for index, batch in enumerate(read_stamps(chunks, options, name=file[0], summary=summary)):
             if index == 0 and not json:
                 print(printable(summary.opening()), flush=True)
+            check_name(batch[0])
             yield batch
 
     if follow:
@@ -78,6 +100,7 @@ def send(
         with progress_bar("Sending") as advance, new_sender() as sender, _telling_of(sent):
             batches = read_stamps(file, options, advance, summary=summary)
             for name, stamps in batches if speed is None else paced(batches, speed):
+                check_name(name)
                 sender.send(name, stamps)
                 sent[name] += len(stamps)
             if not sent:
@@ -85,13 +108,46 @@ def send(
             sender.finish()
         url = sender.url
     seconds = time.monotonic() - began
+    shut_out = receipt.shut_out(sent)
     if json:
-        show_json({"events": sent.total(), "streams": sent, "seconds": seconds, "to": url})
-        return
-    if sent:
-        print(printable(summary.totals()))
-    streams = f"stream {printable(next(iter(sent)))}" if len(sent) == 1 else f"{len(sent):,} streams"
-    print(f"sent {sent.total():,} events of {streams} to {url} in {seconds:.1f} s")
+        delivery = {"events": sent.total(), "streams": sent, "seconds": seconds, "to": url}
+        hints = [NUMERIC_NAMES_HINT] if names.is_flood else []
+        show_json({**delivery, **_verdict(receipt, shut_out), "hints": hints})
+    else:
+        if sent:
+            print(printable(summary.totals()))
+        streams = f"stream {printable(next(iter(sent)))}" if len(sent) == 1 else f"{len(sent):,} streams"
+        print(f"sent {sent.total():,} events of {streams} to {url} in {seconds:.1f} s")
+        if sent:
+            print("\n".join(map(printable, _verdict_lines(receipt))), flush=True)
+    if summary.noun == "counts" and gives_increases() and not receipt.is_reported:
+        show_notes(["the counts were sent as increases, so their stream must not be set to totals"])
+    if shut_out:
+        more = f" and {len(shut_out) - _NAMED_STREAMS:,} more" if len(shut_out) > _NAMED_STREAMS else ""
+        show_error(f"the daemon took no event of {', '.join(map(repr, shut_out[:_NAMED_STREAMS]))}{more}")
+        raise Exit(1)
+
+
+def _verdict(receipt: "Receipt", shut_out: list[str]) -> dict[str, Any]:
+    """Without reports the figures are null, since zero would say that all is well."""
+    known = {
+        "accepted": receipt.sent - receipt.unconfirmed - receipt.total_rejected,
+        "rejected": receipt.total_rejected,
+        "unconfirmed": receipt.unconfirmed,
+        "rejected_by_reason": receipt.rejected,
+        "rejected_lines": receipt.rejected_lines,
+        "maybe_rejected": receipt.maybe_rejected,
+        "empty_streams": shut_out,
+    }
+    return known if receipt.is_reported else dict.fromkeys(known)
+
+
+def _verdict_lines(receipt: "Receipt") -> list[str]:
+    if not receipt.is_reported:
+        return ["Kafka and older daemons do not report rejections; see the daemon's log"]
+    unconfirmed = f", and did not report on {receipt.unconfirmed:,}" if receipt.unconfirmed else ""
+    total = f"{receipt.total_rejected:,}" if receipt.total_rejected or receipt.maybe_rejected else "none"
+    return [f"the daemon rejected {total}{unconfirmed}", *(f"  {line}" for line in receipt.sentences())]
 
 
 def _check_following(files: list[str], speed: float | None, follow: bool, skip_existing: bool) -> None:

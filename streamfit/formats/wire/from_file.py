@@ -26,7 +26,7 @@ def read_wire_lines(
 ) -> Iterator[tuple[str, Stamps]]:
     dates = DateReader(options.date_order, options.timezone, warn)
     for block in blocks:
-        parser = WireParser(options.unit, first_line=block.first_line)
+        parser = WireParser(options.unit, first_line=block.first_line, declarations=False)
         parsed = parser.feed(_with_utc_dates(block, dates).encode(), options.stream or DEFAULT_STREAM)
         if parsed.first_error:
             raise InputError(parsed.first_error)

@@ -8,10 +8,11 @@ import numpy as np
 from streamfit.events.stamps import Stamps
 from streamfit.formats.rejections import Rejection
 from streamfit.formats.times import unit_power
+from streamfit.formats.wire.declarations import DECLARATION_LINE, Declaration
 from streamfit.formats.wire.foreign import JsonFields
 from streamfit.formats.wire.grouping import FIELDS, Rows, group_by_stream
 from streamfit.formats.wire.lines import Line, parse_line
-from streamfit.formats.wire.protocol import DEFAULT_STREAM, MAX_LINE_BYTES
+from streamfit.formats.wire.protocol import DECLARATION, DEFAULT_STREAM, MAX_LINE_BYTES
 from streamfit.formats.wire.scanner import Scan, scan
 from streamfit.support.errors import InputError
 
@@ -26,6 +27,7 @@ class Parsed:
     """What some bytes held. Each stream's events keep their order; the order among streams is not kept."""
 
     batches: list[tuple[str, Stamps]] = field(default_factory=list)
+    increases: set[int] = field(default_factory=set)  # the batches of counts declared to be increases
     rejected: dict[str, int] = field(default_factory=dict)  # lines, by reason
     examples: dict[str, str] = field(default_factory=dict)  # the start of one such line for each reason
     first_error: str | None = None  # names the line, counted from the parser's start or last `finish`
@@ -33,6 +35,8 @@ class Parsed:
 
 class WireParser:
     """Turns one connection's bytes into events. With `fields`, its JSON is another program's.
+
+    Without `declarations` such lines are comments, for bytes that are not one sender's from their start.
 
     >>> parser = WireParser()
     >>> [(name, stamps.times.tolist()) for name, stamps in parser.feed(b"1.5 lan\\n2 l").batches]
@@ -46,10 +50,12 @@ class WireParser:
         *,
         first_line: int = 1,
         fields: JsonFields | None = None,
+        declarations: bool = True,
     ) -> None:
         if max_line_bytes < 1:
             raise InputError(f"max_line_bytes must be 1 or more, not {max_line_bytes}")
-        self._power = unit_power(unit)
+        self._unit, self._power = unit, unit_power(unit)
+        self._takes_declarations, self._declared = declarations, Declaration()
         self._parse_line = fields.parse_line if fields else parse_line
         self._max_line_bytes = max_line_bytes
         self._partial = bytearray()
@@ -67,6 +73,7 @@ class WireParser:
         """The events of a last line that has no newline. The parser can then take another input."""
         parsed = self.feed(b"\n", default_stream) if self._partial else Parsed()
         self._discarding, self._lines = False, 0
+        self._declare(Declaration())
         return parsed
 
     def _feed_piece(self, data: bytes, default_stream: str, parsed: Parsed) -> None:
@@ -84,6 +91,26 @@ class WireParser:
             self._discarding = True
 
     def _read_lines(self, data: bytes, default_stream: str, parsed: Parsed) -> None:
+        # The search for one byte is far quicker, and nearly always settles it.
+        if not (self._takes_declarations and b"#" in data and DECLARATION in data):
+            self._read_events(data, default_stream, parsed)
+            return
+        for index, part in enumerate(DECLARATION_LINE.split(data)):
+            if index % 2:
+                self._lines += 1
+                try:
+                    if len(part) - 1 > self._max_line_bytes:
+                        raise self._too_long()
+                    self._declare(Declaration.parse(part))
+                except Rejection as rejection:
+                    _count_rejection(parsed, rejection, part[:-1], self._lines)
+            elif part:
+                self._read_events(part, default_stream, parsed)
+
+    def _declare(self, declared: Declaration) -> None:
+        self._declared, self._power = declared, unit_power(declared.unit or self._unit)
+
+    def _read_events(self, data: bytes, default_stream: str, parsed: Parsed) -> None:
         scanned = scan(data, self._power, self._max_line_bytes)
         deferred_lines: list[tuple[int, Line]] = []
         for index, (row, start, end) in enumerate(scanned.deferred):
@@ -95,7 +122,11 @@ class WireParser:
             except Rejection as rejection:
                 _count_rejection(parsed, rejection, data[start:end], self._lines + row + index + 1)
         self._lines += len(scanned.times) + len(scanned.deferred)
-        parsed.batches += _batches(scanned, deferred_lines, default_stream)
+        batches = _batches(scanned, deferred_lines, default_stream)
+        if self._declared.increases:
+            numbered = enumerate(batches, len(parsed.batches))
+            parsed.increases.update(index for index, (_, stamps) in numbered if stamps.field == "count")
+        parsed.batches += batches
 
     def _too_long(self) -> Rejection:
         return Rejection("line_too_long", f"the line is over {self._max_line_bytes:,} bytes long")

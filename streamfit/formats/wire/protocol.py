@@ -8,3 +8,7 @@ MAX_LINE_BYTES = 65_536
 MAX_NAME_BYTES = 256
 # An event needs two levels; the rest is room for keys that are ignored.
 MAX_NESTING = 16
+# A TCP sender that begins with this line is sent reports. Like the next, it is a comment to older daemons.
+REPORT_REQUEST = b"#streamfit report"
+# Begins a line that says how to read the lines after it.
+DECLARATION = b"#streamfit read"

@@ -45,6 +45,18 @@ def encode(stream: str, stamps: Stamps, *, as_json: bool = False, arrays: bool =
     return _lines(stamps.times, stamps.marks, [f" {stream} {mark}".rstrip() + "\n" for mark in stamps.labels])
 
 
+def encode_dated(stream: str, stamps: Stamps) -> bytes:
+    """As `encode`, with ISO 8601 times. They are slower to read, but no daemon's unit can change them."""
+    lines = encode(stream, stamps, arrays=False).split(b"\n")[:-1]
+    dates = np.datetime_as_string(stamps.times.astype("datetime64[ns]")).astype("S").tolist()
+    return b"".join(
+        b'{"time":"%b",%b\n' % (date, line.partition(b",")[2])
+        if line.startswith(b"{")
+        else b"%b %b\n" % (date, line.partition(b" ")[2])
+        for date, line in zip(dates, lines, strict=True)
+    )
+
+
 def _json_marks(stamps: Stamps) -> list[bytes]:
     def is_number(label: str) -> bool:
         return stamps.field in ("size", "count") and re.fullmatch("0|[1-9][0-9]*", label) is not None

@@ -12,6 +12,7 @@ from aiokafka import AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient
 
 from streamfit.events.stamps import Stamps
+from streamfit.formats.wire.declarations import Declaration
 from streamfit.formats.wire.writer import encode
 from streamfit.service.clients.kafka_address import as_connection_errors, settings_for_url
 from streamfit.service.kafka.connection import (
@@ -62,7 +63,8 @@ class KafkaSender:
 
     def send(self, stream: str, stamps: Stamps) -> None:
         for value in _whole_lines(encode(stream, stamps)):
-            self._run(self._send(stream.encode(), value))
+            # Other producers' records share the partition, so each of ours takes its declaration back.
+            self._run(self._send(stream.encode(), Declaration("s").line() + value + Declaration().line()))
 
     def finish(self) -> None:
         """Return once the broker has everything sent."""

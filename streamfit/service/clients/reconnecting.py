@@ -28,8 +28,8 @@ class ReconnectingSender:
         self.url = self._sender.url
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self._sender.__exit__()
+    def __exit__(self, *failure: object) -> None:
+        self._sender.__exit__(*failure)
 
     def interrupt(self) -> None:
         """Start each stream's next event after a break."""

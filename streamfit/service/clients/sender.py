@@ -1,15 +1,19 @@
 """Sending events to a daemon over TCP."""
 
+import json
 import socket
 import ssl
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from streamfit.events.stamps import Stamps
-from streamfit.formats.wire.writer import encode
+from streamfit.formats.wire.declarations import Declaration
+from streamfit.formats.wire.protocol import REPORT_REQUEST
+from streamfit.formats.wire.writer import encode, encode_dated
 from streamfit.service.addresses import CONNECT_SECONDS, Address
+from streamfit.service.clients.receipt import Receipt
 from streamfit.service.security import client_context, client_token
 from streamfit.support.errors import InputError
 
@@ -17,8 +21,9 @@ if TYPE_CHECKING:
     from streamfit.service.clients.kafka_sender import KafkaSender
 
 
-# Enough for any line of _REFUSALS.
-_ANSWER_BYTES = 256
+_READ_BYTES = 1 << 16
+# A daemon that reports says so at once. Until it has, times go out as dates, which suit every daemon.
+_GREETING_SECONDS = 0.5
 _BUSY = b"ERROR too_many_connections"
 _REFUSALS = {
     b"ERROR unauthorized": "needs the right token, as in STREAMFIT_TOKEN",
@@ -35,9 +40,24 @@ class LastingRefusalError(ConnectionError):
 
 
 class Sender:
-    """A blocking connection to a daemon's TCP listener. A busy daemon slows it down."""
+    """A blocking connection to a daemon's TCP listener. A busy daemon slows it down.
 
-    def __init__(self, url: str, *, token: str | None = None, ca_file: str | Path | None = None) -> None:
+    The daemon's reports are added to `receipt`. `gives_increases` says whether counts are known to be such.
+    """
+
+    def __init__(
+        self,
+        url: str,
+        *,
+        token: str | None = None,
+        ca_file: str | Path | None = None,
+        receipt: Receipt | None = None,
+        gives_increases: Callable[[], bool] = lambda: False,
+    ) -> None:
+        self.receipt, self._gives_increases = receipt or Receipt(), gives_increases
+        self._declared, self._unread = Declaration(), bytearray()
+        self._is_greeted = self._has_final_report = False
+        self._unreported = 0  # events
         scheme, _, place = url.rpartition("://")
         if scheme not in ("", "tcp", "tls"):
             raise InputError(
@@ -52,25 +72,37 @@ class Sender:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, *failure: object) -> None:
         if self._socket is not None:
+            with suppress(OSError):
+                # Closing on an unread report resets the connection, which may lose events on their way.
+                if any(isinstance(part, InputError) for part in failure):
+                    self.finish()
+                else:
+                    self._read_available(self._socket)
             self._socket.close()
 
     def ensure_connected(self) -> None:
         """Connect, or raise `ConnectionError` if the daemon has since closed the connection."""
         with self._connection() as connection:
-            connection.setblocking(False)
-            try:
-                answer = connection.recv(_ANSWER_BYTES)
-            except (BlockingIOError, ssl.SSLWantReadError):
-                return
-            finally:
-                connection.setblocking(True)
-        raise self._refusal(answer, _NOT_A_LISTENER if answer else "closed the connection")
+            is_open = self._read_available(connection)
+        if not is_open:
+            raise self._refusal(
+                bytes(self._unread), _NOT_A_LISTENER if self._unread else "closed the connection"
+            )
 
     def send(self, stream: str, stamps: Stamps) -> None:
         data = encode(stream, stamps)
+        declared = Declaration("s", self._gives_increases())
         with self._connection() as connection:
+            if not self._read_available(connection):
+                raise BrokenPipeError
+            if not self._is_greeted:
+                data = encode_dated(stream, stamps)
+            if declared != self._declared:
+                data, self._declared = declared.line() + data, declared
+            self._unreported += len(stamps)
+            self.receipt.sent += len(stamps)
             connection.sendall(data)
 
     def finish(self) -> None:
@@ -81,9 +113,46 @@ class Sender:
                 socket.socket.shutdown(connection, socket.SHUT_WR)
             else:
                 connection.shutdown(socket.SHUT_WR)
-            answer = connection.recv(_ANSWER_BYTES)
-        if answer:
-            raise self._refusal(answer, _NOT_A_LISTENER)
+            while self._read(connection):
+                pass
+            if self._is_greeted and not self._has_final_report:
+                raise BrokenPipeError
+        if self._unread:
+            raise self._refusal(bytes(self._unread), _NOT_A_LISTENER)
+
+    def _read_available(self, connection: socket.socket, wait: float = 0.0) -> bool:
+        """As `_read`, until nothing more is there. It waits so long for the greeting."""
+        try:
+            while True:
+                connection.settimeout(0.0 if self._is_greeted else wait)
+                if not self._read(connection):
+                    return False
+        except (BlockingIOError, ssl.SSLWantReadError, TimeoutError):
+            self.receipt.tell_news()
+            return True
+        finally:
+            connection.settimeout(None)
+
+    def _read(self, connection: socket.socket) -> bool:
+        """Take in reports. False at the end, or at anything else, which is left in `_unread`."""
+        data = connection.recv(_READ_BYTES)
+        self._unread += data
+        while self._unread.startswith(b"{") and (end := self._unread.find(b"\n") + 1):
+            try:
+                self._take(json.loads(self._unread[:end]))
+            except (ValueError, KeyError, TypeError):
+                return False
+            del self._unread[:end]
+        return bool(data) and (not self._unread or self._unread.startswith(b"{"))
+
+    def _take(self, document: dict[str, Any]) -> None:
+        if "protocol" in document:
+            self._is_greeted = self.receipt.is_reported = True
+            return
+        self._unreported -= self.receipt.add(document)
+        if document["final"]:
+            self._has_final_report = True
+            self.receipt.add_unreadable(self._unreported)
 
     def _refusal(self, answer: bytes, otherwise: str) -> ConnectionError:
         cause = next((cause for line, cause in _REFUSALS.items() if line in answer), otherwise)
@@ -96,15 +165,17 @@ class Sender:
         is_new = self._socket is None
         connection = self._socket = self._socket or self._connect()
         try:
-            if is_new and self._token:
-                connection.sendall(f"AUTH {self._token}\n".encode())
+            if is_new:
+                login = f"AUTH {self._token}\n".encode() if self._token else b""
+                connection.sendall(login + REPORT_REQUEST + b"\n")
+                self._read_available(connection, _GREETING_SECONDS)
             yield connection
         except OSError as error:
-            answer = b""
             with suppress(OSError):
-                connection.setblocking(False)
-                answer = connection.recv(_ANSWER_BYTES)
-            raise self._refusal(answer, "closed the connection before it had read everything") from error
+                self._read_available(connection)
+            answer = b"" if self._is_greeted else bytes(self._unread)
+            cause = _NOT_A_LISTENER if answer else "closed the connection before it had read everything"
+            raise self._refusal(answer, cause) from error
 
     def _connect(self) -> socket.socket:
         try:
@@ -130,9 +201,16 @@ class Sender:
         return connection
 
 
-def sender_to(url: str, *, token: str | None, ca_file: str | Path | None) -> "Sender | KafkaSender":
+def sender_to(
+    url: str,
+    *,
+    token: str | None,
+    ca_file: str | Path | None,
+    receipt: Receipt,
+    gives_increases: Callable[[], bool],
+) -> "Sender | KafkaSender":
     if not url.startswith("kafka://"):
-        return Sender(url, token=token, ca_file=ca_file)
+        return Sender(url, token=token, ca_file=ca_file, receipt=receipt, gives_increases=gives_increases)
     from streamfit.service.clients.kafka_sender import KafkaSender  # aiokafka is slow to load
 
     return KafkaSender(url, ca_file=ca_file)

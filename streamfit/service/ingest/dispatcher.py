@@ -1,5 +1,6 @@
 """One round of the worker thread: queued reads become events, and events become updates."""
 
+import time
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -10,18 +11,25 @@ from weakref import WeakSet
 
 from streamfit.events.stamps import Stamps
 from streamfit.formats.wire.foreign import JsonFields
+from streamfit.formats.wire.numeric_names import NUMERIC_NAMES_HINT, NumericNames
 from streamfit.formats.wire.parser import PARSE_BYTES, Parsed, WireParser
 from streamfit.service import logs
+from streamfit.service.ingest.reports import Ledger
+from streamfit.service.ingest.totals import as_totals
 from streamfit.service.streams.losses import LossEstimator
 from streamfit.service.streams.table import Streams
 from streamfit.tracking.update import Update
+
+# A hint is logged at most this often while its cause lasts.
+_HINT_SECONDS = 60.0
 
 
 @dataclass(eq=False)
 class Source:
     """One ordered flow of bytes: a TCP connection, or the UDP socket.
 
-    The event loop reads `transport` and `name`, and adds to `dropped`. The other fields are the worker's.
+    The event loop reads `transport` and `name`, adds to `dropped`, and sets `ledger` before the first event.
+    The other fields are the worker's.
     """
 
     transport: str
@@ -34,6 +42,9 @@ class Source:
     inside_line: bool = False
     # The streams that it has fed. Each gets a break if bytes are lost here.
     streams: set[str] = field(default_factory=set)
+    ledger: Ledger | None = None  # only if the sender asked for reports
+    # The sum of the increases that it has given to each stream that is set to totals.
+    totals: dict[str, float] = field(default_factory=dict)
 
 
 class Signal(Enum):
@@ -57,6 +68,8 @@ class Dispatcher:
         self._gathered: dict[str, list[Stamps]] = {}
         self._updates: dict[str, list[Update]] = {}
         self._sources: WeakSet[Source] = WeakSet()
+        self._numeric_names, self._hint_at = NumericNames(), 0.0
+        self._failures_seen = streams.failures
         streams.on_remove.append(self._forget)
 
     def process(self, reads: Sequence[Read]) -> list[Update]:
@@ -80,6 +93,7 @@ class Dispatcher:
             except Exception:
                 logs.exception("input could not be parsed", sender=source.name)
                 self._streams.failures += 1
+                self._failures_seen += 1
                 self._handle_loss(source)
         for stream in list(self._gathered):
             self._track(stream)
@@ -89,7 +103,12 @@ class Dispatcher:
     def _forget(self, stream: str) -> None:
         self._gathered.pop(stream, None)
         self._updates.pop(stream, None)
+        # A tracker's failure is counted just before its stream is removed.
+        has_failed, self._failures_seen = self._streams.failures > self._failures_seen, self._streams.failures
         for source in self._sources:
+            source.totals.pop(stream, None)
+            if source.ledger:
+                source.ledger.close_account(stream, has_failed)
             source.streams.discard(stream)
             if source.losses:
                 source.losses.forget(stream)
@@ -97,27 +116,46 @@ class Dispatcher:
     def _parser(self, source: Source) -> WireParser:
         if source.parser is None:
             self._sources.add(source)
-            source.parser = WireParser(self._unit, self._max_line_bytes, fields=self._fields)
+            source.parser = WireParser(
+                self._unit, self._max_line_bytes, fields=self._fields, declarations=source.transport == "tcp"
+            )
         return source.parser
 
     def _gather(self, source: Source, parsed: Parsed) -> None:
         refused: Counter[str] = Counter()
         examples: dict[str, str] = {}
-        for stream, stamps in parsed.batches:
-            if reason := self._streams.open_for_socket(stream):
+        for index, (stream, stamps) in enumerate(parsed.batches):
+            if stream not in self._streams:
+                self._note_new_name(source, stream)
+            reason = self._streams.open_for_socket(stream)
+            if source.ledger:
+                source.ledger.enter(stream, len(stamps), reason)
+            if reason:
                 refused[reason] += len(stamps)
                 examples[reason] = stream
             else:
                 source.streams.add(stream)
                 if source.losses:
                     source.losses.count_events(stream, len(stamps))
+                if index in parsed.increases and self._streams.profiles.of(stream).values == "totals":
+                    stamps, source.totals[stream] = as_totals(stamps, source.totals.get(stream))
                 self._gathered.setdefault(stream, []).append(stamps)
+        if source.ledger:
+            source.ledger.reject_lines(parsed.rejected)
         for reason, count in refused.items():
             self._streams.reject(reason, count, sender=source.name, example=examples[reason])
         for reason, count in parsed.rejected.items():
             example = parsed.examples.get(reason, "")
             example = "an AUTH line" if "AUTH" in example.upper() else example
             self._streams.reject(reason, count, sender=source.name, example=example)
+
+    def _note_new_name(self, source: Source, stream: str) -> None:
+        self._numeric_names.add(stream)
+        if self._numeric_names.is_flood:
+            self._numeric_names = NumericNames()
+            if (now := time.monotonic()) >= self._hint_at:
+                self._hint_at = now + _HINT_SECONDS
+                logs.warning("input hint", detail=NUMERIC_NAMES_HINT, sender=source.name, example=stream)
 
     def _handle_loss(self, source: Source) -> None:
         if source.inside_line:

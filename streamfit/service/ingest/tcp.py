@@ -1,23 +1,30 @@
-"""The TCP listener. It only moves bytes into the engine's queue."""
+"""The TCP listener. It moves bytes into the engine's queue, and reports to the senders that ask."""
 
 import asyncio
+import json
 import socket
 import ssl
 import struct
 from contextlib import suppress
-from typing import cast
+from typing import Any, cast
 
+from streamfit.formats.wire.protocol import REPORT_REQUEST
 from streamfit.service import logs
 from streamfit.service.addresses import Address
 from streamfit.service.ingest.authentication import Authenticator
 from streamfit.service.ingest.dispatcher import Signal, Source
 from streamfit.service.ingest.engine import Engine
+from streamfit.service.ingest.reports import Ledger
 from streamfit.service.ingest.tls import TlsSession
 from streamfit.service.security import HANDSHAKE_SECONDS
 from streamfit.service.settings import Settings
 
 # Connections waiting to be accepted. After a restart every sender comes back at once.
 _BACKLOG = 1024
+# How long after events a report follows. Each looks at all of the sender's streams.
+_REPORT_SECONDS = 1.0
+_REQUESTS = (REPORT_REQUEST + b"\n", REPORT_REQUEST + b"\r\n")
+_OPENING_BYTES = max(map(len, _REQUESTS))
 
 
 class TcpListener:
@@ -45,15 +52,26 @@ class TcpListener:
             connection.abort()
 
 
+class _ReportingTlsSession(TlsSession):
+    def encrypt(self, data: bytes) -> bytes:
+        with suppress(ssl.SSLError):
+            self._session.write(data)
+        return self.outgoing.read()
+
+
 class _Connection(asyncio.Protocol):
     def __init__(
         self, engine: Engine, connections: set["_Connection"], settings: Settings, tls: ssl.SSLContext | None
     ) -> None:
         self._settings = settings
-        self._tls, self._authenticator = TlsSession(tls) if tls else None, Authenticator(settings.secret)
+        self._tls, self._authenticator = (
+            _ReportingTlsSession(tls) if tls else None,
+            Authenticator(settings.secret),
+        )
         self._deadline: asyncio.TimerHandle | None = None
         self._engine, self._connections = engine, connections
-        self._ended = False
+        self._ended = self._report_is_due = False
+        self._opening = b""  # the first bytes after any AUTH line
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
@@ -83,7 +101,9 @@ class _Connection(asyncio.Protocol):
         if self._deadline and self._authenticator.authenticated:
             self._deadline.cancel()
         if events:
+            self._look_for_request(events)
             self._engine.put(self._source, events)
+            self._plan_report()
         if self._tls and self._tls.finished:
             self.eof_received()
         elif self._engine.is_full(self._source):
@@ -96,7 +116,7 @@ class _Connection(asyncio.Protocol):
         elif not self._ended:
             # Our half stays open until the events are tracked: closing it acknowledges them.
             self._end(Signal.END)
-            self._engine.when_tracked(self._close)
+            self._engine.when_tracked(self._acknowledge, self._source.streams)
         return True
 
     def connection_lost(self, error: Exception | None) -> None:
@@ -118,6 +138,42 @@ class _Connection(asyncio.Protocol):
                     socket.SOL_SOCKET, socket.SO_LINGER, linger
                 )
             self._transport.abort()
+
+    def _look_for_request(self, data: bytes) -> None:
+        """Only a sender that asks is written to: unread bytes would turn its close into a reset."""
+        if self._source.ledger is None and len(self._opening) < _OPENING_BYTES:
+            self._opening += data[:_OPENING_BYTES]
+            if self._opening.startswith(_REQUESTS):
+                self._source.ledger = Ledger(self._engine.streams)
+                self._write({"protocol": 1})
+
+    def _plan_report(self) -> None:
+        if self._source.ledger and not self._report_is_due:
+            self._report_is_due = True
+            asyncio.get_running_loop().call_later(_REPORT_SECONDS, self._await_tracking)
+
+    def _await_tracking(self) -> None:
+        self._report_is_due = False
+        if not self._ended:
+            self._engine.when_tracked(self._report, self._source.streams)
+
+    def _report(self) -> None:
+        if self._ended or self._source.ledger is None:
+            return
+        if self._transport.get_write_buffer_size():
+            self._plan_report()  # The sender is not reading, and only the ledger is bounded.
+        else:
+            self._write(self._source.ledger.take_report(final=False))
+
+    def _acknowledge(self) -> None:
+        if self._source.ledger:
+            self._write(self._source.ledger.take_report(final=True))
+        self._close()
+
+    def _write(self, document: dict[str, Any]) -> None:
+        if not self._transport.is_closing():
+            line = json.dumps(document).encode() + b"\n"
+            self._transport.write(self._tls.encrypt(line) if self._tls else line)
 
     def _refuse(self, reason: str) -> None:
         self._engine.refuse(reason, sender=self._source.name)
