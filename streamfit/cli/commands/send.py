@@ -70,13 +70,7 @@ def send(
     options, summary, began = ReadOptions(stream=stream, **reading), Summary(), time.monotonic()
     receipt, names = Receipt((lambda note: show_notes([note])) if follow else None), NumericNames()
 
-    def gives_increases() -> bool:
-        # The counts of wire lines are passed on as they are, and mean what the daemon's settings say.
-        return options.values == "counts" or summary.field is not None
-
-    new_sender = partial(
-        sender_to, to, token=token, ca_file=ca_file, receipt=receipt, gives_increases=gives_increases
-    )
+    new_sender = partial(sender_to, to, token=token, ca_file=ca_file, receipt=receipt)
 
     def check_name(name: str) -> None:
         if not names.is_flood:
@@ -120,7 +114,7 @@ def send(
         print(f"sent {sent.total():,} events of {streams} to {url} in {seconds:.1f} s")
         if sent:
             print("\n".join(map(printable, _verdict_lines(receipt))), flush=True)
-    if summary.noun == "counts" and gives_increases() and not receipt.is_reported:
+    if summary.noun == "counts" and not receipt.is_reported:
         show_notes(["the counts were sent as increases, so their stream must not be set to totals"])
     if shut_out:
         more = f" and {len(shut_out) - _NAMED_STREAMS:,} more" if len(shut_out) > _NAMED_STREAMS else ""

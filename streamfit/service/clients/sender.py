@@ -3,7 +3,7 @@
 import json
 import socket
 import ssl
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -42,7 +42,7 @@ class LastingRefusalError(ConnectionError):
 class Sender:
     """A blocking connection to a daemon's TCP listener. A busy daemon slows it down.
 
-    The daemon's reports are added to `receipt`. `gives_increases` says whether counts are known to be such.
+    The daemon's reports are added to `receipt`. Counts are sent as increases.
     """
 
     def __init__(
@@ -52,10 +52,9 @@ class Sender:
         token: str | None = None,
         ca_file: str | Path | None = None,
         receipt: Receipt | None = None,
-        gives_increases: Callable[[], bool] = lambda: False,
     ) -> None:
-        self.receipt, self._gives_increases = receipt or Receipt(), gives_increases
-        self._declared, self._unread = Declaration(), bytearray()
+        self.receipt = receipt or Receipt()
+        self._unread = bytearray()
         self._is_greeted = self._has_final_report = False
         self._unreported = 0  # events
         scheme, _, place = url.rpartition("://")
@@ -93,14 +92,11 @@ class Sender:
 
     def send(self, stream: str, stamps: Stamps) -> None:
         data = encode(stream, stamps)
-        declared = Declaration("s", self._gives_increases())
         with self._connection() as connection:
             if not self._read_available(connection):
                 raise BrokenPipeError
             if not self._is_greeted:
                 data = encode_dated(stream, stamps)
-            if declared != self._declared:
-                data, self._declared = declared.line() + data, declared
             self._unreported += len(stamps)
             self.receipt.sent += len(stamps)
             connection.sendall(data)
@@ -167,7 +163,7 @@ class Sender:
         try:
             if is_new:
                 login = f"AUTH {self._token}\n".encode() if self._token else b""
-                connection.sendall(login + REPORT_REQUEST + b"\n")
+                connection.sendall(login + REPORT_REQUEST + b"\n" + Declaration("s", increases=True).line())
                 self._read_available(connection, _GREETING_SECONDS)
             yield connection
         except OSError as error:
@@ -207,10 +203,9 @@ def sender_to(
     token: str | None,
     ca_file: str | Path | None,
     receipt: Receipt,
-    gives_increases: Callable[[], bool],
 ) -> "Sender | KafkaSender":
     if not url.startswith("kafka://"):
-        return Sender(url, token=token, ca_file=ca_file, receipt=receipt, gives_increases=gives_increases)
+        return Sender(url, token=token, ca_file=ca_file, receipt=receipt)
     from streamfit.service.clients.kafka_sender import KafkaSender  # aiokafka is slow to load
 
     return KafkaSender(url, ca_file=ca_file)
