@@ -1,15 +1,22 @@
 """What the HTTP routes say. Building an update's document runs kernels: keep it off the event loop."""
 
 from bisect import bisect_right
+from collections import Counter
 from collections.abc import Iterable, Mapping
 
 import orjson
 
 from streamfit.service import logs
-from streamfit.service.streams.health import judge
+from streamfit.service.streams.health import Health, judge
+from streamfit.service.streams.history import History, incident_of
 from streamfit.service.streams.table import Status
 from streamfit.support.arrays import Document
 from streamfit.tracking.update import Update
+
+_SICK: tuple[Health, ...] = ("incident", "silent", "lossy")
+_ORDER: tuple[Health, ...] = (*_SICK, "ok", "learning")
+# This many of each sickness lead the list, so that a hundred silent streams cannot hide one surge.
+_LEADING = 2
 
 
 def document_of(update: Update) -> Document | None:
@@ -42,6 +49,41 @@ def stream_page(statuses: Mapping[str, Status], after: str, limit: int, now: flo
             "next": page[-1] if start + limit < len(names) else None,
         }
     )
+
+
+def sickest_streams(statuses: Mapping[str, Status], match: str, health: str, limit: int, now: float) -> bytes:
+    """Sick streams first, of those with `match` in their name and with this `health`, if one is given.
+
+    Only the rows that are returned have their documents built.
+    """
+    counts: Counter[str] = Counter()
+    ranked, match = [], match.casefold()
+    for name, status in statuses.items():
+        incident = incident_of(status.latest) if status.latest else None
+        verdict = judge(status, {"outlook": {"incident": incident}}, now)
+        counts[verdict.health] += 1
+        if match in name.casefold() and health in ("", verdict.health):
+            # The stream that stopped last is the news; older silences may be streams that were retired.
+            recency = verdict.seconds_since_event if verdict.health == "silent" else 0.0
+            ranked.append((_ORDER.index(verdict.health), recency, name))
+    places: Counter[int] = Counter()
+    leading, others = list[str](), list[str]()
+    for rank, _, name in sorted(ranked):
+        places[rank] += 1
+        (leading if rank < len(_SICK) and places[rank] <= _LEADING else others).append(name)
+    return to_json(
+        {
+            "streams": [_row(statuses[name], now) for name in (leading + others)[:limit]],
+            "total": len(statuses),
+            "next": None,
+            "matching": len(ranked),
+            "counts": {name: counts[name] for name in _ORDER},
+        }
+    )
+
+
+def stream_history(status: Status, history: History, now: float) -> bytes:
+    return to_json({"row": _row(status, now), "updated_at": status.updated_at, **history.describe()})
 
 
 def _row(status: Status, now: float) -> Document:

@@ -1,10 +1,10 @@
-"""The read-only HTTP routes."""
+"""The HTTP routes."""
 
 import asyncio
 import socket
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar, cast
+from typing import TypeVar, cast, get_args
 from urllib.parse import unquote
 
 from aiohttp import web
@@ -12,11 +12,13 @@ from aiohttp.typedefs import Handler
 from prometheus_client import generate_latest
 
 from streamfit.service import logs
-from streamfit.service.http import documents, page
+from streamfit.service.http import documents, origins, page
 from streamfit.service.ingest.engine import Engine
 from streamfit.service.metrics.collector import Metrics
 from streamfit.service.security import matches_token
 from streamfit.service.settings import Settings
+from streamfit.service.streams.health import Health
+from streamfit.service.streams.history import History
 from streamfit.service.streams.publisher import Publisher, Subscription
 from streamfit.support.arrays import Document
 
@@ -45,12 +47,8 @@ class Routes:
     def __init__(
         self, settings: Settings, engine: Engine, publisher: Publisher, readiness: Callable[[], str]
     ) -> None:
-        self._settings, self._engine, self._publisher, self._readiness = (
-            settings,
-            engine,
-            publisher,
-            readiness,
-        )
+        self.settings = settings  # replaced on a reload, so it is read anew for each request
+        self._engine, self._publisher, self._readiness = engine, publisher, readiness
         self._metrics = Metrics(engine, publisher, settings.max_series)
         self._page = page.load()
         # Two threads apart from the worker, so that an answer waits for neither tracking nor a slow scrape.
@@ -66,6 +64,8 @@ class Routes:
                 web.get("/metrics", self._scrape),
                 web.get("/v1/streams", self._streams),
                 web.get(_ONE_STREAM + r"{name:[\s\S]+}", self._stream),
+                web.delete(_ONE_STREAM + r"{name:[\s\S]+}", self._delete),
+                web.get("/v1/history", self._history),
                 web.get("/v1/updates", self._updates, allow_head=False),
             ]
         )
@@ -75,7 +75,7 @@ class Routes:
     @web.middleware
     async def _authorize(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         needs_no_token = request.path in _PROBES or request.path in self._page
-        if (token := self._settings.secret) and not needs_no_token:
+        if (token := self.settings.secret) and not needs_no_token:
             scheme, _, offered = request.headers.get("Authorization", "").partition(" ")
             if scheme.lower() != "bearer" or not matches_token(
                 offered.strip().encode(errors="replace"), token
@@ -113,23 +113,49 @@ class Routes:
         if not (text.isdecimal() and len(text) < 10 and 1 <= int(text) <= _MAX_PAGE_ROWS):
             return _json({"error": f"limit must be a whole number from 1 to {_MAX_PAGE_ROWS}"}, 400)
         statuses, after = self._engine.streams.statuses.copy(), request.query.get("after", "")
-        now = self._engine.caught_up_at
+        now, order = self._engine.caught_up_at, request.query.get("order", "name")
+        if order == "health":
+            match, health = request.query.get("match", ""), request.query.get("health", "")
+            if after:
+                return _json({"error": "after needs order=name: the order of health keeps changing"}, 400)
+            if health not in ("", *get_args(Health)):
+                return _json({"error": f"health must be one of {', '.join(get_args(Health))}"}, 400)
+            return _json(await self._render(documents.sickest_streams, statuses, match, health, int(text), now))
+        if order != "name":
+            return _json({"error": "order must be name or health"}, 400)
         return _json(await self._render(documents.stream_page, statuses, after, int(text), now))
 
     async def _stream(self, request: web.Request) -> web.Response:
-        name = unquote(request.rel_url.raw_path.removeprefix(_ONE_STREAM))
+        name = _stream_name(request)
         status = self._engine.streams.statuses.get(name)
         if status is None:
-            error = "no events have arrived on this stream"
-            return _json({"error": error, "reason": "unknown_stream", "stream": name, "received": 0}, 404)
+            return _unknown(name)
         if (latest := status.latest) is None:
             error = f"no model yet after {status.received} events"
             waiting = {"error": error, "reason": "no_model_yet", "stream": name, "received": status.received}
             return _json(waiting, 404)
         return _json(await self._render(lambda: documents.to_json(latest.to_document())))
 
+    async def _history(self, request: web.Request) -> web.Response:
+        if (name := request.query.get("stream")) is None:
+            return _json({"error": "name a stream: /v1/history?stream=NAME"}, 400)
+        if (status := self._engine.streams.statuses.get(name)) is None:
+            return _unknown(name)
+        history, now = self._publisher.histories.get(name, History()), self._engine.caught_up_at
+        return _json(await self._render(documents.stream_history, status, history, now))
+
+    async def _delete(self, request: web.Request) -> web.Response:
+        if not self.settings.secret and (objection := origins.objection_to(request)):
+            self._engine.refuse("forbidden", client=request.remote)
+            error = f"without a token, only a local request may delete a stream, and {objection}"
+            return _json({"error": error, "reason": "forbidden"}, 403)
+        name = _stream_name(request)
+        # A client that leaves must not stop the deletion halfway.
+        is_deleted = await asyncio.shield(self._engine.delete_stream(name))
+        return web.Response(status=204) if is_deleted else _unknown(name)
+
     async def _updates(self, request: web.Request) -> web.StreamResponse:
-        if self._publisher.subscribers >= self._settings.max_subscribers:
+        if self._publisher.subscribers >= self.settings.max_subscribers:
             self._engine.refuse("too_many_subscribers", client=request.remote)
             return _json({"error": "max_subscribers is reached", "reason": "too_many_subscribers"}, 503)
         response = web.StreamResponse(
@@ -156,16 +182,25 @@ class Routes:
 
     async def _relay(self, subscription: Subscription, response: web.StreamResponse) -> None:
         async def write(data: bytes) -> None:
-            async with asyncio.timeout(self._settings.subscriber_timeout):
+            async with asyncio.timeout(self.settings.subscriber_timeout):
                 await response.write(data)
 
         await write(b": connected\n\n")
-        while (updates := await subscription.take(self._settings.heartbeat)) is not None:
+        while (updates := await subscription.take(self.settings.heartbeat)) is not None:
             if not updates:
                 await write(b": heartbeat\n\n")
             for start in range(0, len(updates), _UPDATES_A_WRITE):
                 some = updates[start : start + _UPDATES_A_WRITE]
                 await write(await self._render(documents.server_sent_events, some))
+
+
+def _stream_name(request: web.Request) -> str:
+    return unquote(request.rel_url.raw_path.removeprefix(_ONE_STREAM))
+
+
+def _unknown(name: str) -> web.Response:
+    error = "no events have arrived on this stream"
+    return _json({"error": error, "reason": "unknown_stream", "stream": name, "received": 0}, 404)
 
 
 def _json(body: Document | bytes, status: int = 200) -> web.Response:

@@ -3,10 +3,15 @@
 import re
 import shutil
 
+import numpy as np
 import pytest
 from daemons import TIMEOUT, running, wire
 from examples import BIVARIATE, BURSTY, random_model
 from playwright.async_api import async_playwright, expect
+from surges import surging
+
+from streamfit.events.stamps import Stamps
+from streamfit.formats.wire.writer import encode
 
 QUIET = [
     "--disable-gpu",
@@ -57,12 +62,14 @@ async def test_one_stream_of_states_is_found_among_thousands(page):
     async with running(kind="bivariate") as client:
         await client.send(b"".join(b"1 idle-%d a\n" % n for n in range(2000)), wire(BIVARIATE, 3000, "z+&#"))
         await page.goto(client.url)
-        await expect(page.locator("#count")).to_have_text("200 of 2,001 streams")
+        await expect(page.locator("#count")).to_have_text("100 of 2,001 streams")
+        await page.get_by_role("link", name="idle-0").click()
         await expect(page.locator("#about")).to_contain_text("No model yet")
         await page.get_by_label("Filter streams").fill("Z+")
         await page.get_by_role("link", name="z+&#").click()
         states = len((await client.latest("z+&#"))["model"]["states"])
         await expect(page.locator("#diagram circle")).to_have_count(states)
+        await expect(page.locator("#advice meter").first).to_be_visible()
         assert page.errors == []
 
 
@@ -98,6 +105,36 @@ async def test_a_silent_stream_is_not_shown_as_live(page):
         await expect(page.locator("#health")).to_contain_text("0% of recent events lost")
         await client.pass_time(7300)
         await expect(page.get_by_role("status")).to_have_text("Stream is silent")
-        await expect(page.locator("#streams a")).to_contain_text("silent · 2 h ago")
+        await expect(page.locator("#streams a")).to_contain_text(re.compile("silent.*2 h"))
         await expect(page.locator("#health")).to_contain_text("Silent")
         assert page.errors == []
+
+
+async def test_a_silent_and_a_surging_stream_are_in_view_among_a_thousand(page):
+    async with running(phases=1) as client:
+        await client.send(wire(BURSTY, 600, "z-stopped"))
+        await client.pass_time(600)
+        others = [b"1 api-%d\n" % n for n in range(998)]
+        await client.send(b"".join(others), encode("z-surging", Stamps.from_arrays(surging(5000))))
+        for width, height in ((1280, 720), (375, 667)):
+            await page.set_viewport_size({"width": width, "height": height})
+            await page.goto(client.url)
+            for name in ("z-stopped silent", "z-surging surge"):
+                await expect(page.get_by_role("link", name=name)).to_be_in_viewport(ratio=1)
+            await expect(page.locator("#traffic rect.incident")).to_have_count(1)
+            assert await page.evaluate("document.documentElement.scrollWidth") <= width
+
+
+async def test_useless_states_are_not_praised_and_deleting_asks_first(page):
+    times = np.random.default_rng(0).exponential(0.01, 5000).cumsum()
+    async with running() as client:
+        await client.send(encode("a/<b>", Stamps.from_arrays(times)))
+        await page.goto(client.url)
+        await expect(page.locator("#checks li").first).to_be_visible()
+        assert await page.locator("#checks .good").count() == 0
+        page.once("dialog", lambda dialog: dialog.dismiss())
+        await page.get_by_role("button", name="Delete stream").click()
+        assert list(await client.streams()) == ["a/<b>"]
+        page.once("dialog", lambda dialog: dialog.accept())
+        await page.get_by_role("button", name="Delete stream").click()
+        await expect(page.get_by_text("No events yet")).to_be_visible()

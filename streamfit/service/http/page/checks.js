@@ -5,6 +5,8 @@ import { errorOf, ratesOf } from "./rates.js";
 
 // A gain per event below this counts as none.
 const MIN_GAIN = 0.005;
+// Over all the recent events, states fitted to plain noise can gain about this much.
+const CHANCE_GAIN = 8;
 // A right model's KS distance over n gaps exceeds this over sqrt(n) about once in a hundred times.
 const KS_CRITICAL_VALUE = 1.6;
 
@@ -17,12 +19,12 @@ function agreement({ ks_distance: distance, recent_events: events }) {
   return ["warn", "The gaps differ from the model", `${detail} If this lasts, try more phases or another kind.`];
 }
 
-function gain({ loglik_per_event: model, baseline_loglik_per_event: baseline }) {
+function gain({ loglik_per_event: model, baseline_loglik_per_event: baseline, recent_events: events }) {
   if (model === null || baseline === null) return ["", "No comparison with the baseline yet", ""];
   const gained = model - baseline;
   const detail = `Log-likelihood per event is ${figure(Math.abs(gained), 2)} ${gained < 0 ? "below" : "above"} the baseline's.`;
-  if (gained >= MIN_GAIN) return ["good", "The hidden states help", detail];
-  if (gained > -MIN_GAIN) return ["warn", "The hidden states explain next to nothing", detail];
+  if (gained >= Math.max(MIN_GAIN, CHANCE_GAIN / events)) return ["good", "The hidden states help", detail];
+  if (gained > -MIN_GAIN) return ["warn", "The hidden states explain next to nothing", `${detail} One steady rate for each thing seen does as well, so read nothing into the hidden states.`];
   return ["bad", "A model with no hidden states does better", detail];
 }
 
@@ -37,5 +39,12 @@ function memory({ memory_events: events }) {
   return ["", `As precise as a fit to ${whole(Math.round(events))} events`, "The figure grows while the stream is steady, and stays low while it drifts."];
 }
 
-// Each check is [tone, headline, detail].
-export const checksOf = (update) => [agreement(update.fit), gain(update.fit), precision(update), memory(update.fit)];
+// Each check is [tone, headline, detail]. Matching gaps and precise rates are no merit in states that explain nothing.
+export function checksOf(update) {
+  const { fit, model } = update;
+  if (model.generator.length <= (model.states ? new Set(model.states).size : 1)) {
+    return [["", "This model has no hidden states", "It is the baseline itself."], agreement(fit), memory(fit)];
+  }
+  const [worth, ...rest] = [gain(fit), agreement(fit), precision(update), memory(fit)];
+  return [worth, ...(worth[0] === "good" ? rest : rest.filter(([tone]) => tone === "warn"))];
+}

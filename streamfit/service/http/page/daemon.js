@@ -1,7 +1,5 @@
 // Requests to the daemon. EventSource cannot send a token, so updates are read with fetch.
 
-// Streams asked for at a time: within the route's limit, and few requests for a full daemon.
-const PAGE_ROWS = 5000;
 // A request that takes longer counts as a lost connection.
 const TIMEOUT_MS = 10000;
 let token = sessionStorage.getItem("token");
@@ -14,27 +12,33 @@ export function setToken(value) {
   sessionStorage.setItem("token", value);
 }
 
-async function get(path, query, signal) {
+async function ask(path, query, signal = AbortSignal.timeout(TIMEOUT_MS), method = "GET") {
   const headers = token ? { Authorization: `Bearer ${token}` } : {};
-  const answer = await fetch(`${path}?${new URLSearchParams(query)}`, { headers, signal, cache: "no-store" });
-  if (answer.status === 401) throw new Unauthorized();
-  if (!answer.ok) throw new Error(`HTTP ${answer.status}`);
-  return answer;
+  // Under the page's own policy of no referrer, a browser may send a DELETE with the Origin "null".
+  const options = { method, headers, signal, cache: "no-store", referrerPolicy: "same-origin" };
+  const answer = await fetch(`${path}?${new URLSearchParams(query)}`, options);
+  if (answer.status === 401) throw new Unauthorized("the token was refused");
+  if (answer.ok) return answer;
+  const { error = `HTTP ${answer.status}`, reason } = await answer.json().catch(() => ({}));
+  throw Object.assign(new Error(error), { reason });
 }
 
-export async function listStreams() {
-  const rows = [];
-  for (let after = ""; after !== null; ) {
-    const page = await (await get("v1/streams", { after, limit: PAGE_ROWS }, AbortSignal.timeout(TIMEOUT_MS))).json();
-    rows.push(...page.streams);
-    after = page.next;
+export const listStreams = async (query) => (await ask("v1/streams", { order: "health", ...query })).json();
+export const deleteStream = (stream) => ask(`v1/streams/${encodeURIComponent(stream)}`, {}, undefined, "DELETE");
+
+// Null if the daemon has no such stream.
+export async function historyOf(stream) {
+  try {
+    return await (await ask("v1/history", { stream })).json();
+  } catch (error) {
+    if (error.reason === "unknown_stream") return null;
+    throw error;
   }
-  return rows;
 }
 
 // Returns when the daemon ends the subscription.
 export async function subscribe(stream, signal, onOpen, onUpdate) {
-  const reader = (await get("v1/updates", { stream }, signal)).body.pipeThrough(new TextDecoderStream()).getReader();
+  const reader = (await ask("v1/updates", { stream }, signal)).body.pipeThrough(new TextDecoderStream()).getReader();
   onOpen();
   for (let rest = ""; ; ) {
     const { value, done } = await reader.read();

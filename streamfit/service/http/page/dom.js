@@ -19,3 +19,5 @@ export function figure(value, digits = 3) {
   if (size >= 1e6 || (size > 0 && size < 1e-3)) return value.toExponential(digits - 1);
   return whole(Math.round(value)).length > 4 ? whole(Math.round(value)) : String(Number(value.toPrecision(digits)));
 }
+
+export const percent = (share) => `${figure(100 * share, 2)}%`;

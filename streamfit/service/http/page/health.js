@@ -1,10 +1,10 @@
 // A stream's health, age and loss in words, from its row of /v1/streams.
 
-import { figure } from "./dom.js";
+import { figure, percent } from "./dom.js";
 
 const TONES = { ok: "good", silent: "bad", lossy: "bad", incident: "warn" };
 const MEANINGS = {
-  silent: "Silent: the model describes the stream as it was before it stopped",
+  silent: "Silent: the figures below are from before it stopped",
   lossy: "Lossy: the model misses events, so its rates may be too low",
   learning: "Learning",
   ok: "OK",
@@ -16,15 +16,18 @@ const INCIDENTS = {
 };
 const UNITS = [["d", 86400], ["h", 3600], ["min", 60]];
 
-function age({ seconds_since_event: seconds }) {
+export function duration(seconds) {
   const [unit, size] = UNITS.find(([, length]) => seconds >= 2 * length) ?? ["s", 1];
-  return `${Math.floor(seconds / size)} ${unit} ago`;
+  return `${Math.floor(seconds / size)} ${unit}`;
 }
 
-const meaning = (row) => MEANINGS[row.health] ?? INCIDENTS[row.incident?.kind] ?? row.health;
-const loss = (row) => `${figure(100 * row.lost_share, 2)}%`;
+function meaning({ health, incident }) {
+  if (MEANINGS[health]) return MEANINGS[health];
+  const size = incident.kind === "pattern" ? "" : ` (${figure(incident.size, 2)} times ${figure(incident.usual_rate)}/s)`;
+  return INCIDENTS[incident.kind] + size;
+}
 
 export const toneOf = (row) => TONES[row?.health] ?? "";
-export const briefHealth = (row) => [row.health, age(row), row.lost_share && `${loss(row)} lost`].filter(Boolean).join(" · ");
+export const briefHealth = (row) => (row.health === "incident" ? row.incident.kind : row.health);
 export const fullHealth = (row) =>
-  [meaning(row), `last event ${age(row)}`, `${loss(row)} of recent events lost`].join(" · ");
+  [meaning(row), `last event ${duration(row.seconds_since_event)} ago`, `${percent(row.lost_share)} of recent events lost`].join(" · ");

@@ -1,61 +1,43 @@
 // The list of streams, the choice of one, and the connection to the daemon.
 
-import { Unauthorized, hasToken, listStreams, setToken, subscribe } from "./daemon.js";
-import { byId, html, whole } from "./dom.js";
-import { briefHealth, toneOf } from "./health.js";
+import { Unauthorized, deleteStream, hasToken, historyOf, listStreams, setToken, subscribe } from "./daemon.js";
+import { byId } from "./dom.js";
+import { toneOf } from "./health.js";
+import { drawList } from "./list.js";
 import { drawStream, remember } from "./stream.js";
 
-// A longer list is slow to draw and no use to read; the filter finds the rest.
-const MAX_LISTED = 200;
-// How often the list of streams is refreshed, and a lost subscription is tried again.
+// A longer list costs the daemon more and is no use to read; the filter finds the rest.
+const MAX_LISTED = 100;
+// How often the list and the chosen stream's history are refreshed, and a lost subscription is tried again.
 const POLL_MS = 2000;
-let rows = [];
+let listing = null;
+let wantedHealth = "";
 let chosen = null;
 let history = [];
+// The daemon's history of the chosen stream: undefined until it comes, and null if there is no such stream.
+let past;
 let subscription = null;
 let frame = null;
+let timer = null;
+let polls = 0;
 let connected = false;
-
-const linkTo = (stream) => `#${new URLSearchParams({ stream })}`;
 
 function showConnection(live) {
   connected = live;
   // "Live" beside a stream is read as a claim about that stream.
-  const row = rows.find((each) => each.stream === chosen);
-  const gone = chosen !== null && !row;
-  const status = gone ? "No such stream" : toneOf(row) === "bad" ? `Stream is ${row.health}` : "Live";
+  const row = past?.row;
+  const sickness = row?.health === "incident" ? "Stream has an incident" : toneOf(row) === "bad" && `Stream is ${row.health}`;
+  const status = chosen !== null && past === null ? "No such stream" : sickness || "Live";
   document.body.classList.toggle("disconnected", !live);
   byId("connection").className = !live ? "" : status === "Live" ? "good" : "bad";
   byId("connection").textContent = live ? status : "Disconnected. Trying again…";
-}
-
-function drawList() {
-  const wanted = byId("filter").value.toLowerCase();
-  const matches = rows.filter((row) => row.stream.toLowerCase().includes(wanted));
-  const listed = matches.slice(0, MAX_LISTED);
-  byId("count").textContent =
-    `${listed.length < rows.length ? `${listed.length} of ` : ""}${whole(rows.length)} stream${rows.length === 1 ? "" : "s"}`;
-  // Links are reused, so that a refresh takes neither the focus nor a click away.
-  const list = byId("streams");
-  while (list.children.length > listed.length) list.lastChild.remove();
-  listed.forEach((row, index) => {
-    const { stream, received } = row;
-    const link = list.children[index] ?? list.appendChild(html("a", {}, html("span", {}), html("small", {}), html("small", {})));
-    link.href = linkTo(stream);
-    link.title = `${stream}: ${whole(received)} events received`;
-    link.setAttribute("aria-current", stream === chosen);
-    link.firstChild.textContent = stream;
-    link.children[1].textContent = whole(received);
-    link.lastChild.textContent = briefHealth(row);
-    link.lastChild.className = toneOf(row);
-  });
 }
 
 function redraw() {
   frame ??= requestAnimationFrame(() => {
     frame = null;
     if (chosen === null || byId("content").hidden) return;
-    drawStream(chosen, rows.find((row) => row.stream === chosen), history);
+    drawStream(chosen, past, history);
   });
 }
 
@@ -78,27 +60,51 @@ async function follow() {
 }
 
 function choose() {
-  const name = new URLSearchParams(location.hash.slice(1)).get("stream") || (chosen ?? rows[0]?.stream ?? null);
+  const name = new URLSearchParams(location.hash.slice(1)).get("stream") || (chosen ?? listing.streams[0]?.stream ?? null);
   if (name !== chosen) {
     unsubscribe();
-    [chosen, history] = [name, []];
+    [chosen, history, past] = [name, [], undefined];
+    byId("failure").hidden = true;
   }
-  if (chosen === null || connected) showConnection(true);
   if (chosen !== null && !subscription) follow();
-  drawList();
-  redraw();
+  drawList(listing, chosen, wantedHealth);
+}
+
+async function deleteChosen() {
+  if (!confirm(`Delete the stream "${chosen}"? Its model and saved state are lost for good. Its next event starts it anew.`)) return;
+  try {
+    await deleteStream(chosen);
+    unsubscribe();
+    chosen = null;
+    window.history.replaceState(null, "", location.pathname);
+    poll();
+  } catch (error) {
+    byId("failure").textContent = `Not deleted: ${error.message}`;
+    byId("failure").hidden = false;
+  }
 }
 
 function show(part) {
   for (const id of ["login", "empty", "content"]) byId(id).hidden = id !== part;
 }
 
+// A new poll takes the place of one that is under way.
 async function poll() {
+  clearTimeout(timer);
+  const turn = ++polls;
   try {
-    rows = await listStreams();
-    show(rows.length ? "content" : "empty");
+    const answer = await listStreams({ limit: MAX_LISTED, match: byId("filter").value, health: wantedHealth });
+    if (turn !== polls) return;
+    listing = answer;
+    show(listing.total ? "content" : "empty");
     choose();
+    const latest = chosen === null ? undefined : await historyOf(chosen);
+    if (turn !== polls) return;
+    past = latest;
+    if (chosen === null || connected) showConnection(true);
+    redraw();
   } catch (error) {
+    if (turn !== polls) return;
     unsubscribe();
     showConnection(error instanceof Unauthorized);
     if (error instanceof Unauthorized) {
@@ -109,8 +115,7 @@ async function poll() {
       return;
     }
   }
-  // A long list costs the daemon more, so it is asked for less often.
-  setTimeout(poll, POLL_MS + rows.length);
+  timer = setTimeout(poll, POLL_MS);
 }
 
 byId("login").addEventListener("submit", (event) => {
@@ -120,8 +125,14 @@ byId("login").addEventListener("submit", (event) => {
   show(null);
   poll();
 });
-byId("filter").addEventListener("input", drawList);
+byId("filter").addEventListener("input", poll);
+byId("healths").addEventListener("click", ({ target: { value } }) => {
+  if (!value) return;
+  wantedHealth = value === wantedHealth ? "" : value;
+  poll();
+});
+byId("delete").addEventListener("click", deleteChosen);
 byId("from").addEventListener("change", redraw);
-addEventListener("hashchange", choose);
+addEventListener("hashchange", poll);
 addEventListener("resize", redraw);
 poll();

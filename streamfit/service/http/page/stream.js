@@ -6,6 +6,7 @@ import { byId, figure, html, whole } from "./dom.js";
 import { checksOf } from "./checks.js";
 import { fullHealth, toneOf } from "./health.js";
 import { errorOf, ratesOf, stateName, valueOf } from "./rates.js";
+import { drawOperation, shiftOf } from "./traffic.js";
 
 // About one for each pixel or two of a chart.
 const MAX_UPDATES = 400;
@@ -37,7 +38,7 @@ function estimateOf(value, error) {
   return `${value.toFixed(decimals)} ± ${(2 * error).toFixed(decimals)}`;
 }
 
-function drawRates(history) {
+function drawRates(history, shift) {
   const update = history.at(-1);
   const rates = chosenRates(update.model);
   const cells = rates.map((rate) => {
@@ -45,7 +46,7 @@ function drawRates(history) {
     return html("div", {}, html("h3", {}, rate.name, html("b", {}, estimate)));
   });
   const charts = (width) => rates.map((rate) => chart(history, {
-    width, height: 130, label: rate.name,
+    width, shift, height: 130, label: rate.name,
     values: history.map((past) => valueOf(past, rate)),
     errors: history.map((past) => errorOf(past, rate)),
   }));
@@ -57,33 +58,35 @@ function drawRates(history) {
   grid.style.minHeight = "";
 }
 
-export function drawStream(name, row, history) {
-  const update = history.at(-1);
+export function drawStream(name, past, history) {
+  const [update, row, shift] = [history.at(-1), past?.row, shiftOf(past)];
   document.title = `${name} · streamfit`;
   byId("name").textContent = name;
   byId("health").className = toneOf(row);
   byId("health").textContent = row ? fullHealth(row) : "";
-  byId("model").hidden = !update;
+  byId("delete").hidden = !row;
+  byId("model").hidden = byId("operation").hidden = !update;
   if (!update) {
     byId("about").textContent = row
       ? `No model yet after ${whole(row.received)} events. It appears once there are enough to fit.`
-      : "The daemon has no stream of this name.";
+      : past === null ? "The daemon has no stream of this name." : "";
     return;
   }
   const { model, summary } = update;
   byId("about").textContent = [
-    model.kind, `${model.generator.length} states`, `${whole(update.events)} events learned`,
+    `${whole(update.events)} events learned`,
     summary.rate && `${figure(summary.rate)} per second on average`, !row && "no longer on the daemon",
   ].filter(Boolean).join(" · ");
+  drawOperation(past, update);
   byId("diagram").replaceChildren(diagram(update, byId("diagram").clientWidth));
-  byId("key").textContent = legendOf(model);
+  byId("key").textContent = `${legendOf(model)} Kind of model: ${model.kind}.`;
   byId("checks").replaceChildren(
     ...checksOf(update).map(([tone, headline, detail]) => html("li", {}, html("b", { class: tone }, headline), detail)),
   );
   byId("likelihood").replaceChildren(chart(history, {
-    width: byId("likelihood").clientWidth, height: 160, label: "Log-likelihood per event against the baseline",
+    width: byId("likelihood").clientWidth, shift, height: 160, label: "Log-likelihood per event against the baseline",
     values: history.map((past) => past.fit.loglik_per_event),
     baseline: history.map((past) => past.fit.baseline_loglik_per_event),
   }));
-  drawRates(history);
+  drawRates(history, shift);
 }
