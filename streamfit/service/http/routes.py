@@ -120,7 +120,9 @@ class Routes:
                 return _json({"error": "after needs order=name: the order of health keeps changing"}, 400)
             if health not in ("", *get_args(Health)):
                 return _json({"error": f"health must be one of {', '.join(get_args(Health))}"}, 400)
-            return _json(await self._render(documents.sickest_streams, statuses, match, health, int(text), now))
+            return _json(
+                await self._render(documents.sickest_streams, statuses, match, health, int(text), now)
+            )
         if order != "name":
             return _json({"error": "order must be name or health"}, 400)
         return _json(await self._render(documents.stream_page, statuses, after, int(text), now))

@@ -17,6 +17,8 @@ MAX_POINTS = 180
 # The seconds between points, in horizons. They widen as the history fills, until it spans an hour by default.
 _FIRST_SPACING, _LAST_SPACING = 1 / 16, 2.0
 _MAX_INCIDENTS = 20
+# Traffic is worked out on request, so it can be finer than what is kept.
+_TRAFFIC_POINTS = 360
 # `total` counts the arrivals so far, and `observed` the seconds so far, less breaks.
 _POINT = np.dtype(
     [(name, "f8") for name in ("time", "total", "observed")]
@@ -28,7 +30,7 @@ _LEAST_OBSERVED_SHARE = 0.5
 
 def source_of(update: Update) -> UpdateSource | None:
     """What the update is made from, until its document has been built."""
-    source = getattr(update._details, "__self__", None)  # noqa: SLF001
+    source = getattr(update._details, "__self__", None)
     return source if isinstance(source, UpdateSource) else None
 
 
@@ -71,10 +73,13 @@ class History(NamedTuple):
         points = np.frombuffer(self.points, _POINT)
         points = np.append(points[points["time"] < self.time], np.frombuffer(self._last_point(), _POINT))
         horizon = float(self.source.learner.settings.horizon)
+        if (parts := self.source.learner.window.parts) and parts[-1].form == "counts":
+            # A forecast is of the next interval: drawn sooner, it would lie on the count that it came from.
+            horizon = float(np.fmax(horizon, parts[-1].gaps[-1]))
         totals = np.column_stack([points[name] for name in ("time", "total", "observed")])
+        # The window has the finer traffic, and all there is after a restart.
         recent = totals[-1] - _recent_totals(self.source)
         totals = np.concatenate([totals[totals[:, 0] < recent[0, 0]], recent])
-        # The window has the finer traffic, and all there is after a restart.
         return {
             "time": self.time,
             "horizon": horizon,
@@ -137,7 +142,7 @@ def _recent_totals(source: UpdateSource) -> Floats:
     steps = np.column_stack([gaps, sizes, gaps * seen])[first:]
     back = np.concatenate([np.zeros((1, 3)), steps[::-1].cumsum(axis=0)])
     # Evenly in time, with the event on each side of a mark, so that a pause keeps its edges.
-    after = np.searchsorted(back[:, 0], np.linspace(0, back[-1, 0], MAX_POINTS))
+    after = np.searchsorted(back[:, 0], np.linspace(0, back[-1, 0], 4 * _TRAFFIC_POINTS))
     return np.asarray(back[np.unique(np.clip([after - 1, after], 0, len(back) - 1))[::-1]])
 
 
@@ -150,9 +155,13 @@ def _traffic(totals: Floats, horizon: float) -> list[list[float | None]]:
     times = totals[:, 0]
     if (span := times[-1] - times[0]) <= 0:
         return []
-    ends = np.linspace(times[0], times[-1], 2 * MAX_POINTS + 1)[1:]
+    ends = np.linspace(times[0], times[-1], _TRAFFIC_POINTS + 1)[1:]
     # A record of a few horizons would be averaged flat, and a long one must not skip what lies between ends.
     length = max(min(horizon, span / 8), span / len(ends))
-    came, seconds = (np.interp(ends, times, sums) - np.interp(ends - length, times, sums) for sums in (arrivals, observed))
+    came, seconds = (
+        np.interp(ends, times, sums) - np.interp(ends - length, times, sums) for sums in (arrivals, observed)
+    )
     rows = zip(ends.tolist(), came.tolist(), seconds.tolist(), strict=True)
-    return [[end, count / seen if seen > 0 else None] for end, count, seen in rows if end - length >= times[0]]
+    return [
+        [end, count / seen if seen > 0 else None] for end, count, seen in rows if end - length >= times[0]
+    ]

@@ -1,10 +1,18 @@
 import aiohttp
+from aiohttp.test_utils import TestClient, TestServer
 from daemons import running, wire
 from examples import BURSTY
 
+from streamfit.service.configuration import load_settings
+from streamfit.service.http.routes import Routes
+from streamfit.service.streams.publisher import Publisher
+
 
 async def delete(client, headers=None):
-    async with aiohttp.ClientSession() as session, session.delete(f"{client.url}/v1/streams/lan", headers=headers) as answer:
+    async with (
+        aiohttp.ClientSession() as session,
+        session.delete(f"{client.url}/v1/streams/lan", headers=headers) as answer,
+    ):
         return answer.status
 
 
@@ -30,3 +38,13 @@ async def test_with_a_token_deleting_needs_it():
         await client.send(b"AUTH sesame\n1 lan\n")
         assert await delete(client) == 401
         assert await delete(client, {"Authorization": "Bearer sesame", "Host": "other.example"}) == 204
+
+
+async def test_new_settings_bring_their_token_at_once():
+    async with running() as client:
+        routes = Routes(load_settings(token="old"), client.daemon.engine, Publisher(0), lambda: "ready")
+        async with TestClient(TestServer(routes.application(), host="127.0.0.1")) as session:
+            routes.settings = load_settings(token="new")
+            for token, status in (("old", 401), ("new", 404)):
+                answer = await session.delete("/v1/streams/lan", headers={"Authorization": f"Bearer {token}"})
+                assert answer.status == status

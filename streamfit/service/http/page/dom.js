@@ -20,4 +20,4 @@ export function figure(value, digits = 3) {
   return whole(Math.round(value)).length > 4 ? whole(Math.round(value)) : String(Number(value.toPrecision(digits)));
 }
 
-export const percent = (share) => `${figure(100 * share, 2)}%`;
+export const percent = (share, digits = 2) => `${figure(100 * share, digits)}%`;

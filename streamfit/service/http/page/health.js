@@ -10,8 +10,8 @@ const MEANINGS = {
   ok: "OK",
 };
 const INCIDENTS = {
-  surge: "Incident: a surge far above the stream's usual rate",
-  drop: "Incident: a drop far below the stream's usual rate",
+  surge: "Incident: a surge",
+  drop: "Incident: a drop",
   pattern: "Incident: a new pattern of gaps at about the usual rate",
 };
 const UNITS = [["d", 86400], ["h", 3600], ["min", 60]];
@@ -23,7 +23,7 @@ export function duration(seconds) {
 
 function meaning({ health, incident }) {
   if (MEANINGS[health]) return MEANINGS[health];
-  const size = incident.kind === "pattern" ? "" : ` (${figure(incident.size, 2)} times ${figure(incident.usual_rate)}/s)`;
+  const size = incident.kind === "pattern" ? "" : ` to ${figure(incident.size, 2)} times the usual ${figure(incident.usual_rate)}/s`;
   return INCIDENTS[incident.kind] + size;
 }
 

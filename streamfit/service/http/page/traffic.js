@@ -7,6 +7,8 @@ import { duration } from "./health.js";
 // Times before 1973 are taken to count from some start of the sender's own.
 const FIRST_CLOCK_TIME = 1e8;
 const LISTED_INCIDENTS = 3;
+// The advice aims just under the allowed share, so only a record this many times over it is alarming.
+const FAR_OVER = 1.25;
 const SHIFTS = new Map();
 
 // What to add to a stream's times to get clock time. It is kept while it is about right, so that the axis holds still.
@@ -17,6 +19,7 @@ export function shiftOf(past) {
   return SHIFTS.get(past.row.stream);
 }
 
+const span = (seconds) => (seconds < 1 ? `${figure(1000 * seconds)} ms` : `${figure(seconds)} s`);
 const line = (text, style = "") => html("p", { class: style }, text);
 
 // Each series is rows of [time, value]; the band's are [time, low, high].
@@ -70,7 +73,7 @@ function drawTraffic(past, { outlook }) {
   const series = { limit: forecasts.map((row) => [row[0], row[3]]), traffic: past.traffic };
   byId("traffic").replaceChildren(timeChart(past, frame, series, forecasts.map((row) => row.slice(0, 3))));
   byId("traffic-note").textContent = past.time === undefined ? "" :
-    `Up to ${moment(past.time + shift)}.${shift ? " The stream's times are not dates, so its last update is placed at when it came." : ""}`;
+    `Up to ${moment(past.time + shift)}.${shift ? " The stream's times are not dates, so its last update is drawn at the time it came." : ""}`;
   byId("incidents").replaceChildren(...past.incidents.slice(-LISTED_INCIDENTS).reverse().map(({ kind, since, until }) =>
     html("li", {}, html("b", { class: "warn" }, kind), ` from ${moment(since + shift)}, ${until !== null ? `for ${duration(until - since)}` : silent ? "until the silence" : "still going on"}`)));
 }
@@ -81,12 +84,12 @@ function adviceOf(past, { capacity, capacity_reason: reason }) {
   const answer = "model_servers" in capacity ? `Run ${whole(servers)} server${servers === 1 ? "" : "s"}` :
     `Serve ${figure(rate)} requests a second${servers > 1 ? ` on each of ${whole(servers)} servers` : ""}`;
   const record = observed == null ? line("The advice has no record yet.") : line(
-    `Had the advice been followed, ${percent(observed)} of ${whole(capacity.observed_events)} requests would have waited longer; lately ${percent(recent ?? observed)}.`,
-    observed > allowed ? "bad" : recent > allowed ? "warn" : "good");
+    `Had the advice been followed, ${percent(observed, 3)} of ${whole(capacity.observed_events)} requests would have waited longer; lately ${percent(recent ?? observed, 3)}.`,
+    observed > FAR_OVER * allowed ? "bad" : Math.max(observed, recent ?? 0) > allowed ? "warn" : "good");
   const frame = { width: byId("advice").clientWidth, height: 140, label: "Advised capacity against traffic" };
   const doubt = { silent: "This is from before the stream stopped.", lossy: "Events are being lost, so this may be too low." }[past.row.health];
   return [
-    html("p", {}, html("span", { class: "answer" }, answer), ` so that at most ${percent(allowed)} wait over ${target < 1 ? `${figure(1000 * target)} ms` : `${figure(target)} s`}.`),
+    html("p", {}, html("span", { class: "answer" }, answer), ` so that at most ${percent(allowed)} wait over ${span(target)}.`),
     record, doubt && line(doubt, "bad"), capacity.shortfall && line(`The target is out of reach: ${capacity.shortfall}.`, "bad"),
     html("p", { class: "note" }, html("span", { class: "model" }, "━ advised capacity, in all"), html("span", { class: "ink" }, "━ traffic")),
     timeChart(past, frame, { traffic: past.traffic, line: past.advice }),
@@ -96,7 +99,7 @@ function adviceOf(past, { capacity, capacity_reason: reason }) {
 
 const occupancyOf = ({ occupancy, mean_dwell: dwells }) => Object.entries(occupancy).map(([label, share]) =>
   html("div", { class: "share" }, html("b", {}, label), html("meter", { value: share ?? 0 }),
-    `${percent(share)} of the time${dwells[label] === null ? "" : `, ${figure(dwells[label])} s a visit`}`));
+    `${percent(share)} of the time${dwells[label] === null ? "" : `, ${span(dwells[label])} a visit`}`));
 
 export function drawOperation(past, update) {
   byId("operation").hidden = !past;
