@@ -4,7 +4,7 @@ import asyncio
 import math
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -16,6 +16,7 @@ from streamfit.service.ingest.dispatcher import Dispatcher, Read, Signal, Source
 from streamfit.service.settings import Settings
 from streamfit.service.state.durability import Durability
 from streamfit.service.streams.cadence import MIN_SILENCE_SECONDS
+from streamfit.service.streams.profiles import Profiles
 from streamfit.service.streams.publisher import Publisher
 from streamfit.service.streams.table import Streams
 from streamfit.service.streams.warmup import warm_up
@@ -56,17 +57,14 @@ class Engine:
         self.connections = 0
         self.durability = Durability()
         self.refused: Counter[str] = Counter()
-        self._idle_timeout = settings.idle_timeout
-        self._expiry_check_seconds = min((settings.idle_timeout or math.inf) / 4, _MAX_EXPIRY_CHECK_SECONDS)
+        self._set_limits(settings)
         self._expiry_checked = self._pauses_checked = time.monotonic()
-        self._reorder_bytes = settings.reorder_bytes
         # When each job that the worker has yet to finish was given to it.
         self._jobs_given_at: list[float] = []
         # Removed streams that the publisher has yet to forget. Only the worker thread uses it.
         self._removed: set[str] = set()
         streams.on_remove.append(self._removed.add)
         self._publisher = publisher
-        self._capacity = settings.queue_bytes
         fields = JsonFields(settings.time_field, settings.stream_field) if settings.time_field else None
         self._dispatcher = Dispatcher(streams, settings.unit, settings.max_line_bytes, fields)
         self._worker = ThreadPoolExecutor(1, "streamfit-worker")
@@ -105,8 +103,11 @@ class Engine:
         """Call back once the worker has taken what is queued now."""
         self._next.when_taken.append(callback)
 
-    def when_tracked(self, callback: Callable[[], None]) -> None:
-        """Call back once everything queued so far has reached its tracker."""
+    def when_tracked(self, callback: Callable[[], None], streams: Iterable[str] | None = None) -> None:
+        """Call back once these streams, or all, have tracked what is queued now.
+
+        `streams` is read on the worker, after what is queued has been parsed, so it may be a source's own set.
+        """
         self._next.when_done.append(callback)
         self._wake.set()
 
@@ -129,6 +130,28 @@ class Engine:
             self._removed.clear()
 
         await self.run_on_worker(run)
+
+    async def delete_stream(self, name: str) -> bool:
+        """Forget a stream and what is stored of it. Returns whether there was one."""
+        existed = False
+
+        def delete() -> None:
+            nonlocal existed
+            existed = name in self.streams
+            self.streams.remove(name)
+
+        await self.change_streams(delete)
+        return existed
+
+    async def apply_settings(self, settings: Settings, profiles: Profiles) -> None:
+        """Take on new limits, and restore each stream under its new model settings if they differ."""
+        self._set_limits(settings)
+        await self.change_streams(self.streams.reconfigure, profiles, settings.max_streams)
+
+    def _set_limits(self, settings: Settings) -> None:
+        self._idle_timeout = settings.idle_timeout
+        self._expiry_check_seconds = min((settings.idle_timeout or math.inf) / 4, _MAX_EXPIRY_CHECK_SECONDS)
+        self._reorder_bytes, self._capacity = settings.reorder_bytes, settings.queue_bytes
 
     def _publish(self, updates: list[Update], removed: set[str]) -> None:
         self._publisher.forget(removed)

@@ -112,6 +112,15 @@ class Streams:
         if tracker.received:
             self._update_status(tracker, [], restored=True)
 
+    def reconfigure(self, profiles: Profiles, limit: int) -> None:
+        self.profiles, self._limit = profiles, limit
+        for stream, old in list(self._trackers.items()):
+            if (settings := profiles.of(stream)) != old.settings:
+                tracker = self._trackers[stream] = TrackerCore.restore(old.snapshot(), settings)
+                tracker.refit_timer, tracker.arrivals = old.refit_timer, old.arrivals
+                self.mark_unsaved(stream)
+                self._update_status(tracker, [], restored=True)
+
     def mark_unsaved(self, stream: str) -> None:
         if self.unsaved is not None and stream not in self.owners:
             self.unsaved.add(stream)
