@@ -1,5 +1,7 @@
 """What a model implies: the moments and correlations of its gaps, and the variability of its counts."""
 
+import math
+
 import numpy as np
 from scipy.linalg import expm
 
@@ -26,9 +28,16 @@ def event_rates(model: Model, power: int = 1) -> Floats:
     """Rates of visible jumps, each weighted by this power of its batch size."""
     if model.states is not None:
         return chain_of(model).visible
-    return np.asarray(
-        np.tensordot(np.arange(len(chain_of(model).rates)) ** power, chain_of(model).rates, axes=1)
-    )
+    rates = chain_of(model).rates
+    weighted = np.dot(np.arange(float(len(rates)))[None] ** power, rates.reshape(len(rates), -1))
+    return np.asarray(weighted.reshape(rates.shape[1:]))
+
+
+def mean_and_current_rate(model: Model, now: Floats) -> Document:
+    """Those two figures of `summarise`, without the cost of the rest."""
+    rates = event_rates(model).sum(axis=1)
+    figures = {"rate": float(model.stationary @ rates), "current_rate": float(now @ rates)}
+    return {name: value if math.isfinite(value) else None for name, value in figures.items()}
 
 
 def gap_statistics(model: Model, lags: int = 1) -> tuple[float, float, Floats]:

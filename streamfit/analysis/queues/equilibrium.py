@@ -68,10 +68,10 @@ class Equilibrium:
         self._arrivals = np.hstack(list(rates[1 : largest + 1]))
         # While the work rises, the state is (customers left in the batch, phase, stage of service).
         states, exits = largest * len(kept), service.exits[:, None]
-        self._entry = np.kron(np.eye(states), service.entry)
-        self._stages = np.kron(np.eye(states), service.generator)
-        self._stages += np.kron(np.eye(states, k=-len(kept)), exits * service.entry)
-        self._batch_ends = np.kron(np.eye(states, len(kept)), exits)
+        self._entry = _kron(np.eye(states), service.entry[None])
+        self._stages = _kron(np.eye(states), service.generator)
+        self._stages += _kron(np.eye(states, k=-len(kept)), exits * service.entry)
+        self._batch_ends = _kron(np.eye(states, len(kept)), exits)
         self._exits = np.tile(service.exits, states)
 
     def is_exact(self, pool: Pool) -> bool:
@@ -141,7 +141,10 @@ class Equilibrium:
         # The phase in which the work first returns to a level solves a Riccati equation, here by an
         # invariant subspace. The added constant moves the zero eigenvalue off the imaginary axis,
         # where rounding would decide on which side it is sorted.
-        flow = np.block([[stages, self._batch_ends], [-arrivals, -silent]]) + 1 / (order + phases)
+        flow = np.empty((order + phases, order + phases))
+        flow[:order, :order], flow[:order, order:] = stages, self._batch_ends
+        flow[order:, :order], flow[order:, order:] = -arrivals, -silent
+        flow += 1 / (order + phases)
         _, basis, found = schur(flow, sort="rhp")
         if found != phases:
             raise NoAnswerError(IMPRECISE)
@@ -162,6 +165,11 @@ class Equilibrium:
         start = last_free @ filling
         total_time = last_free @ spare_time + start @ np.linalg.solve(-matrix, np.ones(order))
         return start / (total_time * load), matrix * service_rate, end - 1
+
+
+def _kron(left: Floats, right: Floats) -> Floats:
+    """`np.kron` of two matrices, which is ten times slower at these sizes."""
+    return (left[:, None, :, None] * right[:, None, :]).reshape(len(left) * len(right), -1)
 
 
 def _stationary(generator: Floats) -> Floats:
