@@ -35,7 +35,7 @@ class Update:
         events: int,
         time: float,
         reason: str,
-        _details: 'Document | Callable[[], UpdateBody]',
+        _details: "Document | Callable[[], UpdateBody]",
     ) -> None:
         self.stream, self.started, self.events = stream, started, events
         self.time, self.reason = time, reason

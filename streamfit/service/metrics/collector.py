@@ -5,14 +5,17 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from importlib.metadata import version
 from typing import get_args
 
-from prometheus_client import Metric, ProcessCollector
+from prometheus_client import Metric, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, UnknownMetricFamily
 from prometheus_client.registry import Collector
 
 from streamfit.clock.notices import REJECTIONS
 from streamfit.formats.rejections import Reason
 from streamfit.service.ingest.engine import Engine
-from streamfit.service.metrics.per_stream import STREAM_METRICS, StreamSeries
+from streamfit.service.metrics.exposition import series_lines
+from streamfit.service.metrics.per_stream import STREAM_METRICS
+from streamfit.service.metrics.reloads import RELOADS
+from streamfit.service.metrics.selection import CostlyFigures, StreamSeries
 from streamfit.service.state.durability import Durability
 from streamfit.service.streams.publisher import Publisher
 
@@ -26,6 +29,16 @@ REJECTION_REASONS = (
 )  # fmt: skip
 
 
+class _Families(Collector):
+    """Metrics already made, in the form that `generate_latest` takes."""
+
+    def __init__(self, families: Iterable[Metric]) -> None:
+        self._families = families
+
+    def collect(self) -> Iterable[Metric]:
+        return self._families
+
+
 class Metrics(Collector):
     """Runs on a rendering thread, so it copies each table that another thread may be changing."""
 
@@ -34,16 +47,43 @@ class Metrics(Collector):
         self._engine, self._publisher = engine, publisher
         self._version = version("streamfit")
         self._process = ProcessCollector(registry=None)
+        self._profiles, self._costly = engine.streams.profiles, CostlyFigures()
+
+    def exposition(self) -> bytes:
+        """The body of a scrape: what `generate_latest` makes of this collector, but far sooner."""
+        count, series = self._select()
+        lines = {
+            name: [generate_latest(_Families([_family(name, description, labels, ())]))]
+            for name, (description, labels) in STREAM_METRICS.items()
+        }
+        for (name, *values), by_stream in series.values.items():
+            labels = list(zip(STREAM_METRICS[name][1], values, strict=True))
+            lines[name].append(series_lines(f"streamfit_{name}", labels, by_stream))
+        own = generate_latest(_Families(self._own_metrics(count, series)))
+        return b"".join([own, *(text for family in lines.values() for text in family)])
 
     def collect(self) -> Iterator[Metric]:
-        now = self._engine.caught_up_at
-        statuses = list(self._engine.streams.statuses.copy().values())
-        series = StreamSeries.within(self._max_series, statuses, now)
-        yield _family("build_info", "The running version.", ["version"], [((self._version,), 1)])
-        yield from self._daemon_metrics(len(statuses), series)
-        yield from _durability_metrics(self._engine.durability)
+        count, series = self._select()
+        yield from self._own_metrics(count, series)
         for name, (description, labels) in STREAM_METRICS.items():
-            yield _family(name, description, ["stream", *labels], series.samples[name])
+            columns = [(key[1:], column) for key, column in series.values.items() if key[0] == name]
+            samples = (
+                ((stream, *rest), value) for rest, column in columns for stream, value in column.items()
+            )
+            yield _family(name, description, ["stream", *labels], samples)
+
+    def _select(self) -> tuple[int, StreamSeries]:
+        now, streams = self._engine.caught_up_at, self._engine.streams
+        if streams.profiles is not self._profiles:
+            # What was kept may answer another question.
+            self._profiles, self._costly = streams.profiles, CostlyFigures()
+        statuses = list(streams.statuses.copy().values())
+        return len(statuses), StreamSeries(self._max_series, statuses, now, self._costly)
+
+    def _own_metrics(self, stream_count: int, series: StreamSeries) -> Iterator[Metric]:
+        yield _family("build_info", "The running version.", ["version"], [((self._version,), 1)])
+        yield from self._daemon_metrics(stream_count, series)
+        yield from _durability_metrics(self._engine.durability)
         histogram, *_ = self._engine.streams.refit_seconds.collect()
         histogram.samples = [sample for sample in histogram.samples if not sample.name.endswith("_created")]
         yield histogram
@@ -59,6 +99,8 @@ class Metrics(Collector):
         yield _family("received_bytes_total", "Bytes queued for parsing.", ["transport"], _labelled(received))
         refused = {reason: engine.refused[reason] for reason in _REFUSALS}
         yield _family("refused_total", "Connections and requests refused.", ["reason"], _labelled(refused))
+        reloads = {"applied": RELOADS.applied, "failed": RELOADS.failed}
+        yield _family("reloads_total", "Reloads of the settings.", ["outcome"], _labelled(reloads))
         for name, description, value in [
             (
                 "unexported_streams",
@@ -66,6 +108,14 @@ class Metrics(Collector):
                 series.unexported_streams,
             ),
             ("unexported_matrices", "Streams exported without their matrices.", series.unexported_matrices),
+            (
+                "unexported_details",
+                "Streams exported with only their main series.",
+                series.unexported_details,
+            ),
+            ("stale_model_figures", "Streams whose costly figures are old or missing.", series.stale_figures),
+            ("last_reload_successful", "0 if the last reload was refused.", RELOADS.last_succeeded),
+            ("settings_awaiting_restart", "Changed settings that need a restart.", RELOADS.awaiting_restart),
             ("expired_streams_total", "Streams removed for being idle.", streams.expired),
             ("stream_conflicts_total", "Times that two trackers had one name.", streams.conflicts),
             ("streams", "Streams being tracked.", stream_count),

@@ -1,24 +1,26 @@
-"""The series that each stream contributes to a scrape, within the cap on their number."""
+"""The series that a stream contributes to a scrape, in groups from the most needed to the least."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from functools import lru_cache
+from itertools import chain
+from typing import NamedTuple, Self
 
 from streamfit.outlook.incidents import KINDS
-from streamfit.service.http.documents import document_of
 from streamfit.service.streams.health import Verdict, judge
 from streamfit.service.streams.table import Status
 from streamfit.support.arrays import Document
+from streamfit.tracking.update import Update, section_of
 
-# A metric's name, its label values after the stream's name, and its value.
-_Sample = tuple[str, tuple[str, ...], float | None]
+# A metric's name, then its label values after the stream's name.
+Key = tuple[str, ...]
+# An unknown value has no series.
+Samples = dict[Key, float | None]
 
-# Each gauge's name, where the update document holds it, and its help.
-_DOCUMENT_GAUGES = [
+# Each gauge that is costly to work out: its name, where the update document holds it, and its help.
+_COSTLY_GAUGES = [
     ("log_likelihood_per_event", "fit.loglik_per_event", "Recent predictive log-likelihood per event."),
     ("baseline_log_likelihood_per_event", "fit.baseline_loglik_per_event", "The same with no hidden states."),
     ("ks_distance", "fit.ks_distance", "Kolmogorov-Smirnov distance of the recent residuals."),
     ("memory_events", "fit.memory_events", "Events that the estimate averages over."),
-    ("event_rate_per_second", "summary.rate", "The model's mean event rate."),
     ("gap_scv", "summary.scv", "Squared coefficient of variation of the gaps."),
     ("gap_autocorrelation", "summary.lag1_autocorrelation", "Correlation of successive gaps."),
     ("index_of_dispersion", "summary.index_of_dispersion", "Variance over mean of long counts."),
@@ -26,14 +28,8 @@ _DOCUMENT_GAUGES = [
     ("queue_mean_wait_seconds", "summary.queue.mean_wait", "Modelled mean wait at service_rate."),
     ("queue_mean_length", "summary.queue.mean_length", "Modelled mean number in the system."),
     ("queue_over_target_ratio", "summary.queue.probability_over_target", "Share of waits over wait_target."),
-    ("required_service_rate_per_second", "summary.capacity.service_rate", "Advised rate for wait_target."),
     ("model_service_rate_per_second", "summary.capacity.model_service_rate", "The model's own rate for it."),
     ("model_servers", "summary.capacity.model_servers", "The model's own servers for it."),
-    ("advice_over_target_ratio", "summary.capacity.observed_over_target", "Late share under the advice."),
-    ("advice_recent_over_target_ratio", "summary.capacity.recent_over_target", "The same, lately."),
-    ("advice_observed_events", "summary.capacity.observed_events", "Requests in the advice's record."),
-    ("advice_allowed_over_target_ratio", "summary.capacity.wait_probability", "Late share aimed for."),
-    ("forecast_horizon_seconds", "outlook.horizon", "How far ahead the forecast looks."),
 ]
 
 # Each metric's help, and its labels after `stream`.
@@ -61,118 +57,132 @@ STREAM_METRICS: dict[str, tuple[str, list[str]]] = {
     "occupancy_ratio": ("Share of time in each observed state.", ["label"]),
     "mean_dwell_seconds": ("Mean stay in each observed state.", ["label"]),
     "transition_rate_per_second": ("Entries of the model's matrices.", ["matrix", "from", "to"]),
-    **{name: (description, []) for name, _, description in _DOCUMENT_GAUGES},
+    "event_rate_per_second": ("The model's mean event rate.", []),
+    "required_service_rate_per_second": ("Advised rate for wait_target.", []),
+    "advice_over_target_ratio": ("Late share under the advice.", []),
+    "advice_recent_over_target_ratio": ("The same, lately.", []),
+    "advice_observed_events": ("Requests in the advice's record.", []),
+    "advice_allowed_over_target_ratio": ("Late share aimed for.", []),
+    "forecast_horizon_seconds": ("How far ahead the forecast looks.", []),
+    "model_figures_age_seconds": ("How long the costly figures may have been out of date.", []),
+    **{name: (description, []) for name, _, description in _COSTLY_GAUGES},
 }
 
 
-@dataclass
-class StreamSeries:
-    """The per-stream samples of one scrape, and how much was left out."""
+class Reading(NamedTuple):
+    """What every scrape works out afresh for a stream. A section that it lacks is empty."""
 
-    samples: dict[str, list[tuple[tuple[str, ...], float]]] = field(
-        default_factory=lambda: {name: [] for name in STREAM_METRICS}
-    )
-    unexported_streams: int = 0
-    unexported_matrices: int = 0
+    status: Status
+    update: Update | None
+    verdict: Verdict
+    headline: Document
+    advice: Document
+    outlook: Document
 
     @classmethod
-    def within(cls, max_series: int, statuses: list[Status], now: float) -> "StreamSeries":
-        """Take whole streams while they fit: those with a model first, and the oldest first.
-
-        Then add their matrices while those fit, the smallest first.
-        """
-        room = max_series
-        series = cls(unexported_streams=len(statuses))
-        models: list[tuple[int, str, Document]] = []
-        for status in sorted(statuses, key=lambda status: status.latest is None):
-            update = document_of(status.latest) if status.latest else None
-            verdict = judge(status, update, now)
-            samples = [
-                *_status_samples(status, verdict),
-                *(_update_samples(update, verdict) if update else ()),
-            ]
-            size = sum(value is not None for _, _, value in samples)
-            if size > room:
-                break
-            room -= size
-            series._add(status.stream, samples)
-            series.unexported_streams -= 1
-            if update:
-                matrices = {key: value for key, value in update["model"].items() if _is_matrix(key)}
-                models.append((sum(len(rows) ** 2 for rows in matrices.values()), status.stream, matrices))
-        for size, stream, matrices in sorted(models, key=lambda model: model[0]):
-            room -= size
-            if room < 0:
-                series.unexported_matrices += 1
-            else:
-                series._add(stream, list(_matrix_samples(matrices)))
-        return series
-
-    def _add(self, stream: str, samples: list[_Sample]) -> None:
-        for name, labels, value in samples:
-            if value is not None:
-                self.samples[name].append(((stream, *labels), value))
+    def of(cls, status: Status, update: Update | None, now: float) -> Self:
+        headline = section_of(update, "headline") if update else {}
+        outlook = section_of(update, "outlook") if update else None
+        verdict = judge(status, {"outlook": outlook}, now)
+        return cls(status, update, verdict, headline, headline.get("capacity") or {}, outlook or {})
 
 
-def _status_samples(status: Status, verdict: Verdict) -> Iterator[_Sample]:
-    yield "health", (verdict.health,), 1
-    yield "seconds_since_event", (), verdict.seconds_since_event
-    yield "lost_share_ratio", (), verdict.lost_share
-    yield "allowed_lateness_seconds", (), status.lateness
-    yield "held_events", (), status.held_events
-    yield "events_total", (), status.received
-    yield "arrivals_total", (), status.arrivals
-    yield "changes_total", (), status.changes
-    yield "last_update_timestamp_seconds", (), status.updated_at
-    for outcome, count in status.refits.items():
-        yield "refits_total", (outcome,), count
-    for kind, count in {"break": 0, **status.interventions}.items():
-        yield "interventions_total", (kind,), count
-
-
-def _update_samples(update: Document, verdict: Verdict) -> Iterator[_Sample]:
-    yield "current_event_rate_per_second", (), verdict.limit(update["summary"].get("current_rate"))
-    yield "absorbed_events_total", (), update["events"]
-    for name, path, _ in _DOCUMENT_GAUGES:
-        *sections, key = path.split(".")
-        section = update
-        for part in sections:
-            section = section.get(part) or {}
-        yield name, (), section.get(key)
-    # With `servers` set and no `service_time`, their number is the question and not the advice.
-    if "model_servers" in (capacity := update["summary"].get("capacity") or {}):
-        yield "required_servers", (), capacity["servers"]
-    if update["outlook"]:
-        yield from _outlook_samples(update["outlook"], verdict)
-    loglik, baseline = update["fit"]["loglik_per_event"], update["fit"]["baseline_loglik_per_event"]
-    if loglik is not None and baseline is not None:
-        yield "log_likelihood_gain_per_event", (), loglik - baseline
-    for state, probability in enumerate(update["state_probabilities"]):
-        yield "state_probability", (str(state),), probability
-    for name, key in [("occupancy_ratio", "occupancy"), ("mean_dwell_seconds", "mean_dwell")]:
-        for label, value in update["summary"].get(key, {}).items():
-            yield name, (str(label),), value
-
-
-def _outlook_samples(outlook: Document, verdict: Verdict) -> Iterator[_Sample]:
+def alert_samples(reading: Reading) -> Samples:
+    """What the rules of deploy/prometheus/alerts.yml read."""
+    verdict, advice = reading.verdict, reading.advice
+    samples: Samples = {
+        ("health", verdict.health): 1,
+        ("last_update_timestamp_seconds",): reading.status.updated_at,
+        ("advice_recent_over_target_ratio",): advice.get("recent_over_target"),
+        ("advice_observed_events",): advice.get("observed_events"),
+        ("advice_allowed_over_target_ratio",): advice.get("wait_probability"),
+    }
     # Each kind has a series from the start, so that an incident shows as a step from 0.
-    for kind in filter(None, KINDS):
-        yield "incident", (kind,), int(verdict.incident is not None and verdict.incident["kind"] == kind)
-    for quantile, share in (outlook.get("exceeded") or {}).items():
-        yield "forecast_exceeded_ratio", (quantile,), share
+    for kind in filter(None, KINDS) if reading.outlook else ():
+        samples["incident", kind] = int(verdict.incident is not None and verdict.incident["kind"] == kind)
+    return samples
+
+
+def traffic_samples(reading: Reading) -> Samples:
+    """The traffic, its forecast and the advice."""
+    status, _, verdict, headline, advice, outlook = reading
+    samples: Samples = {
+        ("events_total",): status.received,
+        ("arrivals_total",): status.arrivals,
+        ("seconds_since_event",): verdict.seconds_since_event,
+        ("lost_share_ratio",): verdict.lost_share,
+        ("event_rate_per_second",): headline.get("rate"),
+        ("current_event_rate_per_second",): verdict.limit(headline.get("current_rate")),
+        ("required_service_rate_per_second",): advice.get("service_rate"),
+        # With `servers` set and no `service_time`, their number is the question and not the advice.
+        ("required_servers",): advice["servers"] if "model_servers" in advice else None,
+        ("advice_over_target_ratio",): advice.get("observed_over_target"),
+        ("forecast_horizon_seconds",): outlook.get("horizon"),
+    }
     # Unknown rather than 0: silence may be a broken sender, and nothing should scale down on that.
     if verdict.health != "silent":
-        yield "forecast_mean_rate_per_second", (), outlook.get("rate")
+        samples["forecast_mean_rate_per_second",] = outlook.get("rate")
         for quantile, rate in (outlook.get("quantiles") or {}).items():
-            yield "forecast_rate_per_second", (quantile,), rate
+            samples["forecast_rate_per_second", quantile] = rate
+    return samples
 
 
-def _matrix_samples(matrices: Document) -> Iterator[_Sample]:
-    for name, matrix in matrices.items():
-        for row, entries in enumerate(matrix):
-            for column, rate in enumerate(entries):
-                yield "transition_rate_per_second", (name, str(row), str(column)), rate
+def detail_samples(reading: Reading) -> Samples:
+    status, update = reading.status, reading.update
+    samples: Samples = {
+        ("allowed_lateness_seconds",): status.lateness,
+        ("held_events",): status.held_events,
+        ("changes_total",): status.changes,
+        ("interventions_total", "break"): 0,
+    }
+    for outcome, count in status.refits.items():
+        samples["refits_total", outcome] = count
+    for kind, count in status.interventions.items():
+        samples["interventions_total", kind] = count
+    for quantile, share in (reading.outlook.get("exceeded") or {}).items():
+        samples["forecast_exceeded_ratio", quantile] = share
+    if update:
+        samples["absorbed_events_total",] = update.events
+        for state, probability in enumerate(section_of(update, "state_probabilities")):
+            samples["state_probability", str(state)] = probability
+    return samples
 
 
-def _is_matrix(key: str) -> bool:
-    return key == "generator" or key.removeprefix("D").isdigit()
+def costly_samples(update: Update) -> Samples:
+    document = {name: section_of(update, name) for name in ("fit", "summary")}
+    samples: Samples = {}
+    for name, path, _ in _COSTLY_GAUGES:
+        *sections, key = path.split(".")
+        section = document
+        for part in sections:
+            section = section.get(part) or {}
+        samples[name,] = section.get(key)
+    loglik, baseline = document["fit"]["loglik_per_event"], document["fit"]["baseline_loglik_per_event"]
+    if loglik is not None and baseline is not None:
+        samples["log_likelihood_gain_per_event",] = loglik - baseline
+    for name, key in [("occupancy_ratio", "occupancy"), ("mean_dwell_seconds", "mean_dwell")]:
+        for label, value in document["summary"].get(key, {}).items():
+            samples[name, str(label)] = value
+    return samples
+
+
+def matrix_entries(reading: Reading) -> int:
+    return sum(len(rows) ** 2 for rows in _matrices(reading).values())
+
+
+def matrix_samples(reading: Reading) -> Samples:
+    samples: Samples = {}
+    for name, rows in _matrices(reading).items():
+        samples.update(zip(_entry_keys(name, len(rows)), chain.from_iterable(rows), strict=True))
+    return samples
+
+
+def _matrices(reading: Reading) -> Document:
+    model = section_of(reading.update, "model") if reading.update else {}
+    return {key: rows for key, rows in model.items() if key == "generator" or key.removeprefix("D").isdigit()}
+
+
+@lru_cache
+def _entry_keys(matrix: str, size: int) -> list[Key]:
+    states = [str(state) for state in range(size)]
+    return [("transition_rate_per_second", matrix, row, column) for row in states for column in states]
