@@ -3,18 +3,20 @@
 import asyncio
 import socket
 from contextlib import AsyncExitStack
+from functools import partial
 from typing import TYPE_CHECKING, Self
 
 from aiohttp import web
 
 from streamfit.service import logs
 from streamfit.service.addresses import Address, bind
-from streamfit.service.http.routes import Routes, ServiceUnavailable
+from streamfit.service.http.routes import Routes
+from streamfit.service.http_listener import HttpListener
 from streamfit.service.ingest.engine import Engine
 from streamfit.service.ingest.tcp import TcpListener
 from streamfit.service.ingest.udp import UdpListener
-from streamfit.service.security import HANDSHAKE_SECONDS, exposed_listeners, server_context
-from streamfit.service.settings import Settings
+from streamfit.service.security import exposed_listeners, present_instead, server_context
+from streamfit.service.settings import RELOADABLE, Settings
 from streamfit.service.state.checkpoints import Checkpoints
 from streamfit.service.state.store import Store
 from streamfit.service.streams.profiles import Profiles
@@ -36,7 +38,8 @@ class Daemon:
         if settings.tcp is None and settings.udp is None and settings.kafka is None:
             raise InputError("tcp and udp are both off and there is no Kafka, so no events could arrive")
         self.addresses: dict[str, Address] = {}
-        self._settings = settings
+        # Its parts share this copy, which a reload changes in place.
+        self.settings = settings = settings.model_copy()
         self._tls = server_context(settings.tls_cert, settings.tls_key)
         self._publisher = Publisher(settings.publish_interval)
         streams = Streams(Profiles(settings.model, settings.streams), settings.max_streams)
@@ -64,7 +67,7 @@ class Daemon:
             sockets = {
                 name: stack.enter_context(bind(name, address))
                 for name in ("tcp", "udp", "http")
-                if (address := getattr(self._settings, name)) is not None
+                if (address := getattr(self.settings, name)) is not None
             }
             self.addresses = {name: Address.of(bound) for name, bound in sockets.items()}
             stack.callback(self.engine.shut_down)
@@ -79,7 +82,7 @@ class Daemon:
             stack.push_async_callback(self._drain)
             for name in sockets.keys() - {"http"}:
                 listener = (
-                    TcpListener(sockets[name], self.engine, self._settings, self._tls)
+                    TcpListener(sockets[name], self.engine, self.settings, self._tls)
                     if name == "tcp"
                     else UdpListener(sockets[name], self.engine)
                 )
@@ -87,8 +90,7 @@ class Daemon:
                 stack.callback(listener.close)
             self._stack = stack.pop_all()
         logs.info("listening", **{name: str(address) for name, address in self.addresses.items()})
-        if exposed := exposed_listeners(self.addresses, self._settings.token is not None):
-            logs.warning("listening beyond loopback without a token", listeners=",".join(exposed))
+        self._warn_if_exposed()
         return self
 
     async def __aexit__(self, *_: object) -> None:
@@ -121,13 +123,36 @@ class Daemon:
         if self._engine_task.done():
             self._engine_task.result()
 
+    async def reload(self, new: Settings) -> tuple[list[str], list[str]]:
+        """Take on what can change while running. Returns the settings changed, and those that need a restart.
+
+        Everything is read and checked first, so an `InputError` leaves all as it was.
+        """
+        profiles = await asyncio.to_thread(Profiles, new.model, new.streams)
+        tls = await asyncio.to_thread(server_context, new.tls_cert, new.tls_key)
+        switches_tls = (tls is None) != (self._tls is None)
+        reloadable = RELOADABLE - {"tls_cert", "tls_key"} if switches_tls else RELOADABLE
+        differing = [name for name, value in new if value != getattr(self.settings, name)]
+        changed = [name for name in differing if name in reloadable]
+        for name in changed:
+            setattr(self.settings, name, getattr(new, name))
+        if self._tls and tls:
+            present_instead(self._tls, tls)
+        self._warn_if_exposed()
+        await self.engine.apply_settings(self.settings, profiles)
+        return changed, [name for name in differing if name not in reloadable]
+
+    def _warn_if_exposed(self) -> None:
+        if exposed := exposed_listeners(self.addresses, self.settings.token is not None):
+            logs.warning("listening beyond loopback without a token", listeners=",".join(exposed))
+
     def _readiness(self) -> str:
         if self._stopping or not self.compiled:
             return "stopping" if self._stopping else "compiling"
         return "ready" if self._kafka is None else self._kafka.readiness
 
     async def _restore(self, stack: AsyncExitStack) -> None:
-        settings = self._settings
+        settings = self.settings
         if settings.state_dir is not None:
             store = await asyncio.to_thread(Store, settings.state_dir)
             stack.callback(store.close)
@@ -136,27 +161,22 @@ class Daemon:
             stack.push_async_callback(checkpoints.close)
 
     async def _serve_http(self, bound: socket.socket, stack: AsyncExitStack) -> None:
+        on_refusal = partial(self.engine.refuse, "too_many_connections", listener="http")
+        listener = HttpListener(bound, self._tls, self.settings.max_connections, on_refusal)
+        application = Routes(self.settings, self.engine, self._publisher, self._readiness).application()
+        application.middlewares.insert(0, listener.note_activity)
         runner = web.AppRunner(
-            Routes(self._settings, self.engine, self._publisher, self._readiness).application(),
+            application,
             access_log=None,
             handler_cancellation=True,
-            # Otherwise idle clients could hold every connection, and /healthz could not be reached.
-            keepalive_timeout=self._settings.subscriber_timeout,
+            keepalive_timeout=self.settings.subscriber_timeout,
             shutdown_timeout=_SUBSCRIBER_GRACE_SECONDS / 2,  # aiohttp waits this long twice
         )
         await runner.setup()
         stack.push_async_callback(runner.cleanup)
-
-        def accept() -> asyncio.BaseProtocol:
-            if runner.server is not None and len(runner.server.connections) < self._settings.max_connections:
-                return runner.server()
-            self.engine.refuse("too_many_connections", listener="http")
-            return ServiceUnavailable()
-
-        server = await asyncio.get_running_loop().create_server(
-            accept, sock=bound, ssl=self._tls, ssl_handshake_timeout=HANDSHAKE_SECONDS if self._tls else None
-        )
-        stack.callback(server.close)
+        assert runner.server is not None
+        listener.start(runner.server)
+        stack.push_async_callback(listener.close)
 
     async def _drain(self) -> None:
         if self.compiled or self.engine.queued_bytes:

@@ -22,16 +22,20 @@ def warning(message: str, **fields: object) -> None:
     _logger.warning(message, extra={"fields": fields})
 
 
+def error(message: str, **fields: object) -> None:
+    _logger.error(message, extra={"fields": fields})
+
+
 def exception(message: str, **fields: object) -> None:
     _logger.exception(message, extra={"fields": fields})
 
 
-def configure(style: str, level: str, secret: str | None = None) -> None:
+def configure(style: str, level: str, *secrets: str | None) -> None:
     """Send this process's logs to standard error, as `text` or `json`."""
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(JsonFormatter() if style == "json" else TextFormatter())
     handler.addFilter(RateLimit())
-    if secret:
+    for secret in filter(None, secrets):
         handler.addFilter(Redaction(secret))
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.captureWarnings(True)

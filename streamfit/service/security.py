@@ -68,6 +68,15 @@ def server_context(certificate: Path | None, key: Path | None) -> ssl.SSLContext
     return context
 
 
+def present_instead(listening: ssl.SSLContext, renewed: ssl.SSLContext) -> None:
+    """Have new connections show the renewed certificate. The callback runs even if a client names no host."""
+
+    def switch(connection: ssl.SSLObject | ssl.SSLSocket, *_: object) -> None:
+        connection.context = renewed
+
+    listening.sni_callback = switch
+
+
 def client_context(ca_file: str | Path | None) -> ssl.SSLContext:
     """Trusts the given authority, or else the system's."""
     ca_file = ca_file or os.environ.get("STREAMFIT_CA_FILE") or None

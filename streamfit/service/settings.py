@@ -16,6 +16,12 @@ from streamfit.support.durations import parse_duration
 PREFIX = "STREAMFIT_"
 _EVENTS, _HTTP = Address(LOOPBACK, 7070), Address(LOOPBACK, 7071)
 
+# What a reload can change. The daemon's parts read these at each use, or are told of them.
+RELOADABLE = frozenset(
+    {"model", "streams", "token", "token_file", "tls_cert", "tls_key", "log_format", "log_level"}
+    | {"queue_bytes", "reorder_bytes", "max_streams", "max_subscribers", "idle_timeout", "heartbeat"}
+)
+
 
 def _listener(value: object) -> Address | None:
     if value is None or isinstance(value, Address):
@@ -45,7 +51,7 @@ class Settings(BaseSettings):
         return (init_settings,)
 
     model_config = SettingsConfigDict(
-        env_prefix=PREFIX, env_nested_delimiter="__", env_ignore_empty=True, extra="forbid", frozen=True
+        env_prefix=PREFIX, env_nested_delimiter="__", env_ignore_empty=True, extra="forbid"
     )
 
     tcp: Annotated[Listener, Flag("daemon", "H:P", "Where to take events over TCP, or off.")] = _EVENTS
@@ -74,7 +80,8 @@ class Settings(BaseSettings):
     max_streams: int = Field(10_000, ge=1)
     max_connections: int = Field(1024, ge=1)
     max_subscribers: int = Field(256, ge=1)
-    max_series: int = Field(100_000, ge=0)
+    # Holds the alerts, traffic, forecast and advice of the default max_streams.
+    max_series: int = Field(250_000, ge=0)
     idle_timeout: Expiry = 86_400.0
 
     state_dir: Annotated[Path | None, Flag("daemon", "DIR", "Keep socket streams here across restarts.")] = (

@@ -24,7 +24,7 @@ async def test_junk_names_and_huge_lines_leave_an_old_stream_whole():
         assert await daemon.metric("unexported_streams") > 40
 
 
-async def test_connections_and_subscribers_past_their_limits_are_refused():
+async def test_senders_and_subscribers_past_their_limits_are_refused():
     async with running(max_connections=3, max_subscribers=1) as daemon:
         await daemon.send(wire(BURSTY, 1000))
         async with aclosing(subscribe(daemon.url)) as first:
@@ -32,15 +32,11 @@ async def test_connections_and_subscribers_past_their_limits_are_refused():
             with pytest.raises(ConnectionError, match="too many subscribers"):
                 await anext(subscribe(daemon.url))
         assert await daemon.metric("refused_total", reason="too_many_subscribers") == 1
-        for listener, refusal in [("tcp", b"ERROR too_many_connections"), ("http", b"HTTP/1.1 503")]:
-            pairs = []
-            for _ in range(4):
-                pairs.append(await asyncio.open_connection(*daemon.addresses[listener]))
-                await asyncio.sleep(0.01)
-            assert (await asyncio.wait_for(pairs[-1][0].read(), 30)).startswith(refusal)
-            for _, writer in pairs:
-                writer.close()
-        assert daemon.daemon.engine.refused["too_many_connections"] >= 2
+        pairs = [await daemon.connect() for _ in range(4)]
+        assert (await asyncio.wait_for(pairs[-1][0].read(), 30)).startswith(b"ERROR too_many_connections")
+        for _, writer in pairs:
+            writer.close()
+        assert daemon.daemon.engine.refused["too_many_connections"] >= 1
 
 
 async def test_idle_http_clients_are_dropped_so_that_probes_get_through():

@@ -4,6 +4,9 @@ import gc
 import os
 import signal
 import sys
+from collections.abc import Callable
+from contextlib import AsyncExitStack
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -18,6 +21,8 @@ from streamfit.cli.options import (
 from streamfit.cli.terminal import show_json
 
 if TYPE_CHECKING:
+    import asyncio
+
     from streamfit.service.daemon import Daemon
     from streamfit.service.settings import Settings
 
@@ -35,6 +40,8 @@ def serve(
     json: Annotated[bool, Option("--json", help="Print the addresses, and write the logs, as JSON.")] = False,
 ) -> None:
     """Run the daemon: events in over TCP, UDP and Kafka, live models out over HTTP."""
+    # Until the settings have been read there is nothing to reload.
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
     import asyncio
 
     from streamfit.service import logs
@@ -43,7 +50,10 @@ def serve(
     from streamfit.service.process import prepare_process
 
     log_format = "json" if json else None
-    settings = load_settings(config, log_format=log_format, **service, **model, **tracking, **streams)
+    load = partial(load_settings, config, log_format=log_format, **service, **model, **tracking, **streams)
+    reload = asyncio.Event()
+    signal.signal(signal.SIGHUP, lambda *_: reload.set())  # Nothing waits on it yet.
+    settings = load()
     prepare_process(settings.max_connections)
     daemon = Daemon(settings)
     logs.configure(settings.log_format, settings.log_level, settings.secret)
@@ -51,19 +61,20 @@ def serve(
         logs.warning("variables ignored, since they name no setting", names=",".join(stray))
     # The event loop waits this long for the GIL after each system call while the worker is in Python.
     sys.setswitchinterval(0.001)
-    asyncio.run(_run(daemon, settings, json))
+    asyncio.run(_run(daemon, load, reload, json))
     if not daemon.compiled:
         # A normal exit would wait for the compiler's thread, which cannot be interrupted.
         sys.stderr.flush()
         os._exit(0)
 
 
-async def _run(daemon: "Daemon", settings: "Settings", json: bool) -> None:
+async def _run(daemon: "Daemon", load: Callable[[], "Settings"], reload: "asyncio.Event", json: bool) -> None:
     import asyncio
 
     from streamfit.service import logs
+    from streamfit.service.reloading import reload_on_request
 
-    loop, stop = asyncio.get_running_loop(), asyncio.Event()
+    loop, stop, settings = asyncio.get_running_loop(), asyncio.Event(), daemon.settings
 
     def request_stop() -> None:
         stop.set()
@@ -74,7 +85,12 @@ async def _run(daemon: "Daemon", settings: "Settings", json: bool) -> None:
 
     for number in _STOP_SIGNALS:
         loop.add_signal_handler(number, request_stop)
-    async with daemon:
+    async with AsyncExitStack() as stack:
+        # The loop's own handler would give way to the default, which kills, when the loop closes.
+        signal.signal(signal.SIGHUP, lambda *_: loop.call_soon_threadsafe(reload.set))
+        stack.callback(signal.signal, signal.SIGHUP, signal.SIG_IGN)
+        await stack.enter_async_context(daemon)
+        stack.callback(asyncio.create_task(reload_on_request(daemon, load, reload)).cancel)
         if settings.state_dir is None and (settings.tcp or settings.udp):
             logs.warning("without --state-dir, nothing of the socket streams is kept across a restart")
         urls = daemon.urls
