@@ -17,7 +17,7 @@ from streamfit.service.streams.profiles import Profiles
 from streamfit.service.streams.publisher import Publisher
 from streamfit.service.streams.table import Streams
 from streamfit.tracking.core import TrackerCore
-from streamfit.tracking.update import Update
+from streamfit.tracking.update import Update, source_of
 
 MODEL = Model.mmpp([[-10, 10], [1, -1]], [100, 10])
 PROFILES = Profiles({"phases": 4, "wait_target": "5ms"})
@@ -32,19 +32,19 @@ def main(counts: list[int]) -> None:
         tracker = TrackerCore(PROFILES.of("s"), "s")
         updates = tracker.feed(stamps_of(simulate(MODEL, EVENTS, seed=seed)))
         updates[0].to_document()
-        sources += [update._details for update in updates[len(updates) // 2 :]]
+        sources += [source for update in updates[len(updates) // 2 :] if (source := source_of(update))]
         streams.add(tracker)
     status = streams.statuses["s"]
     # As in `serve`.
     gc.set_threshold(50_000, 20, 100)
     gc.freeze()
     for is_preview in (False, True):
-        chosen = [source for source in sources if bool(source.__self__.unlearned) == is_preview]
+        chosen = [source for source in sources if bool(source.unlearned) == is_preview]
         for count in counts:
             streams.statuses.clear()
             for index in range(count):
                 name, cadence = f"stream-{index}", status.cadence._replace(delivered_at=time.monotonic() + 60)
-                latest = Update(name, 0.0, EVENTS, 0.0, "step", chosen[index % len(chosen)])
+                latest = Update(name, 0.0, EVENTS, 0.0, "step", chosen[index % len(chosen)].describe)
                 streams.statuses[name] = replace(status, stream=name, latest=latest, cadence=cadence)
             metrics = Metrics(Engine(settings, streams, publisher), publisher, settings.max_series)
             wall, cpu = time.monotonic(), time.process_time()

@@ -8,7 +8,7 @@ from streamfit.support.arrays import Document
 from streamfit.support.errors import InputError
 
 if TYPE_CHECKING:
-    from streamfit.tracking.update_body import UpdateBody
+    from streamfit.tracking.update_body import UpdateBody, UpdateSource
 
 FORMAT = "streamfit.update/1"
 REASONS = ("bootstrap", "step", "refit", "change")
@@ -117,6 +117,11 @@ class Update:
 def section_of(update: Update, name: str) -> Any:
     """One section of `UpdateBody`, computed alone. It is not a copy, so it must not be changed."""
     return update._section(name)
+
+
+def source_of(update: Update) -> "UpdateSource | None":
+    """What the update is made from; None once its whole document has been built."""
+    return None if isinstance(body := update._body(), dict) else body.source
 
 
 def _copied(value: Any) -> Any:

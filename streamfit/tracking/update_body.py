@@ -58,7 +58,7 @@ class UpdateBody:
     SECTIONS = ("model", "standard_errors", "state_probabilities", "fit", "summary", "outlook")
 
     def __init__(self, source: UpdateSource) -> None:
-        self._source = source
+        self.source = source
 
     @_Once
     def model(self) -> Document:
@@ -90,21 +90,21 @@ class UpdateBody:
             "recent_events": len(recent),
             "ks_distance": ks_distance(likelihood_of(family, recent).trace(estimator.rates).residuals),
             "memory_events": round(estimator.memory),
-            "resolution": self._source.tick,
+            "resolution": self.source.tick,
             "dead_time": recent.dead_time or None,
-            "lost_share": self._source.lost_share,
+            "lost_share": self.source.lost_share,
         }
 
     @_Once
     def summary(self) -> Document:
-        question, outlook = question_of(self._source.learner.settings), self._source.outlook
+        question, outlook = question_of(self.source.learner.settings), self.source.outlook
         summary = summarise(self._model, self._now) | answer_questions(self._model, question, live=True)
         return outlook.adviser.corrected(summary) if outlook and outlook.adviser else summary
 
     @_Once
     def headline(self) -> Document:
         """The part of `summary` that solves no queue: the two rates, and the advice with its record."""
-        rates, outlook = mean_and_current_rate(self._model, self._now), self._source.outlook
+        rates, outlook = mean_and_current_rate(self._model, self._now), self.source.outlook
         if not (outlook and outlook.adviser):
             return rates
         advised = outlook.adviser.corrected(rates)
@@ -113,14 +113,14 @@ class UpdateBody:
 
     @_Once
     def outlook(self) -> Document | None:
-        return self._source.outlook.describe() if self._source.outlook else None
+        return self.source.outlook.describe() if self.source.outlook else None
 
     @_Once
     def _learned(self) -> tuple[Learner, Family, Scaled | Plain]:
-        learner = self._source.learner
-        if self._source.unlearned:
+        learner = self.source.learner
+        if self.source.unlearned:
             learner = learner.copy()
-            learner.absorb(joined(self._source.unlearned), Counter(), nullcontext, closed=False)
+            learner.absorb(joined(self.source.unlearned), Counter(), nullcontext, closed=False)
         assert learner.family is not None
         assert learner.estimator is not None
         return learner, learner.family, learner.estimator

@@ -22,10 +22,11 @@ from streamfit.service.streams.publisher import Publisher
 # A sample's label values, then its value. An unknown value has no series.
 _Samples = Iterable[tuple[Sequence[str], float | None]]
 
-_REFUSALS = ("too_many_connections", "too_many_subscribers", "unauthorized", "tls_failed")
+_REFUSALS = ("too_many_connections", "too_many_subscribers", "unauthorized", "forbidden", "tls_failed")
 # Each has a series from the start, or `increase` would miss its first burst.
 REJECTION_REASONS = (
     *get_args(Reason), *REJECTIONS, "truncated_line", "too_many_streams", "kafka_stream", "internal_error",
+    "stream_busy",
 )  # fmt: skip
 
 
