@@ -9,7 +9,7 @@ from streamfit.events.marks import UNSEEN
 from streamfit.events.operations import joined
 from streamfit.outlook import forecast, ladder
 from streamfit.support.arrays import Document, Floats
-from streamfit.tracking.update import Update
+from streamfit.tracking.update import Update, source_of
 from streamfit.tracking.update_body import UpdateSource
 
 # A point for every few pixels of a chart, and 8 kB for a stream.
@@ -26,12 +26,6 @@ _POINT = np.dtype(
 )
 # A step that was observed for less than this share of its length is drawn as a hole.
 _LEAST_OBSERVED_SHARE = 0.5
-
-
-def source_of(update: Update) -> UpdateSource | None:
-    """What the update is made from, until its document has been built."""
-    source = getattr(update._details, "__self__", None)
-    return source if isinstance(source, UpdateSource) else None
 
 
 def incident_of(update: Update) -> Document | None:
