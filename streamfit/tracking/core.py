@@ -21,6 +21,7 @@ from streamfit.tracking.blocks import Outcome, learn_piece, preview
 from streamfit.tracking.learning.learner import Timer
 from streamfit.tracking.pipeline import Pipeline
 from streamfit.tracking.settings import TrackerSettings
+from streamfit.tracking.snapshot.journal import Input, Journal
 from streamfit.tracking.snapshot.layout import Saved, read_snapshot, write_snapshot
 from streamfit.tracking.update import Update
 from streamfit.tracking.update_body import UpdateSource
@@ -38,6 +39,7 @@ class TrackerCore:
         self._dwell_is_open = False
         self.latest: Update | None = None
         self.refit_timer: Timer = nullcontext
+        self.journal: Journal | None = None  # set by whoever stores this tracker
         self._pipeline: Pipeline | None = None
         self._tally: Counter[str] = Counter()
         self._noticed: Counter[str] = Counter()
@@ -49,6 +51,7 @@ class TrackerCore:
             return []
         if self._dwell_is_open:
             return self._close_dwell() + self.feed(stamps)
+        self._record(stamps)
         self._last_time = stamps.times.item(-1)
         if self._pipeline and self.received == 1 and stamps.field == "count":
             self._pipeline = self._pipeline.as_counts(self.settings)
@@ -62,6 +65,7 @@ class TrackerCore:
 
     def feed_chunk(self, events: Events) -> list[Update]:
         """Take gaps, dwells or counts that go on from the last event given."""
+        self.journal = None  # it has no entry for chunks
         is_broken = self._pipeline is not None and self._pipeline.clock.buffer.next_arrival_breaks
         updates = self._close_dwell() if is_broken else []
         if self._last_time is None:
@@ -82,10 +86,15 @@ class TrackerCore:
 
     def interrupt(self, lost: int = 0) -> None:
         """Events are missing before the next one; about `lost` of them, if that is known."""
+        self._record(lost)
         if self._pipeline is not None:
             self._pipeline.clock.buffer.interrupt(lost)
 
     def flush(self) -> list[Update]:
+        self._record("flush")
+        return self._flush()
+
+    def _flush(self) -> list[Update]:
         updates = self._close_dwell()
         if (pipeline := self._pipeline) is not None:
             self._learn(pipeline, pipeline.clock.buffer.flush(pipeline.schedule, self._tally), updates)
@@ -96,12 +105,14 @@ class TrackerCore:
 
     def release_held(self) -> list[Update]:
         """Stop waiting for what may yet come between the events held, to free their memory."""
+        self._record("release")
         if self._pipeline is not None:
             self._pipeline.clock.buffer.stop_waiting()
-        return self.flush()
+        return self._flush()
 
     def rename(self, stream: str) -> None:
         self.stream, latest = stream, self.latest
+        self.journal = None  # the name is in the snapshot
         if latest and self._source:
             self.latest = Update(
                 stream, latest.started, latest.events, latest.time, latest.reason, self._source.describe
@@ -123,15 +134,22 @@ class TrackerCore:
         )
 
     @classmethod
-    def restore(cls, data: bytes, settings: TrackerSettings | None = None) -> Self:
+    def restore(
+        cls, data: bytes, settings: TrackerSettings | None = None, inputs: Iterable[Input] = ()
+    ) -> Self:
+        """`inputs` came after the snapshot. They are tracked as they were then, under its own settings."""
         saved = read_snapshot(data)
-        core = cls(settings or saved.settings, saved.stream)
+        core = cls(saved.settings, saved.stream)
         core.received, core._pipeline = saved.received, saved.pipeline
         core._last_time, core._dwell_is_open = saved.last_time, saved.dwell_is_open
-        core._tally, core._noticed = saved.tally, saved.tally.copy()
+        core._tally = saved.tally
         core.latest, core._source = saved.latest or (None, None)
-        if saved.pipeline and settings is not None:
-            core._pipeline = saved.pipeline.under(core.settings, core._tally)
+        for given in inputs:
+            core._replay(given)
+        core.arrivals, core._noticed = 0, core._tally.copy()
+        if settings is not None:
+            core.settings = settings
+            core._pipeline = core._pipeline and core._pipeline.under(settings, core._tally)
         return core
 
     @property
@@ -186,10 +204,25 @@ class TrackerCore:
             self._tally, self._noticed, self._pipeline.clock.cleaner.tick if self._pipeline else None
         )
 
+    def _record(self, given: Input) -> None:
+        if self.journal is not None:
+            self.journal.add(given)
+
+    def _replay(self, given: Input) -> None:
+        if isinstance(given, Stamps):
+            self.feed(given)
+        elif isinstance(given, int):
+            self.interrupt(given)
+        elif given == "flush":
+            self.flush()
+        else:
+            self.release_held()
+
     def _close_dwell(self) -> list[Update]:
         """End an open dwell with no next state."""
         if not self._dwell_is_open or self._pipeline is None:
             return []
+        self.journal = None  # the event below is no input
         buffer, self._dwell_is_open = self._pipeline.clock.buffer, False
         is_broken, buffer.next_arrival_breaks = buffer.next_arrival_breaks, False
         self.received -= 1
@@ -202,7 +235,11 @@ class TrackerCore:
     def _learn(self, pipeline: Pipeline, released: Iterable[Released], updates: list[Update]) -> None:
         for runs in released:
             for piece in pipeline.clock.pieces(runs, pipeline.recent, self._tally):
+                journal = self.journal if self.journal and self.journal.is_open else None
+                began = journal.cpu_seconds() if journal else 0.0
                 self._publish(pipeline, learn_piece(pipeline, piece, self._tally, self.refit_timer), updates)
+                if journal:
+                    journal.count_learning(len(piece.times), journal.cpu_seconds() - began)
 
     def _publish(self, pipeline: Pipeline, outcomes: list[Outcome], updates: list[Update]) -> None:
         for source, time, reason in outcomes:

@@ -6,7 +6,8 @@
 4. Commit changed trackers, their updates and the offset in one transaction.
 
 If any step fails, the trackers are thrown away and it all starts again from 1. Trackers are deterministic,
-so reading the same records again gives the same models.
+so reading the same records again gives the same models. A restored tracker is stored whole at first, so
+nothing is ever added to a journal after a transaction whose outcome is unknown.
 """
 
 import asyncio

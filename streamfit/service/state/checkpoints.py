@@ -7,6 +7,7 @@ from contextlib import suppress
 
 from streamfit.service import logs
 from streamfit.service.ingest.engine import Engine
+from streamfit.service.state.changes import is_segment, with_segments
 from streamfit.service.state.store import Store
 from streamfit.support.errors import InputError
 from streamfit.tracking.update import Update
@@ -31,6 +32,17 @@ class Checkpoints:
         await self._saving
         if error := await self._save(clean=True):
             raise OSError(f"cannot save {self._store.path} ({error}); all since its last checkpoint is lost")
+        # All is safe now. Snapshots spare the next start, perhaps of another version, from replaying.
+        if self._store.journaled:
+            await self._engine.run_on_worker(self._end_journals)
+            await self._save(clean=True)
+
+    def _end_journals(self) -> None:
+        streams = self._engine.streams
+        for name in self._store.journaled:
+            if name in streams:
+                streams.tracker(name).journal = None
+                streams.mark_unsaved(name)
 
     def _restore(self) -> list[Update]:
         streams, updates = self._engine.streams, []
@@ -60,7 +72,13 @@ class Checkpoints:
                 self._engine.durability.checkpointed["store"] = time.monotonic()
 
     async def _save(self, clean: bool) -> sqlite3.Error | None:
-        self._unwritten |= await self._engine.run_on_worker(self._engine.streams.take_unsaved)
+        changes = await self._engine.run_on_worker(self._engine.streams.take_unsaved)
+        for name, change in changes.items():
+            # What a failed write left goes first, or the journal would have a hole.
+            if change and is_segment(change) and (earlier := self._unwritten.get(name)):
+                self._unwritten[name] = with_segments(earlier, change)
+            else:
+                self._unwritten[name] = change
         try:
             await asyncio.to_thread(self._store.write, self._unwritten, clean)
         except sqlite3.Error as error:

@@ -17,7 +17,7 @@ from streamfit.support.errors import InputError
 
 VERSION = 2
 _SIGNATURE = b"streamfit.tracker/"
-_ARRAY_TYPES = ("<f8", "<i8", "<i4", "|b1")
+_ARRAY_TYPES = {code: (np.dtype(code), np.dtype(code[1:])) for code in ("<f8", "<i8", "<i4", "|b1")}
 # Huffman coding spends at least a bit on each byte, so no real snapshot unpacks to more than this.
 _MOST_EXPANSION, _SPARE_BYTES = 8, 1 << 20
 
@@ -71,8 +71,9 @@ def header_and_payload(data: bytes) -> tuple[Any, bytes]:
 def array_at(payload: bytes, offset: int, type_code: str, shape: list[int]) -> NDArray[Any]:
     if type_code not in _ARRAY_TYPES or not all(type(length) is int and length >= 0 for length in shape):
         raise ValueError("an array has an unknown type or shape")
-    array = np.frombuffer(payload, type_code, math.prod(shape), offset)
-    return array.astype(array.dtype.newbyteorder("=")).reshape(shape)
+    stored, native = _ARRAY_TYPES[type_code]
+    array = np.frombuffer(payload, stored, math.prod(shape), offset).astype(native)
+    return array if len(shape) == 1 else array.reshape(shape)
 
 
 def arrays_of(table: list[Any], payload: bytes) -> list[NDArray[Any]]:

@@ -27,7 +27,7 @@ from streamfit.tracking.snapshot.section import Section, write_record
 from streamfit.tracking.update import REASONS, Update
 from streamfit.tracking.update_body import UpdateSource
 
-_DAMAGE = (zlib.error, ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError)
+DAMAGE = (zlib.error, ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError)
 _RATE_BOUNDS = (
     "position", "total", "longest", "observed", "groups", "typical", "lowest", "highest", "run_groups",
     "run_evidence", "run_total", "run_extreme", "shifted_at",
@@ -46,6 +46,16 @@ class Saved(NamedTuple):
 
 
 def write_snapshot(saved: Saved) -> bytes:
+    state = saved.pipeline and _write_pipeline(saved.pipeline)
+    latest = saved.latest and _write_update(*saved.latest, saved.settings)
+    if (
+        state
+        and latest
+        and saved.pipeline
+        and saved.latest
+        and saved.latest[1].outlook is saved.pipeline.outlook
+    ):
+        latest["outlook"] = state["outlook"]  # so that it is stored, and read, once
     return container.pack(
         {
             "stream": saved.stream,
@@ -54,8 +64,8 @@ def write_snapshot(saved: Saved) -> bytes:
             "last_time": saved.last_time,
             "dwell_is_open": saved.dwell_is_open,
             "counts": {name: count for name, count in sorted(saved.tally.items()) if count},
-            "state": saved.pipeline and _write_pipeline(saved.pipeline),
-            "latest": saved.latest and _write_update(*saved.latest, saved.settings),
+            "state": state,
+            "latest": latest,
         }
     )
 
@@ -65,15 +75,24 @@ def read_snapshot(data: bytes) -> Saved:
     try:
         header, payload = container.header_and_payload(data)
         if version == 1:
-            return _read(Section(version1.migrated(header, payload), []))
+            return _read(Section(version1.migrated(header, payload), []), has_indices=False)
         return _read(Section(header["tracker"], container.arrays_of(header["arrays"], payload)))
-    except _DAMAGE as error:
+    except DAMAGE as error:
         raise InputError(f"the snapshot is damaged: {error}") from None
 
 
-def _read(stored: Section) -> Saved:
+def _read(stored: Section, has_indices: bool = True) -> Saved:
     stream, counts = stored.typed("stream", str), stored.section("counts")
     settings = _read_settings(stored.section("settings"))
+    pipeline = _read_pipeline(stored.section("state"), settings) if stored.has("state") else None
+    latest = None
+    if stored.has("latest"):
+        update = stored.section("latest")
+        # A migration gives arrays, which cannot be compared as their indices can.
+        is_shared = (
+            pipeline and has_indices and update.values.get("outlook") == stored.values["state"].get("outlook")
+        )
+        latest = _read_update(update, stream, settings, pipeline.outlook if pipeline and is_shared else None)
     return Saved(
         stream,
         settings,
@@ -81,8 +100,8 @@ def _read(stored: Section) -> Saved:
         stored.time("last_time") if stored.has("last_time") else None,
         stored.typed("dwell_is_open", bool),
         Counter({name: counts.count(name) for name in counts.values}),
-        _read_pipeline(stored.section("state"), settings) if stored.has("state") else None,
-        _read_update(stored.section("latest"), stream, settings) if stored.has("latest") else None,
+        pipeline,
+        latest,
     )
 
 
@@ -163,14 +182,17 @@ def _write_update(update: Update, source: UpdateSource, settings: TrackerSetting
     }
 
 
-def _read_update(stored: Section, stream: str, settings: TrackerSettings) -> tuple[Update, UpdateSource]:
+def _read_update(
+    stored: Section, stream: str, settings: TrackerSettings, outlook: Outlook | None
+) -> tuple[Update, UpdateSource]:
+    """`outlook` is the stored one, if it has been read already."""
     made_under = _read_settings(stored.section("settings")) if stored.has("settings") else settings
     source = UpdateSource(
         read_learner(stored.section("learner"), made_under),
         [read_events(piece) for piece in stored.sections("unlearned")],
         stored.number("resolution") if stored.has("resolution") else None,
         stored.number("lost_share"),
-        _read_outlook(stored.section("outlook"), made_under) if stored.has("outlook") else None,
+        (outlook or _read_outlook(stored.section("outlook"), made_under)) if stored.has("outlook") else None,
     )
     stored.require(source.learner.estimator and source.learner.window.parts, "learner", "one with a model")
     started, events, time = stored.number("started"), stored.count("events"), stored.number("time")

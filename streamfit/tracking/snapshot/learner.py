@@ -1,5 +1,8 @@
 """The learner in a snapshot: its window, its estimator, and what it knows of changes."""
 
+import json
+from functools import lru_cache
+
 import numpy as np
 
 from streamfit.estimation.families import family_of
@@ -16,7 +19,7 @@ from streamfit.tracking.learning.phase_order import PhaseOrder
 from streamfit.tracking.learning.scores import Scores
 from streamfit.tracking.learning.window import Window
 from streamfit.tracking.settings import TrackerSettings
-from streamfit.tracking.snapshot.records import read_events, write_events
+from streamfit.tracking.snapshot.records import read_all_events, write_events
 from streamfit.tracking.snapshot.section import Section
 
 # The stored name of each row of `Scaled.figures`.
@@ -57,7 +60,7 @@ def read_learner(stored: Section, settings: TrackerSettings) -> Learner:
     learner.events, learner.refitted, learner.fits = map(stored.count, ("events", "refitted_at", "fits"))
 
     saved = stored.section("window")
-    parts = tuple(map(read_events, saved.sections("parts")))
+    parts = tuple(read_all_events(saved, "parts"))
     held = sum(len(part.gaps) for part in parts)
     saved.require(len({part.marks is None for part in parts}) <= 1, "parts", "all of one form")
     learner.window = Window(parts, held, saved.count("total", held))
@@ -103,7 +106,7 @@ def _write_model(learner: Learner) -> Document | None:
 
 
 def _read_model(stored: Section, learner: Learner) -> None:
-    family = learner.family = family_of(Model.from_document(stored.section("pattern").values))
+    family = learner.family = _family_with(json.dumps(stored.section("pattern").values))
     stored.require(family.kind == learner.kind, "pattern", "of the stream's kind")
     distinct = stored.rates("last_distinct_rates", family.size) if stored.has("last_distinct_rates") else None
     learner.phase_order = PhaseOrder(distinct, stored.typed("phases_were_alike", bool))
@@ -138,6 +141,12 @@ def _read_model(stored: Section, learner: Learner) -> None:
     sums = saved.list_of("cusums", float)
     saved.require(len(sums) in (0, count), "cusums", "one for each iterate")
     learner.cusums = Cusums(tuple(sums), tuple(saved.list_of("cusum_events", int, len(sums))))
+
+
+@lru_cache
+def _family_with(pattern: str) -> Family:
+    """Most streams have the same pattern, and checking one is slow."""
+    return family_of(Model.from_document(json.loads(pattern)))
 
 
 def _read_filters(stored: Section, family: Family, count: int) -> Floats:

@@ -6,7 +6,7 @@ from streamfit.clock.marks import MarkReader
 from streamfit.events.marks import UNSEEN
 from streamfit.events.record import Events, Form
 from streamfit.events.stamps import Stamps
-from streamfit.support.arrays import Codes, Document
+from streamfit.support.arrays import Codes, Document, Floats
 from streamfit.tracking.snapshot.section import Section
 
 
@@ -21,13 +21,25 @@ def write_events(events: Events) -> Document:
 
 def read_events(stored: Section) -> Events:
     gaps = stored.array("gaps", np.float64, None)
-    stored.require(not ((gaps < 0) | (gaps == np.inf)).any(), "gaps", "finite and positive")
+    _check_gaps(stored, gaps)
     if not stored.has("marks"):
         return Events(gaps)
     labels = tuple(stored.list_of("labels", str))
     marks = _read_marks(stored, len(gaps) + 1, len(labels))
     form: Form = "counts" if stored.typed("counted", bool) else "times"
     return Events(gaps, marks, labels, form, stored.number("dead_time"))
+
+
+def read_all_events(stored: Section, key: str) -> list[Events]:
+    """A window has about a hundred parts, so plain ones are checked together."""
+    if not (parts := stored.lone_vectors(key, "gaps")):
+        return [read_events(part) for part in stored.sections(key)]
+    _check_gaps(stored, np.concatenate(parts))
+    return list(map(Events, parts))
+
+
+def _check_gaps(stored: Section, gaps: Floats) -> None:
+    stored.require(not ((gaps < 0) | (gaps == np.inf)).any(), "gaps", "finite and positive")
 
 
 def write_stamps(stamps: Stamps) -> Document:

@@ -77,6 +77,15 @@ class Section:
             raise ValueError(f"{self._path}.{key} is not an array of {dtype.__name__} with the shape {shape}")
         return array
 
+    def lone_vectors(self, key: str, name: str) -> list[Floats] | None:
+        """For a list of objects that each hold one vector, under `name`, the vectors. None for any other."""
+        try:
+            vectors = [self._arrays[item[name]["array"]] for item in self.values[key] if len(item) == 1]
+        except (LookupError, TypeError):
+            return None
+        are_vectors = all(vector.ndim == 1 and vector.dtype.kind == "f" for vector in vectors)
+        return vectors if are_vectors and len(vectors) == len(self.typed(key, list)) else None
+
     def rates(self, key: str, *shape: int | None) -> Floats:
         rates = self.array(key, np.float64, *shape)
         self.require(np.isfinite(rates).all() and (rates >= 0).all(), key, "finite and positive")

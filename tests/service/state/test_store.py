@@ -101,16 +101,24 @@ def test_a_second_daemon_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("damage", "message"), [("junk", "not a database"), ("newer", "newer"), ("cut", "left as")]
+    ("damage", "message"),
+    [
+        ("junk", "not a database"),
+        ("newer", "newer"),
+        (50_000, "left as"),
+        (0, "cut short"),
+        (1, "cut short"),
+        (-1, "cut short"),
+    ],
 )
 def test_a_corrupt_or_newer_store_is_refused_and_left_alone(tmp_path, damage, message):
     store, path = Store(tmp_path), tmp_path / FILE_NAME
     store.write({"a": bytes(100_000)})
     store.close()
     if damage == "newer":
-        sqlite3.connect(path).execute("PRAGMA user_version = 2").connection.close()
+        sqlite3.connect(path).execute("PRAGMA user_version = 3").connection.close()
     else:
-        path.write_bytes(b"junk" * 1000 if damage == "junk" else path.read_bytes()[:50_000])
+        path.write_bytes(b"junk" * 1000 if damage == "junk" else path.read_bytes()[:damage])
     before = path.read_bytes()
     with pytest.raises(InputError, match=message):
         Store(tmp_path)
