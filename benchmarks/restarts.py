@@ -1,4 +1,4 @@
-"""Seeded kills, stops and reloads of a daemon with --state-dir, after each of which every stream must be whole.
+"""Seeded kills, stops and reloads of a daemon with --state-dir, after which every stream must be whole.
 
 python benchmarks/restarts.py [CYCLES] [SEED]. Whole means equal to a tracker that was fed the events that the
 stream has, with a break after each kill. Only a kill may lose events, and only those of its last moments.
@@ -39,7 +39,7 @@ class Daemon:
         if not self.pid:
             status = 1
             try:
-                sys.stdout, sys.stderr = open(writer, "w", 1), open(folder / "log", "a", 1)  # noqa: SIM115
+                sys.stdout, sys.stderr = os.fdopen(writer, "w", 1), (folder / "log").open("a", 1)
                 sys.argv = ["streamfit", "serve", "--json", f"--config={config}", f"--state-dir={folder}"]
                 sys.argv += ["--tcp=127.0.0.1:0", "--http=127.0.0.1:0", "--udp=off"]
                 command_line()
@@ -49,8 +49,9 @@ class Daemon:
             finally:
                 os._exit(status)
         os.close(writer)
-        self._output = open(reader)  # noqa: SIM115
-        assert (line := self._output.readline()), (folder / "log").read_text()
+        self._output = os.fdopen(reader)
+        line = self._output.readline()
+        assert line, (folder / "log").read_text()
         self._urls = json.loads(line)
 
     def send(self, data: bytes) -> None:

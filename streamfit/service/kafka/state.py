@@ -5,9 +5,9 @@ for a part of a tracker. A value is the line `streamfit.state/2 PARTS WHOLE`, th
 decimal the offset and, once a record has been read, that record's `RecordFingerprint`. They go to the
 partition with the input's number.
 
-A stream's latest record says how many parts it has. The first WHOLE of them are its snapshot, and the rest its
-journal. Each part has a key of its own, so compaction keeps them all until a new snapshot overwrites or deletes
-them. In version 1 the line is `streamfit.state/1 PARTS`, and every part is of the snapshot.
+A stream's latest record says how many parts it has. The first WHOLE of them are its snapshot, and the rest
+its journal. Each part has its own key, so compaction keeps them all until a new snapshot overwrites or
+deletes them. In version 1 the line is `streamfit.state/1 PARTS`, and every part is of the snapshot.
 """
 
 import json

@@ -22,7 +22,7 @@ from streamfit.service.state.store import Store
 
 def history(marked=False):
     """A tracker, and its changes: a snapshot, and then a segment for each kind of input."""
-    marks = np.arange(1201) % 2 if marked else None
+    marks = np.arange(1200) % 2 if marked else None
     stamps, tracker = Stamps.from_arrays(times_of(BURSTY, 1200), marks), core("a")
     tracker.feed(stamps[:1100])
     changes = [changes_of(tracker)]
@@ -46,7 +46,7 @@ def test_a_journal_gives_the_same_tracker(marked):
     restored = restored_from(with_segments(changes[0], b"".join(changes[1:])), tracker.settings)
     assert outcome(restored) == outcome(tracker)
     assert not is_segment(changes_of(restored))
-    tracker.feed(Stamps.from_arrays(times_of(BURSTY, 800, start=1e3), np.arange(801) % 2 if marked else None))
+    tracker.feed(Stamps.from_arrays(times_of(BURSTY, 800, start=1e3), np.arange(800) % 2 if marked else None))
     assert not is_segment(changes_of(tracker))
 
 
