@@ -52,20 +52,13 @@ class TcpListener:
             connection.abort()
 
 
-class _ReportingTlsSession(TlsSession):
-    def encrypt(self, data: bytes) -> bytes:
-        with suppress(ssl.SSLError):
-            self._session.write(data)
-        return self.outgoing.read()
-
-
 class _Connection(asyncio.Protocol):
     def __init__(
         self, engine: Engine, connections: set["_Connection"], settings: Settings, tls: ssl.SSLContext | None
     ) -> None:
         self._settings = settings
         self._tls, self._authenticator = (
-            _ReportingTlsSession(tls) if tls else None,
+            TlsSession(tls) if tls else None,
             Authenticator(settings.secret),
         )
         self._deadline: asyncio.TimerHandle | None = None

@@ -26,6 +26,11 @@ class TlsSession:
             self.finished = True
         return b"".join(pieces)
 
+    def encrypt(self, data: bytes) -> bytes:
+        with suppress(ssl.SSLError):
+            self._session.write(data)
+        return self.outgoing.read()
+
     def close(self, message: bytes) -> bytes:
         """The last bytes to send: the message, if any, and TLS's close_notify."""
         with suppress(ssl.SSLError):

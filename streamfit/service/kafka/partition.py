@@ -170,7 +170,9 @@ class Partition:
                 continue
             offset = await consumer.position(self._input)
             self.lag = None if (end := consumer.highwater(self._input)) is None else max(end - offset, 0)
-            if (finishing := self._finishing) or time.monotonic() >= due:
+            if (finishing := self._finishing) or (
+                time.monotonic() >= due and not streams.defers_checkpoint(due)
+            ):
                 began = time.monotonic()
                 await self._checkpoint(consumer, producer, streams, stored, offset)
                 now = engine.durability.checkpointed[self.source_id] = time.monotonic()

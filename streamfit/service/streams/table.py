@@ -332,7 +332,8 @@ class Streams:
         self.mark_unsaved(name)
         if stream.wants_saving:
             stream.wants_saving, stream.changes = False, changes_of(tracker)
-        self._updates += (updates := last_of_each_reason(turn.updates))
+        self._updates += turn.updates
+        updates = last_of_each_reason(turn.updates)
         if owner := self.owners.get(name):
             owner.note_updates(stream.sent_name, updates)
 
