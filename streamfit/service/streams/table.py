@@ -151,24 +151,6 @@ class Streams:
                 self.schedule.queue(stream.backlog, settings)
         return at_once
 
-    def reconfigure(self, profiles: Profiles, limit: int) -> None:
-        self.profiles, self._limit = profiles, limit
-        for stream, old in list(self._trackers.items()):
-            if (settings := profiles.of(stream)) != old.settings:
-                tracker = self._trackers[stream] = TrackerCore.restore(old.snapshot(), settings)
-                tracker.refit_timer, tracker.arrivals = old.refit_timer, old.arrivals
-                self.mark_unsaved(stream)
-                self._update_status(tracker, [], restored=True)
-
-    def reconfigure(self, profiles: Profiles, limit: int) -> None:
-        self.profiles, self._limit = profiles, limit
-        for stream, old in list(self._trackers.items()):
-            if (settings := profiles.of(stream)) != old.settings:
-                tracker = self._trackers[stream] = TrackerCore.restore(old.snapshot(), settings)
-                tracker.refit_timer, tracker.arrivals = old.refit_timer, old.arrivals
-                self.mark_unsaved(stream)
-                self._update_status(tracker, [], restored=True)
-
     def mark_unsaved(self, stream: str) -> None:
         if self.unsaved is not None and stream not in self.owners:
             self.unsaved.add(stream)
