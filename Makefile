@@ -25,6 +25,10 @@ bench: .venv/.dev
 	$(MEASURE) benchmarks/peers.py
 	$(MEASURE) benchmarks/daemon.py
 	$(MEASURE) benchmarks/commands.py
+	$(MEASURE) benchmarks/logs.py
+	$(MEASURE) benchmarks/isolation.py
+	$(MEASURE) benchmarks/scrapes.py
+	$(MEASURE) benchmarks/checkpoints.py
 
 accuracy: .venv/.dev
 	$(MEASURE) benchmarks/advice.py

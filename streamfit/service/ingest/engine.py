@@ -120,7 +120,7 @@ class Engine:
         self._wake.set()
 
     def when_tracked(self, callback: Callable[[], None], streams: Iterable[str] | None = None) -> None:
-        """Call back once these streams, or all, have tracked what is queued now.
+        """Call back once these streams, or all if there are none, have tracked what is queued now.
 
         `streams` is read on the worker, after what is queued has been parsed, so it may be a live set.
         """
@@ -272,7 +272,7 @@ class Engine:
             updates += self._dispatcher.process(list(reads))
         streams.may_drop = False
         for callback, names in taken.when_done:
-            streams.schedule.when_tracked(callback, names)
+            streams.schedule.when_tracked(callback, names or None)
         if (waited := (now := time.monotonic()) - self._pauses_checked) >= _PAUSE_CHECK_SECONDS:
             self._pauses_checked = now
             streams.discount_wait(set[str]().union(*delayed), waited)
