@@ -11,11 +11,14 @@ from streamfit.service import logs
 from streamfit.service.metrics import per_stream
 from streamfit.service.metrics.per_stream import Key, Reading, Samples
 from streamfit.service.streams.table import Status
-from streamfit.tracking.update import Update
+from streamfit.tracking.update import Update, source_of
 
 # Costly figures are refreshed until a scrape has taken the first time, and for the second in any case, so
 # that they keep moving however many streams there are.
 _SCRAPE_SECONDS, _LEAST_REFRESH_SECONDS = 1.0, 0.2
+# Learning an open block costs more than all else in a reading. After this long, a scrape takes the model
+# of the last full block.
+_PREVIEW_SECONDS = 0.4
 # Streams with no model may be junk, so their health comes first only within this share of the cap.
 _SHARE_WITHOUT_MODEL = 0.1
 # No stream with a model has fewer series of detail. It bounds how many streams are worth refreshing.
@@ -78,7 +81,10 @@ class StreamSeries:
         began = time.monotonic()
         self.values: defaultdict[Key, dict[str, float]] = defaultdict(dict)  # then by stream
         self._room = max_series
-        streams = [_Stream(status.stream, _read(status, now)) for status in statuses]
+        streams = [
+            _Stream(status.stream, _read(status, now, time.monotonic() - began > _PREVIEW_SECONDS))
+            for status in statuses
+        ]
         modelled = [stream for stream in streams if stream.reading.update]
         learning = [stream for stream in streams if not stream.reading.update]
         favoured = int(max_series * _SHARE_WITHOUT_MODEL)
@@ -87,7 +93,7 @@ class StreamSeries:
         self._take(modelled, per_stream.traffic_samples)
         hopeful = modelled[: max(self._room, 0) // _FEWEST_DETAILS]
         figures = costly.refresh(
-            [stream.reading.update for stream in hopeful if stream.reading.update],
+            [stream.reading.status.latest for stream in hopeful if stream.reading.status.latest],
             max(began + _SCRAPE_SECONDS, time.monotonic() + _LEAST_REFRESH_SECONDS),
         )
         self._take(
@@ -122,10 +128,14 @@ class StreamSeries:
                     values[key][stream.name] = value  # type: ignore[assignment]
 
 
-def _read(status: Status, now: float) -> Reading:
+def _read(status: Status, now: float, is_hurried: bool) -> Reading:
     """One stream must not spoil a scrape of many."""
     try:
-        return Reading.of(status, status.latest, now)
+        update = status.latest
+        if is_hurried and update and (source := source_of(update)) and source.unlearned:
+            body = source._replace(unlearned=[]).describe
+            update = Update(update.stream, update.started, update.events, update.time, update.reason, body)
+        return Reading.of(status, update, now)
     except Exception:
         logs.exception("an update could not be described", stream=status.stream)
         return Reading.of(status, None, now)
