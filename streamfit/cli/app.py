@@ -2,6 +2,7 @@
 
 import gc
 import os
+import signal
 import sys
 from collections.abc import Callable, Sequence
 from typing import Annotated
@@ -78,6 +79,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     # The compiler and the trackers make many objects and few cycles, so frequent collections only cost time.
     gc.set_threshold(50_000, 20, 100)
     arguments = sys.argv[1:] if arguments is None else arguments
+    if list(arguments[:1]) == ["serve"]:
+        # A reload that comes while the daemon is still importing must not end it.
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)
     try:
         build_app(arguments)(arguments, prog_name="streamfit")
     except InputError as error:

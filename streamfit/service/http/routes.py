@@ -9,7 +9,6 @@ from urllib.parse import unquote
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
-from prometheus_client import generate_latest
 
 from streamfit.service import logs
 from streamfit.service.http import documents, origins, page
@@ -105,7 +104,7 @@ class Routes:
         return _json({"status": status}, 200 if status == "ready" else 503)
 
     async def _scrape(self, _: web.Request) -> web.Response:
-        body = await self._render(generate_latest, self._metrics)
+        body = await self._render(self._metrics.exposition)
         return web.Response(body=body, headers={"Content-Type": "text/plain; version=0.0.4; charset=utf-8"})
 
     async def _streams(self, request: web.Request) -> web.Response:

@@ -23,6 +23,10 @@ from streamfit.tracking.core import TrackerCore
 from streamfit.tracking.settings import TrackerSettings
 from streamfit.tracking.update import Update
 
+# Beside those that are published, a round passes on this many updates, for the histories of a backlog. Each
+# takes the event loop tens of microseconds.
+_UPDATES_A_ROUND = 200
+
 __all__ = ["Owner", "Status", "Streams", "last_of_each_reason"]
 
 # Once over reorder_bytes, events are released down to this share of it, so that not every round has to.
@@ -314,8 +318,9 @@ class Streams:
         self.mark_unsaved(name)
         if stream.wants_saving:
             stream.wants_saving, stream.changes = False, changes_of(tracker)
-        self._updates += turn.updates
-        updates = last_of_each_reason(turn.updates)
+        updates, room = last_of_each_reason(turn.updates), _UPDATES_A_ROUND - len(self._updates)
+        sample = turn.updates[:: len(turn.updates) // room + 1] if room > 0 else []
+        self._updates += sorted({*sample, *updates}, key=attrgetter("events"))
         if owner := self.owners.get(name):
             owner.note_updates(stream.sent_name, updates)
 
