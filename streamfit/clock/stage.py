@@ -15,7 +15,7 @@ from streamfit.clock.ordering.release import END, FOLLOWING, LOSS_ENDED, LOST_SH
 from streamfit.clock.outages import SUSPECT_MEANS
 from streamfit.clock.settings import ClockSettings
 from streamfit.events.marks import UNSEEN, Marking
-from streamfit.events.record import Events
+from streamfit.events.record import Events, unmarked
 from streamfit.events.stamps import Field, Stamps, gaps_between
 from streamfit.support.arrays import Floats, Integers
 from streamfit.support.compiling import kernel
@@ -103,7 +103,7 @@ class ClockStage:
                     gaps, times = clean[first - start : end - start], stamps.times[first:end]
                     self.previous = Stamps(times[-1:].copy())
                     self.cleaner.position += len(gaps)
-                    yield Piece(Events(gaps), times, run[REASON] == OVERDUE, run[LOST_SHARE], 0)
+                    yield Piece(unmarked(gaps), times, run[REASON] == OVERDUE, run[LOST_SHARE], 0)
                     first = end
             if row < len(runs):
                 run, row = runs[row], row + 1

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamfit.events.arguments import whole_numbers
 from streamfit.events.marks import UNSEEN, UNSEEN_LABEL, Marking
-from streamfit.events.record import Events
+from streamfit.events.record import Events, unmarked
 from streamfit.events.stamps import MAX_SECONDS, Field, Stamps
 from streamfit.support.arrays import Flags
 from streamfit.support.errors import InputError
@@ -15,8 +15,10 @@ from streamfit.support.errors import InputError
 
 def between(events: Events, first: int, last: int | None = None) -> Events:
     """The part made of gaps[first:last]."""
+    if events.marks is None:
+        return unmarked(events.gaps[first:last])
     first, last, _ = slice(first, last).indices(len(events.gaps))
-    marks = None if events.marks is None else events.marks[first : last + 1]
+    marks = events.marks[first : last + 1]
     return Events(events.gaps[first:last], marks, events.labels, events.form, events.dead_time)
 
 
@@ -24,13 +26,18 @@ def joined(parts: Sequence[Events]) -> Events:
     """Consecutive parts, each starting at the last event of the one before, as one record."""
     if len(parts) == 1:
         return parts[0]
-    last, marks = parts[-1], None
-    if last.marks is not None:
-        earlier = [part.marks[:-1] for part in parts[:-1] if part.marks is not None]
-        marks = np.concatenate([*earlier, last.marks])
-    return Events(
-        np.concatenate([part.gaps for part in parts]), marks, last.labels, last.form, last.dead_time
-    )
+    last, gaps = parts[-1], np.concatenate([part.gaps for part in parts])
+    if last.marks is None:
+        return unmarked(gaps)
+    earlier = [part.marks[:-1] for part in parts[:-1] if part.marks is not None]
+    return Events(gaps, np.concatenate([*earlier, last.marks]), last.labels, last.form, last.dead_time)
+
+
+def detached(events: Events) -> Events:
+    """The same events in arrays of their own, lest they keep alive a batch that they were cut from."""
+    if events.marks is None:
+        return events if events.gaps.base is None else unmarked(events.gaps.copy())
+    return Events(events.gaps.copy(), events.marks.copy(), events.labels, events.form, events.dead_time)
 
 
 def informative(events: Events) -> Flags:

@@ -217,6 +217,13 @@ class Events:
         return np.asarray(self.gaps == self.gaps)
 
 
+def unmarked(gaps: Floats) -> Events:
+    """`Events(gaps)`, several times sooner: a tracker makes a handful for each block."""
+    events = object.__new__(Events)
+    events.__dict__["gaps"] = gaps  # the other fields fall back on their defaults
+    return events
+
+
 def with_own_clock(events: Events, start_ns: int) -> Events:
     return replace(events, start_ns=start_ns, _is_timed=True)
 

@@ -2,11 +2,10 @@
 
 from collections import Counter
 from contextlib import nullcontext
-from dataclasses import replace
 from typing import NamedTuple
 
 from streamfit.clock.stage import Piece
-from streamfit.events.operations import between, joined
+from streamfit.events.operations import between, detached, joined
 from streamfit.events.record import Events
 from streamfit.tracking.changes.rate_shifts import first_shift
 from streamfit.tracking.learning.learner import Learner, Timer
@@ -49,11 +48,10 @@ def learn_piece(pipeline: Pipeline, piece: Piece, tally: Counter[str], timer: Ti
                 source = _source(pipeline, learner.copy(), [], piece.lost_share)
                 outcomes.append(Outcome(source, time, "change" if is_shift else reason))
         position = last
+    if pipeline.open_block:
+        pipeline.open_block[-1] = detached(pipeline.open_block[-1])
     if piece.is_overdue:
         outcomes += preview(pipeline, piece.lost_share)
-    if pipeline.open_block and (gaps := pipeline.open_block[-1].gaps).base is not None:
-        # A copy, so that a few gaps do not keep a whole batch alive.
-        pipeline.open_block = [*pipeline.open_block[:-1], replace(pipeline.open_block[-1], gaps=gaps.copy())]
     return outcomes
 
 
@@ -62,8 +60,6 @@ def preview(pipeline: Pipeline, lost_share: float) -> list[Outcome]:
     if not pipeline.open_gaps or pipeline.clock.previous is None:
         return []
     block, time = joined(pipeline.open_block), pipeline.clock.previous.times.item(0)
-    if block.gaps.base is not None:
-        block = Events(block.gaps.copy(), block.marks, block.labels, block.form, block.dead_time)
     pipeline.open_block, learner = [block], pipeline.learner.copy()
     _look_out(pipeline, block, time)
     if learner.takes_whole(block):

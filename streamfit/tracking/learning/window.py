@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from streamfit.events.operations import between, joined
+from streamfit.events.operations import between, detached, joined
 from streamfit.events.record import Events
 
 # Smaller blocks are joined, so that a window has a few hundred parts at most.
@@ -18,14 +18,7 @@ class Window(NamedTuple):
 
     def extended(self, block: Events, limit: int) -> "Window":
         parts, held = self.parts, self.held + len(block.gaps)
-        # A copy, so that the block does not keep alive the larger batch that it was cut from.
-        added = Events(
-            block.gaps.copy(),
-            None if block.marks is None else block.marks.copy(),
-            block.labels,
-            block.form,
-            block.dead_time,
-        )
+        added = detached(block)
         if parts and len(parts[-1].gaps) < max(_SMALLEST_PART, limit // 200):
             parts, added = parts[:-1], joined([parts[-1], added])
         while parts and held - len(parts[0].gaps) >= limit:
