@@ -2,6 +2,8 @@ apiVersion: v1
 kind: Service
 metadata: {name: streamfit}
 spec:
+  # Headless, so that each pod has a name of its own, such as streamfit-0.streamfit.
+  clusterIP: None
   selector: {app: streamfit}
   ports:
     - {name: events, port: 7070}
@@ -33,7 +35,8 @@ spec:
             - {name: http, containerPort: 7071}
           startupProbe: {httpGet: {path: /healthz, port: http}, failureThreshold: 30}
           livenessProbe: {httpGet: {path: /healthz, port: http}, timeoutSeconds: 5}
-          readinessProbe: {httpGet: {path: /readyz, port: http}, timeoutSeconds: 5}
+          # Not /readyz, which fails while Kafka is away: the sockets and the metrics still work then.
+          readinessProbe: {httpGet: {path: /healthz, port: http}, timeoutSeconds: 5}
           resources:
             requests: {cpu: "1", memory: 1Gi}
           securityContext: {allowPrivilegeEscalation: false, capabilities: {drop: [ALL]}}

@@ -4,12 +4,21 @@ import asyncio
 import json
 import uuid
 from contextlib import asynccontextmanager
+from functools import cached_property
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from confluent_kafka.admin import AdminClient, NewTopic
 from daemons import running
 
 # Only a hang reaches this. It allows for a broker's restart and a rebalance on a busy machine.
 KAFKA_TIMEOUT = 120
+# Settings under which the cleaner does in seconds what usually takes it days.
+QUICKLY_CLEANED = {
+    "cleanup.policy": "compact",
+    "segment.ms": "1000",
+    "delete.retention.ms": "2000",
+    "min.cleanable.dirty.ratio": "0.01",
+}
 
 
 async def eventually(check):
@@ -44,6 +53,14 @@ class Cluster:
         async with running(kafka=kafka, **{"checkpoint_interval": 0.1, **flags}) as daemon:
             await readiness(daemon, 200)
             yield daemon
+
+    @cached_property
+    def admin(self):
+        return AdminClient({"bootstrap.servers": self.broker.bootstrap})
+
+    async def create(self, topic, partitions, config=None):
+        creation = self.admin.create_topics([NewTopic(topic, partitions, config=config or {})])
+        await asyncio.wrap_future(creation[topic])
 
     async def produce(self, *records, topic=None):
         """Each record is the keyword arguments of `AIOKafkaProducer.send`. The default topic is the input."""
@@ -80,6 +97,15 @@ class Cluster:
             return last if last and last["events"] >= expected.events else None
 
         assert await eventually(published) == document(expected) | {"stream": stream}
+
+
+async def logged(caplog, text):
+    """Wait until a daemon in this process logs the text, in a message or its fields."""
+
+    async def check():
+        return any(text in f"{record.msg} {getattr(record, 'fields', '')}" for record in caplog.records)
+
+    await eventually(check)
 
 
 async def readiness(daemon, status):

@@ -21,7 +21,7 @@ HOST = "127.0.0.1"
 POM = Path(__file__).with_name("pom.xml")
 _START_SECONDS = 180
 # The first compiler alone starts sooner and leaves more of the processor to others.
-_JAVA = ["java", "-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-Djava.net.preferIPv4Stack=true"]
+_JAVA = ["java", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-Djava.net.preferIPv4Stack=true"]
 _SETTINGS = {
     "process.roles": "broker,controller",
     "node.id": 1,
@@ -38,6 +38,7 @@ _SETTINGS = {
     "group.initial.rebalance.delay.ms": 0,
     "group.min.session.timeout.ms": 1000,
     "log.cleaner.dedupe.buffer.size": 16 << 20,
+    "log.cleaner.backoff.ms": 500,
     # A killed broker may come back only once its old session has run out.
     "broker.heartbeat.interval.ms": 500,
     "broker.session.timeout.ms": 4000,
@@ -77,10 +78,10 @@ def jars() -> Path:
     return folder
 
 
-def java(main_class: str, *arguments: str) -> list[str]:
+def java(main_class: str, *arguments: str, heap_megabytes: int = 512) -> list[str]:
     """The command that runs one of Kafka's programs."""
     logging = ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-Dorg.slf4j.simpleLogger.showDateTime=true"]
-    return [*_JAVA, *logging, "-cp", str(jars() / "*"), main_class, *arguments]
+    return [*_JAVA, f"-Xmx{heap_megabytes}m", *logging, "-cp", str(jars() / "*"), main_class, *arguments]
 
 
 def _run(command: list[str], name: str) -> None:
@@ -99,22 +100,28 @@ def free_port(wanted: int = 0) -> int:
         return probe.getsockname()[1]
 
 
-def prepare(folder: Path, port: int, overrides: dict[str, object] | None = None) -> Path:
+def prepare(
+    folder: Path, port: int, overrides: dict[str, object] | None = None, voters: dict[int, int] | None = None
+) -> Path:
     """Format a data folder in `folder`, and return the broker's settings file.
 
-    Any `listeners` among the overrides are added to the broker's own.
+    Any `listeners` among the overrides are added to the broker's own. For a cluster of several, `voters`
+    gives each node's controller port by its id, and the overrides give this one's `node.id`.
     """
-    controller = f"{HOST}:{free_port()}"
+    voters = voters or {1: free_port()}
+    quorum = ",".join(f"{node}@{HOST}:{number}" for node, number in voters.items())
     settings = _SETTINGS | (overrides or {})
+    controller = f"{HOST}:{voters[settings['node.id']]}"
     listeners = [f"PLAINTEXT://{HOST}:{port}", f"CONTROLLER://{controller}", settings.get("listeners")]
     settings |= {
         "listeners": ",".join(str(listener) for listener in listeners if listener),
-        "controller.quorum.voters": f"1@{controller}",
+        "controller.quorum.voters": quorum,
         "log.dirs": (folder / "data").as_posix(),
     }
     file = folder / "server.properties"
     file.write_text("".join(f"{key}={value}\n" for key, value in settings.items()))
-    cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+    # Every node of a cluster must be given the same id.
+    cluster = base64.urlsafe_b64encode(uuid.uuid5(uuid.NAMESPACE_URL, quorum).bytes).decode().rstrip("=")
     _run(java("kafka.tools.StorageTool", "format", f"--cluster-id={cluster}", f"--config={file}"), "Kafka")
     return file
 

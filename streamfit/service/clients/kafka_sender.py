@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any, Self
 
 from aiokafka import AIOKafkaProducer
-from aiokafka.admin import AIOKafkaAdminClient
 
 from streamfit.events.stamps import Stamps
 from streamfit.formats.wire.declarations import Declaration
@@ -22,7 +21,8 @@ from streamfit.service.kafka.connection import (
     producer_options,
     started,
 )
-from streamfit.service.kafka.topics import create_topic, topic_sizes
+from streamfit.service.kafka.protocol import Admin
+from streamfit.service.kafka.topics import create_topic, find_topic
 
 # Well below the 1 MiB that brokers take by default, and above the longest line.
 _RECORD_BYTES = 256 << 10
@@ -73,7 +73,10 @@ class KafkaSender:
 
     def _run(self, step: Coroutine[None, None, None]) -> None:
         async def with_timeout() -> None:
-            async with as_connection_errors(self._settings), asyncio.timeout(BROKER_TIMEOUT_SECONDS):
+            async with (
+                as_connection_errors(self._settings, self._settings.topic, "Write"),
+                asyncio.timeout(BROKER_TIMEOUT_SECONDS),
+            ):
                 await step
 
         asyncio.run_coroutine_threadsafe(with_timeout(), self._loop).result()
@@ -93,9 +96,9 @@ class KafkaSender:
 
     async def _connect(self) -> Any:
         settings = self._settings
-        async with started(AIOKafkaAdminClient(**client_options(settings))) as admin:
-            if settings.topic not in await topic_sizes(admin):
-                await create_topic(admin, settings, settings.topic, settings.partitions, compact=False)
+        async with started(Admin(**client_options(settings))) as admin:
+            if await find_topic(admin, settings.topic, ["Write"]) is None:
+                await create_topic(admin, settings, settings.topic, settings.partitions, {})
         producer = AIOKafkaProducer(**producer_options(settings), max_batch_size=2 * _RECORD_BYTES)
         return await self._clients.enter_async_context(started(producer))
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import orjson
 from aiokafka import AIOKafkaConsumer, TopicPartition
-from aiokafka.admin import AIOKafkaAdminClient
 
 from streamfit.service.clients.kafka_address import as_connection_errors, settings_for_url
 from streamfit.service.kafka.connection import (
@@ -16,7 +15,8 @@ from streamfit.service.kafka.connection import (
     client_options,
     started,
 )
-from streamfit.service.kafka.topics import topic_sizes
+from streamfit.service.kafka.protocol import Admin
+from streamfit.service.kafka.topics import find_topic
 from streamfit.support.errors import InputError
 from streamfit.tracking.update import Update
 
@@ -27,11 +27,11 @@ async def follow_models(
     """The last committed update of each stream, then every later one. It waits out a broker's absence."""
     settings = settings_for_url(url, "models_topic", ca_file)
     topic, wanted = settings.models_topic, None if stream is None else stream.encode()
-    async with as_connection_errors(settings):
+    async with as_connection_errors(settings, topic, "Read"):
         # A consumer that asked for a missing topic could make the broker create it, without compaction.
-        async with started(AIOKafkaAdminClient(**client_options(settings))) as admin:
-            size = (await topic_sizes(admin)).get(topic)
-        if size is None:
+        async with started(Admin(**client_options(settings))) as admin:
+            found = await find_topic(admin, topic, ["Read"])
+        if found is None:
             raise ConnectionError(
                 f"Kafka at {settings.bootstrap} has no topic {topic}; `streamfit serve --kafka` creates it"
             )
@@ -44,7 +44,7 @@ async def follow_models(
         )
         async with started(consumer):
             for record in await _last_records(
-                consumer, [TopicPartition(topic, n) for n in range(size)], wanted
+                consumer, [TopicPartition(topic, n) for n in range(len(found["partitions"]))], wanted
             ):
                 yield _update(record)
             async for record in consumer:

@@ -7,6 +7,8 @@ from contextlib import asynccontextmanager
 from typing import Any
 
 from streamfit.service import logs
+from streamfit.service.kafka.protocol import accept_empty_control_batches
+from streamfit.service.kafka.rights import refused_right
 from streamfit.service.kafka.settings import KafkaSettings
 from streamfit.support.errors import InputError
 
@@ -20,6 +22,9 @@ _REQUEST_TIMEOUT_MILLISECONDS = int(BROKER_TIMEOUT_SECONDS * 1000 / 2)
 _STOP_SECONDS = 3.0
 # The wait between attempts doubles from the first to the last: quick after a blip, quiet in an outage.
 _FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS = 0.25, 8.0
+
+# Here, since every client takes its options from this module.
+accept_empty_control_batches()
 
 
 def client_options(settings: KafkaSettings) -> dict[str, Any]:
@@ -92,7 +97,8 @@ async def retry_with_backoff(
                 raise asyncio.CancelledError from error
             delay = _FIRST_RETRY_SECONDS if loop.time() - began > BROKER_TIMEOUT_SECONDS else delay
             failed()
-            logs.warning(message, cause=f"{type(error).__name__}: {error}", retry_seconds=delay, **context)
+            cause = refused_right(error) or f"{type(error).__name__}: {error}"
+            logs.warning(message, cause=cause, retry_seconds=delay, **context)
             await asyncio.sleep(delay)
             delay = min(2 * delay, _LAST_RETRY_SECONDS)
         else:
