@@ -35,8 +35,8 @@ from brokers import ThreeBrokers  # noqa: E402
 from clusters import QUICKLY_CLEANED, document  # noqa: E402
 
 RELEASE, DAEMONS = "536c316", 3
-# Each fault's weight, and the range of seconds for which its victim is away. Freezes fall on both sides of the
-# session timeouts. A broker's restart takes the most processor time, so it is the rarest.
+# Each fault's weight, and the range of seconds for which its victim is away. Freezes fall on both sides of
+# the session timeouts. A broker's restart takes the most processor time, so it is the rarest.
 FAULTS = {
     "kill_daemon": (35, 0, 1),
     "freeze_daemon": (28, 0.5, 4),

@@ -71,9 +71,10 @@ def _status(pid: int) -> int | None:
 
 
 def _serve() -> None:
+    import aiokafka.admin  # noqa: F401 (loaded once, for every fork)
+
     import streamfit.cli.app
     import streamfit.service.daemon
-    import streamfit.service.kafka.membership
 
     # Its module differs between versions.
     loaded = [vars(module) for name, module in sys.modules.items() if name.startswith("streamfit.service.")]
