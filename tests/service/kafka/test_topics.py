@@ -15,6 +15,7 @@ from examples import BURSTY
 from streamfit import subscribe
 from streamfit.formats.wire.parser import WireParser
 from streamfit.service.clients import kafka_sender
+from streamfit.service.kafka.connection import started
 from streamfit.service.kafka.settings import KafkaSettings
 from streamfit.service.kafka.topics import ensure_topics
 
@@ -41,11 +42,13 @@ async def test_the_daemon_and_a_subscriber_read_past_emptied_markers(cluster):
     async with cluster.daemon({"partitions": 1}):
         await cluster.produce({"key": b"lan", "value": DATA[:HALF]})
         await cluster.reaches("lan", tracked(DATA[:HALF])[-1])
-    async with AIOKafkaProducer(**options, transactional_id=cluster.state) as producer:
+    # A successor aborts the open transaction. Its marker alone holds the new epoch, so the cleaner keeps it.
+    async with started(AIOKafkaProducer(**options, transactional_id=cluster.state)) as producer:
         await producer.begin_transaction()
         for topic in topics:
             await producer.send_and_wait(topic, b"aborted", b"lan")
-        await producer.abort_transaction()
+        async with AIOKafkaProducer(**options, transactional_id=cluster.state):
+            pass
 
     async def cleaned():
         for topic in topics:  # another group's deletions, since only a write rolls a segment
