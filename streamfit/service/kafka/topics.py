@@ -50,8 +50,9 @@ async def create_topic(
     admin: Admin, settings: KafkaSettings, name: str, count: int, config: Mapping[str, str]
 ) -> None:
     # aiokafka passes the cluster's default on only beside an assignment of replicas, which may be empty.
-    replicas = (settings.replication, None) if settings.replication else (_CLUSTER_DEFAULT, {})
-    answer = await admin.create_topics([NewTopic(name, count, *replicas, topic_configs=dict(config))])
+    assignment: dict[int, list[int]] | None = None if settings.replication else {}
+    replicas = settings.replication or _CLUSTER_DEFAULT
+    answer = await admin.create_topics([NewTopic(name, count, replicas, assignment, dict(config))])
     _, code, *reason = answer.topic_errors[0]
     error = errors.for_code(code)
     if not code or error is errors.TopicAlreadyExistsError:
