@@ -53,7 +53,8 @@ async def test_send_and_watch_take_kafka_addresses(cluster, tmp_path):
     assert json.loads(sent.stdout)["events"] == data.count(b"\n")
     records = await cluster.committed(cluster.events)
     assert {record.key for record in records} == {b"lan"}
-    assert b"".join(record.value for record in records) == data
+    between_declarations = (record.value.splitlines(keepends=True)[1:-1] for record in records)
+    assert b"".join(map(b"".join, between_declarations)) == data
 
     expected = tracked(data)[-1]
     async with cluster.daemon():
@@ -94,8 +95,8 @@ async def test_an_absent_broker_is_named(tmp_path):
             await anext(subscribe(url))
         sent = await command("send", file, "--to", url)
     assert sent.returncode != 0
-    assert sent.stderr.count("\n") == 1
-    assert "no Kafka broker answers" in sent.stderr
+    (error,) = (line for line in sent.stderr.splitlines() if not line.startswith("note:"))
+    assert "no Kafka broker answers" in error
 
 
 @pytest.mark.parametrize("url", ["kafka://", "kafka://127.0.0.1", "kafka://127.0.0.1:9092/a/b"])
