@@ -136,6 +136,8 @@ class Daemon:
         changed = [name for name in differing if name in reloadable]
         for name in changed:
             setattr(self.settings, name, getattr(new, name))
+        if self._kafka is not None:
+            self._kafka.apply_settings()
         if self._tls and tls:
             present_instead(self._tls, tls)
         self._warn_if_exposed()

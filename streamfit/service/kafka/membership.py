@@ -11,6 +11,9 @@ from streamfit.service.ingest.engine import Engine
 from streamfit.service.kafka.connection import client_options, retry_with_backoff, started
 from streamfit.service.kafka.models_topic import ModelsTopic
 from streamfit.service.kafka.partition import Partition
+from streamfit.service.kafka.repartition.relay import Relay
+from streamfit.service.kafka.repartition.stages import Stages
+from streamfit.service.kafka.repartition.topics import ensure_internal_topics
 from streamfit.service.kafka.settings import KafkaSettings
 from streamfit.service.kafka.topics import ensure_topics
 from streamfit.service.settings import Settings
@@ -32,10 +35,16 @@ class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
     ) -> None:
         client_options(kafka)  # an unreadable certificate should stop the daemon from starting
         self._settings, self._kafka, self._engine = settings, kafka, engine
-        self._owned: dict[int, tuple[Partition, asyncio.Task[None]]] = {}
+        # What runs for the assigned partitions, by its label in the lag metric.
+        self._owned: dict[str, tuple[Partition | Relay, asyncio.Task[None]]] = {}
+        self._stages = Stages(settings, kafka, engine)
+        self._internal_partitions = 0
         self._leaving: set[asyncio.Task[None]] = set()
         self._models = ModelsTopic(
-            kafka, engine, publisher, lambda: [owned for owned, _ in self._owned.values()]
+            kafka,
+            engine,
+            publisher,
+            lambda: [owned for owned, _ in self._owned.values() if isinstance(owned, Partition)],
         )
         self._consumer: Any = None
         self._joined = self._closing = False
@@ -53,6 +62,9 @@ class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
         self._tasks.append(
             asyncio.create_task(retry_with_backoff(self._stay_in_group, "Kafka cannot be used", self._failed))
         )
+
+    def apply_settings(self) -> None:
+        self._stages.apply_settings()
 
     async def close(self) -> None:
         """Checkpoint, and only then leave the group, so that the next owner has nothing to redo."""
@@ -77,19 +89,24 @@ class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
         self._set_partitions({partition.partition for partition in assigned})
 
     def _set_partitions(self, numbers: set[int]) -> None:
-        for number in self._owned.keys() - numbers:
-            partition, task = self._owned.pop(number)
+        for label in [label for label, (owned, _) in self._owned.items() if owned.number not in numbers]:
+            partition, task = self._owned.pop(label)
             task.cancel()
             self._leaving.add(task)
             task.add_done_callback(self._leaving.discard)
             self._engine.durability.checkpointed.pop(partition.source_id, None)
-        for number in () if self._closing else numbers - self._owned.keys():
-            partition = Partition(number, self._settings, self._kafka, self._engine)
-            self._owned[number] = partition, asyncio.create_task(partition.run())
+        for number in () if self._closing else numbers - {owned.number for owned, _ in self._owned.values()}:
+            for label, partition in self._owners_of(number).items():
+                self._owned[label] = partition, asyncio.create_task(partition.run())
         logs.info("partitions assigned", partitions=",".join(map(str, sorted(numbers))) or "none")
 
+    def _owners_of(self, number: int) -> dict[str, Partition | Relay]:
+        if self._kafka.repartition:
+            return self._stages.of(number, self._internal_partitions)
+        return {str(number): Partition(number, self._settings, self._kafka, self._engine)}
+
     def _lags(self) -> dict[str, float | None]:
-        return {str(number): partition.lag for number, (partition, _) in self._owned.copy().items()}
+        return {label: partition.lag for label, (partition, _) in self._owned.copy().items()}
 
     def _failed(self) -> None:
         self._engine.durability.kafka_connected = self._joined = False
@@ -99,6 +116,8 @@ class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
         kafka = self._kafka
         await self._engine.compiled.wait()
         await ensure_topics(kafka)
+        if kafka.repartition:
+            self._internal_partitions = await ensure_internal_topics(kafka)
         if len(self._tasks) == 1:  # only this task so far, so the models topic's have not been started
             self._tasks += map(asyncio.create_task, (self._models.publish(), self._models.watch()))
         session = int(kafka.session_timeout * 1000)

@@ -1,6 +1,7 @@
 """The `[kafka]` table. docs/kafka.md explains every key."""
 
 import os
+import re
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -20,7 +21,8 @@ from streamfit.support.errors import InputError
 
 _VARIABLES = "STREAMFIT_KAFKA__"
 
-Topic = Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,249}$")]
+_TOPIC_NAME = r"^[A-Za-z0-9._-]{1,249}$"
+Topic = Annotated[str, Field(pattern=_TOPIC_NAME)]
 
 
 class KafkaSettings(BaseModel):
@@ -37,6 +39,8 @@ class KafkaSettings(BaseModel):
     replication: int | None = Field(None, ge=1)
     session_timeout: Annotated[float, BeforeValidator(parse_duration)] = Field(10.0, gt=0)
     compression: Literal["none", "gzip", "snappy", "lz4", "zstd"] = "none"
+    repartition: bool = False
+    repartition_prefix: Topic | None = None
 
     time_from: Literal["wire", "record", "field"] = "wire"
     time_field: str | None = None
@@ -69,7 +73,22 @@ class KafkaSettings(BaseModel):
             raise ValueError(f"{self.security_protocol} needs sasl_username and sasl_password")
         if len({self.topic, self.models_topic, self.state_topic}) < 3:
             raise ValueError("topic, models_topic and state_topic must differ")
+        for name in (self.batches_topic, self.merged_topic) if self.repartition else ():
+            if not re.match(_TOPIC_NAME, name) or name in (self.topic, self.models_topic, self.state_topic):
+                raise ValueError(f"an internal topic cannot be named {name!r}; set repartition_prefix")
         return self
+
+    @property
+    def batches_topic(self) -> str:
+        return f"{self._internal_prefix}.batches"
+
+    @property
+    def merged_topic(self) -> str:
+        return f"{self._internal_prefix}.merged"
+
+    @property
+    def _internal_prefix(self) -> str:
+        return self.repartition_prefix or f"{self.topic}.{self.group}"
 
     @classmethod
     def from_environment(cls, bootstrap: str, **overrides: object) -> Self:

@@ -1,0 +1,1 @@
+"""One model for a stream that is spread over partitions: forward, merge, then track as usual."""
