@@ -14,6 +14,7 @@ from daemons import serving, tracked, wire
 from examples import MILD
 
 from streamfit import Update
+from streamfit.service.kafka.connection import started
 
 BACKLOG = int(os.environ.get("STREAMFIT_TEST_BACKLOG", 60_000))
 SHARES = [0.55, 0.25, 0.0, 0.12, 0.07, 0.01]
@@ -41,7 +42,7 @@ async def spread(cluster, lines, seed):
 async def test_one_model_from_six_partitions_though_a_daemon_is_killed(cluster, tmp_path):
     data = wire(MILD, BACKLOG + BACKLOG // 10)
     lines, bootstrap = data.splitlines(), cluster.broker.bootstrap
-    async with AIOKafkaAdminClient(bootstrap_servers=bootstrap) as admin:
+    async with started(AIOKafkaAdminClient(bootstrap_servers=bootstrap)) as admin:
         await admin.create_topics([NewTopic(cluster.events, len(SHARES), 1)])
     await spread(cluster, lines[:BACKLOG], 0)
     config = tmp_path / "streamfit.toml"
