@@ -21,7 +21,7 @@ SHARES = [0.55, 0.25, 0.0, 0.12, 0.07, 0.01]
 
 
 def rate(model):
-    return float(model.stationary @ model.matrices[1].sum(axis=1))
+    return float(model.stationary @ model.matrices["D1"].sum(axis=1))
 
 
 async def spread(cluster, lines, seed):
