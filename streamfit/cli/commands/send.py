@@ -102,7 +102,7 @@ def send(
             sender.finish()
         url = sender.url
     seconds = time.monotonic() - began
-    shut_out = receipt.shut_out(sent)
+    shut_out = receipt.shut_out(sent) if receipt.is_reported else []
     if json:
         delivery = {"events": sent.total(), "streams": sent, "seconds": seconds, "to": url}
         hints = [NUMERIC_NAMES_HINT] if names.is_flood else []
