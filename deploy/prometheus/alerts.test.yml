@@ -198,3 +198,37 @@ tests:
       - alertname: StreamfitStreamLossy
         eval_time: 30m
         exp_alerts: []
+  - interval: 1m
+    input_series:
+      - {series: 'streamfit_kafka_partition_stalled{partition="a"}', values: 0x20 1x19}
+    alert_rule_test:
+      - alertname: StreamfitPartitionStalled
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: critical, partition: a}
+            exp_annotations:
+              summary: A Kafka partition is making no progress.
+  - interval: 1m
+    input_series:
+      - {series: 'streamfit_kafka_partition_stalled{partition="a"}', values: 0x28 1 0x10}
+    alert_rule_test:
+      - alertname: StreamfitPartitionStalled
+        eval_time: 30m
+        exp_alerts: []
+  - interval: 1m
+    input_series:
+      - {series: 'streamfit_kafka_blocked_streams{reason="a"}', values: 0x20 1x19}
+    alert_rule_test:
+      - alertname: StreamfitStreamBlocked
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: warning, reason: a}
+            exp_annotations:
+              summary: A stream cannot be restored or published; the daemon's log names it.
+  - interval: 1m
+    input_series:
+      - {series: 'streamfit_kafka_blocked_streams{reason="a"}', values: 0x28 1 0x10}
+    alert_rule_test:
+      - alertname: StreamfitStreamBlocked
+        eval_time: 30m
+        exp_alerts: []

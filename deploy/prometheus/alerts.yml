@@ -40,6 +40,7 @@ groups:
           sum without (reason) (increase(streamfit_rejected_total[10m])) > 0
           or sum without (reason) (increase(streamfit_dropped_datagrams_total[10m])) > 0
           or increase(streamfit_kafka_lost_records_total[10m]) > 0
+          or increase(streamfit_kafka_log_resets_total[10m]) > 0
         for: 0m
         labels: {severity: warning}
         annotations:
@@ -56,6 +57,19 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: State has not been saved for 2 minutes.
+      # The window bridges the gaps in a series while its daemon joins the group again.
+      - alert: StreamfitPartitionStalled
+        expr: min_over_time(streamfit_kafka_partition_stalled[1m]) == 1 or streamfit_kafka_connected == 0
+        for: 4m
+        labels: {severity: critical}
+        annotations:
+          summary: A Kafka partition is making no progress.
+      - alert: StreamfitStreamBlocked
+        expr: streamfit_kafka_blocked_streams > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: A stream cannot be restored or published; the daemon's log names it.
       - alert: StreamfitDown
         expr: up{job="streamfit"} == 0
         for: 2m

@@ -36,7 +36,7 @@ INTERVENTIONS = {
     "counter_reset": "[total|totals] fell, and [was|were] taken as a reset of the counter to zero",
     "skipped_total": "[total was|totals were] missing or out of order; the next one covers the interval",
     "unsteady_total": "[total was|totals were] left out, since the totals keep falling: "
-    "give each counter its own stream, and set `values` to counts for increases, which `send` always gives",
+    "give each counter its own stream, and set `values` to counts for increases",
 }
 _PHRASES = REJECTIONS | INTERVENTIONS
 _PHRASES["broken_tie"] = (

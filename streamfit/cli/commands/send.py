@@ -114,8 +114,6 @@ def send(
         print(f"sent {sent.total():,} events of {streams} to {url} in {seconds:.1f} s")
         if sent:
             print("\n".join(map(printable, _verdict_lines(receipt))), flush=True)
-    if summary.noun == "counts" and not receipt.is_reported:
-        show_notes(["the counts were sent as increases, so their stream must not be set to totals"])
     if shut_out:
         more = f" and {len(shut_out) - _NAMED_STREAMS:,} more" if len(shut_out) > _NAMED_STREAMS else ""
         show_error(f"the daemon took no event of {', '.join(map(repr, shut_out[:_NAMED_STREAMS]))}{more}")

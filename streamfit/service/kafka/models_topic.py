@@ -11,14 +11,14 @@ from streamfit.service.ingest.engine import Engine
 from streamfit.service.kafka.connection import (
     BROKER_TIMEOUT_SECONDS,
     client_options,
-    enqueue,
     producer_options,
     retry_with_backoff,
     started,
 )
 from streamfit.service.kafka.partition import Partition
+from streamfit.service.kafka.partition_streams import REPARTITION_HINT
 from streamfit.service.kafka.settings import KafkaSettings
-from streamfit.service.kafka.update_records import SOURCE_HEADER, model_records
+from streamfit.service.kafka.update_records import SOURCE_HEADER, ModelWriter
 from streamfit.service.streams.publisher import Publisher
 
 # Removing a stream sends no update, so removals are looked for at least this often.
@@ -37,6 +37,8 @@ class ModelsTopic:
     ) -> None:
         self._kafka, self._engine, self._publisher, self._partitions = kafka, engine, publisher, partitions
         self._socket_source_id = f"socket/{uuid.uuid4().hex}"
+        self._writer = ModelWriter(kafka.models_topic, self._socket_source_id)
+        engine.durability.too_large_from_sockets = self._writer.too_large
         # The version last sent of each socket stream.
         self._sent: dict[str, tuple[float, int]] = {}
 
@@ -61,21 +63,18 @@ class ModelsTopic:
         self._engine.durability.failures["kafka"] += 1
 
     async def _publish(self) -> None:
-        streams, headers = self._engine.streams, [(SOURCE_HEADER, self._socket_source_id.encode())]
+        streams, writer = self._engine.streams, self._writer
         async with started(AIOKafkaProducer(**producer_options(self._kafka))) as producer:
             # A subscription starts with the current models, so nothing is missed across a failure.
             with self._publisher.subscribe(internal=True) as subscription:
                 while (updates := await subscription.take(_REMOVAL_CHECK_SECONDS)) is not None:
                     updates = [u for u in updates if u.stream in streams and u.stream not in streams.owners]
                     gone = [name for name in self._sent if name not in streams]
-                    records = await asyncio.to_thread(model_records, updates, gone) if updates or gone else []
+                    records = (
+                        await asyncio.to_thread(writer.records, updates, gone) if updates or gone else []
+                    )
                     async with asyncio.timeout(BROKER_TIMEOUT_SECONDS):
-                        topic = self._kafka.models_topic
-                        sent = [
-                            await enqueue(producer, topic, value, key, headers=headers)
-                            for key, value in records
-                        ]
-                        await asyncio.gather(*sent)
+                        await writer.send(producer, records)
                     for name in gone:
                         del self._sent[name]
                     self._sent |= {update.stream: (update.started, update.events) for update in updates}
@@ -103,7 +102,12 @@ class ModelsTopic:
         if (feeder and owner is None) or other == (owner.source_id if owner else self._socket_source_id):
             return
         streams.conflicts += 1
-        logs.warning("another tracker publishes under this stream's name", stream=name, source=other)
+        logs.warning(
+            "another tracker publishes under this stream's name",
+            stream=name,
+            source=other,
+            hint=REPARTITION_HINT,
+        )
         # A socket stream keeps its name. Of two partitions, the one whose id sorts first keeps it.
         if owner and owner.streams:
             must_rename = other.startswith("socket/") or other < owner.source_id

@@ -1,31 +1,35 @@
 """The streams that one Kafka partition feeds. Methods run on the worker thread, unless they say not."""
 
 import time
+from bisect import bisect_left
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import count
+from itertools import count, pairwise
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 from streamfit.events.stamps import Stamps
 from streamfit.service import logs
+from streamfit.service.ingest.totals import as_totals
 from streamfit.service.kafka.records import RecordReader
+from streamfit.service.kafka.state import PartitionState
 from streamfit.service.pool.schedule import StreamsBusy
-from streamfit.service.state.changes import changes_of
 from streamfit.service.streams.losses import LossEstimator
 from streamfit.service.streams.table import Streams, last_of_each_reason
-from streamfit.support.errors import InputError
 from streamfit.tracking.core import TrackerCore
 from streamfit.tracking.update import Update
 
 # A checkpoint waits this long for a moment when no stream is busy. Then reading stops until there is one.
 _MAX_CHECKPOINT_DELAY_SECONDS = 60.0
+REPARTITION_HINT = "if the stream is on several partitions, set repartition = true under [kafka]"
 
 
 class Changes(NamedTuple):
     """What the next checkpoint must write."""
 
     snapshots: dict[str, bytes | None]  # by the stream's name in the records; None if it is gone
-    updates: list[Update]
-    gone: list[str]  # the names under which removed streams were published
+    updates: dict[str, list[Update]]
+    gone: dict[str, str]  # the names under which removed streams were published
+    unrestored: list[str]
 
 
 class PartitionStreams:
@@ -38,33 +42,38 @@ class PartitionStreams:
         self._changed: set[str] = set()
         self._updates: dict[str, list[Update]] = {}
         self._losses = LossEstimator()
+        self._stored = PartitionState("", "")  # until `restore`
+        # Their state is left as it is, and their events wait in the input topic.
+        self.unrestored: set[str] = set()
 
-    def restore(self, snapshots: dict[str, bytes]) -> list[Update]:
-        """Restore every stream, or none if one snapshot cannot be read."""
+    def restore(self, stored: PartitionState) -> list[Update]:
+        """Restore every stream that can be."""
         self._streams.on_remove.append(self._note_removal)
-        trackers = {}
+        self._stored, updates = stored, []
+        snapshots, causes = stored.take_snapshots(), dict(stored.damaged)
         for stream, data in snapshots.items():
             try:
-                trackers[stream] = self._streams.restore_tracker(data, stream)
-            except InputError as error:
-                raise InputError(
-                    f"cannot restore {stream!r} from the state topic, which was left as it is: {error}"
-                ) from None
-        for stream, tracker in trackers.items():
-            self._add(stream, tracker, tracker.stream)
-        return [tracker.latest for tracker in trackers.values() if tracker.latest]
+                tracker = self._streams.restore_tracker(data, stream)
+            except Exception as error:
+                causes[stream] = str(error)
+            else:
+                self._add(stream, tracker, tracker.stream)
+                updates += [tracker.latest] if tracker.latest else []
+        for stream, cause in causes.items():
+            message = "a stream cannot be restored; it waits, and its state is left as it is"
+            logs.warning(message, stream=stream, partition=self._partition, cause=cause)
+        self.unrestored = set(causes)
+        return updates
+
+    def first_needed(self) -> int:
+        """The earliest input offset that some stream lacks. Any thread may ask between jobs."""
+        own = (at for stream, at in self._stored.stream_offsets.items() if stream not in self.unrestored)
+        return min([self._stored.offset or 0, *own])
 
     def track(self, records: Sequence[Any]) -> list[Update]:
         schedule = self._streams.schedule
         self._wait_for(list(schedule.full) if schedule.is_overfull else self._own(schedule.full))
-        gathered: dict[str, list[Stamps]] = {}
-        for parsed in self._reader.read(records):
-            for stream, stamps in parsed.batches:
-                gathered.setdefault(stream, []).append(stamps)
-            for reason, number in parsed.rejected.items():
-                self._streams.reject(
-                    reason, number, partition=self._partition, example=parsed.examples.get(reason)
-                )
+        gathered = self._gather(records)
         # By offsets, as losses are: transaction markers and compacted records take offsets too.
         self._losses.count_messages(records[-1].offset - records[0].offset + 1)
         for stream, parts in gathered.items():
@@ -73,6 +82,7 @@ class PartitionStreams:
             else:
                 if not self._streams.make_room(stream):
                     self._streams.reject("too_many_streams", sum(map(len, parts)), example=stream)
+                    self._stored.totals.pop(stream, None)
                     continue
                 self._add(stream, TrackerCore(self._streams.profiles.of(stream)), stream)
             self._losses.count_events(stream, sum(map(len, parts)))
@@ -84,9 +94,14 @@ class PartitionStreams:
             result += self._streams.feed(self._published_names[stream], gathered[stream])
         return result
 
-    def interrupt(self, lost_records: int = 0) -> None:
+    def interrupt(self, lost_records: int = 0, before: int | None = None) -> None:
+        """A break in every stream, or in those that lack records before this offset."""
         self._losses.count_lost(lost_records)
-        self._interrupt(self._published_names, self._losses.take_lost_events())
+        lacking = [s for s in self._published_names if before is None or self._offset_of(s) < before]
+        self._interrupt(lacking, self._losses.take_lost_events())
+
+    def note_saved(self, streams: list[str]) -> None:
+        self._streams.note_saved(self._published_names[stream] for stream in filter(self._holds, streams))
 
     def note_updates(self, stream: str, updates: list[Update]) -> None:
         self._changed.add(stream)
@@ -123,15 +138,19 @@ class PartitionStreams:
     def take_changes(self) -> Changes:
         """Only once every record read has been tracked, so that the streams agree with the offset."""
         self._wait_for(self._own(self._streams.schedule.busy))
-        changes = Changes({}, [], [])
+        changes = Changes({}, {}, {}, list(self.unrestored))
+        for stream in filter(self._holds, self._stored.too_old()):
+            self._streams.tracker(self._published_names[stream]).journal = None
+            self._changed.add(stream)
         for stream in self._changed:
             if self._holds(stream):
-                changes.snapshots[stream] = changes_of(self._streams.tracker(self._published_names[stream]))
-                changes.updates.extend(self._updates.get(stream, []))
+                changes.snapshots[stream] = self._streams.take_changes(self._published_names[stream])
+                changes.updates[stream] = self._updates.get(stream, [])
             elif stream in self._published_names:
                 changes.snapshots[stream] = None
                 self._losses.forget(stream)
-                changes.gone.append(self._published_names.pop(stream))
+                self._stored.totals.pop(stream, None)
+                changes.gone[stream] = self._published_names.pop(stream)
         self._changed, self._updates = set(), {}
         return changes
 
@@ -141,6 +160,37 @@ class PartitionStreams:
             self._streams.on_remove.remove(self._note_removal)
         for stream in list(filter(self._holds, self._published_names)):
             self._streams.remove(self._published_names[stream])
+
+    def _offset_of(self, stream: str) -> int:
+        """What is stored of the stream holds the input before this offset."""
+        return self._stored.stream_offsets.get(stream, self._stored.offset or 0)
+
+    def _gather(self, records: Sequence[Any]) -> dict[str, list[Stamps]]:
+        """Each stream's events, less those that it held when it was restored."""
+        gathered: dict[str, list[Stamps]] = {}
+        position = self._stored.offset or 0
+        offsets = {position, *self._stored.stream_offsets.values()}
+        cuts = {bisect_left(records, offset, key=attrgetter("offset")) for offset in offsets}
+        for start, end in pairwise(sorted(cuts | {0, len(records)})):
+            offset = records[start].offset
+            for parsed in self._reader.read(records[start:end]):
+                for index, (stream, stamps) in enumerate(parsed.batches):
+                    if offset >= self._offset_of(stream) and stream not in self.unrestored:
+                        part = self._as_configured(stream, stamps, index in parsed.increases)
+                        gathered.setdefault(stream, []).append(part)
+                for reason, number in parsed.rejected.items() if offset >= position else ():
+                    example = parsed.examples.get(reason)
+                    self._streams.reject(reason, number, partition=self._partition, example=example)
+        return gathered
+
+    def _as_configured(self, stream: str, stamps: Stamps, are_increases: bool) -> Stamps:
+        """A stream that is set to totals is given the sum of declared increases."""
+        totals = self._stored.totals
+        if are_increases and self._streams.profiles.of(stream).values == "totals":
+            stamps, totals[stream] = as_totals(stamps, totals.get(stream))
+        elif totals.pop(stream, None) is not None:
+            return stamps.broken_at([0])  # that sum was no reading of this counter
+        return stamps
 
     def _interrupt(self, streams: Iterable[str], lost: Mapping[str, int]) -> None:
         names = {stream: self._published_names[stream] for stream in filter(self._holds, streams)}
@@ -167,7 +217,13 @@ class PartitionStreams:
         name = next(name for name in names if name not in self._streams)
         if name != wanted:
             self._streams.conflicts += 1
-            logs.warning("a stream has two sources", stream=stream, partition=self._partition, renamed=name)
+            logs.warning(
+                "a stream has two sources",
+                stream=stream,
+                partition=self._partition,
+                renamed=name,
+                hint=REPARTITION_HINT,
+            )
         if name != tracker.stream:
             tracker.rename(name)
             self._updates[stream] = [tracker.latest] if tracker.latest else []

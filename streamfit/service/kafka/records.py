@@ -8,10 +8,11 @@ import numpy as np
 from streamfit.events.stamps import Stamps
 from streamfit.formats.rejections import Rejection
 from streamfit.formats.times import parse_time, unit_power
+from streamfit.formats.wire.declarations import Declaration
 from streamfit.formats.wire.foreign import load_record, stream_at, time_at
 from streamfit.formats.wire.lines import check_name
 from streamfit.formats.wire.parser import Parsed, WireParser
-from streamfit.formats.wire.protocol import DEFAULT_STREAM
+from streamfit.formats.wire.protocol import DECLARATION, DEFAULT_STREAM
 from streamfit.service.kafka.settings import KafkaSettings
 
 
@@ -33,18 +34,20 @@ class RecordReader:
         # all its lines have one key. Where they do not, the records are read again one by one.
         by_key: dict[bytes | None, list[bytes]] = {}
         for record in records:
-            by_key.setdefault(record.key, []).append(record.value or b"")
+            by_key.setdefault(record.key, []).append(_lines_of(record))
         results = [self._parse(key, b"\n".join(values)) for key, values in by_key.items()]
         names = [name for parsed in results for name in {name for name, _ in parsed.batches}]
         if len(set(names)) == len(names):
             return iter(results)
-        return (self._parse(record.key, record.value or b"") for record in records)
+        return (self._parse(record.key, _lines_of(record)) for record in records)
 
     def _parse(self, key: bytes | None, lines: bytes) -> Parsed:
         try:
             return self._parser.feed(lines + b"\n", self._stream_of_key(key))
         except Rejection as rejection:
-            return Parsed(rejected={rejection.reason: max(len(lines.splitlines()), 1)})
+            return Parsed(
+                rejected={rejection.reason: max(sum(line[:1] not in b"#" for line in lines.splitlines()), 1)}
+            )
 
     def _stream_of_key(self, key: bytes | None) -> str:
         if self._settings.stream_from == "topic":
@@ -78,3 +81,9 @@ class RecordReader:
         if record.timestamp is None or record.timestamp < 0:
             raise Rejection("bad_time", "the record has no timestamp")
         return stream, parse_time(str(record.timestamp), unit_power("ms"))
+
+
+def _lines_of(record: Any) -> bytes:
+    """Producers share a partition, so what a record declares ends with that record."""
+    value: bytes = record.value or b""
+    return value + b"\n" + Declaration().line() if DECLARATION in value else value

@@ -1,6 +1,7 @@
 """Prometheus metrics, built at scrape time from the streams' statuses."""
 
 import time
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from importlib.metadata import version
 from typing import get_args
@@ -154,6 +155,20 @@ def _durability_metrics(durability: Durability) -> Iterator[Metric]:
     )
     yield _family("kafka_connected", "Whether a broker answers.", [], [((), durability.kafka_connected)])
     yield _family("kafka_lost_records_total", "Records deleted unread.", [], [((), durability.lost_records)])
+    yield _family(
+        "kafka_log_resets_total", "Input logs cut short or made anew.", [], [((), durability.log_resets)]
+    )
+    partitions = durability.partitions.copy()
+    stalled = {str(partition.number): partition.readiness != "ready" for partition in partitions}
+    yield _family(
+        "kafka_partition_stalled", "1 while it makes no progress.", ["partition"], _labelled(stalled)
+    )
+    blocked = Counter(unrestored=0, too_large=len(durability.too_large_from_sockets))
+    for partition in partitions:
+        blocked.update(partition.blocked_streams)
+    yield _family(
+        "kafka_blocked_streams", "Streams not restored or not published.", ["reason"], _labelled(blocked)
+    )
 
 
 def _labelled(values: Mapping[str, float | None]) -> _Samples:

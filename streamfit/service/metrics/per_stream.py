@@ -107,7 +107,7 @@ def traffic_samples(reading: Reading) -> Samples:
     """The traffic, its forecast and the advice."""
     status, _, verdict, headline, advice, outlook = reading
     samples: Samples = {
-        ("events_total",): status.received,
+        ("events_total",): status.counters.received,
         ("arrivals_total",): status.arrivals,
         ("seconds_since_event",): verdict.seconds_since_event,
         ("lost_share_ratio",): verdict.lost_share,
@@ -128,21 +128,21 @@ def traffic_samples(reading: Reading) -> Samples:
 
 
 def detail_samples(reading: Reading) -> Samples:
-    status, update = reading.status, reading.update
+    status, update, counters = reading.status, reading.update, reading.status.counters
     samples: Samples = {
         ("allowed_lateness_seconds",): status.lateness,
         ("held_events",): status.held_events,
-        ("changes_total",): status.changes,
+        ("changes_total",): counters.changes,
         ("interventions_total", "break"): 0,
     }
-    for outcome, count in status.refits.items():
+    for outcome, count in counters.refits.items():
         samples["refits_total", outcome] = count
-    for kind, count in status.interventions.items():
+    for kind, count in counters.interventions.items():
         samples["interventions_total", kind] = count
     for quantile, share in (reading.outlook.get("exceeded") or {}).items():
         samples["forecast_exceeded_ratio", quantile] = share
     if update:
-        samples["absorbed_events_total",] = update.events
+        samples["absorbed_events_total",] = counters.absorbed
         for state, probability in enumerate(section_of(update, "state_probabilities")):
             samples["state_probability", str(state)] = probability
     return samples

@@ -88,6 +88,9 @@ class Checkpoints:
                 path = str(self._store.path)
                 logs.warning("the state cannot be saved; estimating goes on", path=path, cause=error)
             return error
+        finally:
+            # Also after a failure, since counters that stood still would show busy streams as idle.
+            await self._engine.run_on_worker(self._engine.streams.note_saved, changes)
         self._unwritten = {}
         self._engine.durability.checkpointed["store"] = time.monotonic()
         return None

@@ -3,6 +3,17 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Protocol
+
+
+class OwnedPartition(Protocol):
+    number: int
+
+    @property
+    def readiness(self) -> str: ...
+
+    @property
+    def blocked_streams(self) -> dict[str, int]: ...
 
 
 @dataclass
@@ -14,3 +25,6 @@ class Durability:
     kafka_connected: bool | None = None  # None without Kafka
     kafka_lag: Callable[[], dict[str, float | None]] = dict  # unread records, by partition
     lost_records: int = 0  # deleted by retention before they were read
+    log_resets: int = 0  # times that an input partition's log was cut short or made anew
+    partitions: set[OwnedPartition] = field(default_factory=set)
+    too_large_from_sockets: set[str] = field(default_factory=set)  # streams left off the models topic

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 from streamfit.service.streams.cadence import Cadence
 from streamfit.tracking.core import TrackerCore
@@ -9,6 +10,21 @@ from streamfit.tracking.update import Update
 
 # The lost share after dropped input is shown this long. A backlog would wash it out between two scrapes.
 _DROP_SHOWN_SECONDS = 60.0
+
+
+class Counters(NamedTuple):
+    """A stream's totals that outlast a restart."""
+
+    received: int
+    absorbed: int
+    changes: int
+    refits: Mapping[str, int]
+    interventions: Mapping[str, int]
+
+    @classmethod
+    def of(cls, source: "TrackerCore | Status") -> Self:
+        absorbed = source.latest.events if source.latest else 0
+        return cls(source.received, absorbed, source.changes, source.refits, source.interventions)
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,6 +47,12 @@ class Status:
     held_bytes: int
     # The highest lost share that dropped input has lately caused, and until when it stands (monotonic).
     drop: tuple[float, float]
+    saved: Counters | None = None  # at its last checkpoint; None if it is not stored
+
+    @property
+    def counters(self) -> Counters:
+        """Those that no restore takes back. Prometheus would read a step back as a burst from zero."""
+        return self.saved or Counters.of(self)
 
     def lost_share_at(self, now: float) -> float:
         share, until = self.drop
@@ -43,7 +65,11 @@ class Status:
 
 
 def status_of(
-    tracker: TrackerCore, cadence: Cadence, updated_at: float | None, drop: tuple[float, float] = (0.0, 0.0)
+    tracker: TrackerCore,
+    cadence: Cadence,
+    updated_at: float | None,
+    drop: tuple[float, float] = (0.0, 0.0),
+    saved: Counters | None = None,
 ) -> Status:
     return Status(
         stream=tracker.stream,
@@ -61,4 +87,5 @@ def status_of(
         held_events=tracker.held_events,
         held_bytes=tracker.held_bytes,
         drop=drop,
+        saved=saved,
     )

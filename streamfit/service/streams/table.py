@@ -18,7 +18,7 @@ from streamfit.service.state.changes import changes_of, restored_from
 from streamfit.service.streams.admission import Admission
 from streamfit.service.streams.cadence import Cadence
 from streamfit.service.streams.profiles import Profiles
-from streamfit.service.streams.status import Status, status_of
+from streamfit.service.streams.status import Counters, Status, status_of
 from streamfit.tracking.core import TrackerCore
 from streamfit.tracking.settings import TrackerSettings
 from streamfit.tracking.update import Update
@@ -51,6 +51,10 @@ class _Stream:
     # A checkpoint that finds it in a turn asks for its changes at the end of that turn, for the next one.
     wants_saving: bool = False
     changes: bytes | None = None
+    # As of `changes`, of the checkpoint being written, and of the last one written.
+    counters_of_changes: Counters | None = None
+    being_saved: Counters | None = None
+    saved: Counters | None = None
 
 
 class Streams:
@@ -139,10 +143,12 @@ class Streams:
         self._streams[name] = stream
         if owner is not None:
             self.owners[name] = owner
+        if owner is not None or self.unsaved is not None:
+            stream.saved = Counters.of(tracker)
         if tracker.latest is None:
             self._admission.add(name, now)
         if tracker.received:
-            self._set_status(status_of(tracker, stream.cadence, time.time()))
+            self._set_status(status_of(tracker, stream.cadence, time.time(), saved=stream.saved))
             _log_news(tracker, [])
 
     def reconfigure(self, profiles: Profiles, limit: int) -> list[str]:
@@ -171,13 +177,28 @@ class Streams:
             if backlog.has_turn:
                 stream.wants_saving = True
                 self.unsaved.add(name)
-                taken |= {} if changes is None else {name: changes}
+                if changes is not None:
+                    taken[name], stream.being_saved = changes, stream.counters_of_changes
                 continue
             if changes is not None:
                 # They may be out of date, and later changes would build on them. A new tracker gives all.
                 backlog.tracker = remade(backlog.tracker, backlog.tracker.settings)
-            taken[name] = changes_of(backlog.tracker)
+            taken[name] = self.take_changes(name)
         return taken
+
+    def take_changes(self, name: str) -> bytes:
+        """What to store of a stream that is not in a turn."""
+        stream = self._streams[name]
+        stream.being_saved = Counters.of(stream.backlog.tracker)
+        return changes_of(stream.backlog.tracker)
+
+    def note_saved(self, names: Iterable[str]) -> None:
+        """What was last taken of these streams has been written."""
+        for name in names:
+            if (stream := self._streams.get(name)) and stream.being_saved:
+                stream.saved = stream.being_saved
+                if status := self.statuses.get(name):
+                    self.statuses[name] = replace(status, saved=stream.saved)
 
     def feed(self, stream: str, parts: list[Stamps]) -> list[Update]:
         """Queue a stream's events for `track`. Without a pool, track them and return the updates."""
@@ -306,7 +327,7 @@ class Streams:
             cadence = stream.cadence = cadence._replace(delivered_at=now)
         before = self.statuses.get(name)
         updated_at = time.time() if turn.updates else before.updated_at if before else None
-        status = status_of(tracker, cadence, updated_at, before.drop if before else (0.0, 0.0))
+        status = status_of(tracker, cadence, updated_at, before.drop if before else (0.0, 0.0), stream.saved)
         if turn.lost_share is not None:
             status = replace(status, drop=status.drop_after(turn.lost_share, now))
         for reason, count in status.rejected.items():
@@ -318,6 +339,7 @@ class Streams:
         self.mark_unsaved(name)
         if stream.wants_saving:
             stream.wants_saving, stream.changes = False, changes_of(tracker)
+            stream.counters_of_changes = Counters.of(tracker)
         updates, room = last_of_each_reason(turn.updates), _UPDATES_A_ROUND - len(self._updates)
         sample = turn.updates[:: len(turn.updates) // room + 1] if room > 0 else []
         self._updates += sorted({*sample, *updates}, key=attrgetter("events"))

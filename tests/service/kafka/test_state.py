@@ -5,12 +5,11 @@ import base64
 import json
 
 import confluent_kafka
-import pytest
 from clusters import eventually
 from confluent_kafka.admin import AdminClient
 from daemons import running, tracked, wire
 from examples import BURSTY
-from stored import NEWER_FORMAT, SAMPLES, STREAMS, from_a_newer_version, gone_on, next_line
+from stored import SAMPLES, STREAMS, gone_on, next_line
 
 from streamfit.service.kafka.settings import KafkaSettings
 from streamfit.service.kafka.state import FORMAT, PART_BYTES, PartitionState
@@ -62,17 +61,12 @@ async def test_a_daemon_starts_from_version_1_and_goes_on(cluster):
         assert (row["received"], row["interventions"]) == (expected.received, {})
 
 
-@pytest.mark.parametrize("newer", ["snapshot", "record"])
-async def test_newer_state_holds_up_its_partition_alone_and_is_left_as_it_is(cluster, caplog, newer):
+async def test_newer_state_holds_up_its_partition_alone_and_is_left_as_it_is(cluster, caplog):
     snapshot = (SAMPLES / "tracker-1.bin").read_bytes()
     state = PartitionState(cluster.settings["group"], cluster.events)
-    if newer == "snapshot":
-        records = state.records(0, {"arrivals": snapshot, "later": from_a_newer_version(snapshot)})
-        cause = ("'later'", NEWER_FORMAT, "newer streamfit")
-    else:
-        records = state.records(0, {"arrivals": snapshot})
-        records = [(key, value.replace(FORMAT, b"streamfit.state/999")) for key, value in records]
-        cause = ("streamfit.state/999", "newer streamfit")
+    records = state.records(0, {"arrivals": snapshot})
+    records = [(key, value.replace(FORMAT, b"streamfit.state/999")) for key, value in records]
+    cause = ("streamfit.state/999", "newer streamfit")
     await write_state(cluster, records)
     other = wire(BURSTY, 3000, "other")
     await cluster.produce(
@@ -92,6 +86,13 @@ async def test_newer_state_holds_up_its_partition_alone_and_is_left_as_it_is(clu
         await daemon.until("kafka_connected", 1)
         assert await daemon.get("/readyz") == (503, {"status": "restoring"})
         assert list(await daemon.streams()) == ["other"]
+        assert await daemon.metric("kafka_partition_stalled", partition="0") == 1
+        assert (
+            await daemon.metric(
+                "checkpoint_age_seconds", source=f"{cluster.settings['group']}/{cluster.events}/0"
+            )
+            > 0.25
+        )
     assert {fields["partition"] for fields in refusals()} == {0}
     left = await cluster.committed(cluster.state)
     assert [(record.key, record.value) for record in left if record.partition == 0] == records

@@ -88,7 +88,7 @@ async def test_a_partitions_changes_wait_for_its_slow_stream_and_other_streams_d
             taking = asyncio.create_task(engine.run_on_worker(partition.take_changes))
             await track_light(daemon)
             assert not taking.done()
-        assert (await taking).updates[-1] == tracked(SLOW)[-1]
+        assert [updates[-1] for updates in (await taking).updates.values()] == [tracked(SLOW)[-1]]
 
 
 async def test_a_busy_stream_can_be_deleted_and_starts_anew():
