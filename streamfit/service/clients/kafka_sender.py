@@ -64,7 +64,11 @@ class KafkaSender:
     def send(self, stream: str, stamps: Stamps) -> None:
         for value in _whole_lines(encode(stream, stamps)):
             # Other producers' records share the partition, so each of ours takes its declaration back.
-            self._run(self._send(stream.encode(), Declaration("s").line() + value + Declaration().line()))
+            self._run(
+                self._send(
+                    stream.encode(), Declaration("s", increases=True).line() + value + Declaration().line()
+                )
+            )
 
     def finish(self) -> None:
         """Return once the broker has everything sent."""
