@@ -55,7 +55,8 @@ class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
     def readiness(self) -> str:
         if not (self._engine.durability.kafka_connected and self._joined):
             return "connecting"
-        return "ready" if all(partition.restored for partition, _ in self._owned.values()) else "restoring"
+        states = (partition.readiness for partition, _ in self._owned.values())
+        return min(states, key=("restoring", "stalled", "ready").index, default="ready")
 
     def start(self) -> None:
         self._engine.durability.kafka_connected = False

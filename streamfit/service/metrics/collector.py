@@ -159,7 +159,9 @@ def _durability_metrics(durability: Durability) -> Iterator[Metric]:
         "kafka_log_resets_total", "Input logs cut short or made anew.", [], [((), durability.log_resets)]
     )
     partitions = durability.partitions.copy()
-    stalled = {str(partition.number): partition.readiness != "ready" for partition in partitions}
+    # With repartitioning, a number stands for several steps, of which any may stall.
+    stalled = {str(partition.number): False for partition in partitions}
+    stalled |= {str(partition.number): True for partition in partitions if partition.readiness != "ready"}
     yield _family(
         "kafka_partition_stalled", "1 while it makes no progress.", ["partition"], _labelled(stalled)
     )

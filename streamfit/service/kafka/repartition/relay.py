@@ -57,6 +57,7 @@ class Relay(ABC):
     ) -> None:
         self.number, self.source_id = number, f"{kafka.group}/{topic}/{number}"
         self.restored = False
+        self.blocked_streams: dict[str, int] = {}  # a relay tracks none
         self.lag: int | None = None
         self._step, self._settings, self._kafka, self._engine = step, settings, kafka, engine
         self._input, self._state = TopicPartition(topic, number), TopicPartition(kafka.state_topic, number)
@@ -72,13 +73,17 @@ class Relay(ABC):
         return "stalled" if waited > _STALL_SECONDS + self._settings.checkpoint_interval else "ready"
 
     async def run(self) -> None:
-        await retry_with_backoff(
-            self._attempt,
-            "repartitioning starts again from its checkpoint",
-            self._failed,
-            step=self._step,
-            partition=self.number,
-        )
+        self._engine.durability.partitions.add(self)
+        try:
+            await retry_with_backoff(
+                self._attempt,
+                "repartitioning starts again from its checkpoint",
+                self._failed,
+                step=self._step,
+                partition=self.number,
+            )
+        finally:
+            self._engine.durability.partitions.discard(self)
 
     def finish(self) -> None:
         """Make `run` return, after a last transaction."""
