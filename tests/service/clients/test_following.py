@@ -75,7 +75,7 @@ async def test_through_a_restart_of_the_daemon_and_a_truncation(tmp_path):
                 output = await stopped(process, signal.SIGINT)
                 assert re.match(r"Reading events.*\nRead 2,900 events.*\nsent 2,900 events", output)
                 assert (await daemon.streams())["default"]["received"] == 2900
-                assert await daemon.metric("interventions_total", kind="break") == 2
+                assert (await daemon.streams())["default"]["interventions"]["break"] == 2
                 assert (await daemon.latest("default"))["summary"]["rate"] == pytest.approx(20, rel=0.1)
 
 
