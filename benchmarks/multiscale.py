@@ -5,9 +5,10 @@ import time
 import numpy as np
 from accuracy import DATA, row, table
 from scipy.optimize import brentq
-from streamfit.analysis.queueing import answer_questions
 
 from streamfit import Events, fit, read_events, simulate
+from streamfit.analysis.question import Question
+from streamfit.analysis.queues.answers import answer_questions
 
 TRACES = {
     "Bellcore": "bellcore-gaps.txt",
@@ -45,10 +46,12 @@ def queue_cells(model, gaps):
         return np.mean(waits(rate) > target) - 0.01
 
     rates = [1 / (load * mean) for load in UTILISATIONS]
-    ratios = [answer_questions(model, rate)["queue"]["mean_wait"] / waits(rate).mean() for rate in rates]
+    ratios = [
+        answer_questions(model, Question(rate))["queue"]["mean_wait"] / waits(rate).mean() for rate in rates
+    ]
     late, costs = [], []
     for target in np.multiply(TARGETS, mean):
-        advice = answer_questions(model, wait_target=target)["capacity"]["service_rate"]
+        advice = answer_questions(model, Question(wait_target=target))["capacity"]["service_rate"]
         late.append(excess(advice, target) + 0.01)
         costs.append(advice / brentq(excess, advice / 20, advice * 20, (target,), rtol=1e-3))
     return span(ratios, ".2f"), span(late, ".1%"), span(costs, ".2f")

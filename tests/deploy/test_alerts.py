@@ -13,7 +13,8 @@ from surges import surging
 from streamfit.events.stamps import Stamps
 from streamfit.formats.files import read_stamps
 from streamfit.formats.options import ReadOptions
-from streamfit.service.metrics.per_stream import STREAM_METRICS, StreamSeries
+from streamfit.service.metrics.per_stream import STREAM_METRICS
+from streamfit.service.metrics.selection import CostlyFigures, StreamSeries
 from streamfit.service.streams import table
 from streamfit.service.streams.profiles import Profiles
 
@@ -35,9 +36,10 @@ def scrapes(monkeypatch, stamps, silence, **settings):
         streams.measure_gaps(now)
         if now % SCRAPE_SECONDS == 0:
             scrape = {"streamfit_rejected_total": streams.rejected.total()}
-            for name, samples in StreamSeries.within(1000, [*streams.statuses.values()], now).samples.items():
-                for values, value in samples:
-                    labels = map('{}="{}"'.format, ["stream", *STREAM_METRICS[name][1]], values)
+            series = StreamSeries(1000, [*streams.statuses.values()], now, CostlyFigures())
+            for (name, *values), by_stream in series.values.items():
+                for stream, value in by_stream.items():
+                    labels = map('{}="{}"'.format, ["stream", *STREAM_METRICS[name][1]], [stream, *values])
                     scrape[f"streamfit_{name}{{{','.join(labels)}}}"] = value
             yield scrape
 

@@ -99,7 +99,9 @@ async def test_every_dashboard_query_has_data(tools, cluster, tmp_path):
 
 async def test_the_keda_queries_give_one_value_until_the_stream_is_silent(tools, tmp_path):
     page = (ROOT / "docs/how-to.md").read_text()
-    (trigger,) = yaml.safe_load(re.search(r"```yaml\n(apiVersion: keda.*?)```", page, re.S)[1])["spec"]["triggers"]
+    (trigger,) = yaml.safe_load(re.search(r"```yaml\n(apiVersion: keda.*?)```", page, re.S)[1])["spec"][
+        "triggers"
+    ]
     queries = trigger["metadata"]["query"], re.search(r"```promql\n(.*?)```", page, re.S)[1]
 
     async def values(count):

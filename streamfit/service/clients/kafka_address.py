@@ -13,11 +13,11 @@ from aiokafka.errors import (
     TopicAuthorizationFailedError,
 )
 
-from streamfit.service.kafka.connection import client_options, started
-from streamfit.service.kafka.protocol import Admin
-from streamfit.service.kafka.rights import lacking
+from streamfit.service.kafka.cluster.connection import client_options, started
+from streamfit.service.kafka.cluster.protocol import Admin
+from streamfit.service.kafka.cluster.rights import lacking
+from streamfit.service.kafka.cluster.topics import unavailability
 from streamfit.service.kafka.settings import KafkaSettings
-from streamfit.service.kafka.topics import unavailability
 from streamfit.support.errors import InputError
 
 # A client that has failed spends at most this much longer finding out why.

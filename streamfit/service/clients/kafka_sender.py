@@ -14,15 +14,15 @@ from streamfit.events.stamps import Stamps
 from streamfit.formats.wire.declarations import Declaration
 from streamfit.formats.wire.writer import encode
 from streamfit.service.clients.kafka_address import as_connection_errors, settings_for_url
-from streamfit.service.kafka.connection import (
+from streamfit.service.kafka.cluster.connection import (
     BROKER_TIMEOUT_SECONDS,
     client_options,
     enqueue,
     producer_options,
     started,
 )
-from streamfit.service.kafka.protocol import Admin
-from streamfit.service.kafka.topics import create_topic, find_topic
+from streamfit.service.kafka.cluster.protocol import Admin
+from streamfit.service.kafka.cluster.topics import create_topic, find_topic
 
 # Well below the 1 MiB that brokers take by default, and above the longest line.
 _RECORD_BYTES = 256 << 10

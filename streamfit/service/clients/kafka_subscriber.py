@@ -9,14 +9,14 @@ import orjson
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from streamfit.service.clients.kafka_address import as_connection_errors, settings_for_url
-from streamfit.service.kafka.connection import (
+from streamfit.service.kafka.cluster.connection import (
     BROKER_TIMEOUT_SECONDS,
     POLL_MILLISECONDS,
     client_options,
     started,
 )
-from streamfit.service.kafka.protocol import Admin
-from streamfit.service.kafka.topics import find_topic
+from streamfit.service.kafka.cluster.protocol import Admin
+from streamfit.service.kafka.cluster.topics import find_topic
 from streamfit.support.errors import InputError
 from streamfit.tracking.update import Update
 

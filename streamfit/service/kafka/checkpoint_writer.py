@@ -8,7 +8,7 @@ from typing import Any
 
 from aiokafka import TopicPartition
 
-from streamfit.service.kafka.connection import BROKER_TIMEOUT_SECONDS, enqueue
+from streamfit.service.kafka.cluster.connection import BROKER_TIMEOUT_SECONDS, enqueue
 from streamfit.service.kafka.partition_streams import Changes
 from streamfit.service.kafka.settings import KafkaSettings
 from streamfit.service.kafka.state import PartitionState, Record, size_of

@@ -6,7 +6,7 @@ from typing import Any
 from aiokafka import TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
-from streamfit.service.kafka.connection import BROKER_TIMEOUT_SECONDS, POLL_MILLISECONDS
+from streamfit.service.kafka.cluster.connection import BROKER_TIMEOUT_SECONDS, POLL_MILLISECONDS
 from streamfit.service.kafka.state import RecordFingerprint
 
 # aiokafka decodes on the event loop, so a round's records are taken in slices of a few milliseconds.

@@ -8,14 +8,14 @@ from aiokafka.coordinator.assignors.range import RangePartitionAssignor
 
 from streamfit.service import logs
 from streamfit.service.ingest.engine import Engine
-from streamfit.service.kafka.connection import client_options, retry_with_backoff, started
+from streamfit.service.kafka.cluster.connection import client_options, retry_with_backoff, started
+from streamfit.service.kafka.cluster.topics import ensure_topics
 from streamfit.service.kafka.models_topic import ModelsTopic
 from streamfit.service.kafka.partition import Partition
 from streamfit.service.kafka.repartition.relay import Relay
 from streamfit.service.kafka.repartition.stages import Stages
 from streamfit.service.kafka.repartition.topics import ensure_internal_topics
 from streamfit.service.kafka.settings import KafkaSettings
-from streamfit.service.kafka.topics import ensure_topics
 from streamfit.service.settings import Settings
 from streamfit.service.streams.publisher import Publisher
 

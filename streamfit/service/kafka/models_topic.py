@@ -5,21 +5,24 @@ import uuid
 from collections.abc import Callable
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer
+from aiokafka.errors import TopicAuthorizationFailedError
 
 from streamfit.service import logs
 from streamfit.service.ingest.engine import Engine
-from streamfit.service.kafka.connection import (
+from streamfit.service.kafka.cluster.connection import (
     BROKER_TIMEOUT_SECONDS,
     client_options,
     producer_options,
     retry_with_backoff,
     started,
 )
+from streamfit.service.kafka.cluster.rights import lacking
 from streamfit.service.kafka.partition import Partition
 from streamfit.service.kafka.partition_streams import REPARTITION_HINT
 from streamfit.service.kafka.settings import KafkaSettings
 from streamfit.service.kafka.update_records import SOURCE_HEADER, ModelWriter
 from streamfit.service.streams.publisher import Publisher
+from streamfit.support.errors import InputError
 
 # Removing a stream sends no update, so removals are looked for at least this often.
 _REMOVAL_CHECK_SECONDS = 0.5
@@ -84,13 +87,16 @@ class ModelsTopic:
             self._kafka.models_topic, **client_options(self._kafka), enable_auto_commit=False,
             auto_offset_reset="latest", isolation_level="read_committed",
         )  # fmt: skip
-        async with started(consumer):
-            async for record in consumer:
-                source = dict(record.headers).get(SOURCE_HEADER)
-                if record.key and record.value and source:
-                    await self._resolve_conflict(
-                        record.key.decode(errors="replace"), source.decode(errors="replace")
-                    )
+        try:
+            async with started(consumer):
+                async for record in consumer:
+                    source = dict(record.headers).get(SOURCE_HEADER)
+                    if record.key and record.value and source:
+                        await self._resolve_conflict(
+                            record.key.decode(errors="replace"), source.decode(errors="replace")
+                        )
+        except TopicAuthorizationFailedError:
+            raise InputError(lacking("Read", "topic", self._kafka.models_topic)) from None
 
     async def _resolve_conflict(self, name: str, other: str) -> None:
         """An update for this name came from the source `other`. If that is not ours, settle who keeps it."""

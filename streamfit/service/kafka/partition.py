@@ -22,7 +22,7 @@ from streamfit.service import logs
 from streamfit.service.ingest.engine import Engine
 from streamfit.service.kafka import input_log
 from streamfit.service.kafka.checkpoint_writer import CheckpointWriter
-from streamfit.service.kafka.connection import (
+from streamfit.service.kafka.cluster.connection import (
     BROKER_TIMEOUT_SECONDS,
     POLL_MILLISECONDS,
     client_options,
@@ -30,12 +30,12 @@ from streamfit.service.kafka.connection import (
     retry_with_backoff,
     started,
 )
+from streamfit.service.kafka.cluster.topics import ensure_topics
 from streamfit.service.kafka.partition_streams import PartitionStreams
 from streamfit.service.kafka.records import RecordReader
 from streamfit.service.kafka.settings import KafkaSettings
 from streamfit.service.kafka.state import PartitionState, RecordFingerprint
 from streamfit.service.kafka.state_log import read_state
-from streamfit.service.kafka.topics import ensure_topics
 from streamfit.service.kafka.update_records import ModelWriter
 from streamfit.service.settings import Settings
 

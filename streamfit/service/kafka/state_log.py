@@ -6,7 +6,7 @@ from typing import Any
 
 from aiokafka import TopicPartition
 
-from streamfit.service.kafka.connection import BROKER_TIMEOUT_SECONDS, POLL_MILLISECONDS
+from streamfit.service.kafka.cluster.connection import BROKER_TIMEOUT_SECONDS, POLL_MILLISECONDS
 from streamfit.service.kafka.state import PartitionState
 
 # The position is usually just before the last commit marker. The search for it widens by this factor.

@@ -8,7 +8,7 @@ from aiokafka.errors import MessageSizeTooLargeError
 
 from streamfit.service import logs
 from streamfit.service.http.documents import document_of, to_json
-from streamfit.service.kafka.connection import enqueue
+from streamfit.service.kafka.cluster.connection import enqueue
 from streamfit.service.kafka.state import Record
 from streamfit.tracking.update import Update
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from streamfit.analysis.queueing import answer_questions
 
 from streamfit import Events, InputError, Model, fit, score, simulate
 from streamfit.analysis.moments import dispersion_over, gap_statistics
+from streamfit.analysis.question import Question
+from streamfit.analysis.queues.answers import answer_questions
 from streamfit.estimation.multiscale.cascade import Cascade
 from streamfit.estimation.multiscale.forward import forward_pass
 from streamfit.estimation.multiscale.misfit import models_at
@@ -29,21 +30,21 @@ def multiscale(gaps, **options):
 
 def check_advice(model, gaps):
     for target in np.array([5, 15, 50]) * gaps.mean():
-        advice = answer_questions(model, wait_target=target)["capacity"]["service_rate"]
+        advice = answer_questions(model, Question(wait_target=target))["capacity"]["service_rate"]
         assert np.mean(waits(gaps, advice) > target) <= 0.025
         assert np.mean(waits(gaps, advice / 1.5) > target) > 0.01
 
 
 def check_mean_waits(model, gaps, factor):
     for rate in 1 / (np.array([0.3, 0.5, 0.7, 0.85]) * gaps.mean()):
-        ratio = answer_questions(model, rate)["queue"]["mean_wait"] / waits(gaps, rate).mean()
+        ratio = answer_questions(model, Question(rate))["queue"]["mean_wait"] / waits(gaps, rate).mean()
         assert 1 / factor < ratio < factor
 
 
 def test_the_fast_figures_and_their_slopes_are_those_of_the_analysis():
     def exact(point):
         model = model_at(point)
-        queue = answer_questions(model, 1.5, 20.0)["queue"]
+        queue = answer_questions(model, Question(1.5, 20.0))["queue"]
         figures = queue["mean_wait"], queue["probability_over_target"], dispersion_over(model, 64.0)
         return np.array([*figures, gap_statistics(model)[1]])
 

@@ -14,7 +14,7 @@ from daemons import serving, tracked, wire
 from examples import MILD
 
 from streamfit import Update
-from streamfit.service.kafka.connection import started
+from streamfit.service.kafka.cluster.connection import started
 
 BACKLOG = int(os.environ.get("STREAMFIT_TEST_BACKLOG", 60_000))
 SHARES = [0.55, 0.25, 0.0, 0.12, 0.07, 0.01]

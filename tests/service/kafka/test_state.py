@@ -11,9 +11,9 @@ from daemons import running, tracked, wire
 from examples import BURSTY
 from stored import SAMPLES, STREAMS, gone_on, next_line
 
+from streamfit.service.kafka.cluster.topics import ensure_topics
 from streamfit.service.kafka.settings import KafkaSettings
 from streamfit.service.kafka.state import FORMAT, PART_BYTES, PartitionState
-from streamfit.service.kafka.topics import ensure_topics
 
 
 def test_the_state_topic_splits_large_snapshots_and_deletes_spare_parts():

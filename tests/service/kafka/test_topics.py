@@ -15,9 +15,9 @@ from examples import BURSTY
 from streamfit import subscribe
 from streamfit.formats.wire.parser import WireParser
 from streamfit.service.clients import kafka_sender
-from streamfit.service.kafka.connection import started
+from streamfit.service.kafka.cluster.connection import started
+from streamfit.service.kafka.cluster.topics import ensure_topics
 from streamfit.service.kafka.settings import KafkaSettings
-from streamfit.service.kafka.topics import ensure_topics
 
 DATA = wire(BURSTY, 3000)
 HALF = DATA.index(b"\n", len(DATA) // 2) + 1

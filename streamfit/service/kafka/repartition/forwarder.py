@@ -13,7 +13,7 @@ from streamfit.events.stamps import Stamps
 from streamfit.formats.wire.parser import Parsed
 from streamfit.service import logs
 from streamfit.service.ingest.engine import Engine
-from streamfit.service.kafka.connection import BROKER_TIMEOUT_SECONDS, POLL_MILLISECONDS
+from streamfit.service.kafka.cluster.connection import BROKER_TIMEOUT_SECONDS, POLL_MILLISECONDS
 from streamfit.service.kafka.records import RecordReader
 from streamfit.service.kafka.repartition.batches import RoundEnd, encode_batches, encode_round_end, target_of
 from streamfit.service.kafka.repartition.relay import Output, Relay

@@ -16,7 +16,7 @@ from aiokafka.errors import BrokerResponseError, OffsetOutOfRangeError, TopicAut
 from streamfit.formats.wire.writer import encode
 from streamfit.service import logs
 from streamfit.service.ingest.engine import Engine
-from streamfit.service.kafka.connection import (
+from streamfit.service.kafka.cluster.connection import (
     BROKER_TIMEOUT_SECONDS,
     POLL_MILLISECONDS,
     client_options,

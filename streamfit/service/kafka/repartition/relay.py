@@ -16,7 +16,7 @@ from typing import Any
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
 from streamfit.service.ingest.engine import Engine
-from streamfit.service.kafka.connection import (
+from streamfit.service.kafka.cluster.connection import (
     BROKER_TIMEOUT_SECONDS,
     POLL_MILLISECONDS,
     client_options,
@@ -25,9 +25,9 @@ from streamfit.service.kafka.connection import (
     retry_with_backoff,
     started,
 )
+from streamfit.service.kafka.cluster.topics import ensure_topics
 from streamfit.service.kafka.repartition.topics import ensure_internal_topics
 from streamfit.service.kafka.settings import KafkaSettings
-from streamfit.service.kafka.topics import ensure_topics
 from streamfit.service.settings import Settings
 from streamfit.support.errors import InputError
 

@@ -3,7 +3,7 @@
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.errors import TopicAlreadyExistsError, TopicAuthorizationFailedError, for_code
 
-from streamfit.service.kafka.connection import client_options, started
+from streamfit.service.kafka.cluster.connection import client_options, started
 from streamfit.service.kafka.settings import KafkaSettings
 from streamfit.support.errors import InputError
 

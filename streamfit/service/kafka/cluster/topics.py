@@ -8,9 +8,9 @@ from aiokafka.admin import NewPartitions, NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
 from streamfit.service import logs
-from streamfit.service.kafka.connection import client_options, started
-from streamfit.service.kafka.protocol import Admin
-from streamfit.service.kafka.rights import lacking, missing_on_topic
+from streamfit.service.kafka.cluster.connection import client_options, started
+from streamfit.service.kafka.cluster.protocol import Admin
+from streamfit.service.kafka.cluster.rights import lacking, missing_on_topic
 from streamfit.service.kafka.settings import KafkaSettings
 from streamfit.support.errors import InputError
 

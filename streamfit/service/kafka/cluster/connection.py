@@ -7,8 +7,8 @@ from contextlib import asynccontextmanager
 from typing import Any
 
 from streamfit.service import logs
-from streamfit.service.kafka.protocol import accept_empty_control_batches
-from streamfit.service.kafka.rights import refused_right
+from streamfit.service.kafka.cluster.protocol import accept_empty_control_batches
+from streamfit.service.kafka.cluster.rights import refused_right
 from streamfit.service.kafka.settings import KafkaSettings
 from streamfit.support.errors import InputError
 

@@ -1,0 +1,1 @@
+"""Talking to the cluster: connections, topics, access rights, and what aiokafka lacks."""
