@@ -10,7 +10,9 @@ from streamfit.events.stamps import Stamps
 from streamfit.formats.captures.packets import read_capture
 from streamfit.formats.charsets import Warn
 from streamfit.formats.detection import Content
+from streamfit.formats.dwells.clampfit import read_clampfit
 from streamfit.formats.dwells.dwt import read_dwt
+from streamfit.formats.dwells.evt import read_evt
 from streamfit.formats.dwells.scn import read_scn
 from streamfit.formats.dwells.unusable import usable_dwells
 from streamfit.formats.options import ReadOptions
@@ -25,17 +27,19 @@ from streamfit.formats.tables.wire_lines import read_wire_file
 from streamfit.formats.wire.protocol import DEFAULT_STREAM
 from streamfit.support.errors import InputError
 
+_TEXT_RECORDS = {"dwt": read_dwt, "evt": read_evt, "clampfit": read_clampfit}
+
 
 def tables_in(content: Content, options: ReadOptions, warn: Warn) -> Iterator[Table]:
     """The file's gaps, dwells, counts or samples."""
     if content.format == "capture":
         raise InputError("a capture holds the times of packets; leave out --values")
-    if content.format in ("scn", "dwt") and options.where:
+    if content.format in ("scn", *_TEXT_RECORDS) and options.where:
         raise InputError(f"a .{content.format} file has no fields to choose by; leave out --where")
     if content.format == "scn":
-        return usable_dwells(read_scn(content.source, warn), warn)
-    if content.format == "dwt":
-        return usable_dwells(read_dwt(content.blocks, warn), warn)
+        return usable_dwells(read_scn(content.source, options.double_openings, warn), warn)
+    if content.format in _TEXT_RECORDS:
+        return usable_dwells(_TEXT_RECORDS[content.format](content.blocks, warn), warn)
     layout, blocks = _layout_of(content, options, warn)
     assert layout is not None, "only times come as wire lines"
     tables = read_tables(blocks, layout, options, warn)

@@ -9,7 +9,9 @@ from typing import Literal, NamedTuple
 from streamfit.events.stamps import Stamps
 from streamfit.formats.captures.packets import is_capture
 from streamfit.formats.charsets import Warn, decode_chunks
+from streamfit.formats.dwells.clampfit import is_clampfit
 from streamfit.formats.dwells.dwt import is_dwt
+from streamfit.formats.dwells.evt import is_evt
 from streamfit.formats.dwells.scn import is_scn
 from streamfit.formats.logs.reader import LogReader
 from streamfit.formats.logs.recognition import recognise_log
@@ -35,7 +37,7 @@ class Provenance:
 class Content(NamedTuple):
     """Text is read from `blocks`, and a binary format from `source`."""
 
-    format: Literal["capture", "scn", "dwt", "rows", "log"]
+    format: Literal["capture", "scn", "dwt", "evt", "clampfit", "rows", "log"]
     source: Source
     blocks: Iterator[TextBlock]
     provenance: Provenance
@@ -55,6 +57,24 @@ def _log_content(source: Source, blocks: Iterator[TextBlock], options: ReadOptio
     return Content("log", source, iter(()), provenance, reader.read(blocks))
 
 
+def _text_format(
+    first: TextBlock, options: ReadOptions, warn: Warn
+) -> Literal["dwt", "evt", "clampfit", "rows"]:
+    if is_dwt(first):
+        return "dwt"
+    if is_evt(first):
+        return "evt"
+    if not is_clampfit(first):
+        return "rows"
+    if options.values in ("times", "dwells") and not (options.names_columns or options.unit or options.where):
+        return "clampfit"
+    warn(
+        "this Clampfit table was read as a plain table, as the options ask; without them, its dwells are "
+        "read in milliseconds, with a break at each hole"
+    )
+    return "rows"
+
+
 def detect_format(source: Source, options: ReadOptions, warn: Warn) -> tuple[ReadOptions, Content]:
     """The format, and the options with `values` set to dwells where the file plainly holds them."""
     if is_capture(source.head):
@@ -64,12 +84,13 @@ def detect_format(source: Source, options: ReadOptions, warn: Warn) -> tuple[Rea
     else:
         blocks = _blocks(source, options, warn)
         first = next(blocks, TextBlock(1, ""))
-        may_be_log = options.values == "times" and not is_array(source.head) and not is_dwt(first)
+        text_format = _text_format(first, options, warn)
+        may_be_log = options.values == "times" and not is_array(source.head) and text_format == "rows"
         if may_be_log and not has_dwell_header(first, options):
             is_log, first = recognise_log(first, blocks, options)
             if is_log:
                 return options, _log_content(source, chain([first], blocks), options, warn)
-        content = Content("dwt" if is_dwt(first) else "rows", source, chain([first], blocks), Provenance())
+        content = Content(text_format, source, chain([first], blocks), Provenance())
         if content.format == "rows":
             has_dwells = options.values == "times" and has_dwell_header(first, options)
             return replace(options, values="dwells") if has_dwells else options, content

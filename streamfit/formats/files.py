@@ -102,6 +102,8 @@ def read_events(
             - date_order: "dmy", "mdy" or "ymd", if the dates fit more than one.
             - timezone: The zone of times that name none, such as "Europe/Berlin". The default is UTC.
             - encoding: The text's encoding, if it is a legacy code page such as "cp1250".
+            - double_openings: For a .scn file that has them: "levels" makes each state the number of open
+              channels, and "merge" takes them as single openings.
 
     Returns:
         The events. Their `notes` say what was guessed, sorted or left out.

@@ -62,6 +62,9 @@ class ReadOptions:
     ] = False
     # Whether the counts are running totals. `values="totals"` becomes `values="counts"` with this set.
     cumulative: bool = False
+    double_openings: Annotated[
+        str | None, Flag("file", "HOW", "Read those of a .scn file as levels, or merge them.", "refused")
+    ] = None
 
     def __post_init__(self) -> None:
         if self.values == "totals":
@@ -92,6 +95,8 @@ class ReadOptions:
             )
         if names_column(self.size_column) and (self.values == "dwells" or names_column(self.state_column)):
             raise InputError("events have states or batch sizes, not both")
+        if self.double_openings not in (None, "levels", "merge"):
+            raise InputError(f"--double-openings must be levels or merge; not {self.double_openings!r}")
         unit_power(self.unit)
         if self.date_order not in (None, *DATE_ORDERS):
             raise InputError(f"--date-order must be dmy, mdy or ymd; not {self.date_order!r}")

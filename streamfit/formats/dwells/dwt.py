@@ -1,10 +1,11 @@
 """QuB's `.dwt` records, as tables of dwells: segments of text, each a header and rows of class and dwell."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import groupby
 
 from streamfit.formats.charsets import Warn
+from streamfit.formats.dwells.sweeps import note_sweeps
 from streamfit.formats.options import ReadOptions
 from streamfit.formats.rejections import excerpt
 from streamfit.formats.source import TextBlock
@@ -14,21 +15,25 @@ from streamfit.formats.tables.reader import Table, read_tables
 from streamfit.support.errors import InputError
 
 # The full form goes on with the sampling interval, the start and each class's amplitude.
-_SEGMENT_HEADER = re.compile(r"\s*Segment:\s*\d+\s+Dwells:\s*(\d{1,18})(?!\S)", re.IGNORECASE)
+_SEGMENT_HEADER = re.compile(r"(?i)\s*Segment:\s*\d+(?:\s+Dwells:\s*(\d{1,18})|(?!.*Dwells))(?!\S)")
+_ROW = re.compile(r"\s*\d+\s+[\d.][\d.eE+-]*\s*")
 _ROW_LAYOUT = Layout(separator=None, width=2, unit="ms", value=1, state=0)
 
 
 def is_dwt(block: TextBlock) -> bool:
-    first = next((line for line in block.text.split("\n") if not is_ignorable(line)), "")
-    return _opens_segment(first) and "dwells:" in first.casefold()
+    lines = (line for line in block.text.split("\n") if not is_ignorable(line))
+    first, second = next(lines, ""), next(lines, "")
+    # With no count of dwells, the line could also be a table's title.
+    return _opens_segment(first) and ("dwells:" in first.casefold() or bool(_ROW.fullmatch(second)))
 
 
-def read_dwt(blocks: Iterable[TextBlock], warn: Warn) -> Iterator[Table]:
-    """Each segment must hold as many dwells as its header says."""
-    segments = header_line = declared = found = 0
+def read_dwt(blocks: Iterator[TextBlock], warn: Warn) -> Iterator[Table]:
+    """Each segment must hold as many dwells as its header says, if it says."""
+    segments = header_line = found = dwells = 0
+    declared: int | None = None
 
     def check_segment() -> None:
-        if found != declared:
+        if declared is not None and found != declared:
             raise InputError(
                 f"line {header_line}: the segment should have {declared:,} dwells but has {found:,}"
             )
@@ -51,17 +56,17 @@ def read_dwt(blocks: Iterable[TextBlock], warn: Warn) -> Iterator[Table]:
             for table in read_tables([rows], _ROW_LAYOUT, ReadOptions("dwells"), warn):
                 table.breaks[0] = not found
                 found += len(table.values)
+                dwells += len(table.values)
                 yield table
     check_segment()
-    if segments > 1:
-        warn(f"the file has {segments:,} segments, with a break between each and the next")
+    note_sweeps(segments, dwells, "segments", warn)
 
 
 def _opens_segment(line: str) -> bool:
     return line.lstrip()[:8].casefold() == "segment:"
 
 
-def _declared_dwells(number: int, line: str) -> int:
+def _declared_dwells(number: int, line: str) -> int | None:
     if not (header := _SEGMENT_HEADER.match(line)):
         raise InputError(f"line {number}: {excerpt(line)} is not a header such as 'Segment: 1 Dwells: 250'")
-    return int(header[1])
+    return int(header[1]) if header[1] else None

@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from streamfit.formats.charsets import Warn
+from streamfit.formats.dwells.levels import states_of
+from streamfit.formats.dwells.sweeps import note_sweeps
 from streamfit.formats.source import Source
 from streamfit.formats.tables.reader import Table
 from streamfit.formats.wire.protocol import DEFAULT_STREAM
@@ -27,7 +29,7 @@ def is_scn(head: bytes) -> bool:
     return version in _VERSIONS and start > _SHORTEST_HEADER_BYTES
 
 
-def read_scn(source: Source, warn: Warn) -> Iterator[Table]:
+def read_scn(source: Source, double_openings: str | None, warn: Warn) -> Iterator[Table]:
     """The file is held whole, since all its durations come before all its amplitudes."""
     from dcio.formats import scn
 
@@ -54,6 +56,6 @@ def read_scn(source: Source, warn: Warn) -> Iterator[Table]:
     if (bad := ~(unusable | (np.isfinite(durations) & (durations >= 0)))).any():
         raise InputError(f"interval {bad.argmax() + 1:,} lasts {durations[bad][0]:g} s; the file is damaged")
     sweeps = ((flags & scn.FLAG_SWEEP_FIRST) != 0) | np.roll((flags & scn.FLAG_SWEEP_LAST) != 0, 1)
-    if sweeps[1:].any():
-        warn(f"the file has {sweeps[1:].sum() + 1:,} sweeps, with a break between each and the next")
-    yield Table(DEFAULT_STREAM, durations, np.where(amplitudes == 0, "0", "1"), "state", sweeps, unusable)
+    note_sweeps(int(sweeps[1:].sum()) + 1, len(durations), "sweeps", warn)
+    states = states_of(amplitudes, durations, ~unusable, double_openings, warn)
+    yield Table(DEFAULT_STREAM, durations, states, "state", sweeps, unusable)
