@@ -292,6 +292,8 @@ def _cleaned(record: Events, kind: Kind, clock: TrackerSettings, fewest: int) ->
         raise InputError(f"the kind {kind.name} needs each event's state, and the record has none")
     if kind.has_batches and record.labels:
         record = with_labels_as_sizes(record)
+    if record.resolution and clock.resolution == "auto":
+        clock = replace(clock, resolution=record.resolution)
     cleaner = Cleaner.under(clock, kind.marking)
     record = clean_record(record, cleaner)
     if len(record) < fewest:

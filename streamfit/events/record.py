@@ -49,6 +49,8 @@ class Events:
         dead_time: In seconds, once imposed: no dwell is shorter, and the likelihood allows for missed ones.
         start_ns: The first event's time in nanoseconds.
         notes: What was done to the input, such as sorting it.
+        resolution: The sampling interval in seconds, if the file gives it. `fit` and `score` use it in place
+            of `resolution="auto"`.
 
     >>> from streamfit import Events
     >>> events = Events.from_times([0.0, 0.5, 0.75])
@@ -63,6 +65,7 @@ class Events:
     dead_time: float = 0.0
     start_ns: int = 0
     notes: tuple[str, ...] = ()
+    resolution: float = 0.0
     _is_timed: bool = False  # whether its times were given, even if they start at zero
 
     @classmethod

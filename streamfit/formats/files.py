@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,6 +13,7 @@ from streamfit.events.operations import noting
 from streamfit.events.record import Events
 from streamfit.events.stamps import Stamps
 from streamfit.formats.charsets import Warn, log_note
+from streamfit.formats.dwells.sampling import noting_resolution, shared_resolution
 from streamfit.formats.merging.inputs import InputFiles, has_times, with_wire_test
 from streamfit.formats.merging.order import file_in_order, pipe_in_order
 from streamfit.formats.merging.spool import Batches
@@ -54,7 +56,7 @@ def read_stamps(
         only = files.paths[0]
         if not has_times(first.options):
             to_stamps = stamps_of_dwells if first.options.values == "dwells" else stamps_of_gaps
-            batches = to_stamps(files.tables(first))
+            batches = to_stamps(noting_resolution(files.tables(first), first.warn))
         elif len(files.paths) > 1:
             files.share, batches = 0.5, files.merged(first, clock_faults)
         elif is_whole(only):
@@ -136,7 +138,7 @@ def read_summarised(
     files = InputFiles(path, options, progress, warn_for, summary)
     with files.opened(0) as first:
         if not has_times(first.options):
-            record = _record_of_tables(files.tables(first), first.options)
+            record = _record_of_tables(files.tables(first), first.options, first.warn)
         elif len(files.paths) > 1:
             record = _record_of_stamps(
                 files.merged(first, clock_faults), first.options, clock_faults, summary
@@ -161,7 +163,7 @@ def _record_of_stamps(
     return record
 
 
-def _record_of_tables(read: Iterable[Table], read_options: ReadOptions) -> Events:
+def _record_of_tables(read: Iterable[Table], read_options: ReadOptions, warn: Warn) -> Events:
     tables = _of_one_stream(_selected(((table.stream, table) for table in read), read_options.stream))
     if not tables:
         raise InputError(f"there are no {read_options.values} in it")
@@ -175,7 +177,8 @@ def _record_of_tables(read: Iterable[Table], read_options: ReadOptions) -> Event
     if read_options.values == "samples":
         return Events.from_samples(np.concatenate(marks), float(durations[0]), segments)
     if read_options.values == "dwells":
-        return Events.from_dwells(np.concatenate(marks), durations, segments)
+        record = Events.from_dwells(np.concatenate(marks), durations, segments)
+        return replace(record, resolution=shared_resolution(tables, warn))
     return Events.from_gaps(durations, np.concatenate(marks) if marks else None, segments)
 
 

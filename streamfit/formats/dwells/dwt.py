@@ -16,6 +16,7 @@ from streamfit.support.errors import InputError
 
 # The full form goes on with the sampling interval, the start and each class's amplitude.
 _SEGMENT_HEADER = re.compile(r"(?i)\s*Segment:\s*\d+(?:\s+Dwells:\s*(\d{1,18})|(?!.*Dwells))(?!\S)")
+_SAMPLING = re.compile(r"(?i)Sampling\(ms\):\s*(\d{0,9}\.?\d{1,20}(?:e[+-]?0?\d{1,2})?)(?!\S)")
 _ROW = re.compile(r"\s*\d+\s+[\d.][\d.eE+-]*\s*")
 _ROW_LAYOUT = Layout(separator=None, width=2, unit="ms", value=1, state=0)
 
@@ -31,6 +32,7 @@ def read_dwt(blocks: Iterator[TextBlock], warn: Warn) -> Iterator[Table]:
     """Each segment must hold as many dwells as its header says, if it says."""
     segments = header_line = found = dwells = 0
     declared: int | None = None
+    resolution = 0.0
 
     def check_segment() -> None:
         if declared is not None and found != declared:
@@ -45,6 +47,7 @@ def read_dwt(blocks: Iterator[TextBlock], warn: Warn) -> Iterator[Table]:
             if are_headers:
                 for number, line in lines:
                     check_segment()
+                    resolution = float(sampling[1]) / 1e3 if (sampling := _SAMPLING.search(line)) else 0.0
                     segments, header_line, declared, found = (
                         segments + 1,
                         number,
@@ -57,7 +60,7 @@ def read_dwt(blocks: Iterator[TextBlock], warn: Warn) -> Iterator[Table]:
                 table.breaks[0] = not found
                 found += len(table.values)
                 dwells += len(table.values)
-                yield table
+                yield table._replace(resolution=resolution)
     check_segment()
     note_sweeps(segments, dwells, "segments", warn)
 

@@ -22,7 +22,9 @@ def usable_dwells(tables: Iterable[Table], warn: Warn) -> Iterator[Table]:
         if len(kept):
             breaks = (table.breaks | np.append(break_is_due.get(table.stream, False), unusable[:-1]))[kept]
             breaks[0] &= table.stream in break_is_due
-            yield Table(table.stream, table.values[kept], table.marks[kept], table.field, breaks)
+            yield table._replace(
+                values=table.values[kept], marks=table.marks[kept], breaks=breaks, unusable=None
+            )
         if len(kept) or table.stream in break_is_due:
             break_is_due[table.stream] = bool(unusable[-1])
     if dropped and not break_is_due:

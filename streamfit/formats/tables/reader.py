@@ -47,6 +47,7 @@ class Table(NamedTuple):
     field: Field
     breaks: Flags  # true where the segment column changes
     unusable: Flags | None = None  # such a row's value means nothing
+    resolution: float = 0.0  # the sampling interval in seconds, if the file gives it
 
 
 def read_tables(
