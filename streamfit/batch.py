@@ -318,7 +318,14 @@ def _aligned(family: Family, record: Events, model: Model | None) -> Events:
     """The record in the family's terms, after making sure that the given model can produce it."""
     aligned, forbidden = align(family, record)
     if forbidden is not None:
-        raise impossible_event(record, int(forbidden.argmax()))
+        error = impossible_event(record, int(forbidden.argmax()))
+        if family.labels and set(record.labels) - set(family.labels):
+            seen, known = (", ".join(map(repr, sorted(one.labels))) for one in (record, family))
+            raise InputError(
+                f"the record's labels ({seen}) differ from the scheme's ({known}), so {error}; "
+                "give each state of the scheme the label that the record shows"
+            )
+        raise error
     if model is not None and record.form != "samples":
         check_resolvable(model, record.dead_time)
         likelihood, rates = likelihood_of(family, aligned), family.rates_of(model)
