@@ -292,6 +292,8 @@ def _cleaned(record: Events, kind: Kind, clock: TrackerSettings, fewest: int) ->
         raise InputError(f"the kind {kind.name} needs each event's state, and the record has none")
     if kind.has_batches and record.labels:
         record = with_labels_as_sizes(record)
+    if record.resolution and clock.resolution == "auto":
+        clock = replace(clock, resolution=record.resolution)
     cleaner = Cleaner.under(clock, kind.marking)
     record = clean_record(record, cleaner)
     if len(record) < fewest:
@@ -316,7 +318,14 @@ def _aligned(family: Family, record: Events, model: Model | None) -> Events:
     """The record in the family's terms, after making sure that the given model can produce it."""
     aligned, forbidden = align(family, record)
     if forbidden is not None:
-        raise impossible_event(record, int(forbidden.argmax()))
+        error = impossible_event(record, int(forbidden.argmax()))
+        if family.labels and set(record.labels) - set(family.labels):
+            seen, known = (", ".join(map(repr, sorted(one.labels))) for one in (record, family))
+            raise InputError(
+                f"the record's labels ({seen}) differ from the scheme's ({known}), so {error}; "
+                "give each state of the scheme the label that the record shows"
+            )
+        raise error
     if model is not None and record.form != "samples":
         check_resolvable(model, record.dead_time)
         likelihood, rates = likelihood_of(family, aligned), family.rates_of(model)
