@@ -11,7 +11,7 @@ from streamfit.support.errors import InputError
 
 EventFile = Annotated[
     str,
-    Argument(metavar="FILE", help="Text, CSV, JSON Lines, .npy, pcap, .dwt or .scn; - is standard input."),
+    Argument(metavar="FILE", help="A log, table, capture, .npy or ion-channel record; - is standard input."),
 ]
 EventFiles = Annotated[
     list[str],
