@@ -27,7 +27,7 @@ from streamfit.estimation.matching import fastest_first
 from streamfit.estimation.multiscale.estimate import MultiscaleEstimate, check_multiscale, multiscale_estimate
 from streamfit.estimation.multiscale.forward import ForwardPass, forward_pass
 from streamfit.events.operations import informative, marking_of, noting, with_labels_as_sizes
-from streamfit.events.record import Events
+from streamfit.events.record import Events, bursts_of
 from streamfit.likelihood.choice import align, first_impossible, impossible_event, likelihood_of
 from streamfit.likelihood.missed.apparent import check_resolvable
 from streamfit.likelihood.missed.apparent_dwells import apparent_dwells
@@ -40,6 +40,7 @@ from streamfit.results import FitResult, ScoreResult
 from streamfit.support.arrays import Document, Floats
 from streamfit.support.errors import InputError
 from streamfit.support.limits import MAX_PHASES
+from streamfit.tracking.bursts import doubts_of_bursts, with_burst_vectors
 from streamfit.tracking.settings import TrackerSettings
 
 _DIRECT_METHODS = {"simple": simple_estimate, "mixture": mixture_estimate}
@@ -63,6 +64,7 @@ def fit(
     dead_time: float | str | None = TrackerSettings.dead_time,
     critical_time: float | str = TrackerSettings.critical_time,
     shut_state: str = TrackerSettings.shut_state,
+    burst_vectors: str = TrackerSettings.burst_vectors,
     executor: Executor | None = None,
     progress: Callable[[float], None] | None = None,
     service_rate: float | None = None,
@@ -84,7 +86,7 @@ def fit(
             bursts in place of its likelihood, and takes neither `phases` nor `init`.
         max_phases: The most that "auto" may choose. If given, it also limits "multiscale", which has 32.
         min_gain: With "auto", stop when a phase gains less log-likelihood than this an event.
-        resolution, max_gap, dead_time, critical_time, shut_state: As in `TrackerSettings`.
+        resolution, max_gap, dead_time, critical_time, shut_state, burst_vectors: As in `TrackerSettings`.
         service_rate, wait_target, wait_probability, servers, service_time, service_scv: A queue, as in
             `TrackerSettings`. The result's `backtest` then has the record's own waits beside the model's.
         executor: Runs starts side by side, which does not change the result.
@@ -119,6 +121,7 @@ def fit(
         dead_time=dead_time,
         critical_time=critical_time,
         shut_state=shut_state,
+        burst_vectors=burst_vectors,
     )
     queued = _arrivals_to_queue(record, chosen_kind, clock) if question else record
     record, tick = _cleaned(record, chosen_kind, clock, fewest=2)
@@ -132,6 +135,7 @@ def fit(
         family = choose_family(record, chosen_kind, 1 if order == "auto" else order, isinstance(order, dict))
     else:
         family = Family(init)
+    record = with_burst_vectors(record, clock, init)
     aligned = _aligned(family, record, init)
     search = Search(aligned, likelihood_of, seed, executor, progress or (lambda _: None))
     table: list[Order] = []
@@ -157,8 +161,11 @@ def fit(
     if not converged:
         record = noting(record, "the fit stopped at its iteration limit; fit again with --init to go on")
     rates = rates if init is not None else fastest_first(family, rates)
+    record = noting(record, *doubts_of_bursts(family.model(rates), record, clock))
     scores, parameters = _scores(family, rates, aligned, record, tick), identification(family).parameters
-    if init is not None and max(family.phases) > 1 and scores["loglik"] < scores["baseline_loglik"] + 1:
+    # The baseline pays nothing for the ends of bursts, so it is no measure of a likelihood that does.
+    is_comparable = init is not None and max(family.phases) > 1 and not bursts_of(record)
+    if is_comparable and scores["loglik"] < scores["baseline_loglik"] + 1:
         scores["notes"] += (
             "the fit is no better than no hidden states; the start may be at fault, so try another",
         )
@@ -186,6 +193,7 @@ def score(
     dead_time: float | str | None = TrackerSettings.dead_time,
     critical_time: float | str = TrackerSettings.critical_time,
     shut_state: str = TrackerSettings.shut_state,
+    burst_vectors: str = TrackerSettings.burst_vectors,
     service_rate: float | None = None,
     wait_target: float | str | None = None,
     wait_probability: float = TrackerSettings.wait_probability,
@@ -198,7 +206,7 @@ def score(
     Args:
         model: A model, or a fit or update that holds one.
         events: The record, or event times in seconds.
-        resolution, max_gap, dead_time, critical_time, shut_state: As in `TrackerSettings`.
+        resolution, max_gap, dead_time, critical_time, shut_state, burst_vectors: As in `TrackerSettings`.
         service_rate, wait_target, wait_probability, servers, service_time, service_scv: A queue, as in
             `TrackerSettings`. The result's `backtest` then has the record's own waits beside the model's.
 
@@ -224,6 +232,7 @@ def score(
         dead_time=dead_time,
         critical_time=critical_time,
         shut_state=shut_state,
+        burst_vectors=burst_vectors,
     )[0]
 
 
@@ -234,9 +243,10 @@ def score_with_record(
     kind, settings = KINDS[model.kind], TrackerSettings(**clock)
     tested = question and backtest(model, _arrivals_to_queue(record, kind, settings), question)
     record, tick = _cleaned(record, kind, settings, fewest=1)
-    family = Family(model)
+    family, record = Family(model), with_burst_vectors(record, settings, model)
     known = _forward_only(model, record)
     aligned = _aligned(family, record, model if known is None else None)
+    record = noting(record, *doubts_of_bursts(model, record, settings))
     scores = _scores(family, family.rates_of(model), aligned, record, tick, known)
     return ScoreResult(**scores, backtest=tested), aligned
 

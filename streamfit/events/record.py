@@ -33,6 +33,13 @@ class Extent(NamedTuple):
     shortest: float  # of those above zero; infinite if there is none
 
 
+class Bursts(NamedTuple):
+    """How a record was cut: each segment lies between two shut times longer than the critical time."""
+
+    critical_time: float
+    shut_state: str
+
+
 @dataclass(frozen=True, eq=False)
 class Events:
     """A record of n + 1 events as the n gaps between them. `len` gives the number of observed gaps.
@@ -67,6 +74,7 @@ class Events:
     notes: tuple[str, ...] = ()
     resolution: float = 0.0
     _is_timed: bool = False  # whether its times were given, even if they start at zero
+    _bursts: Bursts | None = None  # set if the likelihood is to allow for the cut
 
     @classmethod
     def from_times(
@@ -234,6 +242,14 @@ def with_own_clock(events: Events, start_ns: int) -> Events:
 def has_own_clock(events: Events) -> bool:
     """False for a record made of lengths of time, which starts at zero only for want of a better time."""
     return events._is_timed or events.start_ns != 0
+
+
+def as_bursts(events: Events, bursts: Bursts | None) -> Events:
+    return events if bursts == events._bursts else replace(events, _bursts=bursts)
+
+
+def bursts_of(events: Events) -> Bursts | None:
+    return events._bursts
 
 
 def extent_of(events: Events) -> Extent:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from streamfit.events.marks import UNSEEN
-from streamfit.events.record import Events
+from streamfit.events.record import Events, bursts_of
 from streamfit.likelihood.base import Likelihood
 from streamfit.likelihood.constrained import ConstrainedLikelihood
 from streamfit.likelihood.counts.likelihood import CountLikelihood
@@ -23,7 +23,7 @@ def likelihood_of(family: Family, events: Events) -> Likelihood:
         return ConstrainedLikelihood(family, likelihood_of(family.whole, events))
     if events.form == "counts":
         return CountLikelihood(family, events)
-    if events.dead_time:
+    if events.dead_time or bursts_of(events):
         return MissedEventLikelihood(family, events)
     return TimedLikelihood(family, events)
 

@@ -112,6 +112,11 @@ class TrackerSettings:
         Check(lambda _, value: label_text(value)),
         Flag("clock", "LABEL", "The shut state, for --critical-time."),
     ] = "0"
+    burst_vectors: Annotated[
+        str,
+        one_of("auto", "chs", "equilibrium"),
+        Flag("clock", "NAME", "How bursts start and end: chs, equilibrium, or auto by the starting model."),
+    ] = "auto"
 
     # Blocks and refits.
     block_events: Annotated[
@@ -187,6 +192,10 @@ class TrackerSettings:
             raise InputError(
                 f"critical_time needs shut_state to be one of the labels, not {self.shut_state!r}"
             )
+        if self.burst_vectors == "chs" and not self.critical_time:
+            raise InputError("burst_vectors chs needs the critical_time at which bursts are cut")
+        if self.burst_vectors == "chs" and ((kind and not kind.has_states) or len(labels) not in (0, 2)):
+            raise InputError("burst_vectors chs needs a model with two states, such as open and shut")
         if self.values in ("counts", "totals") and kind and kind.marking != "none":
             raise InputError("counts need a model of single arrivals: the kind mmpp or map")
 

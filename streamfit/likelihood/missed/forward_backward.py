@@ -1,7 +1,8 @@
 """The recursions over apparent dwells, with time in dead times. See `apparent` for the density.
 
 `excess` is each dwell less one dead time, and NaN at a break. `series` is indexed by (class, span, power),
-and `residues` by (class, root). `initials` holds each class's equilibrium and then the starting filter.
+and `residues` by (class, root). `initials` holds each class's start, the starting filter, and the end vector
+of a burst. `ends` flags the events at which that vector applies: some of those before a break, and the last.
 """
 
 import math
@@ -18,7 +19,7 @@ from streamfit.likelihood.algebra import (
 )
 from streamfit.likelihood.missed.apparent_tables import Complexes
 from streamfit.likelihood.vectors import Width, filled, fused, load, store, total
-from streamfit.support.arrays import Codes, Floats
+from streamfit.support.arrays import Codes, Flags, Floats
 from streamfit.support.compiling import inlined, kernel, part
 
 # Exponentials are computed for this many dwells at a time: enough to vectorise, few enough to stay in cache.
@@ -38,6 +39,7 @@ def missed_forward(
     initials: Floats,
     excess: Floats,
     classes: Codes,
+    ends: Flags,
     uniform_rate: float,
     filters: Floats,
 ) -> float:
@@ -58,6 +60,8 @@ def missed_forward(
                 _fill_exact(width, series, own, time, density)
                 forward, loglik = row_times(forward, density, 0), loglik - uniform_rate * (time - (time >= 1))
             else:
+                if ends[first + k]:
+                    forward = forward * load(width, initials, (3,))
                 forward = load(width, initials, (entered[k + 1],)) * total(forward)
             rescaling = rescaling_for(total(forward))
             if rescaling != 1.0:
@@ -67,6 +71,8 @@ def missed_forward(
     store(filters, (len(filters) - 1,), forward * (1 / total(forward)))
     for j in range(len(width)):
         filters[-1, j] = max(filters[-1, j], 0.0)
+    if ends[-1]:
+        forward = forward * load(width, initials, (3,))
     return loglik + math.log(total(forward))
 
 
@@ -79,6 +85,7 @@ def missed_backward(
     initials: Floats,
     excess: Floats,
     classes: Codes,
+    ends: Flags,
     filters: Floats,
 ) -> tuple[Floats, Floats, Floats]:
     """The log-likelihood's derivatives in the series, the tails and the initials, given the filters.
@@ -92,6 +99,10 @@ def missed_backward(
     exponentials, density = np.zeros((2, _CHUNK_DWELLS, size)), np.empty((1, size, size))
     by_series, by_tails = np.zeros(series.shape), np.zeros((4 * len(residues), size, size))
     by_initials, backward = np.zeros(initials.shape), filled(width, 1.0)
+    ending, by_ending = load(width, initials, (3,)), filled(width, 0.0)
+    if ends[-1]:
+        last = load(width, filters, (len(excess),))
+        backward, by_ending = ending, last * (1 / total(last * ending))
     for first in range((len(excess) - 1) // _CHUNK_DWELLS * _CHUNK_DWELLS, -1, -_CHUNK_DWELLS):
         times, entered = excess[first:][:_CHUNK_DWELLS], classes[first:]
         _fill_exponentials(width, exponents, is_complex, times, entered, exponentials)
@@ -102,6 +113,8 @@ def missed_backward(
                 normalised = backward * (1 / total(load(width, initials, next_class) * backward))
                 store(by_initials, next_class, load(width, by_initials, next_class) + normalised)
                 backward = filled(width, 1.0)
+                if ends[first + k]:
+                    backward, by_ending = ending, by_ending + forward * (1 / total(forward * ending))
                 continue
             if time >= 2:
                 _fill_tail(width, parts, is_complex, own, exponentials, k, density)
@@ -125,6 +138,7 @@ def missed_backward(
                     add_outer(by_series, (2 * own + span) * terms + power, forward, normalised)
                     normalised = normalised * (time - span)
     store(by_initials, (2,), backward * (1 / total(load(width, initials, (2,)) * backward)))
+    store(by_initials, (3,), by_ending)
     return by_series, by_tails, by_initials
 
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamfit.events.record import Events
+from streamfit.events.marks import UNSEEN
+from streamfit.events.record import Events, bursts_of
 from streamfit.likelihood.base import Likelihood, Statistics, Trace
 from streamfit.likelihood.blocks import layout_of
 from streamfit.likelihood.missed.apparent import (
@@ -16,6 +17,7 @@ from streamfit.likelihood.missed.apparent import (
     leaving_density,
 )
 from streamfit.likelihood.missed.apparent_tables import Complexes
+from streamfit.likelihood.missed.bursts import VANISHING_DEAD_TIME, burst_vectors
 from streamfit.likelihood.missed.forward_backward import missed_backward, missed_forward
 from streamfit.model.family import Family
 from streamfit.support.arrays import Floats
@@ -52,6 +54,8 @@ class _Tables(NamedTuple):
 class MissedEventLikelihood(Likelihood):
     """Each segment starts from the equilibrium of apparent dwells, and may end in any state.
 
+    In a record of bursts, an opening that starts or ends a segment takes the vectors of `bursts` instead.
+
     There are no expected jumps here. `exposure` is each state's share of the elapsed time, and `jumps` is
     set so that jumps / rate - exposure is the score, which is all that the estimators need of them.
     """
@@ -61,17 +65,29 @@ class MissedEventLikelihood(Likelihood):
     def __init__(self, family: Family, events: Events) -> None:
         if len(family.labels) != 2 or events.marks is None:
             raise InputError(
-                f"a dead time needs a record and a model with two states, not {len(family.labels)}"
+                f"a dead time or the CHS vectors need a record and a model with two states, not {len(family.labels)}"
             )
         super().__init__(family, events)
         self._rows = [np.flatnonzero(family.classes == index) for index in (0, 1)]
         self._width = layout_of(family).width
-        self._excess = np.maximum(events.gaps / events.dead_time - 1, 0.0)
+        self._dead_time = events.dead_time or VANISHING_DEAD_TIME * (self.elapsed or 1.0) / max(self.steps, 1)
+        self._excess = np.maximum(events.gaps / self._dead_time - 1, 0.0)
         self._classes = np.where(events.marks == 1, 1, 0).astype(np.int32)
+        self._bursts, self._ends = bursts_of(events), np.zeros(len(events.marks), np.bool_)
+        if self._bursts:
+            self._shut = family.labels.index(self._bursts.shut_state)
+            observed, is_unseen = events.observed, events.marks == UNSEEN
+            is_opening = observed & (self._classes[:-1] != self._shut)
+            self._open_time = float(events.gaps[is_opening].sum())
+            self._ends[1:] = is_opening & np.append(~observed[1:], is_unseen[-1])
+            # A block of a stream may begin with the shut time that ends the last block's burst.
+            self._ends[0] = events.marks[0] == self._shut and not observed[:1].all()
 
     @property
     def ceiling(self) -> float:
-        return _CEILING_SHARE * MOST_JUMPS_PER_DEAD_TIME / self.events.dead_time
+        if not self.events.dead_time:
+            return super().ceiling
+        return _CEILING_SHARE * MOST_JUMPS_PER_DEAD_TIME / self._dead_time
 
     def loglik(self, rates: Floats) -> float:
         return self._forward(self._tables(rates[None], None))[0]
@@ -88,8 +104,12 @@ class MissedEventLikelihood(Likelihood):
         if not np.isfinite(perturbed).all():
             return Statistics(-math.inf, rates, np.ones(len(rates)), filters[-1].copy())
         score = (perturbed[: len(rates)] - perturbed[len(rates) :]) / (2 * _LOG_RATE_STEP * rates)
-        family = self.family
-        exposure = np.bincount(family.rate, family.stationary(rates)[family.row]) * self.elapsed
+        family, elapsed = self.family, self.elapsed
+        stationary = family.stationary(rates)
+        if self._bursts and self._open_time:
+            # The time between bursts was cut out, so the whole is reckoned from the time spent open.
+            elapsed = self._open_time / stationary[self._rows[1 - self._shut]].sum()
+        exposure = np.bincount(family.rate, stationary[family.row]) * elapsed
         exposure = np.maximum(exposure, -_EXPOSURE_MARGIN * score)
         return Statistics(loglik, rates * (exposure + score), exposure, filters[-1].copy())
 
@@ -118,7 +138,7 @@ class MissedEventLikelihood(Likelihood):
     def _densities(self, rates: Floats) -> tuple[Apparent, Apparent]:
         family, order = self.family, len(self.family.classes)
         generators = np.zeros((len(rates), order, order))
-        generators[:, family.row, family.column] = rates[:, family.rate] * self.events.dead_time
+        generators[:, family.row, family.column] = rates[:, family.rate] * self._dead_time
         generators -= generators.sum(axis=2)[:, :, None] * np.eye(order)
         if generators.min() < -MOST_JUMPS_PER_DEAD_TIME:
             raise np.linalg.LinAlgError("a state is too brief for this dead time")
@@ -129,19 +149,24 @@ class MissedEventLikelihood(Likelihood):
         try:
             with np.errstate(all="ignore"):
                 zero, one = self._densities(rates)
-                starts = apparent_equilibrium(zero, one), apparent_equilibrium(one, zero)
+                starts, ending = [apparent_equilibrium(zero, one), apparent_equilibrium(one, zero)], None
+                if self._bursts:
+                    shut, excess = self._shut, self._bursts.critical_time / self._dead_time - 1
+                    starts[1 - shut], ending = burst_vectors((zero, one)[shut], starts[shut], excess)
         except np.linalg.LinAlgError:
             return None
         count, width = len(rates), len(self._width)
         series = np.zeros((count, 2, 2, zero.series.shape[2], width, width))
         residues = np.zeros((count, 2, width, width, width), complex)
-        roots, initials = np.full((count, 2, width), _ABSENT_ROOT, complex), np.zeros((count, 3, width))
+        roots, initials = np.full((count, 2, width), _ABSENT_ROOT, complex), np.zeros((count, 4, width))
         for index, own in enumerate((zero, one)):
             size, others = own.transitions.shape[1:]
             series[:, index, :, :, :size, :others] = own.series
             residues[:, index, :size, :size, :others] = own.residues
             roots[:, index, :size], initials[:, index, :size] = own.roots, starts[index]
         initials[:, 2] = initials[:, self._classes[0]] if start is None else start
+        if ending is not None:
+            initials[:, 3, : ending.shape[1]] = ending
         stacked = (count, -1, width, width)
         return _Tables(series.reshape(stacked), residues.reshape(stacked), roots, initials, zero.uniform_rate)
 
@@ -150,9 +175,9 @@ class MissedEventLikelihood(Likelihood):
         filters = np.full((len(self._classes), len(self._width)), np.nan)
         if tables is None:
             return -math.inf, filters
-        record = self._excess, self._classes
+        record = self._excess, self._classes, self._ends
         loglik = missed_forward(self._width, *tables.of(model), *record, tables.uniform_rate, filters)
-        return loglik - self.steps * math.log(self.events.dead_time), filters
+        return loglik - self.steps * math.log(self._dead_time), filters
 
     def _perturbed_logliks(self, tables: _Tables, filters: Floats) -> Floats:
         """The log-likelihood of each model after the first, up to a constant and to first order.
@@ -165,7 +190,7 @@ class MissedEventLikelihood(Likelihood):
         if (abs(moves) > _LARGEST_ROOT_MOVE * nearest).any():
             return np.array([self._forward(tables, model)[0] for model in range(1, len(tables.roots))])
         by_series, by_tails, by_initials = missed_backward(
-            self._width, *tables.of(0), self._excess, self._classes, filters
+            self._width, *tables.of(0), self._excess, self._classes, self._ends, filters
         )
         plain, time_weighted = by_tails[0::4] + 1j * by_tails[2::4], by_tails[1::4] + 1j * by_tails[3::4]
         tails = tables.residues[1:] * (plain + moves.reshape(len(moves), -1, 1, 1) * time_weighted)

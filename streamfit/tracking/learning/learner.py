@@ -14,9 +14,10 @@ from streamfit.estimation.families import family_of
 from streamfit.estimation.online.plain import Gains, Plain
 from streamfit.estimation.online.scaled import Scaled
 from streamfit.events.operations import informative
-from streamfit.events.record import Events, extent_of
+from streamfit.events.record import Bursts, Events, as_bursts, extent_of
 from streamfit.likelihood.base import Likelihood
 from streamfit.likelihood.choice import align, likelihood_of, with_impossible_gaps_as_breaks
+from streamfit.likelihood.missed.bursts import choose_vectors
 from streamfit.model.family import Family
 from streamfit.model.kinds import Kind
 from streamfit.support.arrays import Floats
@@ -135,7 +136,7 @@ class Learner:
         if self.family is not None and self.estimator is not None:
             known = [family.embed(self.family.model(self.estimator.rates))]
         probe = known[0] if known else np.full(family.size, len(events) / np.nansum(events.gaps))
-        window = _possible(family, events, probe, None, tally)
+        window = _possible(family, self._as_cut(family, events), probe, None, tally)
         if window.steps < _FEWEST_GAPS or not window.elapsed > 0:
             return None
         if init is not None:
@@ -172,6 +173,15 @@ class Learner:
         assert self.family is not None
         return self.settings.init is None and align(self.family, block)[1] is not None
 
+    def _as_cut(self, family: Family, events: Events) -> Events:
+        """The events as bursts, if the likelihood is to take the CHS vectors."""
+        given = self.settings
+        if not given.critical_time or len(family.labels) != 2 or given.shut_state not in family.labels:
+            return events
+        bursts = Bursts(float(given.critical_time), given.shut_state)
+        takes_chs = choose_vectors(given.burst_vectors, bursts, given.init, events.dead_time)[0]
+        return as_bursts(events, bursts if takes_chs else None)
+
     def _remember(self, block: Events) -> None:
         self.window = self.window.extended(block, self.settings.window)
         self.events += len(block)
@@ -181,10 +191,11 @@ class Learner:
         assert self.family is not None
         assert self.estimator is not None
         aligned, forbidden = align(self.family, block)
-        scored = likelihood_of(self.family, aligned)
+        scored = likelihood_of(self.family, self._as_cut(self.family, aligned))
         estimator, loglik, advantages = self.estimator.step(scored)
         if forbidden is not None or loglik == -math.inf:
-            scored = _possible(self.family, block, self.estimator.rates, self.estimator.filter, tally)
+            cut = self._as_cut(self.family, block)
+            scored = _possible(self.family, cut, self.estimator.rates, self.estimator.filter, tally)
             estimator, loglik, advantages = self.estimator.step(scored)
             block = replace(block, gaps=scored.events.gaps)
         self.estimator, self.scores = estimator, self.scores.added(loglik, scored.steps, self.block)
@@ -249,7 +260,7 @@ class Learner:
         assert isinstance(self.estimator, Scaled)
         events = self.window.last(min(self._regime_length, self.settings.memory or self._regime_length))
         window, current = (
-            likelihood_of(self.family, align(self.family, events)[0]),
+            likelihood_of(self.family, self._as_cut(self.family, align(self.family, events)[0])),
             self.estimator.iterates[0],
         )
         self._schedule_refit()

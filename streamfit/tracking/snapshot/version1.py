@@ -69,8 +69,9 @@ def _last_time(buffer: Document) -> int | None:
 
 
 def _settings(old: Document) -> Document:
-    """A `reorder_events` of 1000 was the default, which is now no limit."""
-    return {name: value for name, value in old.items() if (name, value) != ("reorder_events", 1000)}
+    """A `reorder_events` of 1000 was the default, which is now no limit. Bursts began at equilibrium."""
+    kept = {name: value for name, value in old.items() if (name, value) != ("reorder_events", 1000)}
+    return kept | ({"burst_vectors": "equilibrium"} if old.get("critical_time") else {})
 
 
 def _state(stages: Document, interrupted: bool) -> Document:
