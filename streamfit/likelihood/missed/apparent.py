@@ -23,6 +23,8 @@ _QUADRATURE = (np.array(np.polynomial.legendre.leggauss(24)) + np.array([[1], [0
 # The polynomials' terms fall off as a Poisson distribution of mean q. They run this many standard deviations
 # past it, and this many terms more for small q.
 _SERIES_DEVIATIONS, _SERIES_SPARE_TERMS = 6, 11
+# A root whose imaginary part is zero to this many decimals is real.
+_REAL_DECIMALS = 12
 
 
 class Apparent(NamedTuple):
@@ -55,8 +57,10 @@ def apparent(generators: Floats, inside: Integers, outside: Integers) -> Apparen
     )
     size, others = len(inside), len(outside)
     series, systems = np.zeros((count, 2, terms, size, others)), np.empty((count, size, order))
-    roots, residues = np.empty((count, size), complex), np.zeros((count, size, size, others), complex)
+    roots, residues = np.zeros((count, size), complex), np.zeros((count, size, size, others), complex)
     for index, generator in enumerate(np.ascontiguousarray(generators)):
+        if index and not roots[0].imag.round(_REAL_DECIMALS).any():
+            roots[index] = roots[0].real  # the later models are small steps from the first
         parts = series[index], roots[index], residues[index], systems[index]
         if not fill_apparent(generator, inside, outside, uniform_rate, _QUADRATURE, *parts):
             raise np.linalg.LinAlgError("the roots did not converge")

@@ -35,7 +35,10 @@ def fill_apparent(
     residues: Complexes,
     system: Floats,
 ) -> bool:
-    """Fill one model of an `Apparent`, and `system` with [-H(0), Q_AF exp(Q_FF)]. False if roots fail."""
+    """Fill one model of an `Apparent`, and `system` with [-H(0), Q_AF exp(Q_FF)]. False if roots fail.
+
+    `roots` comes in holding the first guess at each.
+    """
     order, size, others, terms = len(generator), len(inside), len(outside), series.shape[1]
     within, leaving = _submatrix(generator, inside, inside), _submatrix(generator, inside, outside)
     returning = _submatrix(generator, outside, inside)
@@ -69,7 +72,9 @@ def fill_apparent(
             system[i, j] = -within[i, j] - excursions[i, j].sum() if j < size else ending[i, j - size]
     found, any_complex = True, False
     for index in range(size):
-        roots[index], went_complex = _root(within, excursions, quadrature[0], index, ending, residues[index])
+        roots[index], went_complex = _root(
+            within, excursions, quadrature[0], index, roots[index], ending, residues[index]
+        )
         found &= roots[index].real < 0
         any_complex |= went_complex
     return found and (not any_complex or _is_a_full_set(roots))
@@ -118,14 +123,20 @@ def _is_a_full_set(roots: Complexes) -> bool:
 
 @part
 def _root(
-    within: Floats, excursions: Floats, nodes: Floats, index: int, ending: Floats, residue: Complexes
+    within: Floats,
+    excursions: Floats,
+    nodes: Floats,
+    index: int,
+    guess: complex,
+    ending: Floats,
+    residue: Complexes,
 ) -> tuple[complex, bool]:
     """One root of det(sI - H(s)), or NaN; and whether the search left the real axis.
 
-    The root is where H(s)'s eigenvalue of rank `index` equals s, found by Newton's method from zero.
+    The root is where H(s)'s eigenvalue of rank `index` equals s, found by Newton's method from `guess`.
     Its term of the asymptotic density goes to `residue`.
     """
-    size, root, value, went_complex = len(within), 0j, 0j, False
+    size, root, value, went_complex = len(within), guess, 0j, False
     matrix, slope = np.empty((size, size), np.complex128), np.empty((size, size), np.complex128)
     for _ in range(_MOST_NEWTON_STEPS):
         for i in range(size):

@@ -29,7 +29,7 @@ _NODES, _WEIGHTS = (np.array(np.polynomial.legendre.leggauss(32)) + np.array([[1
 
 
 def burst_vectors(shut: Apparent, equilibrium: Floats, excess: float) -> tuple[Floats, Floats]:
-    """Each model's start (model, open state) and end (model, shut state), at a critical time of 1 + excess."""
+    """Each model's start (model, open state) and end (model, shut state); `excess` is the critical one."""
     exponents = shut.roots * max(excess, 2)
     exponents += np.maximum(_LEAST_LOG_CHANCE - exponents.real.max(axis=1, keepdims=True), 0.0)
     longer = np.einsum("mr,mrij->mij", np.exp(exponents) / -shut.roots, shut.residues).real

@@ -65,7 +65,8 @@ class MissedEventLikelihood(Likelihood):
     def __init__(self, family: Family, events: Events) -> None:
         if len(family.labels) != 2 or events.marks is None:
             raise InputError(
-                f"a dead time or the CHS vectors need a record and a model with two states, not {len(family.labels)}"
+                "a dead time or the CHS vectors need a record and a model with two states, "
+                f"not {len(family.labels)}"
             )
         super().__init__(family, events)
         self._rows = [np.flatnonzero(family.classes == index) for index in (0, 1)]
