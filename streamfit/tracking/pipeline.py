@@ -80,7 +80,8 @@ class Pipeline:
         if same_model and (learner.kind, learner.block) == (old.kind, old.block) and learner.order_is_allowed:
             return self
         tally["new_settings"] += 1
-        self.learner = replace(learner, family=None, estimator=None, scores=old.scores._replace(recent=()))
+        scores = old.scores._replace(recent=())
+        self.learner = replace(learner, family=None, estimator=None, scores=scores, trusts_start=False)
         self.announced = False
         if old.window.parts:
             self.learner.bootstrap(tally)

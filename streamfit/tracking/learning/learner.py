@@ -28,6 +28,8 @@ from streamfit.tracking.learning.refit import (
     Candidate,
     away_from_zero,
     family_for,
+    fit_if_unchanged,
+    fit_near_start,
     fit_window,
     has_plausible_rate,
     holds_all,
@@ -35,6 +37,7 @@ from streamfit.tracking.learning.refit import (
     required_gain,
 )
 from streamfit.tracking.learning.scores import Scores
+from streamfit.tracking.learning.start import EVENTS_A_RATE
 from streamfit.tracking.learning.window import Window
 from streamfit.tracking.settings import TrackerSettings
 
@@ -65,6 +68,7 @@ class Learner:
     events: int = 0
     refitted: int = 0  # `events` at the last refit
     fits: int = 0  # so far; it seeds the starts of the next
+    trusts_start: bool = False  # whether the model began at a scheme's given rates; see `start`
 
     def copy(self) -> "Learner":
         """It is needed for every block, and `copy.copy` is several times slower."""
@@ -113,6 +117,11 @@ class Learner:
             return "step"
         if self.regime.afresh_at:
             return self._fit_afresh(tally, timer)
+        if self.trusts_start and not before.information.size:
+            self.cusums = Cusums()  # a start that proves wrong is no change in the stream
+        if self.trusts_start and self._alarm_was_false(timer):
+            tally["refit_adopted"] += 1
+            return "refit"
         if self._changed(unforeseen=before.leader == 0):
             self._keep_phase_order()
             tally["change"] += 1
@@ -142,11 +151,24 @@ class Learner:
         if init is not None:
             possible = replace(events, gaps=window.events.gaps)
             self.window = self.window._replace(parts=(possible,), held=len(events.gaps))
-        if (candidate := fit_window(window, known, (self.settings.seed, self.fits))) is None:
+        self.trusts_start = bool(init and init.names) and self.settings.estimator == "scaled"
+        enough = min(EVENTS_A_RATE * family.size, self.settings.window)
+        if is_early := self.trusts_start and len(events.gaps) < enough:
+            # With no information the steps are EM's, which are short, and no standard errors are claimed.
+            candidate: Candidate | None = Candidate(known[0], window.evaluate(known[0]), np.empty((0, 0)))
+        elif self.trusts_start:
+            candidate = self._fit_near_start(window, known[0])
+        else:
+            candidate = fit_window(window, known, (self.settings.seed, self.fits))
+        if candidate is None:
             return None
         reason = "bootstrap" if self.estimator is None else "refit"
         self.family = family
         self.phase_order = PhaseOrder(None if init is None else family.rates_of(init), were_alike=True)
+        if is_early:
+            self._continue_from(_as_if_longer(candidate, enough / window.steps), enough)
+            self.regime = self.regime._replace(refit_at=enough)
+            return reason
         self._continue_from(candidate, window.steps)
         self._reorder(window, candidate.rates, candidate.statistics.loglik)
         self._schedule_refit()
@@ -202,6 +224,21 @@ class Learner:
         if advantages:
             self.cusums = self.cusums.added(advantages, scored.steps)
         return block
+
+    def _alarm_was_false(self, timer: Timer) -> bool:
+        """A scheme's likelihood has long ridges, on which a short memory can win with nothing changed."""
+        if (alarm := self.cusums.alarm()) is None:
+            return False
+        assert self.family is not None
+        assert self.settings.init is not None
+        assert isinstance(self.estimator, Scaled)
+        events = self._as_cut(self.family, align(self.family, self.window.last(self._regime_length))[0])
+        window, (old, new) = likelihood_of(self.family, events), self.estimator.iterates[[0, alarm.iterate]]
+        with timer():
+            whole = fit_if_unchanged(window, alarm.events, old, new, self.family.rates_of(self.settings.init))
+        if whole:
+            self._continue_from(whole, window.steps)
+        return whole is not None
 
     def _changed(self, unforeseen: bool) -> bool:
         """Restart the long memory if a shorter one is far ahead of it, and say whether that is news."""
@@ -269,6 +306,13 @@ class Learner:
         at = window.evaluate(current)
         # A fixed memory is kept to by the recursion; only a poor optimum is worth leaving it for.
         memory = math.inf if self.settings.memory else self.estimator.longest_memory
+        if self.trusts_start:
+            near = self._fit_near_start(window, current)
+            is_first = not self.estimator.information.size
+            if near and (is_first or near.statistics.loglik > at.loglik + required_gain(window, memory)):
+                self._continue_from(near, window.steps)
+                return True
+            return False
         known = (
             [lift_vanishing_rates(self.family, current, at.exposure)]
             if math.isfinite(at.loglik)
@@ -283,6 +327,10 @@ class Learner:
             current, at = candidate.rates, candidate.statistics
         reordered = self._reorder(window, current, at.loglik)
         return self._leave_boundary(window) or reordered or candidate is not None
+
+    def _fit_near_start(self, window: Likelihood, rates: Floats) -> Candidate | None:
+        assert self.settings.init is not None
+        return fit_near_start(window, rates, window.family.rates_of(self.settings.init))
 
     def _leave_boundary(self, window: Likelihood) -> bool:
         """After the last fit to the whole regime, leave no rate too small for the steps to move."""
@@ -324,6 +372,11 @@ class Learner:
 
 def plain_gains(given: TrackerSettings) -> Gains:
     return Gains(given.gain, given.gain_decay, given.min_rate, given.max_rate, given.average)
+
+
+def _as_if_longer(candidate: Candidate, factor: float) -> Candidate:
+    at = candidate.statistics
+    return candidate._replace(statistics=at._replace(jumps=at.jumps * factor, exposure=at.exposure * factor))
 
 
 def _possible(

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamfit.analysis.moments import gap_statistics
+from streamfit.estimation.batch.em import EmRun
 from streamfit.estimation.batch.multistart import best_of_starts
 from streamfit.estimation.batch.orders import bic, neighbours, splits
 from streamfit.estimation.batch.prior import posterior_mode
@@ -14,6 +15,7 @@ from streamfit.estimation.batch.starts import lift_vanishing_rates, starting_poi
 from streamfit.estimation.diagnostics.information import relative_information
 from streamfit.estimation.families import choose_family, family_of
 from streamfit.estimation.matching import fastest_first, match_phases
+from streamfit.events.operations import between
 from streamfit.events.record import Events
 from streamfit.likelihood.base import Likelihood, Statistics
 from streamfit.likelihood.choice import likelihood_of
@@ -23,10 +25,11 @@ from streamfit.model.kinds import Kind
 from streamfit.model.phases import parse_phases
 from streamfit.support.arrays import Floats
 from streamfit.support.errors import InputError
+from streamfit.tracking.learning.start import NearStart
 from streamfit.tracking.settings import TrackerSettings
 
 # In log-likelihood: the recursion goes on from a refit, so it need not converge further.
-_TOLERANCE = 0.02
+_TOLERANCE, _MOST_PASSES = 0.02, 150
 # A window too short to tell optima apart gets few fresh starts; the next refit is not far off.
 _MOST_REFIT_STARTS, _GAPS_A_START = 7, 70
 # While the window holds all that the recursion has seen, any clear gain on it is a better estimate.
@@ -35,6 +38,9 @@ _CLEAR_GAIN = 0.25
 _ORDER_MARGIN = 6.0
 # A refit whose mean rate is off the window's by this factor is refused, however likely.
 _RATE_TOLERANCE = 2.0
+# A split must gain this many times what chance allows: it was picked from many, and real bursts differ more
+# from each other than a scheme's do.
+_SPLIT_MARGIN = 2.0
 
 
 class Candidate(NamedTuple):
@@ -76,7 +82,11 @@ def fit_window(
     wanted = min(2 * max(family.phases) - 1 - bool(known), _MOST_REFIT_STARTS, window.steps // _GAPS_A_START)
     starts = [*known, *islice(fresh, max(wanted, 1))]
     best = best_of_starts(
-        window, starts, tolerance=_TOLERANCE, first_round_passes=6 + 2 * max(family.phases), final_passes=150
+        window,
+        starts,
+        tolerance=_TOLERANCE,
+        first_round_passes=6 + 2 * max(family.phases),
+        final_passes=_MOST_PASSES,
     )
     if not best.loglik > to_beat:
         return None
@@ -86,6 +96,35 @@ def fit_window(
     if not statistics.loglik > to_beat:
         return None
     return Candidate(rates, statistics, relative_information(window, rates, statistics))
+
+
+def fit_near_start(window: Likelihood, rates: Floats, start: Floats) -> Candidate | None:
+    """The fit that `rates` lead to, with those that the window leaves open kept near a trusted `start`."""
+    run = EmRun(NearStart(window, start), rates, _TOLERANCE).run(_MOST_PASSES)
+    statistics = window.evaluate(run.rates)
+    if not math.isfinite(statistics.loglik):
+        return None
+    return Candidate(run.rates, statistics, relative_information(window, run.rates, statistics))
+
+
+def fit_if_unchanged(
+    window: Likelihood, since: int, old: Floats, new: Floats, start: Floats
+) -> Candidate | None:
+    """One fit to the whole window, unless its last `since` gaps are clearly better fitted on their own."""
+    cut = len(window.events.gaps) - since
+    parts = [likelihood_of(window.family, between(window.events, *span)) for span in ((0, cut), (cut,))]
+    if cut <= 0 or not all(part.elapsed for part in parts):
+        return None
+    pairs = zip(parts, (old, new), strict=True)
+    fitted = [
+        EmRun(NearStart(part, start), rates, _TOLERANCE).run(_MOST_PASSES).rates for part, rates in pairs
+    ]
+    apart = sum(part.evaluate(rates).loglik for part, rates in zip(parts, fitted, strict=True))
+    for rates in (*fitted, start):
+        whole = fit_near_start(window, rates, start)
+        if whole and apart < whole.statistics.loglik + _SPLIT_MARGIN * required_gain(window, math.inf):
+            return whole
+    return None
 
 
 def has_plausible_rate(window: Likelihood, rates: Floats) -> bool:

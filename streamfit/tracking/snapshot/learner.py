@@ -34,6 +34,7 @@ def write_learner(learner: Learner) -> Document:
         "events": learner.events,
         "refitted_at": learner.refitted,
         "fits": learner.fits,
+        **({"trusts_start": True} if learner.trusts_start else {}),
         "window": {
             "parts": [write_events(part) for part in learner.window.parts],
             "total": learner.window.total,
@@ -58,6 +59,10 @@ def write_learner(learner: Learner) -> Document:
 def read_learner(stored: Section, settings: TrackerSettings) -> Learner:
     learner = Learner(settings, KINDS[stored.choice("kind", list(KINDS))], stored.count("block", 1))
     learner.events, learner.refitted, learner.fits = map(stored.count, ("events", "refitted_at", "fits"))
+    learner.trusts_start = stored.has("trusts_start") and stored.typed("trusts_start", bool)
+    stored.require(
+        settings.init is not None or not learner.trusts_start, "trusts_start", "unset with no init"
+    )
 
     saved = stored.section("window")
     parts = tuple(read_all_events(saved, "parts"))
