@@ -220,6 +220,9 @@ class Learner:
             scored = _possible(self.family, cut, self.estimator.rates, self.estimator.filter, tally)
             estimator, loglik, advantages = self.estimator.step(scored)
             block = replace(block, gaps=scored.events.gaps)
+        if self.trusts_start and isinstance(estimator, Scaled):
+            # A short memory holds too few events for a scheme's many rates, so it only raises alarms.
+            estimator = estimator._replace(leader=0)
         self.estimator, self.scores = estimator, self.scores.added(loglik, scored.steps, self.block)
         if advantages:
             self.cusums = self.cusums.added(advantages, scored.steps)
