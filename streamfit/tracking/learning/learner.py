@@ -14,9 +14,10 @@ from streamfit.estimation.families import family_of
 from streamfit.estimation.online.plain import Gains, Plain
 from streamfit.estimation.online.scaled import Scaled
 from streamfit.events.operations import informative
-from streamfit.events.record import Events, extent_of
+from streamfit.events.record import Bursts, Events, as_bursts, extent_of
 from streamfit.likelihood.base import Likelihood
 from streamfit.likelihood.choice import align, likelihood_of, with_impossible_gaps_as_breaks
+from streamfit.likelihood.missed.bursts import choose_vectors
 from streamfit.model.family import Family
 from streamfit.model.kinds import Kind
 from streamfit.support.arrays import Floats
@@ -27,6 +28,8 @@ from streamfit.tracking.learning.refit import (
     Candidate,
     away_from_zero,
     family_for,
+    fit_if_unchanged,
+    fit_near_start,
     fit_window,
     has_plausible_rate,
     holds_all,
@@ -34,6 +37,7 @@ from streamfit.tracking.learning.refit import (
     required_gain,
 )
 from streamfit.tracking.learning.scores import Scores
+from streamfit.tracking.learning.start import EVENTS_A_RATE
 from streamfit.tracking.learning.window import Window
 from streamfit.tracking.settings import TrackerSettings
 
@@ -64,6 +68,7 @@ class Learner:
     events: int = 0
     refitted: int = 0  # `events` at the last refit
     fits: int = 0  # so far; it seeds the starts of the next
+    trusts_start: bool = False  # whether the model began at a scheme's given rates; see `start`
 
     def copy(self) -> "Learner":
         """It is needed for every block, and `copy.copy` is several times slower."""
@@ -112,6 +117,11 @@ class Learner:
             return "step"
         if self.regime.afresh_at:
             return self._fit_afresh(tally, timer)
+        if self.trusts_start and not before.information.size:
+            self.cusums = Cusums()  # a start that proves wrong is no change in the stream
+        if self.trusts_start and self._alarm_was_false(timer):
+            tally["refit_adopted"] += 1
+            return "refit"
         if self._changed(unforeseen=before.leader == 0):
             self._keep_phase_order()
             tally["change"] += 1
@@ -135,17 +145,30 @@ class Learner:
         if self.family is not None and self.estimator is not None:
             known = [family.embed(self.family.model(self.estimator.rates))]
         probe = known[0] if known else np.full(family.size, len(events) / np.nansum(events.gaps))
-        window = _possible(family, events, probe, None, tally)
+        window = _possible(family, self._as_cut(family, events), probe, None, tally)
         if window.steps < _FEWEST_GAPS or not window.elapsed > 0:
             return None
         if init is not None:
             possible = replace(events, gaps=window.events.gaps)
             self.window = self.window._replace(parts=(possible,), held=len(events.gaps))
-        if (candidate := fit_window(window, known, (self.settings.seed, self.fits))) is None:
+        self.trusts_start = bool(init and init.names) and self.settings.estimator == "scaled"
+        enough = min(EVENTS_A_RATE * family.size, self.settings.window)
+        if is_early := self.trusts_start and len(events.gaps) < enough:
+            # With no information the steps are EM's, which are short, and no standard errors are claimed.
+            candidate: Candidate | None = Candidate(known[0], window.evaluate(known[0]), np.empty((0, 0)))
+        elif self.trusts_start:
+            candidate = self._fit_near_start(window, known[0])
+        else:
+            candidate = fit_window(window, known, (self.settings.seed, self.fits))
+        if candidate is None:
             return None
         reason = "bootstrap" if self.estimator is None else "refit"
         self.family = family
         self.phase_order = PhaseOrder(None if init is None else family.rates_of(init), were_alike=True)
+        if is_early:
+            self._continue_from(_as_if_longer(candidate, enough / window.steps), enough)
+            self.regime = self.regime._replace(refit_at=enough)
+            return reason
         self._continue_from(candidate, window.steps)
         self._reorder(window, candidate.rates, candidate.statistics.loglik)
         self._schedule_refit()
@@ -172,6 +195,15 @@ class Learner:
         assert self.family is not None
         return self.settings.init is None and align(self.family, block)[1] is not None
 
+    def _as_cut(self, family: Family, events: Events) -> Events:
+        """The events as bursts, if the likelihood is to take the CHS vectors."""
+        given = self.settings
+        if not given.critical_time or len(family.labels) != 2 or given.shut_state not in family.labels:
+            return events
+        bursts = Bursts(float(given.critical_time), given.shut_state)
+        takes_chs = choose_vectors(given.burst_vectors, bursts, given.init, events.dead_time)[0]
+        return as_bursts(events, bursts if takes_chs else None)
+
     def _remember(self, block: Events) -> None:
         self.window = self.window.extended(block, self.settings.window)
         self.events += len(block)
@@ -181,16 +213,35 @@ class Learner:
         assert self.family is not None
         assert self.estimator is not None
         aligned, forbidden = align(self.family, block)
-        scored = likelihood_of(self.family, aligned)
+        scored = likelihood_of(self.family, self._as_cut(self.family, aligned))
         estimator, loglik, advantages = self.estimator.step(scored)
         if forbidden is not None or loglik == -math.inf:
-            scored = _possible(self.family, block, self.estimator.rates, self.estimator.filter, tally)
+            cut = self._as_cut(self.family, block)
+            scored = _possible(self.family, cut, self.estimator.rates, self.estimator.filter, tally)
             estimator, loglik, advantages = self.estimator.step(scored)
             block = replace(block, gaps=scored.events.gaps)
+        if self.trusts_start and isinstance(estimator, Scaled):
+            # A short memory holds too few events for a scheme's many rates, so it only raises alarms.
+            estimator = estimator._replace(leader=0)
         self.estimator, self.scores = estimator, self.scores.added(loglik, scored.steps, self.block)
         if advantages:
             self.cusums = self.cusums.added(advantages, scored.steps)
         return block
+
+    def _alarm_was_false(self, timer: Timer) -> bool:
+        """A scheme's likelihood has long ridges, on which a short memory can win with nothing changed."""
+        if (alarm := self.cusums.alarm()) is None:
+            return False
+        assert self.family is not None
+        assert self.settings.init is not None
+        assert isinstance(self.estimator, Scaled)
+        events = self._as_cut(self.family, align(self.family, self.window.last(self._regime_length))[0])
+        window, (old, new) = likelihood_of(self.family, events), self.estimator.iterates[[0, alarm.iterate]]
+        with timer():
+            whole = fit_if_unchanged(window, alarm.events, old, new, self.family.rates_of(self.settings.init))
+        if whole:
+            self._continue_from(whole, window.steps)
+        return whole is not None
 
     def _changed(self, unforeseen: bool) -> bool:
         """Restart the long memory if a shorter one is far ahead of it, and say whether that is news."""
@@ -249,7 +300,7 @@ class Learner:
         assert isinstance(self.estimator, Scaled)
         events = self.window.last(min(self._regime_length, self.settings.memory or self._regime_length))
         window, current = (
-            likelihood_of(self.family, align(self.family, events)[0]),
+            likelihood_of(self.family, self._as_cut(self.family, align(self.family, events)[0])),
             self.estimator.iterates[0],
         )
         self._schedule_refit()
@@ -258,6 +309,13 @@ class Learner:
         at = window.evaluate(current)
         # A fixed memory is kept to by the recursion; only a poor optimum is worth leaving it for.
         memory = math.inf if self.settings.memory else self.estimator.longest_memory
+        if self.trusts_start:
+            near = self._fit_near_start(window, current)
+            is_first = not self.estimator.information.size
+            if near and (is_first or near.statistics.loglik > at.loglik + required_gain(window, memory)):
+                self._continue_from(near, window.steps)
+                return True
+            return False
         known = (
             [lift_vanishing_rates(self.family, current, at.exposure)]
             if math.isfinite(at.loglik)
@@ -272,6 +330,10 @@ class Learner:
             current, at = candidate.rates, candidate.statistics
         reordered = self._reorder(window, current, at.loglik)
         return self._leave_boundary(window) or reordered or candidate is not None
+
+    def _fit_near_start(self, window: Likelihood, rates: Floats) -> Candidate | None:
+        assert self.settings.init is not None
+        return fit_near_start(window, rates, window.family.rates_of(self.settings.init))
 
     def _leave_boundary(self, window: Likelihood) -> bool:
         """After the last fit to the whole regime, leave no rate too small for the steps to move."""
@@ -313,6 +375,11 @@ class Learner:
 
 def plain_gains(given: TrackerSettings) -> Gains:
     return Gains(given.gain, given.gain_decay, given.min_rate, given.max_rate, given.average)
+
+
+def _as_if_longer(candidate: Candidate, factor: float) -> Candidate:
+    at = candidate.statistics
+    return candidate._replace(statistics=at._replace(jumps=at.jumps * factor, exposure=at.exposure * factor))
 
 
 def _possible(
