@@ -18,10 +18,12 @@ from streamfit.model.chain import Model
 from streamfit.model.family import Family
 from streamfit.reporting import comparisons
 from streamfit.reporting.comparisons import Curve, Histogram, Timeline
-from streamfit.reporting.verdict import Verdict, judge
+from streamfit.reporting.verdict import Verdict, judge, refuted
 from streamfit.results import ScoreResult
 from streamfit.support.arrays import Document, Floats
 from streamfit.support.checks import duration_or_zero
+from streamfit.tracking.bursts import doubts_of_bursts
+from streamfit.tracking.settings import TrackerSettings
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,8 @@ def examine(model: Model, events: Events, question: Question | None = None, **cl
         # Without the long shut times, even the true model's residuals are not uniform.
         score = replace(score, ks_distance=None)
     verdict = judge(score, len(record), correlation, dispersion, histograms if critical_times else None)
+    if doubts := doubts_of_bursts(model, record, TrackerSettings(**clock)):
+        verdict = refuted(verdict, f"{doubts[0]}.")
     return Findings(
         model, record.form, score, verdict, errors, histograms, quantiles, correlation, dispersion, timeline,
         states, critical_time if critical_times else 0.0,

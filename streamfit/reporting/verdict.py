@@ -72,6 +72,11 @@ def judge(
     return _with_backtest(verdict, score.backtest) if score.backtest else verdict
 
 
+def refuted(verdict: Verdict, reason: str) -> Verdict:
+    """The verdict on a model that is known to be wrong, whatever the other checks show."""
+    return Verdict("poor", _HEADLINES["poor"], (reason, *verdict.reasons))
+
+
 def _with_backtest(verdict: Verdict, backtest: Document) -> Verdict:
     """A wrong answer to the user's own question outweighs any agreement in the other checks."""
     outcome, headline, reasons = backtest["outcome"], backtest["headline"], backtest["reasons"]

@@ -75,3 +75,13 @@ def test_a_channel_is_judged_as_it_was_recorded(clock):
     assert ("residuals" in page) == ("critical_time" not in clock)
     slow = chain([[0, 464, 0], [30000, 0, 10000], [0, 500, 0]], "100")
     assert examine(slow, events, **clock).verdict.grade == "poor"
+
+
+def test_a_model_that_cannot_account_for_the_ends_of_bursts_is_poor():
+    truth = chain([[0, 1000, 0], [5000, 0, 3000], [0, 5, 0]], "100")
+    events, cut = simulate(truth, 5000, seed=2), {"dead_time": "100us", "critical_time": "4ms"}
+    biased = fit(events, init=truth, burst_vectors="equilibrium", **cut).model
+    verdict = examine(biased, events, **cut).verdict
+    assert verdict.grade == "poor"
+    assert "end a burst" in verdict.reasons[0]
+    assert examine(truth, events, **cut).verdict.grade != "poor"
