@@ -7,6 +7,8 @@ if TYPE_CHECKING:
     from streamfit.analysis.simulation import simulate
     from streamfit.batch import fit, score
     from streamfit.events.record import Events
+    from streamfit.experiment import Experiment
+    from streamfit.formats.experiments import read_experiment
     from streamfit.formats.files import read_events
     from streamfit.formats.models import read_model
     from streamfit.model.chain import Model
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Events",
+    "Experiment",
     "FitResult",
     "InputError",
     "Model",
@@ -28,6 +31,7 @@ __all__ = [
     "Update",
     "fit",
     "read_events",
+    "read_experiment",
     "read_model",
     "score",
     "simulate",
@@ -37,6 +41,7 @@ __all__ = [
 # Names load on first use, so that `--help` does not wait for numba and the core never loads aiohttp.
 _HOMES = {
     "Events": "events.record",
+    "Experiment": "experiment",
     "FitResult": "results",
     "InputError": "support.errors",
     "Model": "model.chain",
@@ -46,6 +51,7 @@ _HOMES = {
     "Update": "tracking.update",
     "fit": "batch",
     "read_events": "formats.files",
+    "read_experiment": "formats.experiments",
     "read_model": "formats.models",
     "score": "batch",
     "simulate": "analysis.simulation",

@@ -24,6 +24,7 @@ LAYERS = [
     "tracking",
     "results",
     "batch",
+    "experiment",
     "formats",
     "service",
     "reporting",

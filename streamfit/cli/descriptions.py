@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from streamfit.cli.terminal import show_notes
+from streamfit.support.concentrations import format_concentration
 from streamfit.support.durations import format_duration
 from streamfit.support.text import printable
 
@@ -15,7 +16,7 @@ _Section = tuple[str, Iterable[tuple[str, str]]]
 
 
 def show_description(description: Mapping[str, Any]) -> None:
-    _print([*_model_sections(description), *_queue_sections(description)])
+    _print([*_model_sections(description), *_channel_sections(description), *_queue_sections(description)])
 
 
 def show_answers(summary: Mapping[str, Any]) -> None:
@@ -106,6 +107,25 @@ def _model_sections(description: Mapping[str, Any]) -> Iterator[_Section]:
     scales = [(f"over {_time(row['window'])}", _number(row["value"])) for row in description["dispersion"]]
     scales.append(("in the limit", _number(description["index_of_dispersion"])))
     yield f"Index of dispersion (1 for Poisson){qualifier}", scales
+
+
+def _channel_sections(description: Mapping[str, Any]) -> Iterator[_Section]:
+    if bursts := description.get("bursts"):
+        rows = [
+            (key.replace("_", " "), _time(bursts[key]))
+            for key in ("mean_length", "mean_open_time", "mean_gap")
+        ]
+        rows += [("openings a burst", _number(bursts["mean_openings"])), *_time_constant_rows(bursts)]
+        yield f"Bursts, ended by {printable(', '.join(bursts['ended_by']))}, with no dwell missed", rows
+    if response := description.get("dose_response"):
+        yield (
+            "Dose-response, with no dwell missed",
+            [
+                ("EC50", format_concentration(response["ec50"])),
+                ("maximum open probability", _number(response["maximum"])),
+                ("Hill slope", _number(response["hill_slope"])),
+            ],
+        )
 
 
 def _queue_sections(description: Mapping[str, Any]) -> Iterator[_Section]:

@@ -26,6 +26,7 @@ class FlagGroup:
     declared_in: str  # as module:class, so that it is imported only for the command that runs
     groups: tuple[str, ...]
     finish: Callable[[Given], Given] = dict
+    extra: tuple[tuple[str, Any], ...] = ()  # the names and annotations of options that only `finish` uses
 
     def parameters(self) -> list[inspect.Parameter]:
         declared = resolve_name(self.declared_in)
@@ -33,6 +34,9 @@ class FlagGroup:
             _parameter(name, annotation, flag, _default(declared, name))
             for name, annotation, flag in annotated_with(declared, Flag)
             if flag.group in self.groups
+        ] + [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+            for name, annotation in self.extra
         ]
 
 

@@ -25,6 +25,9 @@ Json = Annotated[bool, Option("--json", help="Print only JSON on standard output
 OnlyStream = Annotated[
     str | None, Option(metavar="NAME", help="The stream to read, if the file has several.")
 ]
+Concentration = Annotated[
+    str | None, Option(metavar="MOLAR", help="For a scheme with rates per molar, as in 10uM.")
+]
 TokenFile = Annotated[
     Path | None, Option(metavar="FILE", help="A file that holds the token.", show_default="STREAMFIT_TOKEN")
 ]
@@ -37,9 +40,12 @@ def _with_starting_model(given: Given) -> Given:
     from streamfit.estimation.families import check_phases
     from streamfit.formats.models import read_model
 
+    concentration = given.pop("concentration", None)
     if "init" not in given:
+        if concentration is not None:
+            raise InputError("--concentration needs --init with a scheme that has rates per molar")
         return given
-    init = read_model(Path(given["init"]))
+    init = read_model(Path(given["init"]), concentration=concentration)
     if "phases" in given:
         check_phases(given["phases"], init)
     return given | {"init": init}
@@ -53,7 +59,9 @@ def _whole_question(given: Given) -> Given:
 
 
 _TRACKER = "streamfit.tracking.settings:TrackerSettings"
-ModelFlags = Annotated[Given, FlagGroup(_TRACKER, ("model",), _with_starting_model)]
+ModelFlags = Annotated[
+    Given, FlagGroup(_TRACKER, ("model",), _with_starting_model, (("concentration", Concentration),))
+]
 ClockFlags = Annotated[Given, FlagGroup(_TRACKER, ("clock",))]
 # For a whole file these belong to the reader, which puts the events in order.
 OrderingFlags = Annotated[Given, FlagGroup(_TRACKER, ("ordering",))]

@@ -24,13 +24,15 @@ def read_record(files: list[str], stream: str | None, options: Given) -> tuple["
     return events, printable(summary.totals())
 
 
-def read_candidate(model: str, files: list[str], clock: Given) -> "Model":
+def read_candidate(model: str, files: list[str], clock: Given, concentration: str | None) -> "Model":
     """The model to hold against a file."""
-    from streamfit.formats.models import read_model_and_dead_time
+    from streamfit.formats.models import read_model_file
 
     if model == "-" and "-" in files:
         raise InputError("the model and the events cannot both come from standard input")
-    candidate, dead_time = read_model_and_dead_time(model)
+    found = read_model_file(model)
+    candidate, dead_time = found.model_at(concentration), found.dead_time
+    show_notes(found.notes_at(concentration))
     if dead_time and "dead_time" not in clock:
         show_notes(
             [f"the model was fitted with a dead time; for the same likelihood give --dead-time {dead_time:g}"]

@@ -8,6 +8,7 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from streamfit.support.concentrations import format_concentration
 from streamfit.support.text import format_standard_error, format_value, printable
 
 Document = Mapping[str, Any]
@@ -52,6 +53,21 @@ def render_result(document: Document) -> RenderableType:
             if key in source and (key != "dead_time" or source[key]):
                 figures.add_row(Text(title), Text(format_value(source[key])))
     return Group(*parts, figures)
+
+
+def render_experiment(document: Document) -> RenderableType:
+    """The fit or score of several records."""
+    rates, records = _table("transition", "rate", "unit"), _table("record", "at", "events", "log-likelihood")
+    for text, rate in document["rates"].items():
+        value = _rate_with_error(rate, error := document.get("rate_errors", {}).get(text, 0))
+        unit = "/M/s" if text in document["per_molar"] else "/s"
+        rates.add_row(Text(printable(text)), Text(value + " (see notes)" * (error is None)), Text(unit))
+    for record in document["records"]:
+        molar = format_concentration(record["concentration"]) if record["concentration"] else ""
+        figures = format_value(record["events"]), f"{record['loglik']:.2f}"
+        records.add_row(*map(Text, (printable(record["name"]), molar, *figures)))
+    totals = {key: value for key, value in document.items() if key not in ("model", "summary", "ks_distance")}
+    return Group(rates, records, render_result(totals))
 
 
 def render_model(model: Document, errors: Document | None = None) -> RenderableType:

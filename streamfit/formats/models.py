@@ -3,7 +3,7 @@
 import json
 import re
 import tomllib
-from typing import Any
+from typing import Any, NamedTuple
 
 from streamfit.formats.charsets import decode_text
 from streamfit.formats.source import (
@@ -13,19 +13,21 @@ from streamfit.formats.source import (
     open_source,
 )
 from streamfit.model.chain import Model
-from streamfit.model.scheme import model_of_scheme
+from streamfit.model.mechanism import Mechanism
+from streamfit.support.concentrations import parse_concentration
 from streamfit.support.errors import InputError
 
 # Above the largest model that can be held, and far below a trace given in its place by mistake.
 _MAX_MODEL_BYTES = 64 << 20
 
 
-def read_model(path: Location) -> Model:
+def read_model(path: Location, *, concentration: float | str | None = None) -> Model:
     """Read a model from a TOML scheme, or from the JSON of a model, a fit or an update.
 
     Args:
         path: The file, or "-" for standard input. Of several JSON lines, as `replay --json` writes them,
             the last is taken.
+        concentration: For a scheme with rates per molar, or an experiment's fit: moles a litre, or "10uM".
 
     Raises:
         InputError: The file cannot be read, or does not hold a valid model.
@@ -40,21 +42,54 @@ def read_model(path: Location) -> Model:
         >>> model.generator.tolist()
         [[-10.0, 10.0], [1.0, -1.0]]
     """
-    return read_model_and_dead_time(path)[0]
+    found = read_model_file(path)
+    if found.mechanism is not None and found.mechanism.limits and found.model is None:
+        raise InputError(
+            f"{display_name(path)}: min and max hold only in an experiment; name the scheme in one"
+        )
+    if found.notes_at(concentration):
+        found = found._replace(model=None)  # no record's concentration may be taken for granted
+    return found.model_at(concentration)
 
 
-def read_model_and_dead_time(path: Location) -> tuple[Model, float | None]:
-    """As `read_model`, with the dead time that a fit or update says it was corrected for."""
+class ModelFile(NamedTuple):
+    """A model, or a scheme, or both for the fit of an experiment."""
+
+    model: Model | None
+    mechanism: Mechanism | None = None
+    dead_time: float | None = None  # that a fit or update says it was corrected for
+
+    def notes_at(self, concentration: float | str | None) -> list[str]:
+        if concentration is None and self.mechanism is not None and self.mechanism.per_molar.any():
+            return ["the model is at the first record's concentration; --concentration gives another"]
+        return []
+
+    def model_at(self, concentration: float | str | None) -> Model:
+        if concentration is None and self.model is not None:
+            return self.model
+        if self.mechanism is None or (concentration is not None and not self.mechanism.per_molar.any()):
+            raise InputError(
+                "a concentration needs a scheme with rates per molar, or an experiment's fit of one"
+            )
+        return self.mechanism.at(None if concentration is None else parse_concentration(concentration))
+
+
+def read_text(path: Location) -> str:
     with errors_with_name(path), open_source(path) as source:
         data = bytearray()
         for chunk in source.chunks:
             data += chunk
             if len(data) > _MAX_MODEL_BYTES:
                 raise InputError(f"this is over {_MAX_MODEL_BYTES >> 20} MiB, too large to be a model")
-        text = decode_text(bytes(data), display_name(path))
+        return decode_text(bytes(data), display_name(path))
+
+
+def read_model_file(path: Location) -> ModelFile:
+    text = read_text(path)
+    with errors_with_name(path):
         if str(path).lower().endswith(".toml") or re.search(r"^\s*\[states\]", text, re.MULTILINE):
             try:
-                return model_of_scheme(tomllib.loads(text)), None
+                return ModelFile(None, Mechanism(tomllib.loads(text)))
             except (tomllib.TOMLDecodeError, RecursionError) as error:
                 raise InputError(f"a scheme must be valid TOML: {error}") from None
         try:
@@ -66,8 +101,12 @@ def read_model_and_dead_time(path: Location) -> tuple[Model, float | None]:
         if not isinstance(document, dict):
             raise InputError("a model must be a JSON object")
         figures = document["fit"] if isinstance(document.get("fit"), dict) else document
-        dead_time = figures.get("dead_time")
-        return Model.from_document(document), dead_time if isinstance(dead_time, float) else None
+        dead_time, scheme = figures.get("dead_time"), document.get("scheme")
+        return ModelFile(
+            Model.from_document(document),
+            Mechanism(scheme) if isinstance(scheme, dict) and "records" in document else None,
+            dead_time if isinstance(dead_time, float) else None,
+        )
 
 
 def _last_document(text: str) -> Any:

@@ -12,10 +12,11 @@ from streamfit.support.arrays import Document
 from streamfit.support.errors import InputError
 
 SCHEME_FORMAT = "streamfit.scheme/1"
+_RATE_KEYS = ("rate", "fixed", "per_molar", "min", "max")
 
 
 def model_of_scheme(scheme: Mapping[str, Any]) -> Model:
-    """The starting model of a parsed scheme file (see docs/ion-channels.md)."""
+    """The starting model of a parsed scheme file (see docs/ion-channels.md), at a concentration of 1 M."""
     _refuse_unknown_keys(scheme, ("format", "states", "rates", "reversible"), "the scheme")
     if scheme.get("format", SCHEME_FORMAT) != SCHEME_FORMAT:
         raise InputError(
@@ -29,18 +30,18 @@ def model_of_scheme(scheme: Mapping[str, Any]) -> Model:
     names = list(states)
     rates, entries = np.zeros((len(names), len(names))), dict[Jump, Document]()
     for text, value in listed.items():
-        entry, jump = dict(value) if isinstance(value, Mapping) else {"rate": value}, _named_jump(text, names)
+        entry, jump = dict(value) if isinstance(value, Mapping) else {"rate": value}, named_jump(text, names)
         if jump in entries:
             raise InputError(f"the rate {text!r} is given twice")
         _refuse_unknown_keys(
-            entry, ("same_as", "times") if "same_as" in entry else ("rate", "fixed"), f"the rate {text!r}"
+            entry, ("same_as", "times") if "same_as" in entry else _RATE_KEYS, f"the rate {text!r}"
         )
         number = entry.get("times", 1) if "same_as" in entry else entry.get("rate")
         if isinstance(number, bool) or not isinstance(number, int | float) or not 0 < number < 1e300:
             raise InputError(f"the rate {text!r} needs a positive number")
         rates[jump], entries[jump] = number, entry
     tied = [
-        (jump, _named_jump(entry["same_as"], names)) for jump, entry in entries.items() if "same_as" in entry
+        (jump, named_jump(entry["same_as"], names)) for jump, entry in entries.items() if "same_as" in entry
     ]
     for jump, source in tied:
         if "rate" not in entries.get(source, {}):
@@ -61,7 +62,7 @@ def model_of_scheme(scheme: Mapping[str, Any]) -> Model:
     )
 
 
-def _named_jump(text: object, names: list[str]) -> Jump:
+def named_jump(text: object, names: list[str]) -> Jump:
     ends = [end.strip() for end in re.split("->|→", str(text))]
     if len(ends) != 2 or ends[0] == ends[1] or not set(ends) <= set(names):
         raise InputError(f'{text!r} is not "FROM -> TO" between two of the states {", ".join(names)}')

@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from streamfit.cli.descriptions import show_backtest
+from streamfit.cli.experiments import is_experiment, run_experiment
 from streamfit.cli.options import (
     ClockFlags,
     EventFiles,
@@ -42,6 +43,10 @@ def fit(
     import streamfit
     from streamfit.cli.rendering import render_result
 
+    if is_experiment(file):
+        own = {"stream": stream, "min_gain": min_gain, "method": None if method == "em" else method}
+        run_experiment(file[0], None, model | clock | ordering | reading | queue | own, json)
+        return
     events, opening = read_record(file, stream, ordering | reading)
     executor = ThreadPoolExecutor(os.cpu_count())
     try:

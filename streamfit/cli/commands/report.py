@@ -8,8 +8,10 @@ from typer import Option
 
 from streamfit.analysis.question import whole_question
 from streamfit.cli.descriptions import show_backtest_figures
+from streamfit.cli.experiments import is_experiment
 from streamfit.cli.options import (
     ClockFlags,
+    Concentration,
     EventFiles,
     FileFlags,
     Json,
@@ -32,6 +34,7 @@ def report(
     reading: FileFlags,
     queue: QueueFlags,
     stream: OnlyStream = None,
+    concentration: Concentration = None,
     json: Json = False,
 ) -> None:
     """Draw a file against a model, in one HTML page."""
@@ -44,7 +47,9 @@ def report(
         raise InputError(f"--out must name a file in a folder that exists, not {out}")
     if out.exists() and any(Path(name).exists() and out.samefile(name) for name in (*file, model)):
         raise InputError(f"--out would overwrite the input {out}")
-    candidate = read_candidate(model, file, clock)
+    if is_experiment(file):
+        raise InputError("report takes one record of an experiment at a time, with its --concentration")
+    candidate = read_candidate(model, file, clock, concentration)
     events, opening = read_record(file, stream, ordering | reading)
     with progress_bar("Drawing"):
         findings = examine(candidate, events, whole_question(**queue), **clock)

@@ -1,8 +1,10 @@
 """`streamfit score`: how well a model explains a file."""
 
 from streamfit.cli.descriptions import show_backtest
+from streamfit.cli.experiments import is_experiment, run_experiment
 from streamfit.cli.options import (
     ClockFlags,
+    Concentration,
     EventFiles,
     FileFlags,
     Json,
@@ -23,13 +25,18 @@ def score(
     reading: FileFlags,
     queue: QueueFlags,
     stream: OnlyStream = None,
+    concentration: Concentration = None,
     json: Json = False,
 ) -> None:
     """Give a model's log-likelihood and goodness of fit on a file."""
     import streamfit
     from streamfit.cli.rendering import render_result
 
-    candidate = read_candidate(model, file, clock)
+    if is_experiment(file):
+        options = clock | ordering | reading | queue | {"stream": stream, "concentration": concentration}
+        run_experiment(file[0], model, options, json)
+        return
+    candidate = read_candidate(model, file, clock, concentration)
     events, opening = read_record(file, stream, ordering | reading)
     with progress_bar("Scoring"):
         result = streamfit.score(candidate, events, **clock, **queue)

@@ -17,12 +17,15 @@ MOST_RATES = 150
 # A rate with fewer expected jumps sits on the boundary, where a standard error means nothing.
 _BOUNDARY_JUMPS = 0.75
 # Beyond this error in its logarithm (a factor of 7), a rate is reported as not identified.
-_LARGEST_LOG_ERROR = 2.0
+LARGEST_LOG_ERROR = 2.0
 # A rate with under one expected jump gets a longer difference step, by up to this factor, so that the change
 # in its score stands out from rounding.
 _LARGEST_STEP_FACTOR = 1e3
 # The floor on expected jumps and on eigenvalues where they are divided by.
 _LEAST_INFORMATION = 1e-12
+# A direction that the data leave flat gets this error in the log-rates. An infinite one would spread, through
+# rounding, to every rate.
+_FLAT_LOG_ERROR = 20.0
 
 
 def relative_information(likelihood: Likelihood, rates: Floats, at: Statistics) -> Floats:
@@ -43,6 +46,15 @@ def relative_information(likelihood: Likelihood, rates: Floats, at: Statistics) 
     return np.asarray((vectors * np.maximum(values, 0.0)) @ vectors.T)
 
 
+def log_rate_factor(likelihood: Likelihood, rates: Floats, at: Statistics) -> Floats:
+    """A matrix whose product with its transpose is the log-rates' covariance; NaN with too many rates."""
+    if not (relative := relative_information(likelihood, rates, at)).size:
+        return np.full((len(rates), 1), np.nan)
+    scale = np.sqrt(np.maximum(rates * at.exposure, _LEAST_INFORMATION))
+    values, vectors = np.linalg.eigh(relative * scale * scale[:, None])
+    return np.asarray(vectors / np.sqrt(np.maximum(values, _FLAT_LOG_ERROR**-2)))
+
+
 def standard_errors(family: Family, rates: Floats, information: Floats | None, jumps: Floats) -> Document:
     """The error of each entry of each of the model's matrices: 0 where it is fixed, None where unknown.
 
@@ -58,7 +70,7 @@ def standard_errors(family: Family, rates: Floats, information: Floats | None, j
         factor[interior] = (vectors / np.sqrt(np.maximum(values, _LEAST_INFORMATION)))[:, first:] / np.sqrt(
             jumps[interior, None]
         )
-        known = interior & structure.identified & (np.square(factor).sum(axis=1) < _LARGEST_LOG_ERROR**2)
+        known = interior & structure.identified & (np.square(factor).sum(axis=1) < LARGEST_LOG_ERROR**2)
     if (solution := family.solution) is not None:
         # A dependent rate's error is known only if that of each free rate behind it is.
         factor, known = solution.powers @ factor, abs(solution.powers) @ ~known < 1e-9
