@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from streamfit import Experiment, InputError, Model, read_experiment, read_model, simulate
+from streamfit import Experiment, InputError, Model, read_experiment, read_model, score, simulate
+from streamfit.formats.models import read_model_file
 
 ROOT = Path(__file__).parents[1]
 STATES = {"O": "1", "C": "0", "R": "0"}
@@ -121,3 +122,13 @@ def test_the_glycine_records_score_as_in_hjcfit(data_dir, tmp_path):
     # The third record keeps one shut time that hjcfit drops; see docs/bursts.md.
     for place, name in ((0, "A-10"), (1, "B-30"), (3, "D-1000")):
         assert found["records"][place]["loglik"] == pytest.approx(expected[name], abs=0.01)
+
+
+def test_the_roots_are_found_from_any_start_half_off():
+    flip, random = read_model_file(ROOT / "config/flip-scheme.toml").mechanism, np.random.default_rng(0)
+    events = simulate(flip.at(1e-3), 500)
+    for _ in range(40):
+        start = flip.with_rates(
+            {text: rate * float(random.choice([0.5, 1.5])) for text, rate in flip.rates.items()}
+        )
+        assert np.isfinite(score(start.at(1e-3), events, dead_time="30us").loglik)

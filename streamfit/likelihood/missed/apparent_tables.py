@@ -138,6 +138,7 @@ def _root(
     """
     size, root, value, went_complex = len(within), guess, 0j, False
     matrix, slope = np.empty((size, size), np.complex128), np.empty((size, size), np.complex128)
+    below, above = -math.inf, math.inf
     for _ in range(_MOST_NEWTON_STEPS):
         for i in range(size):
             for j in range(size):
@@ -157,6 +158,11 @@ def _root(
         if not 0 < abs(norm) < math.inf:
             break
         step = (value - root) / norm
+        below, above = (root.real, above) if value.real > root.real else (below, root.real)
+        if not went_complex and abs(step) > (above - below) / 2 > _SAME_ROOT * abs(root):
+            # Where two eigenvalues nearly cross, Newton's steps can cycle, so the bracket is halved instead.
+            root = (below + above) / 2 + 0j
+            continue
         root += step / max(1.0, abs(step) / _LONGEST_NEWTON_STEP)
         if abs(step) <= _ROOT_RELATIVE_TOLERANCE * abs(root) + _ROOT_ABSOLUTE_TOLERANCE:
             for i in range(size):
