@@ -82,7 +82,7 @@ def test_bursts_are_those_of_dcio(data_dir):
 
 
 @pytest.mark.parametrize(
-    "content", [DWT, DWT.replace("\n", "\r\n"), DWT.encode("utf-16"), gzip.compress(DWT.encode())]
+    "content", [DWT, DWT.replace("\n", "\r\n"), DWT.encode("utf-16"), gzip.compress(DWT.encode(), mtime=0)]
 )
 def test_dwt_keeps_classes_segments_and_precision(write, content):
     events = read_events(write(content))
@@ -117,7 +117,7 @@ def test_damaged_text_is_refused(write, content, message):
 
 def test_scn_breaks_at_unusable_intervals_and_sweeps(write, scn_bytes):
     content = scn_bytes([1, -1, 3, 4, 5], [-5, 0, 7, 0, 1], [2, 8, 0, 64, 32], calfac=0.0)
-    events = read_events(write(gzip.compress(content)))
+    events = read_events(write(gzip.compress(content, mtime=0)))
     np.testing.assert_array_equal(events.gaps, [1, NAN, 3, 4, NAN, 5])
     assert states(events) == "1101"
 
