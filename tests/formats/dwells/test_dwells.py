@@ -64,7 +64,9 @@ def test_the_scn_file_and_its_table_are_one_record(data_dir):
 
 def test_bursts_are_those_of_dcio(data_dir):
     path = data_dir / "ion" / "glycine-10uM.scn"
-    ours = streamfit.score(MODEL, read_events(path), dead_time="30us", critical_time="4ms")
+    ours = streamfit.score(
+        MODEL, read_events(path), dead_time="30us", critical_time="4ms", burst_vectors="equilibrium"
+    )
     assert (ours.segments, ours.events) == (1_480, 10_842)
 
     # dcio judges each conductance level against the dead time, so it is given whole openings.
