@@ -1,5 +1,6 @@
 """Finding, creating, widening and checking topics."""
 
+import asyncio
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -20,6 +21,8 @@ _SMALL_SEGMENTS = {"segment.bytes": str(16 << 20), "segment.ms": str(10 * 60 * 1
 # A segment larger than this adds many seconds to a failover.
 _LARGE_SEGMENT_BYTES = 128 << 20
 _CLUSTER_DEFAULT = -1
+# A broker hears of a new topic a moment after it is made, and only then can its rights be checked.
+_MOST_LOOKS, _SECONDS_BETWEEN_LOOKS = 100, 0.1
 _READ_WRITE = ("Read", "Write")
 
 
@@ -85,8 +88,12 @@ async def _ensure(
     """Create the topic with `count` partitions or check the one that is there. Returns how many it has."""
     if (topic := await find_topic(admin, name, rights)) is None:
         await create_topic(admin, settings, name, count, wanted)
-        if (topic := await find_topic(admin, name, rights)) is None:  # this broker has yet to hear of it
-            return count
+        for _ in range(_MOST_LOOKS):
+            if (topic := await find_topic(admin, name, rights)) is not None:
+                break
+            await asyncio.sleep(_SECONDS_BETWEEN_LOOKS)
+        else:
+            raise errors.UnknownTopicOrPartitionError(name)
     # Only a warning, since the broker has the last word when the right is used.
     for right in missing_on_topic(topic, rights):
         logs.warning("a right is missing", cause=lacking(right, "topic", name))
