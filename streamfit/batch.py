@@ -14,6 +14,7 @@ from streamfit.analysis.question import Question, whole_question
 from streamfit.analysis.queues.backtest import backtest
 from streamfit.clock.cleaning import Cleaner
 from streamfit.clock.settings import DefaultCount, is_given
+from streamfit.clock.sweeps import judge_sweeps
 from streamfit.clock.whole_records import clean_record, record_of_times
 from streamfit.estimation.batch.mixture import mixture_estimate
 from streamfit.estimation.batch.sampled import sampled_baseline, sampled_estimate, sampled_loglik
@@ -21,13 +22,18 @@ from streamfit.estimation.batch.search import Order, Search
 from streamfit.estimation.batch.simple import simple_estimate
 from streamfit.estimation.batch.starts import starting_points
 from streamfit.estimation.diagnostics.goodness import baseline_loglik, ks_distance
-from streamfit.estimation.diagnostics.information import relative_information, standard_errors
+from streamfit.estimation.diagnostics.information import (
+    notes_on_open_rates,
+    open_rates,
+    relative_information,
+    standard_errors,
+)
 from streamfit.estimation.families import check_kind, check_phases, choose_family
 from streamfit.estimation.matching import fastest_first
 from streamfit.estimation.multiscale.estimate import MultiscaleEstimate, check_multiscale, multiscale_estimate
 from streamfit.estimation.multiscale.forward import ForwardPass, forward_pass
 from streamfit.events.operations import informative, marking_of, noting, with_labels_as_sizes
-from streamfit.events.record import Events, bursts_of
+from streamfit.events.record import Events, bursts_of, is_in_sweeps
 from streamfit.likelihood.choice import align, first_impossible, impossible_event, likelihood_of
 from streamfit.likelihood.missed.apparent import check_resolvable
 from streamfit.likelihood.missed.apparent_dwells import apparent_dwells
@@ -40,7 +46,7 @@ from streamfit.results import FitResult, ScoreResult
 from streamfit.support.arrays import Document, Floats
 from streamfit.support.errors import InputError
 from streamfit.support.limits import MAX_PHASES
-from streamfit.tracking.bursts import doubts_of_bursts, with_burst_vectors
+from streamfit.tracking.bursts import as_recorded, doubts_of_bursts, with_burst_vectors
 from streamfit.tracking.settings import TrackerSettings
 
 _DIRECT_METHODS = {"simple": simple_estimate, "mixture": mixture_estimate}
@@ -65,6 +71,7 @@ def fit(
     critical_time: float | str = TrackerSettings.critical_time,
     shut_state: str = TrackerSettings.shut_state,
     burst_vectors: str = TrackerSettings.burst_vectors,
+    last_dwell: str = TrackerSettings.last_dwell,
     executor: Executor | None = None,
     progress: Callable[[float], None] | None = None,
     service_rate: float | None = None,
@@ -86,7 +93,8 @@ def fit(
             bursts in place of its likelihood, and takes neither `phases` nor `init`.
         max_phases: The most that "auto" may choose. If given, it also limits "multiscale", which has 32.
         min_gain: With "auto", stop when a phase gains less log-likelihood than this an event.
-        resolution, max_gap, dead_time, critical_time, shut_state, burst_vectors: As in `TrackerSettings`.
+        resolution, max_gap, dead_time, critical_time, shut_state, burst_vectors, last_dwell: As in
+            `TrackerSettings`.
         service_rate, wait_target, wait_probability, servers, service_time, service_scv: A queue, as in
             `TrackerSettings`. The result's `backtest` then has the record's own waits beside the model's.
         executor: Runs starts side by side, which does not change the result.
@@ -122,6 +130,7 @@ def fit(
         critical_time=critical_time,
         shut_state=shut_state,
         burst_vectors=burst_vectors,
+        last_dwell=last_dwell,
     )
     queued = _arrivals_to_queue(record, chosen_kind, clock) if question else record
     record, tick = _cleaned(record, chosen_kind, clock, fewest=2)
@@ -149,6 +158,8 @@ def fit(
         family, rates = run.likelihood.family, run.rates
         iterations, converged = run.iterations, run.stop_reason == "converged"
     else:
+        if is_in_sweeps(record):
+            raise InputError("sweeps need the method em; --last-dwell whole ignores their cut-off dwells")
         if family.solution is not None:
             raise InputError("a scheme's constraints need dwells and the method em")
         start = next(starting_points(family, aligned, np.random.default_rng(seed)))
@@ -169,11 +180,14 @@ def fit(
         scores["notes"] += (
             "the fit is no better than no hidden states; the start may be at fault, so try another",
         )
+    errors = _errors(family, rates, aligned if method == "em" else None)
+    if method == "em":
+        scores["notes"] += notes_on_open_rates(open_rates(family, errors))
     return FitResult(
         **scores,
         backtest=question and backtest(family.model(rates), queued, question),
         model=family.model(rates),
-        standard_errors=_errors(family, rates, aligned if method == "em" else None),
+        standard_errors=errors,
         summary=summarise(family.model(rates)),
         method=method,
         iterations=iterations,
@@ -194,6 +208,7 @@ def score(
     critical_time: float | str = TrackerSettings.critical_time,
     shut_state: str = TrackerSettings.shut_state,
     burst_vectors: str = TrackerSettings.burst_vectors,
+    last_dwell: str = TrackerSettings.last_dwell,
     service_rate: float | None = None,
     wait_target: float | str | None = None,
     wait_probability: float = TrackerSettings.wait_probability,
@@ -206,7 +221,8 @@ def score(
     Args:
         model: A model, or a fit or update that holds one.
         events: The record, or event times in seconds.
-        resolution, max_gap, dead_time, critical_time, shut_state, burst_vectors: As in `TrackerSettings`.
+        resolution, max_gap, dead_time, critical_time, shut_state, burst_vectors, last_dwell: As in
+            `TrackerSettings`.
         service_rate, wait_target, wait_probability, servers, service_time, service_scv: A queue, as in
             `TrackerSettings`. The result's `backtest` then has the record's own waits beside the model's.
 
@@ -233,6 +249,7 @@ def score(
         critical_time=critical_time,
         shut_state=shut_state,
         burst_vectors=burst_vectors,
+        last_dwell=last_dwell,
     )[0]
 
 
@@ -294,8 +311,8 @@ def _phases_text(family: Family, phases: tuple[int, ...]) -> int | str:
 
 
 def _cleaned(record: Events, kind: Kind, clock: TrackerSettings, fewest: int) -> tuple[Events, float | None]:
-    if clock.dead_time and not (kind.has_states and record.form == "times" and len(record.labels) == 2):
-        raise InputError("a dead time needs dwells in exactly two states, such as open and shut")
+    if clock.dead_time and not (kind.has_states and record.form == "times" and len(record.labels) >= 2):
+        raise InputError("a dead time needs dwells in two states or more, such as open and shut")
     if clock.critical_time and clock.shut_state not in record.labels:
         raise InputError(f"the record has no state {clock.shut_state!r}; name the shut one with --shut-state")
     if kind.has_states and not record.labels and len(record.gaps):
@@ -304,8 +321,10 @@ def _cleaned(record: Events, kind: Kind, clock: TrackerSettings, fewest: int) ->
         record = with_labels_as_sizes(record)
     if record.resolution and clock.resolution == "auto":
         clock = replace(clock, resolution=record.resolution)
+    in_sweeps, notes = judge_sweeps(record, "whole" if clock.burst_vectors == "chs" else clock.last_dwell)
+    clock = replace(clock, last_dwell="cut" if in_sweeps else "whole")
     cleaner = Cleaner.under(clock, kind.marking)
-    record = clean_record(record, cleaner)
+    record = as_recorded(noting(clean_record(record, cleaner), *notes), clock)
     if len(record) < fewest:
         raise InputError(
             f"too few events: {fewest + 1} in a row are needed, and the record has {len(record)} usable gaps"

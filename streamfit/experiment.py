@@ -10,7 +10,7 @@ import numpy as np
 
 from streamfit.analysis.moments import summarise
 from streamfit.batch import score_with_record
-from streamfit.estimation.diagnostics.information import LARGEST_LOG_ERROR
+from streamfit.estimation.diagnostics.information import LARGEST_LOG_ERROR, notes_on_open_rates
 from streamfit.estimation.joint import JointEstimate, JointSearch
 from streamfit.events.record import Events, bursts_of
 from streamfit.model.mechanism import Mechanism
@@ -19,10 +19,12 @@ from streamfit.support.arrays import Document, Floats, finite_or_none
 from streamfit.support.concentrations import parse_concentration
 from streamfit.support.errors import InputError
 
-RECORD_SETTINGS = ("concentration", "dead_time", "critical_time", "burst_vectors", "shut_state", "resolution")
+RECORD_SETTINGS = (
+    "concentration", "dead_time", "critical_time", "burst_vectors", "shut_state", "resolution", "last_dwell",
+)  # fmt: skip
 
 
-class _Record(NamedTuple):
+class Record(NamedTuple):
     name: str
     events: Events
     concentration: float | None
@@ -42,7 +44,7 @@ class Experiment:
     Args:
         scheme: A scheme as its TOML parses, or the `scheme` of an earlier fit.
         records: For each, its `events` and any of `name`, `concentration`, `dead_time`, `critical_time`,
-            `burst_vectors`, `shut_state` and `resolution`.
+            `burst_vectors`, `shut_state`, `resolution` and `last_dwell`.
 
     >>> from streamfit import Experiment, Model, simulate
     >>> rates = {"O -> C": 800, "C -> O": {"rate": 2e7, "per_molar": True}}
@@ -100,7 +102,7 @@ class Experiment:
             | {"rate_errors": errors, "concentration": concentrations[0], "scheme": mechanism.to_document()}
         )
 
-    def _checked(self, record: Mapping[str, Any], place: int) -> _Record:
+    def _checked(self, record: Mapping[str, Any], place: int) -> Record:
         clock = dict(record)
         name, events = str(clock.pop("name", f"record {place}")), clock.pop("events", None)
         for key in clock.keys() - set(RECORD_SETTINGS):
@@ -109,7 +111,7 @@ class Experiment:
             raise InputError(f"{name} needs events that are dwells")
         if (concentration := clock.pop("concentration", None)) is None and self._mechanism.per_molar.any():
             raise InputError(f"the scheme has rates per molar, so {name} needs a concentration")
-        return _Record(
+        return Record(
             name, events, None if concentration is None else parse_concentration(concentration), clock
         )
 
@@ -136,6 +138,10 @@ class Experiment:
         return {"records": records, "rates": mechanism.rates, "per_molar": per_molar}
 
 
+def parts_of(experiment: Experiment) -> tuple[Mechanism, list[Record]]:
+    return experiment._mechanism, experiment._records
+
+
 def _rate_errors(found: JointEstimate) -> tuple[dict[str, float | None], list[str]]:
     """Each rate's standard error, and notes on those that have none."""
     spread, jumps = np.linalg.norm(found.factor, axis=2), found.mechanism.jumps
@@ -148,8 +154,7 @@ def _rate_errors(found: JointEstimate) -> tuple[dict[str, float | None], list[st
         f"{text} ends at its limit of {rate:g}; the other errors take it as fixed"
         for text, rate in found.held.items()
     ]
-    if left_open:
-        notes.append(f"the data leave these rates open, so do not rely on them: {', '.join(left_open)}")
+    notes += notes_on_open_rates(left_open)
     if not found.converged:
         notes.append("the fit stopped at its iteration limit; name its JSON as the scheme to go on")
     return errors, notes

@@ -119,9 +119,7 @@ def test_the_glycine_records_score_as_in_hjcfit(data_dir, tmp_path):
     found = read_experiment(tmp_path / sample.name).score()
     assert found["rates"] == pytest.approx(reference["rates"])
     expected = reference["loglik_levels_joined_first"]["per_record"]
-    # The third record keeps one shut time that hjcfit drops; see docs/bursts.md.
-    for place, name in ((0, "A-10"), (1, "B-30"), (3, "D-1000")):
-        assert found["records"][place]["loglik"] == pytest.approx(expected[name], abs=0.01)
+    assert [each["loglik"] for each in found["records"]] == pytest.approx(list(expected.values()), abs=0.01)
 
 
 def test_the_roots_are_found_from_any_start_half_off():

@@ -36,19 +36,17 @@ CaFile = Annotated[
 ]
 
 
-def _with_starting_model(given: Given) -> Given:
+def _with_starting_file(given: Given) -> Given:
+    """`init` becomes its file's contents, since a daemon's streams may each have their own concentration."""
     from streamfit.estimation.families import check_phases
-    from streamfit.formats.models import read_model
+    from streamfit.formats.models import read_model_file
 
-    concentration = given.pop("concentration", None)
     if "init" not in given:
-        if concentration is not None:
-            raise InputError("--concentration needs --init with a scheme that has rates per molar")
         return given
-    init = read_model(Path(given["init"]), concentration=concentration)
+    found = read_model_file(Path(given["init"]))
     if "phases" in given:
-        check_phases(given["phases"], init)
-    return given | {"init": init}
+        check_phases(given["phases"], found.mechanism.at(1.0) if found.mechanism else found.model_at(None))
+    return given | {"init": found}
 
 
 def _whole_question(given: Given) -> Given:
@@ -60,7 +58,7 @@ def _whole_question(given: Given) -> Given:
 
 _TRACKER = "streamfit.tracking.settings:TrackerSettings"
 ModelFlags = Annotated[
-    Given, FlagGroup(_TRACKER, ("model",), _with_starting_model, (("concentration", Concentration),))
+    Given, FlagGroup(_TRACKER, ("model",), _with_starting_file, (("concentration", Concentration),))
 ]
 ClockFlags = Annotated[Given, FlagGroup(_TRACKER, ("clock",))]
 # For a whole file these belong to the reader, which puts the events in order.

@@ -10,6 +10,7 @@ from streamfit.support.text import printable
 if TYPE_CHECKING:
     from streamfit.events.record import Events
     from streamfit.model.chain import Model
+    from streamfit.model.mechanism import Mechanism
 
 
 def read_record(files: list[str], stream: str | None, options: Given) -> tuple["Events", str]:
@@ -24,8 +25,10 @@ def read_record(files: list[str], stream: str | None, options: Given) -> tuple["
     return events, printable(summary.totals())
 
 
-def read_candidate(model: str, files: list[str], clock: Given, concentration: str | None) -> "Model":
-    """The model to hold against a file."""
+def read_candidate(
+    model: str, files: list[str], clock: Given, concentration: str | None
+) -> tuple["Model", "Mechanism | None"]:
+    """The model to hold against a file, and the scheme that it is of."""
     from streamfit.formats.models import read_model_file
 
     if model == "-" and "-" in files:
@@ -37,4 +40,4 @@ def read_candidate(model: str, files: list[str], clock: Given, concentration: st
         show_notes(
             [f"the model was fitted with a dead time; for the same likelihood give --dead-time {dead_time:g}"]
         )
-    return candidate
+    return candidate, found.mechanism

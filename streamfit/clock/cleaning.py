@@ -29,6 +29,7 @@ class Cleaner:
     # A dwell in `shut_state` longer than this ends a burst.
     critical_time: float
     shut_state: str
+    in_sweeps: bool
     position: int = 0  # the gaps cleaned so far
     spreader: Spreader = field(default_factory=Spreader)
     outages: OutageFinder = field(default_factory=OutageFinder)
@@ -45,6 +46,7 @@ class Cleaner:
             dead_time=effective(float(settings.dead_time or 0), settings.resolution),
             critical_time=float(settings.critical_time),
             shut_state=settings.shut_state,
+            in_sweeps=settings.last_dwell == "cut",
         )
 
     @property
@@ -72,7 +74,7 @@ class Cleaner:
         if rows is not None:
             kept = np.append((rows if kept is None else rows[kept])[:-1], last_row)
         if self.dead_time and events.labels and events.marks is not None:
-            gaps, resolved, missed = impose(events.gaps, events.marks, self.dead_time)
+            gaps, resolved, missed = impose(events.gaps, events.marks, self.dead_time, self.in_sweeps)
             tally["missed_dwell"] += missed
             events = replace(events, gaps=gaps, marks=events.marks[resolved], dead_time=self.dead_time)
             kept = resolved if kept is None else kept[resolved]

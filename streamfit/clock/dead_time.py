@@ -35,7 +35,7 @@ def doubt_of_grid(dwells: Floats, dead_time: float) -> list[str]:
     ]
 
 
-def impose(gaps: Floats, marks: Codes, dead_time: float) -> tuple[Floats, Integers, int]:
+def impose(gaps: Floats, marks: Codes, dead_time: float, in_sweeps: bool) -> tuple[Floats, Integers, int]:
     """The apparent dwells, the events that bound them, and how many dwells were too short.
 
     Repeated states must already be merged. A short dwell, and the dwell of the same state after it, join the
@@ -49,6 +49,7 @@ def impose(gaps: Floats, marks: Codes, dead_time: float) -> tuple[Floats, Intege
     changes = np.append(True, (marks[candidates[1:]] != marks[candidates[:-1]]) | unresolved[:-1])
     kept = candidates[changes | opens[candidates]]
     merged = np.add.reduceat(gaps[: kept[-1]], kept[:-1]) if len(kept) > 1 else gaps[:0]
-    # A segment that ends on a missed dwell of another state leaves its last apparent dwell unfinished.
-    unfinished = (marks[kept[1:]] == UNSEEN) & (marks[kept[1:] - 1] != marks[kept[:-1]])
+    # A segment that ends on a missed dwell of another state leaves its last apparent dwell unfinished,
+    # as that of a sweep is anyway.
+    unfinished = (marks[kept[1:]] == UNSEEN) & (marks[kept[1:] - 1] != marks[kept[:-1]]) & (not in_sweeps)
     return np.where(short[kept[:-1]] | unfinished, np.nan, merged), kept, int(short.sum())

@@ -7,10 +7,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import minimize
 
 from streamfit.estimation.batch.em import EmRun
 from streamfit.estimation.diagnostics.information import log_rate_factor
 from streamfit.events.record import Events
+from streamfit.likelihood.base import Likelihood
 from streamfit.likelihood.choice import likelihood_of
 from streamfit.likelihood.joint import JointLikelihood
 from streamfit.model.family import Family
@@ -21,6 +23,8 @@ from streamfit.support.arrays import Floats
 _TOLERANCE, _MOST_PASSES = 1e-3, 2000
 # A rate held at a limit is let go if moving it inside by this share raises the likelihood.
 _TRIAL_STEP = 1e-3
+# The approach ends at this slope, in units of the errors that a record with nothing hidden would give.
+_LEAST_SLOPE, _MOST_APPROACH_PASSES = 2e-3, 300
 
 
 class JointEstimate(NamedTuple):
@@ -44,8 +48,9 @@ class JointSearch:
         current, held, iterations, settled = start, dict[str, float](), 0, False
         for _ in range(3 * len(start.limits) + 1):
             likelihood, rates = self._likelihood(current.holding(held))
+            rates, steps = _approach(likelihood, rates)
             run = EmRun(likelihood, rates, _TOLERANCE).run(_MOST_PASSES)
-            iterations += run.iterations
+            iterations += steps + run.iterations
             written = likelihood.family.spread(run.rates)[0] / start.scale(self._highest)
             found = {text: float(written[jump]) for text, jump in start.jumps.items()} | held
             current = start.with_rates(found)
@@ -87,3 +92,31 @@ class JointSearch:
         trials = (self._likelihood(mechanism.holding(each)) for each in (held, inside))
         at_limit, moved = (likelihood.evaluate(rates).loglik for likelihood, rates in trials)
         return moved > at_limit
+
+
+def _approach(likelihood: Likelihood, start: Floats) -> tuple[Floats, int]:
+    """Rates near the maximum, and the steps taken, by L-BFGS in the log-rates.
+
+    A mechanism's ridges are nearly straight there, so this takes a third of EM's passes. EM must finish,
+    since it copes with rates that vanish and models that cannot be computed.
+    """
+    first = likelihood.evaluate(start)
+    scale = np.sqrt(np.maximum(start * first.exposure, 1.0))
+
+    def loss(point: Floats) -> tuple[float, Floats]:
+        rates = start * np.exp(point / scale)
+        at = likelihood.evaluate(rates)
+        if not math.isfinite(at.loglik):
+            return float(likelihood.steps), np.zeros(len(point))
+        return first.loglik - at.loglik, (rates * at.exposure - at.jumps) / scale
+
+    highest = np.maximum(np.log(likelihood.ceiling / start), 0.0) * scale
+    found = minimize(
+        loss,
+        np.zeros(len(start)),
+        method="L-BFGS-B",
+        jac=True,
+        bounds=[(None, most) for most in highest.tolist()],
+        options={"maxcor": 60, "ftol": 0.0, "gtol": _LEAST_SLOPE, "maxfun": _MOST_APPROACH_PASSES},
+    )
+    return (start * np.exp(found.x / scale), found.nit) if found.fun < 0 else (start, 0)

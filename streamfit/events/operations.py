@@ -7,9 +7,9 @@ import numpy as np
 
 from streamfit.events.arguments import whole_numbers
 from streamfit.events.marks import UNSEEN, UNSEEN_LABEL, Marking
-from streamfit.events.record import Events, as_bursts, bursts_of, unmarked
+from streamfit.events.record import Events, unmarked, with_gaps
 from streamfit.events.stamps import MAX_SECONDS, Field, Stamps
-from streamfit.support.arrays import Codes, Flags, Floats
+from streamfit.support.arrays import Flags
 from streamfit.support.errors import InputError
 
 
@@ -19,7 +19,7 @@ def between(events: Events, first: int, last: int | None = None) -> Events:
         return unmarked(events.gaps[first:last])
     first, last, _ = slice(first, last).indices(len(events.gaps))
     marks = events.marks[first : last + 1]
-    return _like(events, events.gaps[first:last], marks)
+    return with_gaps(events, events.gaps[first:last], marks)
 
 
 def joined(parts: Sequence[Events]) -> Events:
@@ -30,18 +30,14 @@ def joined(parts: Sequence[Events]) -> Events:
     if last.marks is None:
         return unmarked(gaps)
     earlier = [part.marks[:-1] for part in parts[:-1] if part.marks is not None]
-    return _like(last, gaps, np.concatenate([*earlier, last.marks]))
+    return with_gaps(last, gaps, np.concatenate([*earlier, last.marks]))
 
 
 def detached(events: Events) -> Events:
     """The same events in arrays of their own, lest they keep alive a batch that they were cut from."""
     if events.marks is None:
         return events if events.gaps.base is None else unmarked(events.gaps.copy())
-    return _like(events, events.gaps.copy(), events.marks.copy())
-
-
-def _like(events: Events, gaps: Floats, marks: Codes) -> Events:
-    return as_bursts(Events(gaps, marks, events.labels, events.form, events.dead_time), bursts_of(events))
+    return with_gaps(events, events.gaps.copy(), events.marks.copy())
 
 
 def informative(events: Events) -> Flags:

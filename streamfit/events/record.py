@@ -23,6 +23,8 @@ from streamfit.support.compiling import kernel
 from streamfit.support.errors import InputError
 
 Form = Literal["times", "counts", "samples"]
+# The fields that every part of a record shares.
+_SORT = ("labels", "form", "dead_time", "resolution", "_bursts", "_in_sweeps")
 
 
 class Extent(NamedTuple):
@@ -75,6 +77,7 @@ class Events:
     resolution: float = 0.0
     _is_timed: bool = False  # whether its times were given, even if they start at zero
     _bursts: Bursts | None = None  # set if the likelihood is to allow for the cut
+    _in_sweeps: bool = False  # whether segments begin and end at set times, in the middle of a dwell
 
     @classmethod
     def from_times(
@@ -143,7 +146,7 @@ class Events:
 
     @classmethod
     def from_dwells(cls, states: ArrayLike, durations: ArrayLike, segments: ArrayLike | None = None) -> Self:
-        """From each dwell's state and duration. A segment's last dwell counts as complete.
+        """From each dwell's state and duration. See `last_dwell` for how a segment ends.
 
         Args:
             states: The state of each dwell, as text or numbers.
@@ -235,6 +238,13 @@ def unmarked(gaps: Floats) -> Events:
     return events
 
 
+def with_gaps(events: Events, gaps: Floats, marks: Codes) -> Events:
+    """Other events of the same sort, with no start time or notes."""
+    part = unmarked(gaps)
+    part.__dict__.update({name: getattr(events, name) for name in _SORT}, marks=marks)
+    return part
+
+
 def with_own_clock(events: Events, start_ns: int) -> Events:
     return replace(events, start_ns=start_ns, _is_timed=True)
 
@@ -250,6 +260,14 @@ def as_bursts(events: Events, bursts: Bursts | None) -> Events:
 
 def bursts_of(events: Events) -> Bursts | None:
     return events._bursts
+
+
+def as_sweeps(events: Events) -> Events:
+    return replace(events, _in_sweeps=True)
+
+
+def is_in_sweeps(events: Events) -> bool:
+    return events._in_sweeps
 
 
 def extent_of(events: Events) -> Extent:

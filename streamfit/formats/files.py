@@ -13,7 +13,7 @@ from streamfit.events.operations import noting
 from streamfit.events.record import Events
 from streamfit.events.stamps import Stamps
 from streamfit.formats.charsets import Warn, log_note
-from streamfit.formats.dwells.sampling import noting_resolution, shared_resolution
+from streamfit.formats.dwells.sampling import noting_settings, shared_resolution
 from streamfit.formats.merging.inputs import InputFiles, has_times, with_wire_test
 from streamfit.formats.merging.order import file_in_order, pipe_in_order
 from streamfit.formats.merging.spool import Batches
@@ -56,7 +56,7 @@ def read_stamps(
         only = files.paths[0]
         if not has_times(first.options):
             to_stamps = stamps_of_dwells if first.options.values == "dwells" else stamps_of_gaps
-            batches = to_stamps(noting_resolution(files.tables(first), first.warn))
+            batches = to_stamps(noting_settings(files.tables(first), first.warn))
         elif len(files.paths) > 1:
             files.share, batches = 0.5, files.merged(first, clock_faults)
         elif is_whole(only):

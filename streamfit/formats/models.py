@@ -3,6 +3,8 @@
 import json
 import re
 import tomllib
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from streamfit.formats.charsets import decode_text
@@ -42,14 +44,7 @@ def read_model(path: Location, *, concentration: float | str | None = None) -> M
         >>> model.generator.tolist()
         [[-10.0, 10.0], [1.0, -1.0]]
     """
-    found = read_model_file(path)
-    if found.mechanism is not None and found.mechanism.limits and found.model is None:
-        raise InputError(
-            f"{display_name(path)}: min and max hold only in an experiment; name the scheme in one"
-        )
-    if found.notes_at(concentration):
-        found = found._replace(model=None)  # no record's concentration may be taken for granted
-    return found.model_at(concentration)
+    return read_model_file(path).as_start(concentration)
 
 
 class ModelFile(NamedTuple):
@@ -58,6 +53,18 @@ class ModelFile(NamedTuple):
     model: Model | None
     mechanism: Mechanism | None = None
     dead_time: float | None = None  # that a fit or update says it was corrected for
+    document: Mapping[str, Any] | None = None  # the JSON that the model came from
+
+    @property
+    def has_limits(self) -> bool:
+        """Whether it is a scheme whose fit must keep rates within limits, which a `Model` cannot hold."""
+        return self.mechanism is not None and bool(self.mechanism.limits) and self.model is None
+
+    def as_start(self, concentration: float | str | None) -> Model:
+        if self.has_limits:
+            raise InputError("a scheme's min and max hold only in `streamfit fit` and in experiments")
+        # No record's concentration may be taken for granted.
+        return (self._replace(model=None) if self.notes_at(concentration) else self).model_at(concentration)
 
     def notes_at(self, concentration: float | str | None) -> list[str]:
         if concentration is None and self.mechanism is not None and self.mechanism.per_molar.any():
@@ -106,6 +113,7 @@ def read_model_file(path: Location) -> ModelFile:
             Model.from_document(document),
             Mechanism(scheme) if isinstance(scheme, dict) and "records" in document else None,
             dead_time if isinstance(dead_time, float) else None,
+            document,
         )
 
 
@@ -117,3 +125,15 @@ def _last_document(text: str) -> Any:
         if error.msg == "Extra data" and last.startswith("{"):
             return json.loads(last)
         raise
+
+
+def with_starting_model(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings with a model for an `init` that is a file, at their `concentration`, which is removed."""
+    settings = dict(settings)
+    init, concentration = settings.get("init"), settings.pop("concentration", None)
+    found = read_model_file(Path(init)) if isinstance(init, str | Path) else init
+    if isinstance(found, ModelFile):
+        return settings | {"init": found.as_start(concentration)}
+    if concentration is not None:
+        raise InputError("--concentration needs --init with a scheme that has rates per molar")
+    return settings

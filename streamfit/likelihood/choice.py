@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from streamfit.events.marks import UNSEEN
-from streamfit.events.record import Events, bursts_of
+from streamfit.events.record import Events, bursts_of, is_in_sweeps
 from streamfit.likelihood.base import Likelihood
 from streamfit.likelihood.constrained import ConstrainedLikelihood
 from streamfit.likelihood.counts.likelihood import CountLikelihood
+from streamfit.likelihood.missed.lattice import MOST_SAMPLES
+from streamfit.likelihood.missed.lattice_likelihood import LatticeLikelihood
 from streamfit.likelihood.missed.likelihood import MissedEventLikelihood
 from streamfit.likelihood.timed.likelihood import TimedLikelihood
 from streamfit.model.family import Family
@@ -19,13 +21,22 @@ from streamfit.support.errors import InputError
 
 def likelihood_of(family: Family, events: Events) -> Likelihood:
     """The likelihood of events that `align` has matched to the family."""
+    takes_lattice = _takes_lattice(family, events)
+    if (events.dead_time or bursts_of(events)) and not takes_lattice:
+        return MissedEventLikelihood(family, events)
     if family.solution is not None:
         return ConstrainedLikelihood(family, likelihood_of(family.whole, events))
     if events.form == "counts":
         return CountLikelihood(family, events)
-    if events.dead_time or bursts_of(events):
-        return MissedEventLikelihood(family, events)
-    return TimedLikelihood(family, events)
+    return LatticeLikelihood(family, events) if takes_lattice else TimedLikelihood(family, events)
+
+
+def _takes_lattice(family: Family, events: Events) -> bool:
+    """The likelihood for missed events in continuous time needs two labels, whole dwells and a fine clock."""
+    if not family.labels or bursts_of(events):
+        return False
+    is_coarse = events.dead_time < MOST_SAMPLES * events.resolution
+    return is_in_sweeps(events) or (events.dead_time > 0 and (len(family.labels) > 2 or is_coarse))
 
 
 def align(family: Family, events: Events) -> tuple[Events, Flags | None]:
@@ -44,6 +55,8 @@ def align(family: Family, events: Events) -> tuple[Events, Flags | None]:
         allowed = np.zeros((count + 1, count + 1), dtype=np.bool_)
         allowed[family.classes[family.row], family.classes[family.column]] = True
         allowed[:count, :count] |= events.form == "samples"
+        if events.dead_time and count > 2:  # a level between two others may have been missed
+            allowed[:count, :count] |= ~np.eye(count, dtype=np.bool_)
         clipped = np.minimum(marks, count)
         possible = allowed[clipped[:-1], clipped[1:]] | (
             (events.marks[1:] == UNSEEN) & (clipped[:-1] < count)

@@ -24,8 +24,8 @@ class Solution(NamedTuple):
     offset: Floats
 
     def expand(self, free_rates: Floats) -> Floats:
-        rates = np.exp(self.offset + self.powers @ np.log(free_rates))
-        rates[self.free] = free_rates
+        rates = np.exp(self.offset + np.log(free_rates) @ self.powers.T)
+        rates[..., self.free] = free_rates
         return np.asarray(rates)
 
 

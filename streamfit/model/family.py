@@ -71,8 +71,8 @@ class Family:
         )
 
     def entries(self, values: Floats) -> Floats:
-        """Given one value for each rate, the value at each non-zero entry of the pattern."""
-        return np.asarray((values if self.solution is None else self.solution.expand(values))[self.rate])
+        """Given one value for each rate, the value at each non-zero entry of the pattern; row by row."""
+        return np.asarray((values if self.solution is None else self.solution.expand(values))[..., self.rate])
 
     def stationary(self, rates: Floats) -> Floats:
         """As `Model.stationary`, without building the model."""

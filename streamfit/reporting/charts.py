@@ -81,6 +81,17 @@ def waits_chart(curve: list[Document], target: tuple[float, float] | None) -> by
     return _svg_with_legend(axes)
 
 
+def dose_response_chart(curve: list[Document], used: list[float]) -> bytes:
+    axes = _axes("concentration", "open probability")
+    molar, response = (np.array([row[key] for row in curve]) for key in ("concentration", "open_probability"))
+    axes.plot(molar, response, color=_MODEL_COLOUR, label="model")
+    for place, concentration in enumerate(used):
+        axes.axvline(concentration, color=_BAR_COLOUR, linewidth=1, label=None if place else "records")
+    axes.set(xscale="log", ylim=(0, None))
+    axes.xaxis.set_major_formatter(EngFormatter("M"))
+    return _svg_with_legend(axes)
+
+
 def timeline_chart(timeline: Timeline) -> bytes:
     figure = Figure(figsize=(10.4, 4), layout="constrained")
     above, below = figure.subplots(2, sharex=True)

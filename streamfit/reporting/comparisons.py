@@ -6,14 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamfit.analysis.channels import describe_bursts
 from streamfit.analysis.moments import dispersion_over, gap_statistics, until_next_event
 from streamfit.analysis.survival import Survival
+from streamfit.events.marks import UNSEEN
 from streamfit.events.operations import informative
-from streamfit.events.record import Events
+from streamfit.events.record import Events, is_in_sweeps
 from streamfit.likelihood.missed.apparent_dwells import ApparentDwell, apparent_dwells
+from streamfit.likelihood.missed.lattice import MOST_SAMPLES, Lattice, LatticeDwell, lattice_dwells
 from streamfit.model.chain import Model
 from streamfit.model.family import Family
-from streamfit.support.arrays import Floats
+from streamfit.support.arrays import Document, Floats
 
 # A histogram has the square root of its count as bins: enough to show a shape, and few enough to draw.
 _MIN_BINS, _MAX_BINS = 8, 60
@@ -28,6 +31,9 @@ _MAX_LAG = 1000
 _MAX_WINDOWS = 100_000
 # A statistic of fewer pairs or windows is mostly noise, and is not drawn.
 _MIN_SAMPLE_SIZE = 30
+_BURST_FIGURES = ("mean_length", "mean_open_time", "mean_openings")
+# The shut time within a burst is integrated over this many points, which is good to about 0.1%.
+_BURST_GRID_POINTS = 200
 
 
 class Curve(NamedTuple):
@@ -55,9 +61,14 @@ class Timeline(NamedTuple):
     probabilities: Floats  # (state, slice); NaN where a slice has no event
 
 
-def _length_distribution(model: Model, label: str | None, dead_time: float) -> Survival | ApparentDwell:
-    """The distribution of a gap, or of a dwell in this label as it appears at this dead time."""
-    if label is not None and dead_time:
+def _length_distribution(
+    model: Model, label: str | None, record: Events
+) -> Survival | ApparentDwell | LatticeDwell:
+    """The distribution of a gap, or of a dwell in this label as it appears in this record."""
+    if label is not None and (dead_time := record.dead_time):
+        if dead_time < MOST_SAMPLES * record.resolution:
+            lattice = Lattice.for_dead_time(dead_time, record.resolution)
+            return lattice_dwells(model, lattice)[model.labels.index(label)]
         return apparent_dwells(model, dead_time)[label]
     entry, silent = until_next_event(model, label)
     return Survival(entry, silent, np.ones(len(entry)))
@@ -72,6 +83,8 @@ def histograms(model: Model, record: Events, critical_times: Mapping[str | None,
         chosen = record.observed
         if label is not None and record.marks is not None:
             chosen = chosen & (record.marks[:-1] == index)
+            if is_in_sweeps(record):  # a sweep's first dwell began before it
+                chosen &= np.append(False, record.marks[:-2] != UNSEEN)
         # Rounding can leave a resolved dwell just under the dead time.
         lengths, longest = (
             np.maximum(record.gaps[chosen], record.dead_time),
@@ -84,16 +97,55 @@ def histograms(model: Model, record: Events, critical_times: Mapping[str | None,
         low, high = max(positive.min() / 1.5, record.dead_time), min(positive.max() * 1.5, longest)
         edges, distribution = (
             np.geomspace(low, high, bins + 1),
-            _length_distribution(model, label, record.dead_time),
+            _length_distribution(model, label, record),
         )
+        if tick := record.resolution:  # each bin takes whole samples
+            edges = (
+                np.unique(np.append(np.floor(edges[:-1] / tick + 0.5), np.ceil(high / tick + 0.5))) - 0.5
+            ) * tick
         below = distribution.beyond(0.0) - np.array([distribution.beyond(edge) for edge in edges])
         if longest < math.inf:
             below /= max(distribution.beyond(0.0) - distribution.beyond(longest), np.finfo(float).tiny)
         counts, zeros = np.histogram(positive, edges)[0].astype(np.float64), len(lengths) - len(positive)
+        if is_in_sweeps(record) and record.marks is not None:
+            counts = _completed(counts, edges, below, lengths[record.marks[1:][chosen] == UNSEEN])
         expected = len(lengths) * np.maximum(np.diff(below), 0.0)
         distance = float(abs(np.cumsum(np.append(zeros, counts)) / len(lengths) - below).max())
         found.append(Histogram(label, edges, counts, expected, zeros, longest, distance))
     return found
+
+
+def _completed(counts: Floats, edges: Floats, below: Floats, cut_off: Floats) -> Floats:
+    """The counts with each cut-off dwell shared among the lengths that the model says it could have had."""
+    reached = np.sort(np.interp(cut_off, edges, below))
+    weights = 1 / np.maximum(1 - reached, 1e-12)
+    passed = np.searchsorted(reached, below)
+    ended = (
+        below * np.append(0, weights.cumsum())[passed] - np.append(0, (reached * weights).cumsum())[passed]
+    )
+    return np.asarray(counts - np.histogram(cut_off, edges)[0] + np.diff(ended))
+
+
+def burst_figures(model: Model, record: Events, shut_state: str, critical_time: float) -> Document | None:
+    """The mean burst of the `file`, of the model `as_seen` under the same cut, and of the `ideal` model."""
+    if shut_state not in model.labels or record.marks is None or record.form != "times":
+        return None
+    figures: Document = {"file": None, "as_seen": None}
+    is_open = record.observed & (record.marks[:-1] != model.labels.index(shut_state))
+    if critical_time and len(model.labels) == 2 and is_open.any():
+        count = np.count_nonzero(np.diff(record.observed.astype(int), prepend=0) > 0)
+        totals = np.array([np.nansum(record.gaps), record.gaps[is_open].sum(), is_open.sum()])
+        figures["file"] = dict(zip(_BURST_FIGURES, (totals / count).tolist(), strict=True))
+        opened = next(label for label in model.labels if label != shut_state)
+        shut, opening = (_length_distribution(model, label, record) for label in (shut_state, opened))
+        if (ending := shut.beyond(critical_time)) * len(record) > 1:
+            times = np.append(0, np.geomspace(critical_time / 1e5, critical_time, _BURST_GRID_POINTS))
+            within = np.trapezoid([shut.beyond(time) - ending for time in times.tolist()], times)
+            means = np.array([opening.mean + within, opening.mean, 1]) / ending
+            figures["as_seen"] = dict(zip(_BURST_FIGURES, means.tolist(), strict=True))
+    ideal = describe_bursts(model, shut_state, critical_time)
+    figures["ideal"] = ideal and {key: ideal[key] for key in _BURST_FIGURES}
+    return figures if any(figures.values()) else None
 
 
 def residual_quantiles(residuals: Floats) -> Curve | None:

@@ -10,7 +10,7 @@ from streamfit.analysis.description import describe_states
 from streamfit.analysis.question import Question
 from streamfit.batch import score_with_record
 from streamfit.estimation.diagnostics.information import relative_information, standard_errors
-from streamfit.events.record import Events, Form
+from streamfit.events.record import Events, Form, is_in_sweeps
 from streamfit.likelihood.base import Likelihood
 from streamfit.likelihood.choice import likelihood_of
 from streamfit.likelihood.missed.apparent_dwells import with_apparent
@@ -40,13 +40,18 @@ class Findings:
     timeline: Timeline | None
     states: Document  # the open probability and the distributions of dwells; empty for arrivals
     critical_time: float  # zero unless bursts were cut
+    bursts: Document | None  # see `comparisons.burst_figures`
 
     def to_document(self) -> Document:
         judged = {"verdict": self.verdict._asdict(), "standard_errors": self.errors}
-        return self.score.to_document() | self.states | judged
+        return (
+            self.score.to_document() | self.states | judged | ({"bursts": self.bursts} if self.bursts else {})
+        )
 
 
-def examine(model: Model, events: Events, question: Question | None = None, **clock: Any) -> Findings:
+def examine(
+    model: Model, events: Events, question: Question | None = None, with_errors: bool = True, **clock: Any
+) -> Findings:
     score, record = score_with_record(model, events, question, **clock)
     states = describe_states(model, clock.get("shut_state"))
     if record.dead_time:
@@ -60,22 +65,25 @@ def examine(model: Model, events: Events, question: Question | None = None, **cl
     if record.form != "samples":
         family = Family(model)
         likelihood, rates = likelihood_of(family, record), family.rates_of(model)
-        trace, errors = likelihood.trace(rates), _standard_errors(likelihood, rates)
+        trace, errors = likelihood.trace(rates), _standard_errors(likelihood, rates) if with_errors else None
         quantiles = None if critical_times else comparisons.residual_quantiles(trace.residuals)
         timeline = comparisons.timeline(family, record, trace.filters)
     # The model's values of these are for a record that lacks neither short dwells nor long ones.
-    if not (record.dead_time or critical_times):
+    if not (record.dead_time or critical_times or is_in_sweeps(record)):
         correlation = comparisons.autocorrelation(model, record)
         dispersion = comparisons.dispersion(model, record)
     if critical_times:
         # Without the long shut times, even the true model's residuals are not uniform.
         score = replace(score, ks_distance=None)
-    verdict = judge(score, len(record), correlation, dispersion, histograms if critical_times else None)
+    verdict = judge(
+        score, len(record), correlation, dispersion, histograms if critical_times else None, bool(model.names)
+    )
     if doubts := doubts_of_bursts(model, record, TrackerSettings(**clock)):
         verdict = refuted(verdict, f"{doubts[0]}.")
+    bursts = comparisons.burst_figures(model, record, clock.get("shut_state", "0"), critical_time)
     return Findings(
         model, record.form, score, verdict, errors, histograms, quantiles, correlation, dispersion, timeline,
-        states, critical_time if critical_times else 0.0,
+        states, critical_time if critical_times else 0.0, bursts,
     )  # fmt: skip
 
 

@@ -1,6 +1,7 @@
 """Whether to trust a model, in plain words. A misfit counts if it is both beyond chance and large."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ _HEADLINES = {
     "unknown": "This record cannot show whether the model fits.",
 }
 _TRY_MORE_PHASES = "Try fitting this file with more --phases, or a part of it in which it is steady."
+_TRY_ANOTHER_SCHEME = "Try a scheme with more states, or a part of the record in which it is steady."
 # The misfits above which a fit is rough, and poor. On a long record even a harmless one is beyond chance.
 _KS_LIMITS = (0.02, 0.05)
 _AUTOCORRELATION_LIMITS = (0.05, 0.15)
@@ -44,6 +46,7 @@ def judge(
     correlation: Curve | None,
     dispersion: Curve | None,
     within_bursts: list[Histogram] | None,
+    is_scheme: bool,
 ) -> Verdict:
     """If bursts were cut, `within_bursts` has their histograms: the only comparison that allows for it."""
     checks = [_check_dwells(histogram) for histogram in within_bursts or ()]
@@ -58,7 +61,7 @@ def judge(
     worst = max((level for level, _ in checks), default=0)
     grade, reasons = _GRADES[worst], [text for _, text in sorted(checks, key=lambda check: -check[0])]
     if worst:
-        reasons.append(_TRY_MORE_PHASES)
+        reasons.append(_TRY_ANOTHER_SCHEME if is_scheme else _TRY_MORE_PHASES)
     elif not checks:
         grade, reasons = "unknown", ["The checks need event times, dwells or enough evenly spaced counts."]
     elif steps < _MIN_EVENTS_FOR_A_VERDICT:
@@ -75,6 +78,14 @@ def judge(
 def refuted(verdict: Verdict, reason: str) -> Verdict:
     """The verdict on a model that is known to be wrong, whatever the other checks show."""
     return Verdict("poor", _HEADLINES["poor"], (reason, *verdict.reasons))
+
+
+def worst_of(verdicts: Sequence[tuple[str, Verdict]]) -> Verdict:
+    """The verdict on several named records."""
+    grade = max((verdict.grade for _, verdict in verdicts), key=("good", "unknown", "rough", "poor").index)
+    headline = _HEADLINES[grade].replace("this record", "every record" if grade == "good" else "some records")
+    headline = headline.replace("This record", "Some records")
+    return Verdict(grade, headline, tuple(f"{name}: {verdict.grade}." for name, verdict in verdicts))
 
 
 def _with_backtest(verdict: Verdict, backtest: Document) -> Verdict:

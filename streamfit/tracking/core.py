@@ -18,6 +18,7 @@ from streamfit.events.operations import stamps_of
 from streamfit.events.record import Events
 from streamfit.events.stamps import Stamps
 from streamfit.tracking.blocks import Outcome, learn_piece, preview
+from streamfit.tracking.bursts import stream_vectors
 from streamfit.tracking.learning.learner import Timer
 from streamfit.tracking.pipeline import Pipeline
 from streamfit.tracking.settings import TrackerSettings
@@ -200,9 +201,15 @@ class TrackerCore:
 
     def take_notices(self) -> list[str]:
         """Sentences on what was done to the events: at the first of each kind, then at each tenfold."""
-        return notices(
-            self._tally, self._noticed, self._pipeline.clock.cleaner.tick if self._pipeline else None
-        )
+        if (pipeline := self._pipeline) is None:
+            return notices(self._tally, self._noticed, None)
+        cleaner, has_told_of_bursts = pipeline.clock.cleaner, self._noticed.get("burst_end")
+        found = notices(self._tally, self._noticed, cleaner.tick)
+        if self._noticed.get("burst_end") and not has_told_of_bursts:
+            found.append(
+                stream_vectors(self.settings, tuple(pipeline.clock.marks.labels), cleaner.dead_time)[1]
+            )
+        return list(filter(None, found))
 
     def _record(self, given: Input) -> None:
         if self.journal is not None:

@@ -117,6 +117,11 @@ class TrackerSettings:
         one_of("auto", "chs", "equilibrium"),
         Flag("clock", "NAME", "How bursts start and end: chs, equilibrium, or auto by the starting model."),
     ] = "auto"
+    last_dwell: Annotated[
+        str,
+        one_of("auto", "whole", "cut"),
+        Flag("clock", "NAME", "A segment's last dwell: whole, cut by the end of a sweep, or auto."),
+    ] = "auto"
 
     # Blocks and refits.
     block_events: Annotated[
@@ -186,8 +191,10 @@ class TrackerSettings:
             raise InputError(f"phases by label need a kind with states, not {kind.name}")
         if kind and kind.shares_phases and len(set(by_label.values())) > 1:
             raise InputError("an MMMP has the same number of phases for each label")
-        if self.dead_time and ((kind and not kind.has_states) or len(labels) not in (0, 2)):
-            raise InputError("dead_time needs a model with two states, such as open and shut")
+        if self.dead_time and ((kind and not kind.has_states) or len(labels) == 1):
+            raise InputError("dead_time needs a model with two states or more, such as open and shut")
+        if self.last_dwell == "cut" and self.burst_vectors == "chs":
+            raise InputError("burst_vectors chs needs whole bursts, so it does not go with last_dwell cut")
         if self.critical_time and labels and self.shut_state not in labels:
             raise InputError(
                 f"critical_time needs shut_state to be one of the labels, not {self.shut_state!r}"

@@ -22,6 +22,7 @@ from streamfit.model.chain import Model
 from streamfit.model.family import Family
 from streamfit.outlook.outlook import Outlook
 from streamfit.support.arrays import Document, Floats, finite_or_none
+from streamfit.tracking.bursts import as_recorded
 from streamfit.tracking.learning.learner import Learner
 from streamfit.tracking.settings import question_of
 
@@ -78,6 +79,7 @@ class UpdateBody:
     @_Once
     def fit(self) -> Document:
         (learner, family, estimator), recent = self._learned, self._recent()
+        scored_as = likelihood_of(family, recent)
         loglik, scored = learner.scores.recent_total()
         figures = {
             "loglik": learner.scores.loglik,
@@ -88,7 +90,7 @@ class UpdateBody:
             **dict(zip(figures, finite_or_none(list(figures.values())), strict=True)),
             "scored_events": learner.scores.gaps,
             "recent_events": len(recent),
-            "ks_distance": ks_distance(likelihood_of(family, recent).trace(estimator.rates).residuals),
+            "ks_distance": ks_distance(scored_as.trace(estimator.rates).residuals),
             "memory_events": round(estimator.memory),
             "resolution": self.source.tick,
             "dead_time": recent.dead_time or None,
@@ -145,4 +147,5 @@ class UpdateBody:
 
     def _recent(self) -> Events:
         learner, family, _ = self._learned
-        return align(family, learner.window.last(learner.scores.recent_total()[1] or learner.window.held))[0]
+        recent = learner.window.last(learner.scores.recent_total()[1] or learner.window.held)
+        return as_recorded(align(family, recent)[0], learner.settings)

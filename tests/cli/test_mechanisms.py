@@ -3,6 +3,9 @@ from pathlib import Path
 
 import pytest
 
+from streamfit.service.configuration import load_settings
+from streamfit.service.streams.profiles import Profiles
+
 FLIP = Path(__file__).parents[2] / "config/flip-scheme.toml"
 SCHEME = '[states]\nO = "1"\nC = "0"\n[rates]\n"O -> C" = 800\n"C -> O" = { rate = 2e7, per_molar = true }\n'
 
@@ -64,5 +67,24 @@ def test_an_experiment_stands_where_a_record_does(run, tmp_path, monkeypatch):
     assert alone["loglik"] == pytest.approx(found["loglik"])
     assert "--dead-time" in run("fit", "all.toml", "--dead-time", "1ms", status=2).err
     assert "--concentration" in run("fit", "a.dwt", "--init", "co.toml", status=2).err
+    drawn = json.loads(run("report", "all.toml", "--model", "fit.json", "--out", "all.html", "--json").out)
+    assert drawn["records"][0]["verdict"]["grade"] == drawn["verdict"]["grade"] == "poor"
+    for text in ("a.dwt at 10 uM", "Dwells in “1”", "Bursts", "EC50 50 uM", "C -&gt; O", "±"):
+        assert text in Path("all.html").read_text()
+    run("report", "a.dwt", "--model", "fit.json", "--concentration", "10uM", "--out", "one.html")
+    assert "O (“1”) → C (“0”)" in Path("one.html").read_text()
     Path("co.toml").write_text(SCHEME.replace("true", "true, max = 1e8"))
-    assert "min and max" in run("fit", "a.dwt", "--init", "co.toml", "--concentration", "1uM", status=2).err
+    limited = "a.dwt", "--init", "co.toml", "--concentration", "1uM"
+    assert json.loads(run("fit", *limited, "--json").out)["rates"]["C -> O"] == 1e8
+    assert "min and max" in run("replay", *limited, status=2).err
+
+
+def test_each_live_stream_takes_its_own_concentration(tmp_path):
+    (tmp_path / "co.toml").write_text(SCHEME)
+    (path := tmp_path / "settings.toml").write_text(
+        '[model]\ninit = "co.toml"\nconcentration = "1uM"\n'
+        '[[streams]]\nmatch = "high"\nconcentration = "1mM"\n'
+    )
+    settings = load_settings(path)
+    profiles = Profiles(settings.model, settings.streams)
+    assert [profiles.of(name).init.generator[1, 0] for name in ("low", "high")] == pytest.approx([20, 2e4])

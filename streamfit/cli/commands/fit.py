@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from streamfit.cli.descriptions import show_backtest
-from streamfit.cli.experiments import is_experiment, run_experiment
+from streamfit.cli.experiments import fit_within_limits, is_experiment, run_experiment
 from streamfit.cli.options import (
     ClockFlags,
     EventFiles,
@@ -42,11 +42,19 @@ def fit(
 
     import streamfit
     from streamfit.cli.rendering import render_result
+    from streamfit.formats.models import with_starting_model
 
+    own = {"min_gain": min_gain, "method": None if method == "em" else method}
     if is_experiment(file):
-        own = {"stream": stream, "min_gain": min_gain, "method": None if method == "em" else method}
-        run_experiment(file[0], None, model | clock | ordering | reading | queue | own, json)
+        run_experiment(
+            file[0], None, model | clock | ordering | reading | queue | own | {"stream": stream}, json
+        )
         return
+    if "init" in model and model["init"].has_limits:
+        events = read_record(file, stream, ordering | reading)[0]
+        fit_within_limits(events, ", ".join(file), model | clock | queue | own, json)
+        return
+    model = with_starting_model(model)
     events, opening = read_record(file, stream, ordering | reading)
     executor = ThreadPoolExecutor(os.cpu_count())
     try:

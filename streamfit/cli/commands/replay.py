@@ -44,10 +44,11 @@ def replay(
     from streamfit import TrackerSettings
     from streamfit.cli.rendering import render_model, update_line
     from streamfit.formats.files import read_stamps
+    from streamfit.formats.models import with_starting_model
     from streamfit.formats.options import ReadOptions
     from streamfit.formats.summary import Summary
 
-    settings = TrackerSettings(**model, **tracking, **queue)
+    settings = TrackerSettings(**with_starting_model(model), **tracking, **queue)
     summary = Summary()
     latest: dict[str, Update] = {}
     with progress_bar("Replaying") as advance:

@@ -36,7 +36,7 @@ def score(
         options = clock | ordering | reading | queue | {"stream": stream, "concentration": concentration}
         run_experiment(file[0], model, options, json)
         return
-    candidate = read_candidate(model, file, clock, concentration)
+    candidate = read_candidate(model, file, clock, concentration)[0]
     events, opening = read_record(file, stream, ordering | reading)
     with progress_bar("Scoring"):
         result = streamfit.score(candidate, events, **clock, **queue)

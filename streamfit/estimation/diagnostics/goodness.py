@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from streamfit.events.marks import UNSEEN
 from streamfit.events.operations import informative
-from streamfit.events.record import Events
+from streamfit.events.record import Events, is_in_sweeps
 from streamfit.support.arrays import Floats
 
 
@@ -34,7 +33,9 @@ def baseline_loglik(events: Events) -> float:
     pairs = np.bincount(before * size + np.minimum(after, size - 1), minlength=size * size).reshape(
         size, size
     )
-    if UNSEEN not in after:
+    if is_in_sweeps(events):
+        pairs[:, -1] = 0
+    if not pairs[:, -1].any():
         return _loglik_at_best_rates(pairs, np.bincount(before, gaps, size))
     # A jump to an unseen state counts towards the rate of leaving, but not towards where jumps lead.
     seen = pairs[:, :-1]

@@ -5,6 +5,8 @@ root of each rate's expected jumps. It compares the record with one that shows e
 eigenvalues lie between 0 and 1, it has no time unit, and it changes slowly as the rates do.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from streamfit.likelihood.base import Likelihood, Statistics
@@ -50,7 +52,11 @@ def log_rate_factor(likelihood: Likelihood, rates: Floats, at: Statistics) -> Fl
     """A matrix whose product with its transpose is the log-rates' covariance; NaN with too many rates."""
     if not (relative := relative_information(likelihood, rates, at)).size:
         return np.full((len(rates), 1), np.nan)
-    scale = np.sqrt(np.maximum(rates * at.exposure, _LEAST_INFORMATION))
+    return _bounded_factor(relative, rates * at.exposure)
+
+
+def _bounded_factor(relative: Floats, jumps: Floats) -> Floats:
+    scale = np.sqrt(np.maximum(jumps, _LEAST_INFORMATION))
     values, vectors = np.linalg.eigh(relative * scale * scale[:, None])
     return np.asarray(vectors / np.sqrt(np.maximum(values, _FLAT_LOG_ERROR**-2)))
 
@@ -71,10 +77,16 @@ def standard_errors(family: Family, rates: Floats, information: Floats | None, j
             jumps[interior, None]
         )
         known = interior & structure.identified & (np.square(factor).sum(axis=1) < LARGEST_LOG_ERROR**2)
+        if family.pattern.names and not known[interior & structure.identified].all():
+            # A scheme often leaves a few rates open, which must not cost the others their errors.
+            factor = np.zeros((len(rates), len(values)))
+            factor[interior] = _bounded_factor(information[np.ix_(interior, interior)], jumps[interior])
+            known = interior & structure.identified
     if (solution := family.solution) is not None:
         # A dependent rate's error is known only if that of each free rate behind it is.
         factor, known = solution.powers @ factor, abs(solution.powers) @ ~known < 1e-9
         rates = solution.expand(rates)
+    known &= np.square(factor).sum(axis=1) < LARGEST_LOG_ERROR**2
     # The covariance is factor @ factor.T, so a sum of rates, such as a diagonal entry, has the sum of rows.
     entries = np.zeros((*family.allowed.shape, factor.shape[1]))
     entries[family.matrix, family.row, family.column] = np.where(
@@ -90,3 +102,15 @@ def standard_errors(family: Family, rates: Floats, information: Floats | None, j
         named = {f"D{size}": matrix for size, matrix in enumerate(entries)}
     named["generator"] = moves
     return {name: finite_or_none(np.linalg.norm(matrix, axis=2)) for name, matrix in named.items()}
+
+
+def open_rates(family: Family, errors: Document) -> list[str]:
+    """Those of a scheme's transitions that have no standard error, by name."""
+    if not (names := family.pattern.names):
+        return []
+    jumps = zip(family.row.tolist(), family.column.tolist(), strict=True)
+    return [f"{names[i]} -> {names[j]}" for i, j in jumps if errors["generator"][i][j] is None]
+
+
+def notes_on_open_rates(names: Sequence[str]) -> tuple[str, ...]:
+    return (f"the data leave these rates open, so do not rely on them: {', '.join(names)}",) if names else ()

@@ -71,7 +71,7 @@ def read_clampfit(blocks: Iterator[TextBlock], warn: Warn) -> Iterator[Table]:
         levels = columns.levels(rows, at["level"])
         yield Table(DEFAULT_STREAM, durations, levels, "state", is_new | is_hole, suppressed)
     selection.finish(dwells > 0)
-    note_sweeps(traces, dwells, "traces", warn)
+    note_sweeps(traces, "traces", warn)
     if holes:
         warn(f"{holes:,} event(s) do not start where the one before ends, and were taken to follow a break")
 

@@ -30,7 +30,7 @@ def is_dwt(block: TextBlock) -> bool:
 
 def read_dwt(blocks: Iterator[TextBlock], warn: Warn) -> Iterator[Table]:
     """Each segment must hold as many dwells as its header says, if it says."""
-    segments = header_line = found = dwells = 0
+    segments = header_line = found = 0
     declared: int | None = None
     resolution = 0.0
 
@@ -59,10 +59,9 @@ def read_dwt(blocks: Iterator[TextBlock], warn: Warn) -> Iterator[Table]:
             for table in read_tables([rows], _ROW_LAYOUT, ReadOptions("dwells"), warn):
                 table.breaks[0] = not found
                 found += len(table.values)
-                dwells += len(table.values)
                 yield table._replace(resolution=resolution)
     check_segment()
-    note_sweeps(segments, dwells, "segments", warn)
+    note_sweeps(segments, "segments", warn)
 
 
 def _opens_segment(line: str) -> bool:

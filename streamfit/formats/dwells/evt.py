@@ -55,7 +55,7 @@ def read_evt(blocks: Iterator[TextBlock], warn: Warn) -> Iterator[Table]:
         sweeps, dwells = sweeps + int(breaks.sum()), dwells + len(starts)
         yield Table(DEFAULT_STREAM, durations, levels[starts], "state", breaks)
     selection.finish(dwells > 0)
-    note_sweeps(sweeps, dwells, "segments", warn)
+    note_sweeps(sweeps, "segments", warn)
 
 
 def _transitions(blocks: Iterator[TextBlock]) -> Iterator[TextBlock]:

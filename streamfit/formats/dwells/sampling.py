@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from streamfit.clock.sweeps import cuts_would_matter
 from streamfit.formats.charsets import Warn
 from streamfit.formats.tables.reader import Table
 from streamfit.support.durations import format_duration
@@ -28,14 +29,18 @@ def shared_resolution(tables: Sequence[Table], warn: Warn) -> float:
     return tables[0].resolution
 
 
-def noting_resolution(tables: Iterable[Table], warn: Warn) -> Iterator[Table]:
-    """A stream's events cannot carry the interval, so its tracker must be told."""
-    is_noted = False
+def noting_settings(tables: Iterable[Table], warn: Warn) -> Iterator[Table]:
+    """A stream's events cannot say how they were recorded, so its tracker must be told."""
+    is_noted, segments, dwells = False, 0, 0
     for table in tables:
         if table.resolution and not is_noted and _is_on_grid(table):
             is_noted, interval = True, format_duration(table.resolution).replace(" ", "")
             warn(f"the dwells are sampled; with a dead time, the tracker needs --resolution {interval}")
+        if table.field == "state":
+            segments, dwells = segments + int(table.breaks.sum()), dwells + len(table.breaks)
         yield table
+    if cuts_would_matter(segments, dwells):
+        warn("the segments are short; if they end at set times, the tracker needs --last-dwell cut")
 
 
 def _is_on_grid(table: Table) -> bool:

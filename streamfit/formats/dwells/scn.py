@@ -56,6 +56,6 @@ def read_scn(source: Source, double_openings: str | None, warn: Warn) -> Iterato
     if (bad := ~(unusable | (np.isfinite(durations) & (durations >= 0)))).any():
         raise InputError(f"interval {bad.argmax() + 1:,} lasts {durations[bad][0]:g} s; the file is damaged")
     sweeps = ((flags & scn.FLAG_SWEEP_FIRST) != 0) | np.roll((flags & scn.FLAG_SWEEP_LAST) != 0, 1)
-    note_sweeps(int(sweeps[1:].sum()) + 1, len(durations), "sweeps", warn)
+    note_sweeps(int(sweeps[1:].sum()) + 1, "sweeps", warn)
     states = states_of(amplitudes, durations, ~unusable, double_openings, warn)
     yield Table(DEFAULT_STREAM, durations, states, "state", sweeps, unusable)

@@ -8,11 +8,11 @@ from streamfit.events.marks import UNSEEN
 from streamfit.events.record import Events
 from streamfit.likelihood.base import Likelihood, Statistics, Trace
 from streamfit.likelihood.blocks import layout_of
+from streamfit.likelihood.cases import cases_pass
 from streamfit.likelihood.counts.table import (
     BAND_ROWS,
     count_derivatives,
     count_probabilities,
-    intervals_pass,
 )
 from streamfit.model.chain import chain_of
 from streamfit.model.family import Family
@@ -121,7 +121,7 @@ class CountLikelihood(Likelihood):
 
         filters[0, :order] = stationary if start is None else start[:order]
         by_matrices, by_start = np.zeros(matrices.shape), np.zeros(order)
-        loglik = intervals_pass(matrices, scales, self._cases, filters, by_matrices, by_start)
+        loglik = cases_pass(matrices, scales, self._cases, filters, by_matrices, by_start)
         if with_statistics and math.isfinite(loglik):
             by_stack = np.zeros(stack.shape)
             if len(usable):

@@ -18,6 +18,8 @@ from streamfit.support.errors import InputError
 
 # A state may be left at most this many times per dead time; the quadrature for H(s) is imprecise beyond.
 MOST_JUMPS_PER_DEAD_TIME = 60.0
+# An estimated rate stays below a share of that, since a state may have several ways out.
+MOST_ESTIMATED_JUMPS = MOST_JUMPS_PER_DEAD_TIME / 4
 # Gauss-Legendre nodes and weights on [0, 1].
 _QUADRATURE = (np.array(np.polynomial.legendre.leggauss(24)) + np.array([[1], [0]])) / 2
 # The polynomials' terms fall off as a Poisson distribution of mean q. They run this many standard deviations
@@ -59,8 +61,8 @@ def apparent(generators: Floats, inside: Integers, outside: Integers) -> Apparen
     series, systems = np.zeros((count, 2, terms, size, others)), np.empty((count, size, order))
     roots, residues = np.zeros((count, size), complex), np.zeros((count, size, size, others), complex)
     for index, generator in enumerate(np.ascontiguousarray(generators)):
-        if index and not roots[0].imag.round(_REAL_DECIMALS).any():
-            roots[index] = roots[0].real  # the later models are small steps from the first
+        if index == 1 and not roots[0].imag.round(_REAL_DECIMALS).any():
+            roots[1:] = roots[0].real  # the later models are small steps from the first
         parts = series[index], roots[index], residues[index], systems[index]
         if not fill_apparent(generator, inside, outside, uniform_rate, _QUADRATURE, *parts):
             raise np.linalg.LinAlgError("the roots did not converge")

@@ -1,5 +1,7 @@
 """The distribution of apparent dwells at equilibrium (Hawkes, Jalali and Colquhoun, 1990 and 1992)."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from streamfit.likelihood.missed.apparent import (
@@ -9,6 +11,7 @@ from streamfit.likelihood.missed.apparent import (
     check_resolvable,
     leaving_density,
 )
+from streamfit.likelihood.missed.lattice import Lattice, LatticeDwell, lattice_dwells
 from streamfit.model.chain import Model, chain_of
 from streamfit.model.markov import NEGLIGIBLE_IMAGINARY
 from streamfit.support.arrays import Document, Floats
@@ -54,11 +57,13 @@ class ApparentDwell:
         return np.asarray(leaving_density(self._own, excess) @ self._entry)
 
 
-def apparent_dwells(model: Model, dead_time: float) -> dict[str, ApparentDwell]:
-    """The distribution of apparent dwells for each of a model's two labels."""
-    if len(model.labels) != 2:
-        raise InputError("a dead time needs a model with exactly two states, such as open and shut")
+def apparent_dwells(model: Model, dead_time: float) -> Mapping[str, ApparentDwell | LatticeDwell]:
+    """The distribution of apparent dwells for each of a model's labels."""
+    if len(model.labels) < 2:
+        raise InputError("a dead time needs a model with two states or more, such as open and shut")
     check_resolvable(model, dead_time)
+    if len(model.labels) > 2:
+        return dict(zip(model.labels, lattice_dwells(model, Lattice.for_dead_time(dead_time)), strict=True))
     generators = model.generator[None] * dead_time
     rows = [
         np.flatnonzero(chain_of(model).recurrent & (chain_of(model).classes == index)) for index in (0, 1)

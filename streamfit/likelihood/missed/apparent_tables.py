@@ -6,6 +6,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from streamfit.likelihood.missed.nearby_roots import ROOT_TOLERANCE, nearby_root
 from streamfit.support.arrays import Floats, Integers
 from streamfit.support.compiling import kernel, part
 
@@ -13,8 +14,10 @@ Complexes = NDArray[np.complex128]
 
 # Roots that differ by less than this share are one. It is well above the error that the search leaves.
 _SAME_ROOT = 1e-8
-# Newton's method has converged at a step this small, relative to the root or, near zero, absolute.
-_ROOT_RELATIVE_TOLERANCE, _ROOT_ABSOLUTE_TOLERANCE = 1e-11, 1e-16
+# Near zero, Newton's method has converged at a step this small.
+_ROOT_ABSOLUTE_TOLERANCE = 1e-16
+# A root is the one that was guessed if it is within this share of the way to any other guess.
+_NEAR_GUESS = 0.25
 # H(s) grows as exp(-s), so a longer step could overshoot far.
 _LONGEST_NEWTON_STEP = 3
 # Enough such steps to reach the fastest root allowed, with most left over for converging.
@@ -37,7 +40,7 @@ def fill_apparent(
 ) -> bool:
     """Fill one model of an `Apparent`, and `system` with [-H(0), Q_AF exp(Q_FF)]. False if roots fail.
 
-    `roots` comes in holding the first guess at each.
+    `roots` comes in holding those of a nearby model, or zeros.
     """
     order, size, others, terms = len(generator), len(inside), len(outside), series.shape[1]
     within, leaving = _submatrix(generator, inside, inside), _submatrix(generator, inside, outside)
@@ -71,7 +74,20 @@ def fill_apparent(
         for j in range(size + others):
             system[i, j] = -within[i, j] - excursions[i, j].sum() if j < size else ending[i, j - size]
     found, any_complex = True, False
+    guesses, vectors = roots.copy(), np.empty((2, size))
     for index in range(size):
+        guess, room = guesses[index].real, math.inf
+        if guess and size > 2:  # smaller matrices have their eigenvalues in closed form
+            for other in range(size):
+                room = room if other == index else min(room, abs(guesses[other].real - guess))
+            root = nearby_root(within, excursions, quadrature[0], guess, vectors)
+            if abs(root - guess) < _NEAR_GUESS * room and root < 0:
+                roots[index] = root
+                for j in range(size):
+                    for k in range(others):
+                        for i in range(size):
+                            residues[index, i, k] += vectors[0, i] * vectors[1, j] * ending[j, k]
+                continue
         roots[index], went_complex = _root(
             within, excursions, quadrature[0], index, roots[index], ending, residues[index]
         )
@@ -164,7 +180,7 @@ def _root(
             root = (below + above) / 2 + 0j
             continue
         root += step / max(1.0, abs(step) / _LONGEST_NEWTON_STEP)
-        if abs(step) <= _ROOT_RELATIVE_TOLERANCE * abs(root) + _ROOT_ABSOLUTE_TOLERANCE:
+        if abs(step) <= ROOT_TOLERANCE * abs(root) + _ROOT_ABSOLUTE_TOLERANCE:
             for i in range(size):
                 for j in range(size):
                     for k in range(ending.shape[1]):

@@ -10,6 +10,7 @@ from streamfit.events.record import Events, bursts_of
 from streamfit.likelihood.base import Likelihood, Statistics, Trace
 from streamfit.likelihood.blocks import layout_of
 from streamfit.likelihood.missed.apparent import (
+    MOST_ESTIMATED_JUMPS,
     MOST_JUMPS_PER_DEAD_TIME,
     Apparent,
     apparent,
@@ -30,8 +31,6 @@ _LOG_RATE_STEP = 1e-5
 _LARGEST_ROOT_MOVE = 0.005
 # Pads a class with fewer roots than the kernels' width. Its exponential is zero.
 _ABSENT_ROOT = -1e300
-# Estimates stay below this share of a state's limit, since a state may have several ways out.
-_CEILING_SHARE = 0.25
 # Exposure is at least this multiple of a negative score. Above 1, it keeps the jumps positive.
 _EXPOSURE_MARGIN = 1.5
 # Points at which residuals tabulate the exact density: 200 intervals to each of its two dead times.
@@ -64,10 +63,7 @@ class MissedEventLikelihood(Likelihood):
 
     def __init__(self, family: Family, events: Events) -> None:
         if len(family.labels) != 2 or events.marks is None:
-            raise InputError(
-                "a dead time or the CHS vectors need a record and a model with two states, "
-                f"not {len(family.labels)}"
-            )
+            raise InputError(f"a dead time needs a model with two states or more, not {len(family.labels)}")
         super().__init__(family, events)
         self._rows = [np.flatnonzero(family.classes == index) for index in (0, 1)]
         self._width = layout_of(family).width
@@ -88,7 +84,7 @@ class MissedEventLikelihood(Likelihood):
     def ceiling(self) -> float:
         if not self.events.dead_time:
             return super().ceiling
-        return _CEILING_SHARE * MOST_JUMPS_PER_DEAD_TIME / self._dead_time
+        return MOST_ESTIMATED_JUMPS / self._dead_time
 
     def loglik(self, rates: Floats) -> float:
         return self._forward(self._tables(rates[None], None))[0]
@@ -111,6 +107,8 @@ class MissedEventLikelihood(Likelihood):
             # The time between bursts was cut out, so the whole is reckoned from the time spent open.
             elapsed = self._open_time / stationary[self._rows[1 - self._shut]].sum()
         exposure = np.bincount(family.rate, stationary[family.row]) * elapsed
+        if (solution := family.solution) is not None:
+            exposure = (solution.expand(rates) * exposure) @ abs(solution.powers) / rates
         exposure = np.maximum(exposure, -_EXPOSURE_MARGIN * score)
         return Statistics(loglik, rates * (exposure + score), exposure, filters[-1].copy())
 
@@ -139,7 +137,7 @@ class MissedEventLikelihood(Likelihood):
     def _densities(self, rates: Floats) -> tuple[Apparent, Apparent]:
         family, order = self.family, len(self.family.classes)
         generators = np.zeros((len(rates), order, order))
-        generators[:, family.row, family.column] = rates[:, family.rate] * self._dead_time
+        generators[:, family.row, family.column] = family.entries(rates) * self._dead_time
         generators -= generators.sum(axis=2)[:, :, None] * np.eye(order)
         if generators.min() < -MOST_JUMPS_PER_DEAD_TIME:
             raise np.linalg.LinAlgError("a state is too brief for this dead time")

@@ -4,17 +4,16 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields
 from difflib import get_close_matches
 from fnmatch import fnmatchcase
-from pathlib import Path
 from typing import Any, get_args
 
 from pydantic import TypeAdapter, ValidationError
 
-from streamfit.formats.models import read_model
+from streamfit.formats.models import with_starting_model
 from streamfit.support.errors import InputError
 from streamfit.tracking.settings import TrackerSettings
 
 _TYPES = {field.name: get_args(field.type)[0] for field in fields(TrackerSettings)}
-MODEL_KEYS = tuple(_TYPES)
+MODEL_KEYS = (*_TYPES, "concentration")
 
 
 class Profiles:
@@ -70,7 +69,8 @@ def explain(error: ValidationError, key: str | None = None) -> str:
 def _tracker_settings(values: Mapping[str, Any], where: str) -> TrackerSettings:
     check_keys(values, MODEL_KEYS, where)
     try:
-        return TrackerSettings(**{key: _typed(key, value) for key, value in values.items()})
+        given = with_starting_model(values)
+        return TrackerSettings(**{key: _typed(key, value) for key, value in given.items()})
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
 
@@ -78,7 +78,7 @@ def _tracker_settings(values: Mapping[str, Any], where: str) -> TrackerSettings:
 def _typed(key: str, value: Any) -> Any:
     """The value as its field's type; variables hold only text."""
     if key == "init":
-        return read_model(Path(value)) if isinstance(value, str | Path) else value
+        return value
     if isinstance(value, bool) and _TYPES[key] is not bool:
         raise InputError(f"{key} cannot be {str(value).lower()}")
     try:

@@ -17,10 +17,10 @@ from streamfit.events.operations import informative
 from streamfit.events.record import Bursts, Events, as_bursts, extent_of
 from streamfit.likelihood.base import Likelihood
 from streamfit.likelihood.choice import align, likelihood_of, with_impossible_gaps_as_breaks
-from streamfit.likelihood.missed.bursts import choose_vectors
 from streamfit.model.family import Family
 from streamfit.model.kinds import Kind
 from streamfit.support.arrays import Floats
+from streamfit.tracking.bursts import as_recorded, stream_vectors
 from streamfit.tracking.changes.rate_shifts import GROUP
 from streamfit.tracking.changes.regimes import Cusums, Regime, shortest_refit
 from streamfit.tracking.learning.phase_order import PhaseOrder
@@ -145,7 +145,7 @@ class Learner:
         if self.family is not None and self.estimator is not None:
             known = [family.embed(self.family.model(self.estimator.rates))]
         probe = known[0] if known else np.full(family.size, len(events) / np.nansum(events.gaps))
-        window = _possible(family, self._as_cut(family, events), probe, None, tally)
+        window = _possible(family, self.as_cut(family, events), probe, None, tally)
         if window.steps < _FEWEST_GAPS or not window.elapsed > 0:
             return None
         if init is not None:
@@ -195,14 +195,12 @@ class Learner:
         assert self.family is not None
         return self.settings.init is None and align(self.family, block)[1] is not None
 
-    def _as_cut(self, family: Family, events: Events) -> Events:
-        """The events as bursts, if the likelihood is to take the CHS vectors."""
+    def as_cut(self, family: Family, events: Events) -> Events:
+        """The events as their likelihood is to take them: sampled, in sweeps, or as bursts."""
         given = self.settings
-        if not given.critical_time or len(family.labels) != 2 or given.shut_state not in family.labels:
-            return events
-        bursts = Bursts(float(given.critical_time), given.shut_state)
-        takes_chs = choose_vectors(given.burst_vectors, bursts, given.init, events.dead_time)[0]
-        return as_bursts(events, bursts if takes_chs else None)
+        takes_chs = stream_vectors(given, family.labels, events.dead_time)[0]
+        bursts = Bursts(float(given.critical_time), given.shut_state) if takes_chs else None
+        return as_bursts(as_recorded(events, given), bursts)
 
     def _remember(self, block: Events) -> None:
         self.window = self.window.extended(block, self.settings.window)
@@ -213,10 +211,10 @@ class Learner:
         assert self.family is not None
         assert self.estimator is not None
         aligned, forbidden = align(self.family, block)
-        scored = likelihood_of(self.family, self._as_cut(self.family, aligned))
+        scored = likelihood_of(self.family, self.as_cut(self.family, aligned))
         estimator, loglik, advantages = self.estimator.step(scored)
         if forbidden is not None or loglik == -math.inf:
-            cut = self._as_cut(self.family, block)
+            cut = self.as_cut(self.family, block)
             scored = _possible(self.family, cut, self.estimator.rates, self.estimator.filter, tally)
             estimator, loglik, advantages = self.estimator.step(scored)
             block = replace(block, gaps=scored.events.gaps)
@@ -235,7 +233,7 @@ class Learner:
         assert self.family is not None
         assert self.settings.init is not None
         assert isinstance(self.estimator, Scaled)
-        events = self._as_cut(self.family, align(self.family, self.window.last(self._regime_length))[0])
+        events = self.as_cut(self.family, align(self.family, self.window.last(self._regime_length))[0])
         window, (old, new) = likelihood_of(self.family, events), self.estimator.iterates[[0, alarm.iterate]]
         with timer():
             whole = fit_if_unchanged(window, alarm.events, old, new, self.family.rates_of(self.settings.init))
@@ -300,7 +298,7 @@ class Learner:
         assert isinstance(self.estimator, Scaled)
         events = self.window.last(min(self._regime_length, self.settings.memory or self._regime_length))
         window, current = (
-            likelihood_of(self.family, self._as_cut(self.family, align(self.family, events)[0])),
+            likelihood_of(self.family, self.as_cut(self.family, align(self.family, events)[0])),
             self.estimator.iterates[0],
         )
         self._schedule_refit()

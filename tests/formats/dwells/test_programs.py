@@ -112,10 +112,9 @@ def test_dwt_needs_no_count(write):
 
 
 @pytest.mark.parametrize(("pairs", "is_noted"), [(3, True), (100, False)])
-def test_short_sweeps_get_a_note(write, pairs, is_noted):
-    notes = read_events(write(("Segment: 1\n" + "1 2\n0 3\n" * pairs) * 50)).notes
-    assert any("too high by about 20%" in note for note in notes) == is_noted
-    assert len(notes) == 1 + is_noted
+def test_a_stream_of_short_sweeps_is_told_what_to_give(write, caplog, pairs, is_noted):
+    list(read_stamps(write(("Segment: 1\n" + "1 2\n0 3\n" * pairs) * 50)))
+    assert ("--last-dwell cut" in caplog.text) == is_noted
 
 
 @pytest.mark.parametrize("double_seconds", [0.1, 50])

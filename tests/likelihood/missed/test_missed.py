@@ -93,9 +93,9 @@ def test_phases_by_label_fit_an_identifiable_form():
     assert result.summary["mean_dwell"]["1"] == pytest.approx(1e-3, rel=0.15)
 
 
-def test_more_than_two_labels_are_refused():
-    with pytest.raises(InputError, match="exactly two states"):
-        fit(Events.from_dwells(list("abcabc"), np.ones(6)), dead_time="1ms")
+def test_a_dead_time_needs_states():
+    with pytest.raises(InputError, match="two states or more"):
+        fit(Events.from_gaps(np.ones(6)), dead_time="1ms")
 
 
 def test_dwells_on_a_grid_are_noted_and_resolution_corrects_them():
