@@ -16,6 +16,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core.compiler_lock import global_compiler_lock
 
+from streamfit.support.numba_pipeline import KernelCompiler, PartCompiler
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # For each compiled function, by id: its own source file and those of everything that it calls.
@@ -34,7 +36,7 @@ def _compile(function: Function, **options: Any) -> Function:
     # numba notices a change only in a kernel's own file. Naming the cache entry after the files of
     # everything it calls keeps stale machine code from surviving an upgrade. A bare number has no
     # file, so a kernel may import a constant only from a module whose functions it also calls.
-    files = {inspect.getfile(function), __file__}
+    files = {inspect.getfile(function), __file__, inspect.getfile(KernelCompiler)}
     for name in function.__code__.co_names:
         used = function.__globals__.get(name)
         files |= _SOURCE_FILES.get(id(used), frozenset())
@@ -42,8 +44,10 @@ def _compile(function: Function, **options: Any) -> Function:
             files.add(inspect.getfile(sys.modules[used.__module__]))
     function.__qualname__ += "_" + hashlib.sha256(b"".join(sorted(map(_digest, files)))).hexdigest()[:8]
     options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    is_part = options.get("no_cpython_wrapper", False)
+    options["pipeline_class"] = PartCompiler if is_part else KernelCompiler
     try:
-        compiled = numba.njit(cache=True, **options)(function)
+        compiled = numba.njit(cache=not is_part, **options)(function)
         _tolerate_cache_write_errors(compiled)
         _offer_to_compilers(compiled)
     except RuntimeError:

@@ -20,6 +20,8 @@ _REFIT_AT_ONCE = 100.0
 _SETTLED_BLOCKS, _SUDDEN_BLOCKS = 20, 2
 # Refits come each time the regime has grown by this factor, until it fills the window.
 _REFIT_GROWTH = 4
+# A scheme's likelihood has curved ridges, which steps soon leave.
+_SCHEME_REFIT_GROWTH = 2
 # The fewest blocks worth a refit. Each unsettled restart doubles that, this many times at most.
 _REFIT_BLOCKS, _MOST_DOUBLINGS = 4, 10
 
@@ -62,9 +64,9 @@ class Regime(NamedTuple):
     afresh_at: int = 0
     unseen: int = 0  # its events that came too late to be learned
 
-    def refitted(self, position: int, window: int) -> "Regime":
-        length = position - self.began
-        return self._replace(refit_at=min(_REFIT_GROWTH * length, window) if length < window else 0)
+    def refitted(self, position: int, window: int, is_scheme: bool) -> "Regime":
+        length, growth = position - self.began, _SCHEME_REFIT_GROWTH if is_scheme else _REFIT_GROWTH
+        return self._replace(refit_at=min(growth * length, window) if length < window else 0)
 
     def ended(
         self, position: int, alarm: Alarm, unforeseen: bool, block: int, window: int

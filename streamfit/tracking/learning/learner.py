@@ -37,7 +37,7 @@ from streamfit.tracking.learning.refit import (
     required_gain,
 )
 from streamfit.tracking.learning.scores import Scores
-from streamfit.tracking.learning.start import EVENTS_A_RATE
+from streamfit.tracking.learning.start import EVENTS_A_RATE, NearStart
 from streamfit.tracking.learning.window import Window
 from streamfit.tracking.settings import TrackerSettings
 
@@ -212,6 +212,9 @@ class Learner:
         assert self.estimator is not None
         aligned, forbidden = align(self.family, block)
         scored = likelihood_of(self.family, self.as_cut(self.family, aligned))
+        if self.trusts_start and self.settings.init is not None:
+            share = scored.steps / (scored.steps + self.estimator.memory)
+            scored = NearStart(scored, self.family.rates_of(self.settings.init), share)
         estimator, loglik, advantages = self.estimator.step(scored)
         if forbidden is not None or loglik == -math.inf:
             cut = self.as_cut(self.family, block)
@@ -291,7 +294,7 @@ class Learner:
 
     def _schedule_refit(self) -> None:
         self.fits, self.refitted = self.fits + 1, self.events
-        self.regime = self.regime.refitted(self.window.total, self.settings.window)
+        self.regime = self.regime.refitted(self.window.total, self.settings.window, self.trusts_start)
 
     def _refit(self) -> bool:
         assert self.family is not None
@@ -310,7 +313,8 @@ class Learner:
         if self.trusts_start:
             near = self._fit_near_start(window, current)
             is_first = not self.estimator.information.size
-            if near and (is_first or near.statistics.loglik > at.loglik + required_gain(window, memory)):
+            is_whole = is_first or holds_all(window, memory)
+            if near and (is_whole or near.statistics.loglik > at.loglik + required_gain(window, memory)):
                 self._continue_from(near, window.steps)
                 return True
             return False
