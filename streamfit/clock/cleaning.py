@@ -1,19 +1,26 @@
 """From ordered times to gaps that a likelihood can take: repeats, batches, ties and outages."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from streamfit.clock.dead_time import effective, impose
-from streamfit.clock.outages import OutageFinder
+from streamfit.clock.outages import Before, OutageFinder
 from streamfit.clock.settings import ClockSettings
-from streamfit.clock.ties.spreading import Spreader
+from streamfit.clock.ties.spreading import Runs, Spreader
 from streamfit.events.marks import UNSEEN, Marking
+from streamfit.events.operations import between
 from streamfit.events.record import Events
-from streamfit.support.arrays import Integers
+from streamfit.support.arrays import Floats, Integers
+
+
+class Cleaned(NamedTuple):
+    events: Events
+    kept: Integers | None  # the rows of the events given, if not all; the next piece starts at the last
+    ticks: list[float | None] | None  # after each run, unless nothing was spread
 
 
 @dataclass
@@ -53,20 +60,23 @@ class Cleaner:
     def tick(self) -> float | None:
         return self.spreader.tick(self.resolution)
 
-    def clean(
-        self, events: Events, before: Sequence[Events], tally: Counter[str], following: float
-    ) -> tuple[Events, Integers | None]:
-        """The cleaned events, and which were kept if not all.
+    @property
+    def takes_runs_singly(self) -> bool:
+        """While a clock's ties may be broken, a run can hold gaps back for the next."""
+        return self.marking != "state" and self.spreader.restorer.needs_every_piece(self.resolution)
 
-        `before` is the record so far, or its end. `following` is the next gap: 0 if it is not known, and
-        infinite if there is none. On a clock with broken ties, a crowded tick is held until it is over, so a
-        piece may give more events than it brought. The last row kept is where the next piece starts.
+    def clean(self, events: Events, runs: Runs, tally: Counter[str]) -> Cleaned:
+        """All but `cut_outages`. Only the last run may have events to merge.
+
+        On a clock with broken ties, a crowded tick is held until it is over, so a piece may give more events
+        than it brought.
         """
         kept = rows = None
         last_row, restorer = len(events.gaps), self.spreader.restorer
         if events.form == "times" and self.marking != "state" and not events.dead_time:
             was_broken = restorer.clock is not None
-            events, rows, following = restorer.restore(events, self.resolution, following, tally)
+            events, rows, following = restorer.restore(events, self.resolution, runs.following[-1], tally)
+            runs.following[-1] = following
             if was_broken and restorer.clock is None:
                 self.spreader.forget_clock()
         if events.form == "times":
@@ -78,28 +88,52 @@ class Cleaner:
             tally["missed_dwell"] += missed
             events = replace(events, gaps=gaps, marks=events.marks[resolved], dead_time=self.dead_time)
             kept = resolved if kept is None else kept[resolved]
-        if not len(events.gaps):
-            return events, kept
-        gaps = events.gaps
+        gaps, ticks, runs.ends[-1] = events.gaps, None, len(events.gaps)
+        if not len(gaps):
+            return Cleaned(events, kept, None)
         if events.form == "times" and not events.dead_time:
-            gaps = self.spreader.spread(gaps, self.resolution, self.seed, self.position, following)
-            tally["tie"] += 0 if gaps is events.gaps else int(np.count_nonzero(events.gaps == 0))
+            gaps, ties, ticks = self.spreader.spread(gaps, runs, self.resolution, self.seed, self.position)
+            tally["tie"] += ties
         if self.critical_time and self.shut_state in events.labels and events.marks is not None:
             is_shut = events.marks[:-1] == events.labels.index(self.shut_state)
             between = is_shut & (gaps > self.critical_time)
             tally.update(dict.fromkeys(("burst_end", "break"), int(between.sum())))
             gaps = np.where(between, np.nan, gaps)
-        limit = None if isinstance(self.max_gap, str) else self.max_gap
-        if self.max_gap == "auto" and events.form == "times" and self.marking != "state":
-            limit = self.outages.limit(gaps, before, self.position)
-        if limit is not None and (silent := gaps > limit).any():
-            tally.update(dict.fromkeys(("outage", "break"), int(silent.sum())))
-            self.longest_outage = max(self.longest_outage, float(gaps[silent].max()))
-            gaps = np.where(silent, np.nan, gaps)
+        if not isinstance(self.max_gap, str):
+            gaps = self._without_longer(gaps, self.max_gap, tally)
         if self.critical_time and len(events.labels) > 1 and self.shut_state not in events.labels:
             tally["no_shut_state"] += len(gaps)
         self.position += len(gaps)
-        return events if gaps is events.gaps else replace(events, gaps=gaps), kept
+        return Cleaned(events if gaps is events.gaps else replace(events, gaps=gaps), kept, ticks)
+
+    def cut_outages(
+        self, events: Events, ends: list[int], before: Before, tally: Counter[str]
+    ) -> Iterator[tuple[Events, int]]:
+        """What `clean` has just given, in parts with a break for each outage, and the runs done after each.
+
+        A run that may hold an outage starts a part, since `before` must have the earlier ones to judge it.
+        """
+        if self.max_gap != "auto" or events.form != "times" or self.marking == "state" or not ends[-1]:
+            yield events, len(ends)
+            return
+        gaps, run, first = events.gaps, 0, 0
+        while run < len(ends):
+            judged = gaps[first : ends[run]]
+            limit = self.outages.limit(judged, before, self.position - len(gaps) + first)
+            run = self.outages.first_suspect(gaps, ends, run + 1)
+            part = events if run == len(ends) and not first else between(events, first, ends[run - 1])
+            if limit is not None:
+                judged = self._without_longer(judged, limit, tally)
+                part = replace(part, gaps=np.concatenate([judged, part.gaps[len(judged) :]]))
+            yield part, run
+            first = ends[run - 1]
+
+    def _without_longer(self, gaps: Floats, limit: float, tally: Counter[str]) -> Floats:
+        if not (silent := gaps > limit).any():
+            return gaps
+        tally.update(dict.fromkeys(("outage", "break"), int(silent.sum())))
+        self.longest_outage = max(self.longest_outage, float(gaps[silent].max()))
+        return np.where(silent, np.nan, gaps)
 
     def _merge(self, events: Events, tally: Counter[str]) -> tuple[Events, Integers | None]:
         """One dwell for a repeated state, and one batch for equal times."""

@@ -1,21 +1,25 @@
 """Telling an outage, which is a break in observation, from a silence that is part of the traffic."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from streamfit.events.record import Events
-from streamfit.support.arrays import Floats
+from streamfit.support.arrays import Floats, Integers
+from streamfit.support.compiling import kernel
 
 # An outage is this many mean gaps long, this many times the next longest gap, and rare.
 _MEANS, _TIMES_THE_NEXT, _SHARE_OF_GAPS = 2000, 20, 0.001
 # Gaps up to this many means are not even examined.
-SUSPECT_MEANS = _MEANS / 4
+_SUSPECT_MEANS = _MEANS / 4
 # Silences are traffic once there are this many, and they fill this share of the time.
 _RECURRING, _SHARE_OF_TIME = 6, 0.1
 # A stream judges a gap against this many before it, which lie in at most this many parts.
 _RECENT_GAPS, _RECENT_PARTS = 4000, 40
+
+# Gives the record so far, or its end.
+Before = Callable[[], Sequence[Events]]
 
 
 @dataclass
@@ -23,13 +27,20 @@ class OutageFinder:
     mean_gap: float = 0.0
     silences: list[tuple[int, float]] = field(default_factory=list)  # (position, length) of the latest
 
-    def limit(self, gaps: Floats, before: Sequence[Events], position: int) -> float | None:
+    def first_suspect(self, gaps: Floats, ends: Sequence[int], run: int) -> int:
+        """Pass the runs from this one on for which `limit` would find nothing to examine."""
+        if run < len(ends):
+            run, self.mean_gap = _first_suspect(gaps, np.array(ends), run, self.mean_gap)
+        return run
+
+    def limit(self, gaps: Floats, before: Before, position: int) -> float | None:
         """The length above which a gap is an outage, if one of these is. `position` counts those before."""
         longest = float(np.fmax.reduce(gaps))
-        if not longest > SUSPECT_MEANS * self.mean_gap:
+        if not longest > _SUSPECT_MEANS * self.mean_gap:
             self.mean_gap = min(self.mean_gap, longest)
             return None
-        recent = np.concatenate([part.gaps for part in before[-_RECENT_PARTS:]] or [gaps[:0]])[-_RECENT_GAPS:]
+        parts = [part.gaps for part in before()[-_RECENT_PARTS:]]
+        recent = np.concatenate(parts or [gaps[:0]])[-_RECENT_GAPS:]
         ordered = np.sort(np.concatenate([recent, [length for _, length in self.silences], gaps]))
         ordered = ordered[~np.isnan(ordered)]
         if len(ordered) < 20:
@@ -50,3 +61,15 @@ class OutageFinder:
             if len(ordered) - first < _RECURRING or silent < _SHARE_OF_TIME * (silent + busy):
                 return float(ordered[first - 1])
         return None
+
+
+@kernel
+def _first_suspect(gaps: Floats, ends: Integers, first_run: int, mean_gap: float) -> tuple[int, float]:
+    for run in range(first_run, len(ends)):
+        longest = -1.0
+        for gap in gaps[ends[run - 1] : ends[run]]:
+            longest = gap if gap > longest else longest
+        if longest > _SUSPECT_MEANS * mean_gap:
+            return run, mean_gap
+        mean_gap = min(mean_gap, longest) if longest >= 0 else mean_gap
+    return len(ends), mean_gap

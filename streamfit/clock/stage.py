@@ -1,27 +1,34 @@
 """One stream's clock stage: its marks are read, its times put in order, and its gaps cleaned."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from streamfit.clock.cleaning import Cleaner
+from streamfit.clock.cleaning import Cleaned, Cleaner
 from streamfit.clock.counters import RunningTotal
 from streamfit.clock.marks import MarkReader
 from streamfit.clock.ordering.buffer import Released, ReorderBuffer
 from streamfit.clock.ordering.release import END, FOLLOWING, LOSS_ENDED, LOST_SHARE, OVERDUE, REASON
-from streamfit.clock.outages import SUSPECT_MEANS
+from streamfit.clock.outages import Before
 from streamfit.clock.settings import ClockSettings
+from streamfit.clock.ties.spreading import Runs
 from streamfit.events.marks import UNSEEN, Marking
-from streamfit.events.record import Events, unmarked
+from streamfit.events.record import Events
 from streamfit.events.stamps import Field, Stamps, gaps_between
-from streamfit.support.arrays import Floats, Integers
-from streamfit.support.compiling import kernel
+from streamfit.support.arrays import Integers
 from streamfit.support.limits import MAX_COUNT
 
-_NO_GAPS = np.empty(0)
+
+class Run(NamedTuple):
+    """Gaps that were released together."""
+
+    end: int  # among its piece's gaps
+    is_overdue: bool  # whether time released it, so that the open block should be published
+    lost_share: float
+    tick: float | None
 
 
 class Piece(NamedTuple):
@@ -29,8 +36,7 @@ class Piece(NamedTuple):
 
     events: Events
     times: Integers  # at which each gap ends
-    is_overdue: bool  # whether time released it, so that the open block should be published
-    lost_share: float
+    runs: list[Run]
     # Late events that earlier pieces lacked, now that the watermark waits long enough for their like.
     loss_ended: int
 
@@ -86,51 +92,27 @@ class ClockStage:
         """Gaps that are in order, but that the cleaner holds until their tick is over."""
         return len(self.cleaner.spreader.restorer.held)
 
-    def pieces(
-        self, released: Released, before: Callable[[], Sequence[Events]], tally: Counter[str]
-    ) -> Iterator[Piece]:
-        """The gaps of each run. `before` gives those of the pieces so far, or the last of them."""
-        stamps, runs, first, row = released.stamps, released.runs.tolist(), 0, 0
-        while row < len(runs):
-            clean = self._unchanged_gaps(stamps, first, released.runs[row:])
-            start = first
-            while len(clean) and row < len(runs) and runs[row][END] <= start + len(clean):
-                run, row = runs[row], row + 1
-                # Runs that need no cleaning and differ in nothing are passed on as one.
-                is_last = row == len(runs) or runs[row][END] > start + len(clean)
-                if is_last or run[REASON] == OVERDUE or runs[row][LOST_SHARE:] != [run[LOST_SHARE], 0]:
-                    end = int(run[END])
-                    gaps, times = clean[first - start : end - start], stamps.times[first:end]
-                    self.previous = Stamps(times[-1:].copy())
-                    self.cleaner.position += len(gaps)
-                    yield Piece(unmarked(gaps), times, run[REASON] == OVERDUE, run[LOST_SHARE], 0)
-                    first = end
-            if row < len(runs):
-                run, row = runs[row], row + 1
-                events, times = self._to_gaps(
-                    stamps[first : int(run[END])], before(), tally, run[FOLLOWING] / 1e9
-                )
-                yield Piece(events, times, run[REASON] == OVERDUE, run[LOST_SHARE], int(run[LOSS_ENDED]))
-                first = int(run[END])
+    def pieces(self, released: Released, before: Before, tally: Counter[str]) -> Iterator[Piece]:
+        """The gaps of these runs, in as few pieces as may be. `before` must include each once it is given."""
+        rows, first = released.runs.tolist(), 0
+        while rows:
+            most = 1 if self.previous is None or self.cleaner.takes_runs_singly else len(rows)
+            count = next((row for row in range(1, most) if rows[row][LOSS_ENDED]), most)
+            taken, rows, last = rows[:count], rows[count:], int(rows[count - 1][END])
+            runs = Runs([int(row[END]) - first for row in taken], [row[FOLLOWING] / 1e9 for row in taken])
+            (events, _, ticks), times = self._to_gaps(released.stamps[first:last], runs, tally)
+            described = list(zip(runs.ends, taken, ticks or [self.cleaner.tick] * count, strict=True))
+            first, done, start = last, 0, 0
+            for part, until in self.cleaner.cut_outages(events, runs.ends, before, tally):
+                own = [
+                    Run(end - start, row[REASON] == OVERDUE, row[LOST_SHARE], tick)
+                    for end, row, tick in described[done:until]
+                ]
+                yield Piece(part, times[start:][: len(part.gaps)], own, int(taken[done][LOSS_ENDED]))
+                done, start = until, start + len(part.gaps)
 
-    def _unchanged_gaps(self, stamps: Stamps, first: int, runs: Floats) -> Floats:
-        """The gaps of the first of these runs, as far as the cleaner would leave them alone."""
-        cleaner, outages = self.cleaner, self.cleaner.outages
-        if stamps.marks is not None or stamps.breaks is not None or self.previous is None:
-            return _NO_GAPS
-        if cleaner.spreader.moves_all(cleaner.resolution, cleaner.position):
-            return _NO_GAPS
-        longest = cleaner.max_gap if isinstance(cleaner.max_gap, float) else np.inf
-        suspect_means = SUSPECT_MEANS if cleaner.max_gap == "auto" else np.inf
-        gaps, outages.mean_gap = _ordinary_gaps(
-            self.previous.times.item(0), stamps.times, first, runs, longest, suspect_means, outages.mean_gap
-        )
-        return gaps
-
-    def _to_gaps(
-        self, run: Stamps, before: Sequence[Events], tally: Counter[str], following: float
-    ) -> tuple[Events, Integers]:
-        """The cleaned gaps that an ordered run adds to those `before`, and the time at which each ends."""
+    def _to_gaps(self, run: Stamps, runs: Runs, tally: Counter[str]) -> tuple[Cleaned, Integers]:
+        """The cleaned gaps that ordered events add, and the time at which each ends."""
         if self.previous is None:
             self.started = int(run.times[0]) if self.started is None else self.started
         else:
@@ -142,7 +124,7 @@ class ClockStage:
             tally["bad_count"] += int(((marks[1:] > MAX_COUNT) & (marks[1:] != UNSEEN)).sum())
             marks = np.where(marks > MAX_COUNT, np.int32(UNSEEN), marks)
         raw = Events(gaps_between(run), marks, tuple(self.marks.labels), self.marks.form)
-        events, kept = self.cleaner.clean(raw, before, tally, following)
+        events, kept, _ = cleaned = self.cleaner.clean(raw, runs, tally)
         times = run.times if kept is None else run.times[kept]
         self.previous = Stamps(times[-1:].copy(), None if events.marks is None else events.marks[-1:].copy())
         if events.dead_time and run.marks is not None and kept is not None:
@@ -152,28 +134,4 @@ class ClockStage:
                 self.previous = Stamps.concatenate(
                     [self.previous, Stamps(run.times, run.marks)[changes[-1:]]]
                 )
-        return events, times[1:]
-
-
-@kernel
-def _ordinary_gaps(
-    previous: int,
-    times: Integers,
-    first: int,
-    runs: Floats,
-    longest_allowed: float,
-    suspect_means: float,
-    mean_gap: float,
-) -> tuple[Floats, float]:
-    """Stops before a run with a tie, a possible outage (see `OutageFinder.limit`) or news of a loss."""
-    gaps, start = np.empty(len(times) - first), first
-    for run in runs:
-        end, rising, longest = int(run[END]), True, 0.0
-        for row in range(start, end):
-            rising &= times[row] > previous
-            gaps[row - first] = np.uint64(times[row] - previous) / 1e9
-            previous, longest = times[row], max(longest, gaps[row - first])
-        if not rising or run[LOSS_ENDED] or longest > longest_allowed or longest > suspect_means * mean_gap:
-            break
-        start, mean_gap = end, min(mean_gap, longest) if suspect_means < np.inf else mean_gap
-    return gaps[: start - first], mean_gap
+        return cleaned, times[1:]

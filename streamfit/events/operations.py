@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -38,6 +39,17 @@ def detached(events: Events) -> Events:
     if events.marks is None:
         return events if events.gaps.base is None else unmarked(events.gaps.copy())
     return with_gaps(events, events.gaps.copy(), events.marks.copy())
+
+
+def split(events: Events, edges: Sequence[int]) -> list[Events]:
+    """The parts between these rows of the gaps, each `detached`."""
+    gaps, marks = events.gaps, events.marks
+    if marks is None:
+        return [unmarked(gaps[first:last].copy()) for first, last in pairwise(edges)]
+    return [
+        with_gaps(events, gaps[first:last].copy(), marks[first : last + 1].copy())
+        for first, last in pairwise(edges)
+    ]
 
 
 def informative(events: Events) -> Flags:

@@ -273,12 +273,13 @@ def is_in_sweeps(events: Events) -> bool:
 def extent_of(events: Events) -> Extent:
     # Cached by hand, since `cached_property` takes a lock and a tracker calls this often.
     if (known := events.__dict__.get("_extent")) is None:
-        known = events.__dict__["_extent"] = Extent(*_measure(np.ascontiguousarray(events.gaps)))
+        known = events.__dict__["_extent"] = Extent(*measure_gaps(np.ascontiguousarray(events.gaps)))
     return known
 
 
 @kernel
-def _measure(gaps: Floats) -> tuple[int, float, float]:
+def measure_gaps(gaps: Floats) -> tuple[int, float, float]:
+    """The fields of `Extent`."""
     steps, elapsed, shortest = 0, 0.0, np.inf
     for gap in gaps:
         steps += gap >= 0

@@ -13,6 +13,10 @@ from streamfit.support.arrays import Floats
 _CEILING_JUMPS = 1e3
 
 
+def rate_ceiling(elapsed: float, shortest_gap: float) -> float:
+    return _CEILING_JUMPS / min(shortest_gap, elapsed or 1e-300)
+
+
 class Statistics(NamedTuple):
     """One forward-backward pass. EM's step is jumps / exposure; the score is jumps / rate - exposure."""
 
@@ -47,7 +51,7 @@ class Likelihood(ABC):
     @property
     def ceiling(self) -> float:
         """The upper bound on estimates: a rate far above any that the record could resolve."""
-        return _CEILING_JUMPS / min(extent_of(self.events).shortest, self.elapsed or 1e-300)
+        return rate_ceiling(self.elapsed, extent_of(self.events).shortest)
 
     @abstractmethod
     def evaluate(self, rates: Floats, start: Floats | None = None) -> Statistics:

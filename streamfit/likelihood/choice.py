@@ -21,14 +21,21 @@ from streamfit.support.errors import InputError
 
 def likelihood_of(family: Family, events: Events) -> Likelihood:
     """The likelihood of events that `align` has matched to the family."""
+    sort = likelihood_class(family, events)
+    if sort is ConstrainedLikelihood:
+        return ConstrainedLikelihood(family, likelihood_of(family.whole, events))
+    return sort(family, events)
+
+
+def likelihood_class(family: Family, events: Events) -> type[Likelihood]:
     takes_lattice = _takes_lattice(family, events)
     if (events.dead_time or bursts_of(events)) and not takes_lattice:
-        return MissedEventLikelihood(family, events)
+        return MissedEventLikelihood
     if family.solution is not None:
-        return ConstrainedLikelihood(family, likelihood_of(family.whole, events))
+        return ConstrainedLikelihood
     if events.form == "counts":
-        return CountLikelihood(family, events)
-    return LatticeLikelihood(family, events) if takes_lattice else TimedLikelihood(family, events)
+        return CountLikelihood
+    return LatticeLikelihood if takes_lattice else TimedLikelihood
 
 
 def _takes_lattice(family: Family, events: Events) -> bool:

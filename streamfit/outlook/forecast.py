@@ -5,13 +5,14 @@ track record is of the forecasts that updates carried. Time is observed time: it
 """
 
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from streamfit.events.record import Events
 from streamfit.outlook.arrivals import arrivals_in, sizes_of
-from streamfit.support.arrays import Codes, Document, Floats
+from streamfit.support.arrays import Codes, Document, Floats, Integers
 from streamfit.support.compiling import inlined, kernel, part
 
 LEVELS = (0.1, 0.5, 0.9, 0.99)
@@ -91,24 +92,27 @@ def _first_state() -> bytes:
 
 class Forecaster(NamedTuple):
     horizon: float
-    state: bytes | bytearray = _first_state()  # one STATE: bytes copy far faster than a structured array
+    state: bytes = _first_state()  # one STATE: bytes copy far faster than a structured array
 
     @classmethod
     def new(cls, horizon: float) -> Self:
         return cls(horizon)
 
-    def after(self, events: Events) -> "Forecaster":
-        state = bytearray(self.state)
-        _advance(state, self.horizon, events.gaps, sizes_of(events), events.form == "counts")
-        return Forecaster(self.horizon, state)
+    def through(self, events: Events, edges: Integers, shifts: Iterable[tuple[int, float]] = ()) -> Any:
+        """A STATE for each of these edges in the gaps, with an update at each but the first.
 
-    def moved_to(self, rate: float) -> "Forecaster":
-        """After a shift of the rate, which the slow averages would take many horizons to follow."""
-        memory = bytearray(self.state)
-        state = np.frombuffer(memory, STATE)[0]
-        state["times"] = np.minimum(state["times"], _EVENTS_OF_A_SHIFT / rate if rate else self.horizon)
-        state["events"] = rate * state["times"]
-        return Forecaster(self.horizon, memory)
+        At each of the `shifts`, an edge's number and a rate, the rate has moved to that.
+        """
+        states, done = np.frombuffer(bytearray(self.state) * len(edges), STATE), 0
+        record = self.horizon, events.gaps, sizes_of(events), events.form == "counts"
+        for edge, rate in shifts:
+            _advance_through(states[done:], edges[done : edge + 1], *record)
+            # The slow averages would take many horizons to follow.
+            state, done = states[edge], edge
+            state["times"] = np.minimum(state["times"], _EVENTS_OF_A_SHIFT / rate if rate else self.horizon)
+            state["events"] = rate * state["times"]
+        _advance_through(states[done:], edges[done:], *record)
+        return states
 
     def has_sound_trials(self) -> bool:
         """Whether those that await their outcome can be learned from, as a restored state must show."""
@@ -119,8 +123,8 @@ class Forecaster(NamedTuple):
         return bool(in_range.all() and (trials >= 0).all())
 
     def describe(self) -> Document:
-        state, keys = np.frombuffer(self.state, STATE)[0], [str(level) for level in LEVELS]
-        mean, *quantiles = (_current(bytearray(self.state), self.horizon) / self.horizon).tolist()
+        states, keys = np.frombuffer(bytearray(self.state), STATE), [str(level) for level in LEVELS]
+        state, (mean, *quantiles) = states[0], (_current(states, self.horizon) / self.horizon).tolist()
         judged = state["judged"]
         exceeded = (state["exceeded"] / judged).tolist() if judged else [None] * len(keys)
         return {
@@ -132,8 +136,17 @@ class Forecaster(NamedTuple):
 
 
 @kernel
-def _advance(memory: bytearray, horizon: float, gaps: Floats, sizes: Codes, counted: bool) -> None:
-    state, inputs = np.frombuffer(memory, STATE)[0], np.empty(_AVERAGES)
+def _advance_through(
+    states: Any, edges: Integers, horizon: float, gaps: Floats, sizes: Codes, counted: bool
+) -> None:
+    inputs = np.empty(_AVERAGES)
+    for edge in range(1, len(edges)):
+        states[edge], first = states[edge - 1], edges[edge - 1]
+        _advance(states[edge], horizon, gaps[first : edges[edge]], sizes[first:], counted, inputs)
+
+
+@part
+def _advance(state: Any, horizon: float, gaps: Floats, sizes: Codes, counted: bool, inputs: Floats) -> None:
     state.counted = counted
     due = _next_due(state)
     for index in range(len(gaps)):
@@ -164,9 +177,9 @@ def _advance(memory: bytearray, horizon: float, gaps: Floats, sizes: Codes, coun
 
 
 @kernel
-def _current(memory: bytearray, horizon: float) -> Floats:
+def _current(states: Any, horizon: float) -> Floats:
     """The mean number of events in the horizon, then its quantiles."""
-    state, result = np.frombuffer(memory, STATE)[0], np.empty(1 + len(LEVELS))
+    state, result = states[0], np.empty(1 + len(LEVELS))
     mean, scale = _predict(state, horizon, np.empty(_AVERAGES))
     # Updates come just after events, so in clustered traffic more follow than any average says.
     result[0] = mean * (state.came + _PRIOR_OUTCOMES) / (state.expected + _PRIOR_OUTCOMES)

@@ -5,13 +5,14 @@ with the blocks before those, and the deviation with the deviations that the str
 """
 
 import math
-from typing import Any, NamedTuple, Self, cast
+from itertools import pairwise
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from streamfit.events.record import Events
 from streamfit.outlook.arrivals import arrivals_in, sizes_of
-from streamfit.support.arrays import Codes, Document, Floats
+from streamfit.support.arrays import Codes, Document, Floats, Integers
 from streamfit.support.compiling import inlined, kernel, part
 
 KINDS = (None, "surge", "drop", "pattern")
@@ -96,8 +97,6 @@ STATE = np.dtype(
         ("size", "f8"),
     ]
 )
-# Where the lowest byte of `kind` lies.
-_KIND_BYTE = int(np.array([1], np.int64).tobytes().index(1) + cast(Any, STATE.fields)["kind"][1])
 
 
 def _first_state() -> bytes:
@@ -107,27 +106,29 @@ def _first_state() -> bytes:
 
 
 class IncidentDetector(NamedTuple):
-    state: bytes | bytearray = _first_state()  # one STATE: bytes copy far faster than a structured array
+    state: bytes = _first_state()  # one STATE: bytes copy far faster than a structured array
 
     @classmethod
     def new(cls) -> Self:
         return cls()
 
-    def after(self, events: Events, time: float, horizon: float) -> "IncidentDetector":
-        state = bytearray(self.state)
-        _advance(state, events.gaps, sizes_of(events), events.form == "counts", time, horizon)
-        return IncidentDetector(state)
+    def through(
+        self, events: Events, edges: Integers, times: Floats, horizon: float
+    ) -> tuple[Any, list[tuple[int, float]]]:
+        """A STATE for each of these edges in the gaps; `times` has that of each but the first.
 
-    def new_rate_since(self, before: "IncidentDetector") -> float | None:
-        """The rate now, if a surge or a drop has begun or ended since then."""
-        # One byte of the field is enough to compare, and far cheaper than the record.
-        if self.state[_KIND_BYTE] == before.state[_KIND_BYTE]:
-            return None
-        state, earlier = (np.frombuffer(each.state, STATE)[0] for each in (self, before))
-        if not {state["kind"], earlier["kind"]} & {_SURGE, _DROP}:
-            return None
-        size = state["size"] if state["kind"] in (_SURGE, _DROP) else 1.0
-        return float(size * state["usual_events"] / state["usual_time"])
+        Also the number of each edge by which a surge or a drop has begun or ended, with the rate then.
+        """
+        states, shifts = np.frombuffer(bytearray(self.state) * len(edges), STATE), []
+        if _advance_through(
+            states, edges, times, events.gaps, sizes_of(events), events.form == "counts", horizon
+        ):
+            for edge, kinds in enumerate(pairwise(states["kind"].tolist()), 1):
+                if kinds[0] != kinds[1] and {_SURGE, _DROP} & {*kinds}:
+                    state = states[edge]
+                    size = state["size"] if kinds[1] in (_SURGE, _DROP) else 1.0
+                    shifts.append((edge, float(size * state["usual_events"] / state["usual_time"])))
+        return states, shifts
 
     def describe(self) -> Document | None:
         state = np.frombuffer(self.state, STATE)[0]
@@ -142,10 +143,20 @@ class IncidentDetector(NamedTuple):
 
 
 @kernel
-def _advance(
-    memory: bytearray, gaps: Floats, sizes: Codes, counted: bool, end: float, horizon: float
-) -> None:
-    state = np.frombuffer(memory, STATE)[0]
+def _advance_through(
+    states: Any, edges: Integers, times: Floats, gaps: Floats, sizes: Codes, counted: bool, horizon: float
+) -> bool:
+    """Returns whether any incident began or ended."""
+    has_changed = False
+    for edge in range(1, len(edges)):
+        states[edge], first = states[edge - 1], edges[edge - 1]
+        _advance(states[edge], gaps[first : edges[edge]], sizes[first:], counted, times[edge - 1], horizon)
+        has_changed |= states[edge].kind != states[edge - 1].kind
+    return has_changed
+
+
+@part
+def _advance(state: Any, gaps: Floats, sizes: Codes, counted: bool, end: float, horizon: float) -> None:
     # A break has no length, so times are counted back from the end as far as the last one.
     unbroken, start = len(gaps), end
     while unbroken and not math.isnan(gaps[unbroken - 1]):

@@ -1,13 +1,18 @@
 """A stream's outlook. It is never changed, so an update can keep the one that it was made from."""
 
-from typing import NamedTuple, Self
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple, Self
+
+import numpy as np
 
 from streamfit.analysis.question import Question
+from streamfit.events.operations import between
 from streamfit.events.record import Events
 from streamfit.outlook.capacity import Adviser
 from streamfit.outlook.forecast import Forecaster
 from streamfit.outlook.incidents import IncidentDetector
-from streamfit.support.arrays import Document
+from streamfit.support.arrays import Document, Floats
 
 
 class Outlook(NamedTuple):
@@ -30,13 +35,29 @@ class Outlook(NamedTuple):
             self.adviser if same_question else fresh.adviser,
         )
 
-    def after(self, events: Events, time: float) -> "Outlook":
-        """After the gaps since the last update, of which the last ends at `time`."""
-        forecaster = self.forecaster.after(events)
-        incidents = self.incidents.after(events, time, forecaster.horizon)
-        if (rate := incidents.new_rate_since(self.incidents)) is not None:
-            forecaster = forecaster.moved_to(rate)
-        return Outlook(forecaster, incidents, self.adviser and self.adviser.after(events))
+    def through(self, events: Events, edges: Sequence[int], times: Floats) -> "Outlooks":
+        """With an update at each of these edges in the gaps but the first, at these times."""
+        rows, horizon, advisers = np.array(edges), self.forecaster.horizon, [self.adviser]
+        incidents, shifts = self.incidents.through(events, rows, times, horizon)
+        if adviser := self.adviser:
+            advisers += [adviser := adviser.after(between(events, *span)) for span in pairwise(edges)]
+        return Outlooks(horizon, self.forecaster.through(events, rows, shifts), incidents, advisers)
 
     def describe(self) -> Document:
         return self.forecaster.describe() | {"incident": self.incidents.describe()}
+
+
+class Outlooks(NamedTuple):
+    """The outlook at each of several edges, as rows. Most are never read."""
+
+    horizon: float
+    forecasts: Any
+    incidents: Any
+    advisers: list[Adviser | None]  # or a single None
+
+    def at(self, edge: int) -> Outlook:
+        return Outlook(
+            Forecaster(self.horizon, self.forecasts[edge].tobytes()),
+            IncidentDetector(self.incidents[edge].tobytes()),
+            self.advisers[0] and self.advisers[edge],
+        )

@@ -107,6 +107,11 @@ def part(function: Function) -> Function:
     return _compile(function, no_cpython_wrapper=True)
 
 
+def borrowing(function: Function) -> Function:
+    """As `inlined`, for a function that neither makes nor returns an array, so it need not count references."""
+    return _compile(function, forceinline=True, no_cpython_wrapper=True, _nrt=False)
+
+
 def inlined(function: Function) -> Function:
     """Compile a small part of an inner loop into its callers."""
     return _compile(function, forceinline=True, no_cpython_wrapper=True)

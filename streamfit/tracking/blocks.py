@@ -1,80 +1,177 @@
-"""Cutting a stream's cleaned gaps into blocks, and passing each to the learner and the outlook."""
+"""Cutting a stream's cleaned gaps into blocks, and passing them to the learner and the outlook."""
 
-from collections import Counter
+from bisect import bisect_left
+from collections import Counter, deque
 from contextlib import nullcontext
+from functools import partial
+from itertools import accumulate
 from typing import NamedTuple
 
-from streamfit.clock.stage import Piece
+import numpy as np
+
+from streamfit.clock.stage import Piece, Run
 from streamfit.events.operations import between, detached, joined
 from streamfit.events.record import Events
+from streamfit.outlook.outlook import Outlooks
 from streamfit.tracking.changes.rate_shifts import first_shift
 from streamfit.tracking.learning.learner import Learner, Timer
+from streamfit.tracking.learning.steps import Steps
 from streamfit.tracking.pipeline import Pipeline
-from streamfit.tracking.update_body import UpdateSource
+from streamfit.tracking.update_body import Describe, UpdateBody, UpdateSource
+
+# What may become an update: the gaps absorbed, the time in seconds, the reason, and how to make its body.
+Outcome = tuple[int, float, str, Describe]
 
 
-class Outcome(NamedTuple):
-    """What may become an update."""
+class _Stretch(NamedTuple):
+    """Blocks that were learned together. It can give the update at each of its stops: the blocks' ends, and
+    the previews between them. Positions are among `events`."""
 
-    source: UpdateSource
-    time: int
-    reason: str
+    events: Events
+    edges: list[int]  # of the blocks
+    stops: list[int]
+    runs: list[Run]  # for each stop
+    before: Learner
+    steps: Steps | None
+    after: Learner
+    outlooks: Outlooks | None
+
+    def describe(self, stop: int) -> UpdateBody:
+        position, run = self.stops[stop], self.runs[stop]
+        blocks = bisect_left(self.edges, position + 1) - 1
+        learner = self.after if blocks == len(self.edges) - 1 else self.before
+        if self.steps and 0 < blocks < len(self.edges) - 1:
+            (learner := learner.copy()).follow(self.steps, blocks)
+        start = self.edges[blocks]
+        unlearned = [detached(between(self.events, start, position))] if position > start else []
+        outlook = self.outlooks and self.outlooks.at(stop + 1)
+        return UpdateSource(learner, unlearned, run.tick, run.lost_share, outlook).describe()
+
+    def absorbed(self) -> list[int]:
+        """The learner's `events` at each stop, with those of a preview's open block."""
+        first, closed = self.edges[0], self.edges[-1]
+        missing = np.isnan(self.events.gaps[first : self.stops[-1]])
+        observed = [stop - first for stop in self.stops]
+        if missing.any():
+            counts = [0, *accumulate((~missing).tolist())]
+            observed, first, closed = [counts[gaps] for gaps in observed], 0, counts[closed - first]
+        # The last block may have lost some gaps to breaks.
+        early, late = self.before.events, self.after.events - (closed - first)
+        return [
+            gaps + (early if stop < self.edges[-1] else late)
+            for gaps, stop in zip(observed, self.stops, strict=True)
+        ]
 
 
 def learn_piece(pipeline: Pipeline, piece: Piece, tally: Counter[str], timer: Timer) -> list[Outcome]:
-    learner, gaps, outcomes = pipeline.learner, piece.events.gaps, list[Outcome]()
-    if piece.loss_ended and learner.forget_if_thinned(piece.loss_ended, pipeline.open_gaps):
+    if piece.loss_ended and pipeline.learner.forget_if_thinned(piece.loss_ended, pipeline.open_gaps):
         pipeline.forget_traffic()
-    follows_shifts, counts = pipeline.follows_shifts, piece.events.form == "counts"
-    position = end = since_shift = 0
-    while position < len(gaps):
-        if position == end:
-            end = len(gaps)
-            if follows_shifts:
-                end, since_shift = first_shift(pipeline.rate_bounds, gaps, position, learner.settings.window)
-        room = max(learner.next_block_length(counts) - pipeline.open_gaps, 1)
-        last = min(position + room, end)
-        part = piece.events if last - position == len(gaps) else between(piece.events, position, last)
-        pipeline.open_block = [*pipeline.open_block, part]
-        pipeline.open_gaps += last - position
-        if is_shift := last == end and since_shift > 0 and learner.estimator is not None:
-            learner.forget_before_shift(since_shift, pipeline.open_gaps)
-        if last - position == room or is_shift:
-            block, time = joined(pipeline.open_block), piece.times.item(last - 1)
-            _look_out(pipeline, block, time)
-            pipeline.open_block, pipeline.open_gaps, pipeline.outlook_gaps = [], 0, 0
-            if reason := learner.absorb(block, tally, timer):
-                tally["change"] += is_shift
-                source = _source(pipeline, learner.copy(), [], piece.lost_share)
-                outcomes.append(Outcome(source, time, "change" if is_shift else reason))
-        position = last
-    if pipeline.open_block:
-        pipeline.open_block[-1] = detached(pipeline.open_block[-1])
-    if piece.is_overdue:
-        outcomes += preview(pipeline, piece.lost_share)
-    return outcomes
+    return _PieceLearning(pipeline, piece, tally, timer).run()
 
 
-def preview(pipeline: Pipeline, lost_share: float) -> list[Outcome]:
-    """What the open block has taught so far. It stays open, so the time unit changes no model."""
+class _PieceLearning:
+    """Positions count from the start of the block that was open before the piece."""
+
+    def __init__(self, pipeline: Pipeline, piece: Piece, tally: Counter[str], timer: Timer) -> None:
+        self.pipeline, self.piece, self.tally, self.timer = pipeline, piece, tally, timer
+        self.events = joined([*pipeline.open_block, piece.events])
+        self.offset = self.position = pipeline.open_gaps
+        self.block_start = 0
+        self.run_ends = [self.offset + run.end for run in piece.runs]
+        self.overdue = deque(run for run in piece.runs if run.is_overdue)
+        self.outcomes: list[Outcome] = []
+
+    def run(self) -> list[Outcome]:
+        pipeline, learner, gaps = self.pipeline, self.pipeline.learner, self.piece.events.gaps
+        end, since_shift, most_blocks, takes_whole = self.offset, 0, len(gaps), False
+        self._preview_if_due()
+        while self.position < len(self.events.gaps):
+            if self.position == end:
+                end, done = len(gaps), self.position - self.offset
+                if pipeline.follows_shifts:
+                    end, since_shift = first_shift(pipeline.rate_bounds, gaps, done, learner.settings.window)
+                end += self.offset
+            reach = end
+            if self.overdue and not takes_whole:
+                # A preview can wait until it is read only if its number of events is known.
+                takes_whole = learner.takes_whole(between(self.events, self.block_start))
+                reach = end if takes_whole else min(end, self.offset + self.overdue[0].end)
+            is_shift = reach == end and since_shift > 0 and learner.estimator is not None
+            ends = list(range(self._block_end(), reach + 1 - is_shift, learner.block)[:most_blocks])
+            if is_shift := is_shift and not ends:
+                learner.forget_before_shift(since_shift, reach - self.block_start)
+                ends = [reach]
+            # Blocks are prepared together, which is wasted on those that the learner then leaves.
+            most_blocks = 4 * self._learn(ends, None if since_shift and ends else reach, is_shift)
+            self._preview_if_due()
+        return self.outcomes
+
+    def _block_end(self) -> int:
+        length = self.pipeline.learner.next_block_length(self.events.form == "counts")
+        return max(self.block_start + length, self.position + 1)
+
+    def _learn(self, ends: list[int], reach: int | None, is_shift: bool) -> int:
+        """Learn the first of the blocks with these ends, and go on to `reach` unless another is due by then.
+
+        Returns how many it learned, or 1 for none.
+        """
+        pipeline, learner, first = self.pipeline, self.pipeline.learner, self.block_start
+        before, reason, steps = learner.copy(), None, None
+        if ends:
+            reason, steps = learner.absorb_blocks(self.events, [first, *ends], self.tally, self.timer)
+            del ends[len(steps.blocks) if steps else 1 :]
+            self.position = self.block_start = ends[-1]
+            self.tally["change"] += is_shift and reason is not None
+        if reach is not None and self._block_end() > reach:
+            self.position = reach
+        previews = []
+        while self.overdue and self.offset + self.overdue[0].end < self.position:
+            previews.append(self.offset + self.overdue.popleft().end)
+        stops, seen = sorted({*ends, *previews}), first + pipeline.outlook_gaps
+        pipeline.open_gaps = self.position - self.block_start
+        is_open = pipeline.open_gaps > 0
+        pipeline.open_block = (
+            [detached(between(self.events, self.block_start, self.position))] if is_open else []
+        )
+        if not stops:
+            return 1
+        times = self.piece.times[np.subtract(stops, self.offset + 1)] / 1e9
+        outlooks = pipeline.outlook and pipeline.outlook.through(self.events, [seen, *stops], times)
+        runs = [self.piece.runs[bisect_left(self.run_ends, stop)] for stop in stops]
+        stretch = _Stretch(self.events, [first, *ends], stops, runs, before, steps, learner.copy(), outlooks)
+        reasons = ["step"] * len(stops)
+        if ends:
+            reasons[stops.index(ends[-1])] = "change" if is_shift else reason or "step"
+        # The last is made at once, so that the tracker's latest update does not keep the stretch alive.
+        describe, last = stretch.describe, stretch.describe(len(stops) - 1).source
+        pipeline.outlook, pipeline.outlook_gaps = last.outlook, stops[-1] - self.block_start
+        if reason or not ends:
+            bodies = [*(partial(describe, stop) for stop in range(len(stops) - 1)), last.describe]
+            self.outcomes += zip(stretch.absorbed(), times.tolist(), reasons, bodies, strict=True)
+        return max(len(ends), 1)
+
+    def _preview_if_due(self) -> None:
+        while self.overdue and self.offset + self.overdue[0].end == self.position:
+            run = self.overdue.popleft()
+            self.outcomes += preview(
+                self.pipeline, run, self.piece.times.item(run.end - 1) if run.end else None
+            )
+
+
+def preview(pipeline: Pipeline, run: Run, time: int | None = None) -> list[Outcome]:
+    """What the open block has taught so far. It stays open, so the time unit changes no model.
+
+    `time` is that of its last event, if the clock stage has gone on since.
+    """
     if not pipeline.open_gaps or pipeline.clock.previous is None:
         return []
-    block, time = joined(pipeline.open_block), pipeline.clock.previous.times.item(0)
-    pipeline.open_block, learner = [block], pipeline.learner.copy()
-    _look_out(pipeline, block, time)
-    if learner.takes_whole(block):
-        # The step is taken only if someone reads the update.
-        return [Outcome(_source(pipeline, learner, [block], lost_share), time, "step")]
-    reason = learner.absorb(block, Counter(), nullcontext, closed=False)
-    return [Outcome(_source(pipeline, learner, [], lost_share), time, reason)] if reason else []
-
-
-def _look_out(pipeline: Pipeline, block: Events, time: int) -> None:
-    """Give the outlook those of the open block's gaps that it has not had."""
+    block, learner = joined(pipeline.open_block), pipeline.learner.copy()
+    seconds = (pipeline.clock.previous.times.item(0) if time is None else time) / 1e9
     if pipeline.outlook is not None and (seen := pipeline.outlook_gaps) < len(block.gaps):
-        pipeline.outlook = pipeline.outlook.after(between(block, seen) if seen else block, time / 1e9)
+        pipeline.outlook = pipeline.outlook.through(block, [seen, len(block.gaps)], np.array([seconds])).at(1)
         pipeline.outlook_gaps = len(block.gaps)
-
-
-def _source(pipeline: Pipeline, learner: Learner, unlearned: list[Events], lost_share: float) -> UpdateSource:
-    return UpdateSource(learner, unlearned, pipeline.clock.cleaner.tick, lost_share, pipeline.outlook)
+    # If it can be, the step is taken only when someone reads the update.
+    unlearned = [block] if learner.takes_whole(block) else []
+    reason = "step" if unlearned else learner.absorb(block, Counter(), nullcontext, closed=False)
+    source = UpdateSource(learner, unlearned, run.tick, run.lost_share, pipeline.outlook)
+    return [(learner.events + sum(map(len, unlearned)), seconds, reason, source.describe)] if reason else []

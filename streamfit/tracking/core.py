@@ -13,6 +13,7 @@ import numpy as np
 
 from streamfit.clock.notices import INTERVENTIONS, REJECTIONS, notices
 from streamfit.clock.ordering.buffer import Released
+from streamfit.clock.stage import Run
 from streamfit.events.marks import UNSEEN, UNSEEN_LABEL
 from streamfit.events.operations import stamps_of
 from streamfit.events.record import Events
@@ -101,7 +102,8 @@ class TrackerCore:
             self._learn(pipeline, pipeline.clock.buffer.flush(pipeline.schedule, self._tally), updates)
             if pipeline.clock.uncleaned:
                 self._learn(pipeline, [pipeline.clock.buffer.closing_run()], updates)
-            self._publish(pipeline, preview(pipeline, self.lost_share), updates)
+            closing = Run(0, True, self.lost_share, pipeline.clock.cleaner.tick)
+            self._publish(pipeline, preview(pipeline, closing), updates)
         return updates
 
     def release_held(self) -> list[Update]:
@@ -249,13 +251,11 @@ class TrackerCore:
                     journal.count_learning(len(piece.times), journal.cpu_seconds() - began)
 
     def _publish(self, pipeline: Pipeline, outcomes: list[Outcome], updates: list[Update]) -> None:
-        for source, time, reason in outcomes:
-            events = source.learner.events + sum(map(len, source.unlearned))
-            if events > self.events:
-                started, reason = (
-                    (pipeline.clock.started or 0) / 1e9,
-                    reason if pipeline.announced else "bootstrap",
-                )
-                self._source, pipeline.announced = source, True
-                self.latest = Update(self.stream, started, events, time / 1e9, reason, source.describe)
-                updates.append(self.latest)
+        absorbed, started, last = self.events, (pipeline.clock.started or 0) / 1e9, None
+        for events, time, reason, describe in outcomes:
+            if events > absorbed:
+                announced_as = reason if pipeline.announced else "bootstrap"
+                updates.append(Update(self.stream, started, events, time, announced_as, describe))
+                absorbed, last, pipeline.announced = events, describe, True
+        if last:
+            self.latest, self._source = updates[-1], last().source

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from streamfit.clock.ordering.buffer import Due
 from streamfit.clock.stage import ClockStage
 from streamfit.events.marks import UNSEEN
 from streamfit.events.record import Events, extent_of
@@ -87,17 +88,21 @@ class Pipeline:
             self.learner.bootstrap(tally)
         return self
 
-    def schedule(self) -> tuple[int, int]:
-        """How many more events would fill the open block, and the length of later blocks if that is known."""
-        learner, marks = self.learner, self.clock.marks
-        released = self.open_gaps + self.clock.uncleaned
+    def schedule(self) -> Due:
+        learner, clock = self.learner, self.clock
+        released = self.open_gaps + clock.uncleaned
         if learner.estimator is None:
-            lacking = learner.next_block_length(marks.form == "counts") - released
+            lacking = learner.next_block_length(clock.marks.form == "counts") - released
         else:
             lacking = learner.block - (learner.window.total + released) % learner.block
-        # Cleaning merges marked events, so there a run's gaps are known only afterwards.
-        is_known = learner.estimator is not None and not marks.keeps_marks and self.clock.previous is not None
-        return lacking + (self.clock.previous is None), learner.block * is_known
+        if learner.estimator is None or clock.previous is None:
+            return Due(lacking + (clock.previous is None))
+        if clock.previous.marks is None:
+            return Due(lacking, learner.block)
+        # Batches and missed dwells are merged, so there a run's gaps are known only once it is cleaned.
+        if clock.marks.marking != "state" or clock.cleaner.dead_time:
+            return Due(lacking)
+        return Due(lacking, learner.block, clock.previous.marks.item(0))
 
     def forget_traffic(self) -> None:
         """The gaps so far lacked many events, so they are no measure of what is usual."""
@@ -111,7 +116,7 @@ class Pipeline:
             time = self.clock.previous.times.item(0) / 1e9 - sum(extent_of(part).elapsed for part in parts)
             for part in parts:
                 time += extent_of(part).elapsed
-                self.outlook = self.outlook.after(part, time)
+                self.outlook = self.outlook.through(part, [0, len(part.gaps)], np.array([time])).at(1)
             self.outlook_gaps = self.open_gaps
 
     def recent(self) -> list[Events]:

@@ -27,6 +27,7 @@ from streamfit.tracking.learning.learner import Learner
 from streamfit.tracking.settings import question_of
 
 T = TypeVar("T")
+Describe = Callable[[], "UpdateBody"]
 
 
 class UpdateSource(NamedTuple):

@@ -11,10 +11,13 @@ def poisson_gaps(rate, count, seed=1):
     return np.random.default_rng(seed).exponential(1 / rate, count)
 
 
+def after(forecaster, events, block=None):
+    edges = np.append(np.arange(0, len(events.gaps), block or len(events.gaps)), len(events.gaps))
+    return forecaster._replace(state=forecaster.through(events, edges)[-1].tobytes())
+
+
 def fed(forecaster, gaps):
-    for start in range(0, len(gaps), 250):
-        forecaster = forecaster.after(Events(gaps[start : start + 250]))
-    return forecaster
+    return after(forecaster, Events(gaps), 250)
 
 
 def test_real_traffic_is_calibrated_and_the_record_is_true(data_dir):
@@ -70,16 +73,16 @@ def test_breaks_more_frequent_than_the_horizon_are_left_out():
 def test_batches_and_counts_are_forecast_in_events():
     random = np.random.default_rng(3)
     batches = Events.from_gaps(poisson_gaps(10, 20_000), sizes=np.full(20_000, 3))
-    assert Forecaster.new(10.0).after(batches).describe()["rate"] == pytest.approx(30, rel=0.08)
+    assert after(Forecaster.new(10.0), batches).describe()["rate"] == pytest.approx(30, rel=0.08)
     counts = random.poisson(40, 5000).astype(float)
     counts[::50] = np.nan
-    outlook = Forecaster.new(10.0).after(Events.from_counts(counts, 2.0)).describe()
+    outlook = after(Forecaster.new(10.0), Events.from_counts(counts, 2.0)).describe()
     assert outlook["quantiles"]["0.9"] == pytest.approx(poisson.ppf(0.9, 200) / 10, rel=0.03)
 
 
 def test_the_forecast_depends_on_neither_the_cuts_nor_the_time_unit():
     gaps = poisson_gaps(1, 10_000)
-    cut, whole = fed(Forecaster.new(80.0), gaps), Forecaster.new(80.0 * 1024).after(Events(gaps * 1024))
+    cut, whole = fed(Forecaster.new(80.0), gaps), after(Forecaster.new(80.0 * 1024), Events(gaps * 1024))
     assert cut.describe()["rate"] == pytest.approx(whole.describe()["rate"] * 1024, rel=1e-9)
 
 

@@ -12,7 +12,7 @@ from streamfit.clock.ordering.lateness import MARGIN, lost_share
 from streamfit.clock.ordering.release import END, FOLLOWING, FULL, LOST_SHARE, OVERDUE, REASON, RUN_COLUMNS
 from streamfit.clock.ordering.scales import FEWEST_WITNESSES, MAX_LAG, STEP_EVENTS, offsets_from, scales
 from streamfit.clock.ordering.state import NO_TIME, RISES, State, new_state
-from streamfit.clock.ordering.watermark import NEEDS_VERDICT, RAN_AHEAD, take_events
+from streamfit.clock.ordering.watermark import NEEDS_VERDICT, NO_STATE, RAN_AHEAD, take_events
 from streamfit.clock.settings import ClockSettings, is_given
 from streamfit.events.marks import Marking
 from streamfit.events.stamps import Stamps
@@ -32,8 +32,15 @@ class Released(NamedTuple):
     runs: Floats  # into which they fall; see `release.RUN_COLUMNS`
 
 
-# The events that the open block lacks, and the length of later blocks if that is known, or else 0.
-Schedule = Callable[[], tuple[int, int]]
+class Due(NamedTuple):
+    """When the next blocks are full."""
+
+    lacking: int  # events, in the open block
+    block: int = 0  # the length of later ones, if that is known
+    state: int = NO_STATE  # the last one entered; a run that repeats a state has fewer gaps than events
+
+
+Schedule = Callable[[], Due]
 
 
 class ReorderBuffer:
@@ -182,7 +189,7 @@ class ReorderBuffer:
         self.needed = 0
         if state["frontier"] == NO_TIME:
             # The first events are judged by those that follow, since there are none before.
-            wanted = min(STEP_EVENTS, schedule()[0])
+            wanted = min(STEP_EVENTS, schedule().lacking)
             if count < wanted and not is_final:
                 self.needed = wanted
                 self.wait_with(stamps)
@@ -192,7 +199,7 @@ class ReorderBuffer:
         times = np.ascontiguousarray(stamps.times)
         marks = _NO_MARKS if stamps.marks is None else np.ascontiguousarray(stamps.marks)
         while position < count:
-            position, released, needed = self._take_some(times, marks, position, is_final, *schedule())
+            position, released, needed = self._take_some(times, marks, position, is_final, schedule())
             if released is not None:
                 yield released
             if needed == RAN_AHEAD:
@@ -217,7 +224,7 @@ class ReorderBuffer:
                 return
 
     def _take_some(
-        self, times: Integers, marks: Codes, position: int, is_final: bool, lacking: int, block: int
+        self, times: Integers, marks: Codes, position: int, is_final: bool, due: Due
     ) -> tuple[int, Released | None, int]:
         stop = min(position + _EVENTS_A_CALL, len(times))
         room = int(self.state["held"]) + stop - position + 1
@@ -227,7 +234,7 @@ class ReorderBuffer:
         runs = np.empty((_RUNS_A_CALL, len(RUN_COLUMNS)))
         position, count, needed = take_events(
             self.states, self.held_times, self.held_marks, times, marks, position, stop, is_final,
-            max(lacking, 1), block, out_times, out_marks, runs,
+            max(due.lacking, 1), due.block, due.state, out_times, out_marks, runs,
         )  # fmt: skip
         if not count:
             return position, None, needed

@@ -19,6 +19,7 @@ _WORTH_A_BREAK = 8
 
 # What a look at the next events shows. A number above zero asks for that many, the present one included.
 _BELIEVED, _EARLY, NEEDS_VERDICT, RAN_AHEAD = 0, -1, -2, -3
+NO_STATE = -1
 
 
 @kernel
@@ -33,6 +34,7 @@ def take_events(
     is_final: bool,
     lacking: int,
     block: int,
+    last_state: int,
     out_times: Integers,
     out_marks: Codes,
     runs: Floats,
@@ -40,6 +42,7 @@ def take_events(
     """Take `times[position:stop]`, looking beyond them where need be; `is_final` if no more will follow.
 
     The open block lacks `lacking` events, and later ones have `block`; with 0 it stops after one run.
+    Given a `last_state`, it also stops after a run that may repeat a state.
     Returns the next position, the rows of `runs` filled, and why it stopped short, if a jump made it.
     """
     state, run_count, released = states[0], 0, 0
@@ -67,6 +70,10 @@ def take_events(
             released, run_count = released + count, run_count + (count > 0)
             if count and not block:
                 break
+            for row in range(released - count, released if last_state != NO_STATE else 0):
+                if out_marks[row] == last_state or (row and out_times[row] < out_times[row - 1]):
+                    return position, run_count, 0
+                last_state = out_marks[row]
             lacking = lacking - count if count < lacking or not block else block - (count - lacking) % block
     return position, run_count, 0
 

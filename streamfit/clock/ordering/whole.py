@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from streamfit.clock.ordering.buffer import ReorderBuffer
+from streamfit.clock.ordering.buffer import Due, ReorderBuffer
 from streamfit.clock.ordering.scales import (
     FEWEST_WITNESSES,
     LEVEL_EVENTS,
@@ -110,8 +110,8 @@ def _as_a_stream(stamps: Stamps, lateness: float, tally: Counter[str]) -> Stamps
     buffer, rows = ReorderBuffer(marked=True, one_source=False), np.arange(len(stamps), dtype=np.int32)
     buffer.state["lateness"] = lateness
 
-    def never_due() -> tuple[int, int]:
-        return len(rows) + 1, 0
+    def never_due() -> Due:
+        return Due(len(rows) + 1)
 
     runs = [*buffer.push(Stamps(stamps.times, rows), never_due, tally), *buffer.flush(never_due, tally)]
     ordered = Stamps.concatenate([run.stamps for run in runs])

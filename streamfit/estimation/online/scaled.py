@@ -97,20 +97,14 @@ class Scaled(NamedTuple):
         was above the longest memory's: -inf for one that has been restarted, and none if nothing was learned.
         """
         found = block.evaluate_each(self.iterates, self.filters)
-        loglik, filters = found.item(self.leader, 0), found[:, -self.filters.shape[1] :].copy()
-        if not math.isfinite(loglik):
+        if not math.isfinite(loglik := found.item(self.leader, 0)):
             return self, -math.inf, []
         if not block.steps or not block.elapsed:
-            return self._replace(filters=filters), loglik, []
-        blocks = min(self.information_blocks + 1, _INFORMATION_BLOCKS)
-        moved = (
-            self.iterates.copy(),
-            self.exposures.copy(),
-            filters,
-            self.figures.copy(),
-            self.information.copy(),
-        )
-        leader = _advance(*moved, 1 / blocks, self.leader, found, block.steps, block.elapsed, block.ceiling)
+            return self._replace(filters=found[:, -self.filters.shape[1] :].copy()), loglik, []
+        iterates, exposures, figures = self.iterates.copy(), self.exposures.copy(), self.figures.copy()
+        moved = iterates, exposures, self.filters.copy(), figures, self.information.copy()
+        extent = block.steps, block.elapsed, block.ceiling
+        blocks, leader = advance(*moved, float(self.information_blocks), self.leader, found, *extent)
         return Scaled(*moved, blocks, leader), loglik, found[:, 0].tolist()
 
     def renumbered(self, states: Integers, rates: Integers) -> "Scaled":
@@ -141,25 +135,27 @@ class Scaled(NamedTuple):
 
 
 @kernel
-def _advance(
+def advance(
     iterates: Floats,
     exposures: Floats,
     filters: Floats,
     figures: Floats,
     information: Floats,
-    information_gain: float,
+    information_blocks: float,
     leader: int,
     found: Floats,
     events: int,
     elapsed: float,
     ceiling: float,
-) -> int:
-    """Move a `Scaled` in place by one block's statistics, and return the new leader."""
+) -> tuple[float, int]:
+    """Move a `Scaled`'s arrays in place by one block's statistics, and return its other two fields."""
     count, size = iterates.shape
     scale, score, step, damping = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
     leading = np.empty(size)
     for k in range(count):
         rates = iterates[k]
+        for j in range(filters.shape[1]):
+            filters[k, j] = found[k, 1 + 2 * size + j]
         memory = figures[_MEMORY, k] = max(min(figures[_MEMORY, k] + events, figures[_LIMIT, k]), events)
         gain = events / memory
         figures[_VARIANCE, k] = (1 - gain) ** 2 * figures[_VARIANCE, k] + gain / memory
@@ -180,8 +176,9 @@ def _advance(
             change = min(max(gain * step[i] / scale[i], min(-0.5, by_em)), max(1.0, by_em))
             moved = rates[i] * max(1 + change, 1e-3)
             rates[i] = min(max(moved, min(floor, rates[i])), max(ceiling, rates[i]))
-    _add_information(information, leading, information_gain)
-    return _compare(iterates, exposures, filters, figures, found)
+    information_blocks = min(information_blocks + 1, _INFORMATION_BLOCKS)
+    _add_information(information, leading, 1 / information_blocks)
+    return information_blocks, _compare(iterates, exposures, filters, figures, found)
 
 
 @part

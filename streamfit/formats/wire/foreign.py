@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 from streamfit.formats.rejections import Rejection
 from streamfit.formats.times import parse_time
 from streamfit.formats.wire.lines import Line, check_name, json_line, load_json, parse_line
+from streamfit.formats.wire.scanned_json import JsonKeys
 
 _OWN_KEYS = {"time", "stream", "state", "size", "count", "mark", "break"}
 
@@ -14,6 +15,9 @@ class JsonFields(NamedTuple):
 
     time: str
     stream: str | None = None
+
+    def keys(self) -> JsonKeys:
+        return JsonKeys.of(*filter(None, self), is_foreign=True)
 
     def parse_line(self, data: bytes, power: int) -> Line | None:
         """As `lines.parse_line`. Plain lines and arrays of times, which `send` writes, keep their meaning."""

@@ -1,4 +1,4 @@
-"""One wire line of any form, read in Python: JSON, ISO 8601, and every line that must be rejected."""
+"""One wire line of any form, read in Python: those that the scanner defers, and all that are rejected."""
 
 import json
 import re

@@ -13,6 +13,7 @@ from streamfit.formats.wire.foreign import JsonFields
 from streamfit.formats.wire.grouping import FIELDS, Rows, group_by_stream
 from streamfit.formats.wire.lines import Line, parse_line
 from streamfit.formats.wire.protocol import DECLARATION, DEFAULT_STREAM, MAX_LINE_BYTES
+from streamfit.formats.wire.scanned_json import OWN_KEYS
 from streamfit.formats.wire.scanner import Scan, scan
 from streamfit.support.errors import InputError
 
@@ -57,6 +58,7 @@ class WireParser:
         self._unit, self._power = unit, unit_power(unit)
         self._takes_declarations, self._declared = declarations, Declaration()
         self._parse_line = fields.parse_line if fields else parse_line
+        self._keys = fields.keys() if fields else OWN_KEYS
         self._max_line_bytes = max_line_bytes
         self._partial = bytearray()
         self._discarding = False  # inside a line that was already rejected as too long
@@ -111,7 +113,7 @@ class WireParser:
         self._declared, self._power = declared, unit_power(declared.unit or self._unit)
 
     def _read_events(self, data: bytes, default_stream: str, parsed: Parsed) -> None:
-        scanned = scan(data, self._power, self._max_line_bytes)
+        scanned = scan(data, self._power, self._max_line_bytes, self._keys)
         deferred_lines: list[tuple[int, Line]] = []
         for index, (row, start, end) in enumerate(scanned.deferred):
             try:
@@ -144,10 +146,7 @@ def _batches(
     """The scanner's rows, with the events that Python read put back in their places."""
     code_of: dict[str, int] = defaultdict(lambda: len(code_of))
     code_of.update((name, code) for code, name in enumerate(scanned.names))
-    count = len(scanned.times)
-    rows = Rows(
-        scanned.times, scanned.streams, scanned.marks, np.zeros(count, np.int32), np.zeros(count, np.bool_)
-    )
+    rows = Rows(*scanned[:4], np.zeros(len(scanned.times), np.bool_))
     if places := [row for row, line in deferred_lines for _ in line.times]:
         lines = [line for _, line in deferred_lines]
         rows = Rows(

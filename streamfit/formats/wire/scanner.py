@@ -1,21 +1,17 @@
-"""The compiled reader of plain numeric lines. Any other line is deferred to `lines.parse_line`."""
+"""The compiled reader of wire lines: numbers, ISO 8601 times and flat JSON. It defers the rest to Python."""
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from streamfit.formats.times import BY_SIZE, power_by_size
 from streamfit.formats.wire.protocol import MAX_NAME_BYTES
+from streamfit.formats.wire.scanned_json import MARK, STREAM, TIME, JsonKeys, read_object, skip_blanks
+from streamfit.formats.wire.scanned_times import DEFER, Bytes, read_iso, read_number
 from streamfit.support.arrays import Codes, Integers
-from streamfit.support.compiling import inlined, kernel
+from streamfit.support.compiling import borrowing, kernel
 
-Bytes = NDArray[np.uint8]
-
-_NEWLINE, _RETURN, _TAB, _SPACE, _COMMA, _PLUS, _MINUS, _POINT, _ZERO = b"\n\r\t ,+-.0"
-_SMALL_E, _CAPITAL_E = b"eE"
-# Stands for the end of a number that the scanner leaves to Python.
-_DEFER = -1
+_NEWLINE, _COMMA, _MINUS, _BRACE = b"\n,-{"
+_ENDS_FIELD = np.isin(np.arange(256), [*b"\n\r\t ,"])
 # Names that collide more often than this go to Python, so no choice of names makes a scan quadratic.
 _MAX_PROBES = 64
 
@@ -26,97 +22,72 @@ class Scan(NamedTuple):
     times: Integers
     streams: Codes
     marks: Codes
+    fields: Codes  # indices into `grouping.FIELDS`
     names: list[str]  # the first is "", for an absent field
     deferred: list[list[int]]  # for each other line: the rows before it, its start and its end
 
 
-def scan(data: bytes, power: int, max_line_bytes: int) -> Scan:
-    """Read whole lines; `data` must end with a newline."""
+def scan(data: bytes, power: int, max_line_bytes: int, keys: JsonKeys | None = None) -> Scan:
+    """Read whole lines; `data` must end with a newline. With no `keys` it reads only numbers as times."""
     if not data.endswith(b"\n"):
         raise ValueError("the scanner's loops stop only at a newline")
     try:
-        return _scan(data, power, max_line_bytes, highest_byte=255)
+        return _scan(data, power, max_line_bytes, keys, highest_byte=255)
     except UnicodeDecodeError:
         # Some name is not UTF-8. Deferring every line that is not ASCII lets Python find which.
-        return _scan(data, power, max_line_bytes, highest_byte=127)
+        return _scan(data, power, max_line_bytes, keys, highest_byte=127)
 
 
-def _scan(data: bytes, power: int, max_line_bytes: int, highest_byte: int) -> Scan:
+def _scan(data: bytes, power: int, max_line_bytes: int, keys: JsonKeys | None, highest_byte: int) -> Scan:
     text = np.frombuffer(data, np.uint8)
     lines = int(np.count_nonzero(text == _NEWLINE))
-    times, codes = np.empty(lines, np.int64), np.empty((2, lines), np.int32)
+    times, codes = np.empty(lines, np.int64), np.zeros((3, lines), np.int32)
     spans, deferred = np.empty((2 * lines + 1, 2), np.int64), np.empty((lines, 3), np.int64)
-    slots = np.zeros(1 << (4 * lines).bit_length(), np.int32)
-    rows, names = _scan_lines(text, power, max_line_bytes, highest_byte, times, codes, spans, slots, deferred)
+    work = spans, np.zeros(1 << (4 * lines).bit_length(), np.int32), np.empty((3, 2), np.int64)
+    rows, names = _scan_lines(text, power, max_line_bytes, keys, highest_byte, times, codes, *work, deferred)
     texts = ["", *(data[start:end].decode() for start, end in spans[1:names].tolist())]
-    return Scan(times[:rows], codes[0, :rows], codes[1, :rows], texts, deferred[: lines - rows].tolist())
+    streams, marks, fields = codes[:, :rows]
+    return Scan(times[:rows], streams, marks, fields, texts, deferred[: lines - rows].tolist())
 
 
-_power_by_size = inlined(power_by_size)
-
-
-@inlined
-def _skip_blanks(text: Bytes, at: int) -> int:
-    while text[at] == _SPACE or text[at] == _TAB or text[at] == _RETURN:
-        at += 1
+@borrowing
+def _read_names(text: Bytes, at: int, highest_byte: int, places: Integers) -> int:
+    """The stream and mark after a plain line's time. Returns their end, or DEFER."""
+    if not _ENDS_FIELD[text[at]]:
+        return DEFER
+    for role in range(STREAM, MARK + 1):
+        if text[at] == _NEWLINE:
+            break
+        at = skip_blanks(text, at)
+        places[role, 0] = at = skip_blanks(text, at + 1) if text[at] == _COMMA else at
+        while not _ENDS_FIELD[text[np.uint64(at)]]:
+            if text[np.uint64(at)] > highest_byte:
+                return DEFER
+            at += 1
+        places[role, 1] = at
     return at
 
 
-@inlined
-def _skip_digits(text: Bytes, at: int) -> int:
-    # Unsigned indices need no wraparound test, and an unsigned difference makes two comparisons one.
-    while np.uint8(text[np.uint64(at)] - _ZERO) < 10:
-        at += 1
-    return at
-
-
-@inlined
-def _append_digits(value: int, text: Bytes, start: int, end: int) -> int:
-    for place in range(start, end):
-        value = 10 * value + text[np.uint64(place)] - _ZERO
-    return value
-
-
-@inlined
-def _ends_field(byte: int) -> bool:
-    return byte <= _COMMA and byte in (_NEWLINE, _SPACE, _COMMA, _TAB, _RETURN)
-
-
-@inlined
-def _read_time(text: Bytes, at: int, power: int) -> tuple[int, int]:
-    """The nanoseconds that `times.parse_time` gives and where the number ends, or _DEFER for the end."""
-    sign = -1 if text[at] == _MINUS else 1
-    first = at + 1 if text[at] == _MINUS or text[at] == _PLUS else at
-    point = _skip_digits(text, first)
-    last = end = _skip_digits(text, point + 1) if text[point] == _POINT else point
-    if point == first and last <= point + 1:
-        return 0, _DEFER
-    exponent = 0
-    if text[last] == _SMALL_E or text[last] == _CAPITAL_E:
-        digits = last + 2 if text[last + 1] == _MINUS or text[last + 1] == _PLUS else last + 1
-        end = _skip_digits(text, digits)
-        if not 1 <= end - digits <= 4:
-            return 0, _DEFER
-        exponent = _append_digits(exponent, text, digits, end) * (-1 if text[last + 1] == _MINUS else 1)
-    while first < last and (text[first] == _ZERO or text[first] == _POINT):
-        first += 1
-    whole_digits = point - first + (first > point) + exponent
-    kept = whole_digits + (_power_by_size(whole_digits) if power == BY_SIZE else power)
-    if kept > 19 or not _ends_field(text[end]):
-        return 0, _DEFER
-    if kept == 19 and first < last and text[first] == _ZERO + 9:
-        return 0, _DEFER  # near the limit, and perhaps past what 64 bits hold
-    # The kept digits lie before the point, after it, and beyond the last one written.
-    before = min(max(point - first, 0), max(kept, 0))
-    value, first = _append_digits(0, text, first, first + before), first + before
-    first += first == point
-    after = min(max(last - first, 0), max(kept - before, 0))
-    value, first = _append_digits(value, text, first, first + after), first + after
-    for _ in range(kept - before - after):
-        value *= 10
-    if kept >= 0 and first < last and text[first] >= _ZERO + 5:
-        value += 1
-    return sign * value, end
+@borrowing
+def _slot_of(text: Bytes, first: int, last: int, spans: Integers, slots: Codes) -> int:
+    """Where this name is in the hash table, or should go; DEFER if it is not soon found."""
+    digest = 0  # an FNV-style hash
+    for at in range(first, last):
+        digest = ((digest ^ text[np.uint64(at)]) * 16777619 + 1) & 0xFFFFFFFF
+    # Mix the high bits into the low ones, which choose the slot.
+    digest = (digest ^ digest >> 15) * 0x2C1B3C6D >> 20
+    for probe in range(_MAX_PROBES):
+        slot = (digest + probe) & (len(slots) - 1)
+        code = np.uint32(slots[slot])
+        if not code:
+            return slot
+        shift, at = spans[code, 0] - first, first
+        if spans[code, 1] - shift == last:
+            while at < last and text[np.uint64(at)] == text[np.uint64(at + shift)]:
+                at += 1
+        if at == last:
+            return slot
+    return DEFER
 
 
 @kernel
@@ -124,65 +95,58 @@ def _scan_lines(
     text: Bytes,
     power: int,
     max_line_bytes: int,
+    keys: JsonKeys | None,
     highest_byte: int,
     times: Integers,
     codes: Codes,
     spans: Integers,
     slots: Codes,
+    places: Integers,
     deferred: Integers,
 ) -> tuple[int, int]:
     """Fill the arrays, and return the numbers of rows and of names.
 
     `codes` has each row's stream and mark as indices into `spans`, which has the start and end in `text` of
-    each distinct name. `slots` is a hash table of those indices, with linear probing. A line whose names
-    have a byte above `highest_byte` is deferred.
+    each distinct name, and then its field. `slots` is a hash table of those indices, with linear probing. A
+    line whose names have a byte above `highest_byte` is deferred.
     """
-    rows, names, deferred_count, start = 0, 1, 0, 0
+    rows, names, others, start = 0, 1, 0, 0
     while start < len(text):
-        time, at = _read_time(text, _skip_blanks(text, start), power)
-        accepted = at != _DEFER
-        at = max(at, start)
-        for field in range(2):
-            codes[field, rows] = 0
-            if not accepted or text[at] == _NEWLINE:
-                continue
-            at = _skip_blanks(text, at)
-            first = at = _skip_blanks(text, at + 1) if text[at] == _COMMA else at
-            digest = 0  # an FNV-style hash of the name
-            while not _ends_field(text[at]):
-                accepted &= text[at] <= highest_byte
-                digest = ((digest ^ text[at]) * 16777619 + 1) & 0xFFFFFFFF
-                at += 1
-            accepted &= at - first <= MAX_NAME_BYTES
-            if not accepted or at == first:
-                continue
-            # Mix the high bits into the low ones, which choose the slot.
-            accepted, digest = False, (digest ^ digest >> 15) * 0x2C1B3C6D >> 20
-            for probe in range(_MAX_PROBES):
-                slot = (digest + probe) & (len(slots) - 1)
+        first = at = skip_blanks(text, start)
+        places[STREAM, 0] = places[STREAM, 1] = places[MARK, 0] = places[MARK, 1] = field = 0
+        is_json = False
+        if keys is not None and text[first] == _BRACE:
+            (at, field), is_json = read_object(text, first, keys, highest_byte, places), True
+            first = first if at == DEFER else places[TIME, 0]
+        if keys is not None and first + 7 < len(text) and text[first + 4] == text[first + 7] == _MINUS:
+            time, time_end = read_iso(text, first)
+        else:
+            time, time_end = read_number(text, first, power)
+        if time_end == DEFER or (is_json and time_end != places[TIME, 1]):
+            at = DEFER
+        elif not is_json:
+            at = _read_names(text, time_end, highest_byte, places)
+        for role in range(STREAM, MARK + 1):
+            first, last, code = places[role, 0], places[role, 1], 0
+            if at != DEFER and last > first:
+                slot = _slot_of(text, first, last, spans, slots) if last - first <= MAX_NAME_BYTES else DEFER
+                if slot == DEFER:
+                    at = DEFER
+                    break
                 if not slots[slot]:
-                    slots[slot], spans[names, 0], spans[names, 1] = names, first, at
+                    slots[slot], spans[names, 0], spans[names, 1] = names, first, last
                     names += 1
                 code = slots[slot]
-                known, place = spans[code, 0], first
-                if spans[code, 1] - known == at - first:
-                    while place < at and text[place] == text[known + place - first]:
-                        place += 1
-                if place == at:
-                    accepted, codes[field, rows] = True, code
-                    break
-        end = at = _skip_blanks(text, at)
-        while text[end] != _NEWLINE:
+            codes[role - STREAM, rows] = code
+        is_deferred = at == DEFER
+        end = at = start if is_deferred else skip_blanks(text, at)
+        while text[np.uint64(end)] != _NEWLINE:
             end += 1
-        if accepted and at == end and end - start <= max_line_bytes:
-            times[rows] = time
-            rows += 1
+        if is_deferred or at != end or end - start > max_line_bytes:
+            deferred[others, 0], deferred[others, 1], deferred[others, 2] = rows, start, end
+            others += 1
         else:
-            deferred[deferred_count, 0], deferred[deferred_count, 1], deferred[deferred_count, 2] = (
-                rows,
-                start,
-                end,
-            )
-            deferred_count += 1
+            times[rows], codes[2, rows] = time, field
+            rows += 1
         start = end + 1
     return rows, names

@@ -9,7 +9,7 @@ from streamfit.events.stamps import MAX_SECONDS, Stamps
 from streamfit.formats.times import MAX_NANOSECONDS
 from streamfit.formats.wire.lines import check_name
 from streamfit.formats.wire.protocol import DEFAULT_STREAM, MAX_LINE_BYTES
-from streamfit.formats.wire.scanner import Bytes
+from streamfit.formats.wire.scanned_times import Bytes
 from streamfit.support.arrays import Codes, Integers
 from streamfit.support.compiling import kernel
 from streamfit.support.errors import InputError

@@ -14,7 +14,7 @@ from streamfit.likelihood.timed.closed_form import closed_form_trace
 from streamfit.likelihood.timed.eigenbasis import eigenbasis_pass
 from streamfit.likelihood.timed.logarithmic import logarithmic_pass
 from streamfit.likelihood.timed.spectrum import decompose
-from streamfit.likelihood.timed.two_phase import two_phase_passes
+from streamfit.likelihood.timed.two_phase import Passes, Record, closed_form_passes, eigenbasis_passes
 from streamfit.likelihood.timed.uniformization import uniformization_pass
 from streamfit.model.family import Family
 from streamfit.support.arrays import Codes, Floats
@@ -23,7 +23,8 @@ Algorithm = Literal["closed_form", "eigenbasis", "uniformization", "logarithmic"
 # Fastest first. Each gives NaN where it would be inaccurate, and the next one is tried.
 ALGORITHMS: tuple[Algorithm, ...] = ("closed_form", "eigenbasis", "uniformization", "logarithmic")
 
-_NO_TRACE = _NO_STARTS = np.empty((0, 0))
+_NO_TRACE = _NO_STARTS = np.empty((0, 2))
+_NOT_ENCODED = np.empty(0), np.empty(0, np.int32)
 # A record with this many gaps tries the eigenbasis on its start first, since a failed pass is wasted.
 _TRIAL_FROM_GAPS = 15_000
 # The trial takes one gap in this many, so it adds 2% to a pass.
@@ -43,9 +44,15 @@ class TimedLikelihood(Likelihood):
             algorithms[0] == "closed_form" and family.phases == (2,) and len(family.allowed) == 2
         )
         self._algorithms = algorithms
+        # The kernel that does a whole evaluation, if one applies, and what it reads.
+        self.passes: tuple[Passes, Record] | None = None
+        if self._has_closed_form:
+            self.passes = closed_form_passes, (*self._layout[1:], self._gaps, *_NOT_ENCODED)
+        elif len(self._layout.width) == 2 and "eigenbasis" in algorithms:
+            self.passes = eigenbasis_passes, (*self._layout[1:], self._gaps, *self._encoded)
 
     def evaluate(self, rates: Floats, start: Floats | None = None) -> Statistics:
-        found = self._by_closed_form(rates[None], _NO_STARTS if start is None else start[None])
+        found = self._in_one_kernel(rates[None], _NO_STARTS if start is None else start[None])
         if found is not None:
             return Statistics.from_row(found[0], len(rates))
         blocks, vectors = self._prepare(rates, start)
@@ -56,18 +63,19 @@ class TimedLikelihood(Likelihood):
         return Statistics(loglik, jumps, exposure, vectors[1])
 
     def evaluate_each(self, rates: Floats, starts: Floats | None = None) -> Floats:
-        found = self._by_closed_form(rates, _NO_STARTS if starts is None else starts)
+        found = self._in_one_kernel(rates, _NO_STARTS if starts is None else starts)
         return super().evaluate_each(rates, starts) if found is None else found
 
-    def _by_closed_form(self, rates: Floats, starts: Floats) -> Floats | None:
-        """`evaluate_each` by the closed form; None where that does not apply or fails."""
-        if not self._has_closed_form:
+    def _in_one_kernel(self, rates: Floats, starts: Floats) -> Floats | None:
+        """`evaluate_each` by `passes`; None where that does not apply or fails."""
+        if self.passes is None:
             return None
-        layout, found = self._layout, np.empty((len(rates), 2 * rates.shape[1] + 3))
-        in_range = two_phase_passes(
-            layout.entries, layout.phases, self._gaps, self.steps, self.elapsed, rates, starts, found
-        )
-        return found if in_range else None
+        (run, record), length = self.passes, len(self._gaps)
+        rest = self.steps, self.elapsed, rates, starts, np.empty((len(rates), 2 * rates.shape[1] + 3))
+        needs_trial = length >= _TRIAL_FROM_GAPS and not self._has_closed_form
+        if needs_trial and not run(record, 0, length // _TRIAL_DIVISOR, *rest):
+            return None
+        return rest[-1] if run(record, 0, length, *rest) else None
 
     def trace(self, rates: Floats, start: Floats | None = None) -> Trace:
         rows = np.full((len(self._gaps), len(self._layout.width) + 1), np.nan)
@@ -101,8 +109,7 @@ class TimedLikelihood(Likelihood):
         for algorithm in algorithms:
             adjoint = np.zeros(blocks.shape)
             record = (ends, phases, *self._encoded, vectors, adjoint)
-            # Few records defeat the closed form, too few to be worth compiling the eigenbasis for.
-            if algorithm == "eigenbasis" and not self._has_closed_form:
+            if algorithm == "eigenbasis" and self.passes is None:
                 spectrum = decompose(blocks, phases)
                 if self._eigenbasis_passes_trial(blocks, spectrum, vectors):
                     loglik = eigenbasis_pass(width, blocks, spectrum, *record)

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from streamfit.support.arrays import Floats, Integers
-from streamfit.support.compiling import kernel, part
+from streamfit.support.compiling import part
 
 # A spectrum's rows of α and β.
 REAL_PART, IMAGINARY_PART = -2, -1
@@ -24,8 +24,6 @@ _LARGEST_SQUARED_CONDITION = 1e12
 def decompose(blocks: Floats, phases: Integers) -> Floats:
     """The spectrum of the silent blocks. V⁻¹ is NaN where a block cannot be diagonalised."""
     width = blocks.shape[1]
-    if width == 2:
-        return _decompose_two(blocks, phases)
     from scipy.linalg.lapack import dgeev, dgesv  # two-phase streams start sooner without scipy
 
     spectrum = np.zeros((len(phases), 2 * width + 2, width))
@@ -41,8 +39,8 @@ def decompose(blocks: Floats, phases: Integers) -> Floats:
     return spectrum
 
 
-@kernel
-def _decompose_two(blocks: Floats, phases: Integers) -> Floats:
+@part
+def decompose_two(blocks: Floats, phases: Integers) -> Floats:
     """The closed form for one or two phases, whose eigenvalues are always real."""
     spectrum = np.zeros((len(phases), 6, 2))
     for index in range(len(phases)):

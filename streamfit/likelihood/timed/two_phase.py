@@ -1,45 +1,102 @@
-"""From rates to statistics by the closed form, in one kernel, since calls dominate on short records."""
+"""From rates to statistics in one kernel, for up to two phases a class: calls dominate on short records.
+
+Both kernels take the same arguments. For each row of `rates` they fill a row of `out` as
+`Likelihood.evaluate_each` does, from the gaps `first` to `last`, of which `steps` are observed. With `starts`
+empty, passes start from equilibrium. They return False if their algorithm would be inaccurate.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 
 from streamfit.likelihood.blocks import assemble, collect
 from streamfit.likelihood.timed.closed_form import closed_form_pass
-from streamfit.support.arrays import Floats, Integers
-from streamfit.support.compiling import kernel
+from streamfit.likelihood.timed.eigenbasis import eigenbasis_pass
+from streamfit.likelihood.timed.spectrum import decompose_two
+from streamfit.support.arrays import Codes, Floats, Integers
+from streamfit.support.compiling import kernel, part
 
-_EQUILIBRIUM_BLOCK = 1  # the block of a break, each of whose rows is the equilibrium (see `blocks`)
+# A `BlockLayout`'s entries, ends and phases; the gaps; and for the eigenbasis, the gaps with breaks as zeros
+# and their codes.
+Record = tuple[Integers, Integers, Integers, Floats, Floats, Codes]
+Passes = Callable[[Record, int, int, int, float, Floats, Floats, Floats], bool]
+
+_WIDTH = (0, 0)
 
 
 @kernel
-def two_phase_passes(
-    entries: Integers,
-    phases: Integers,
-    gaps: Floats,
+def closed_form_passes(
+    record: Record,
+    first: int,
+    last: int,
     steps: int,
     elapsed: float,
     rates: Floats,
     starts: Floats,
     out: Floats,
 ) -> bool:
-    """For each row of `rates`, a row of `out`: the log-likelihood, jumps, exposures and final filter.
-
-    With `starts` empty, passes start from equilibrium. False if any probability left the range of a float.
-    """
-    count, size = rates.shape
-    # These are always 3 and 2, but as literals they would make numba compile a second `assemble`.
-    codes, width = 3 * len(phases), 2 * len(phases)
-    for row in range(count):
-        blocks = assemble(entries, phases, codes, width, rates[row])
-        vectors, adjoint = np.zeros((3, 2)), np.zeros(blocks.shape)
-        for j in range(2):
-            vectors[0, j] = starts[row, j] if len(starts) else blocks[_EQUILIBRIUM_BLOCK, 0, j]
-        out[row, 0] = closed_form_pass(blocks, gaps, steps, elapsed, vectors, adjoint)
+    for row in range(len(rates)):
+        blocks, vectors, adjoint = _prepare(record, rates, starts, row, np.int64(1))
+        out[row, 0] = closed_form_pass(blocks, record[3][first:last], steps, elapsed, vectors, adjoint)
         if np.isnan(out[row, 0]):
             return False
-        for j in range(2):
-            out[row, 1 + 2 * size + j] = vectors[1, j]
-            adjoint[_EQUILIBRIUM_BLOCK, 0, j] += 0.0 if len(starts) else vectors[2, j]
-        jumps, exposures = collect(entries, phases, rates[row], adjoint)
-        for i in range(size):
-            out[row, 1 + i], out[row, 1 + size + i] = jumps[i], exposures[i]
+        _finish(record, rates, starts, row, np.int64(1), vectors, adjoint, out)
     return True
+
+
+@kernel
+def eigenbasis_passes(
+    record: Record,
+    first: int,
+    last: int,
+    steps: int,
+    elapsed: float,
+    rates: Floats,
+    starts: Floats,
+    out: Floats,
+) -> bool:
+    _, ends, phases, _, gaps, codes = record
+    equilibrium = len(phases) ** 2 + ends[codes[first], 0]
+    for row in range(len(rates)):
+        blocks, vectors, adjoint = _prepare(record, rates, starts, row, equilibrium)
+        spectrum = decompose_two(blocks, phases)
+        out[row, 0] = eigenbasis_pass(
+            _WIDTH, blocks, spectrum, ends, phases, gaps[first:last], codes[first:last], vectors, adjoint
+        )
+        if np.isnan(out[row, 0]):
+            return False
+        _finish(record, rates, starts, row, equilibrium, vectors, adjoint, out)
+    return True
+
+
+@part
+def _prepare(
+    record: Record, rates: Floats, starts: Floats, row: int, equilibrium: np.int64
+) -> tuple[Floats, Floats, Floats]:
+    """`equilibrium` is the block of a break into the first class, each of whose rows is its equilibrium."""
+    # With the width as a literal, numba would compile a second `assemble`.
+    blocks = assemble(record[0], record[2], len(record[1]), starts.shape[1], rates[row])
+    vectors = np.zeros((3, 2))
+    for j in range(2):
+        vectors[0, j] = starts[row, j] if len(starts) else blocks[equilibrium, 0, j]
+    return blocks, vectors, np.zeros(blocks.shape)
+
+
+@part
+def _finish(
+    record: Record,
+    rates: Floats,
+    starts: Floats,
+    row: int,
+    equilibrium: np.int64,
+    vectors: Floats,
+    adjoint: Floats,
+    out: Floats,
+) -> None:
+    size = rates.shape[1]
+    for j in range(2):
+        out[row, 1 + 2 * size + j] = vectors[1, j]
+        adjoint[equilibrium, 0, j] += 0.0 if len(starts) else vectors[2, j]
+    jumps, exposures = collect(record[0], record[2], rates[row], adjoint)
+    for i in range(size):
+        out[row, 1 + i], out[row, 1 + size + i] = jumps[i], exposures[i]

@@ -32,6 +32,12 @@ class Alarm(NamedTuple):
     events: int  # since the change
 
 
+def cusum_after(total: float, length: int, advantage: float, events: int) -> tuple[float, int, bool]:
+    """One CUSUM and its events after a block, and whether it raises an alarm. Kernels use this too."""
+    after = total + advantage
+    return after if after > 0 else 0.0, events + (length if total > _NOISE else 0), after > _THRESHOLD
+
+
 class Cusums(NamedTuple):
     """For each iterate, the CUSUM and the events since it was last noise. Empty before the first block."""
 
@@ -42,9 +48,9 @@ class Cusums(NamedTuple):
         """After a block of `events`, on which each iterate beat the longest by this log-likelihood."""
         sums, lengths = list(self.sums) or [0.0] * len(advantages), list(self.events) or [0] * len(advantages)
         for iterate in range(1, len(sums)):
-            lengths[iterate] = events + (lengths[iterate] if sums[iterate] > _NOISE else 0)
-            total = sums[iterate] + advantages[iterate]
-            sums[iterate] = total if total > 0 else 0.0
+            sums[iterate], lengths[iterate], _ = cusum_after(
+                sums[iterate], lengths[iterate], advantages[iterate], events
+            )
         return Cusums(sums, lengths)
 
     def alarm(self) -> Alarm | None:

@@ -1,8 +1,9 @@
 """One stream's model from block to block: bootstrap, recursion, changes and refits."""
 
 import math
+from bisect import bisect_left
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 
@@ -13,10 +14,11 @@ from streamfit.estimation.batch.starts import lift_vanishing_rates
 from streamfit.estimation.families import family_of
 from streamfit.estimation.online.plain import Gains, Plain
 from streamfit.estimation.online.scaled import Scaled
-from streamfit.events.operations import informative
+from streamfit.events.operations import between, detached, informative
 from streamfit.events.record import Bursts, Events, as_bursts, extent_of
 from streamfit.likelihood.base import Likelihood
-from streamfit.likelihood.choice import align, likelihood_of, with_impossible_gaps_as_breaks
+from streamfit.likelihood.choice import align, likelihood_class, likelihood_of, with_impossible_gaps_as_breaks
+from streamfit.likelihood.timed.likelihood import TimedLikelihood
 from streamfit.model.family import Family
 from streamfit.model.kinds import Kind
 from streamfit.support.arrays import Floats
@@ -38,6 +40,7 @@ from streamfit.tracking.learning.refit import (
 )
 from streamfit.tracking.learning.scores import Scores
 from streamfit.tracking.learning.start import EVENTS_A_RATE, NearStart
+from streamfit.tracking.learning.steps import Steps, take_steps
 from streamfit.tracking.learning.window import Window
 from streamfit.tracking.settings import TrackerSettings
 
@@ -119,14 +122,53 @@ class Learner:
             return self._fit_afresh(tally, timer)
         if self.trusts_start and not before.information.size:
             self.cusums = Cusums()  # a start that proves wrong is no change in the stream
+        return self._review(before.leader, tally, timer)
+
+    def absorb_blocks(
+        self, events: Events, edges: Sequence[int], tally: Counter[str], timer: Timer
+    ) -> tuple[str | None, Steps | None]:
+        """Learn the first block between these edges, or if there are `Steps`, as many as those have.
+
+        Says why the model is new after the last of them. After any other, it has only taken a step.
+        """
+        if (steps := self._take_steps(events, edges)) is None:
+            return self.absorb(between(events, edges[0], edges[1]), tally, timer), None
+        self.follow(steps, len(steps.blocks))
+        return self._review(steps.leader_after(len(steps.blocks) - 1), tally, timer), steps
+
+    def follow(self, steps: Steps, blocks: int) -> None:
+        """Go on to where the first of these steps lead."""
+        self.estimator, self.cusums = steps.state_after(blocks)
+        scores, self.scores = self.scores, self.scores.added(steps.scored[:blocks], self.block)
+        self.window = self.window.extended(steps.blocks[:blocks], self.settings.window)
+        self.events += self.scores.gaps - scores.gaps
+
+    def _take_steps(self, events: Events, edges: Sequence[int]) -> Steps | None:
+        family, estimator = self.family, self.estimator
+        if family is None or not isinstance(estimator, Scaled) or self.trusts_start or self.regime.afresh_at:
+            return None
+        if (
+            max(family.phases) > 2
+            or likelihood_class(family, self.as_cut(family, events)) is not TimedLikelihood
+        ):
+            return None
+        edges = edges[: bisect_left(edges, edges[0] + self._gaps_to_refit(), 1) + 1]
+        aligned, forbidden = align(family, between(events, edges[0], edges[-1]))
+        if forbidden is not None or (passes := TimedLikelihood(family, aligned).passes) is None:
+            return None
+        own_edges = [edge - edges[0] for edge in edges]
+        return take_steps(estimator, self.cusums, passes, between(events, edges[0], edges[-1]), own_edges)
+
+    def _review(self, last_leader: int, tally: Counter[str], timer: Timer) -> str:
+        """After a step: restart or refit if that is due."""
         if self.trusts_start and self._alarm_was_false(timer):
             tally["refit_adopted"] += 1
             return "refit"
-        if self._changed(unforeseen=before.leader == 0):
+        if self._changed(unforeseen=last_leader == 0):
             self._keep_phase_order()
             tally["change"] += 1
             return "change"
-        if not self._refit_is_due():
+        if self._gaps_to_refit() > 0:
             return "step"
         with timer():
             adopted = self._refit()
@@ -203,7 +245,7 @@ class Learner:
         return as_bursts(as_recorded(events, given), bursts)
 
     def _remember(self, block: Events) -> None:
-        self.window = self.window.extended(block, self.settings.window)
+        self.window = self.window.extended([detached(block)], self.settings.window)
         self.events += len(block)
 
     def _step(self, block: Events, tally: Counter[str]) -> Events:
@@ -224,7 +266,7 @@ class Learner:
         if self.trusts_start and isinstance(estimator, Scaled):
             # A short memory holds too few events for a scheme's many rates, so it only raises alarms.
             estimator = estimator._replace(leader=0)
-        self.estimator, self.scores = estimator, self.scores.added(loglik, scored.steps, self.block)
+        self.estimator, self.scores = estimator, self.scores.added([(loglik, scored.steps)], self.block)
         if advantages:
             self.cusums = self.cusums.added(advantages, scored.steps)
         return block
@@ -285,12 +327,13 @@ class Learner:
         assert isinstance(self.estimator, Scaled)
         self.phase_order, self.estimator = self.phase_order.kept(self.family, self.estimator)
 
-    def _refit_is_due(self) -> bool:
-        length, given = self._regime_length, self.settings
-        overdue = 0 < given.refit_every <= self.events - self.refitted
-        return 0 < self.regime.refit_at <= length or (
-            overdue and length >= shortest_refit(self.block, given.window)
-        )
+    def _gaps_to_refit(self) -> float:
+        """At least; breaks put off a periodic one."""
+        length, given, gaps = self._regime_length, self.settings, math.inf
+        if given.refit_every:
+            shortest = shortest_refit(self.block, given.window)
+            gaps = max(given.refit_every - (self.events - self.refitted), shortest - length)
+        return min(gaps, self.regime.refit_at - length) if self.regime.refit_at else gaps
 
     def _schedule_refit(self) -> None:
         self.fits, self.refitted = self.fits + 1, self.events

@@ -1,5 +1,7 @@
 """How well the published models predicted each block before they learned it."""
 
+from collections import deque
+from collections.abc import Iterable
 from typing import NamedTuple
 
 # The recent figures of an update cover about this many gaps.
@@ -13,12 +15,17 @@ class Scores(NamedTuple):
     gaps: int = 0
     recent: tuple[tuple[float, int], ...] = ()  # the same two for each of the latest blocks
 
-    def added(self, loglik: float, gaps: int, block: int) -> "Scores":
-        recent, latest = self.recent, (loglik, gaps)
-        if recent and recent[-1][1] < _POOLED_GAPS:
-            recent, latest = recent[:-1], (recent[-1][0] + loglik, recent[-1][1] + gaps)
-        kept = max(_RECENT_GAPS // max(block, _POOLED_GAPS) - 1, 1)
-        return Scores(self.loglik + loglik, self.gaps + gaps, (*recent[-kept:], latest))
+    def added(self, scored: Iterable[tuple[float, int]], block: int) -> "Scores":
+        """After blocks with these log-likelihoods and numbers of gaps."""
+        kept = max(_RECENT_GAPS // max(block, _POOLED_GAPS), 2)
+        total, count, recent = self.loglik, self.gaps, deque(self.recent, kept)
+        for loglik, gaps in scored:
+            total, count = total + loglik, count + gaps
+            if recent and recent[-1][1] < _POOLED_GAPS:
+                recent[-1] = recent[-1][0] + loglik, recent[-1][1] + gaps
+            else:
+                recent.append((loglik, gaps))
+        return Scores(total, count, tuple(recent))
 
     def recent_total(self) -> tuple[float, int]:
         return sum(loglik for loglik, _ in self.recent), sum(gaps for _, gaps in self.recent)

@@ -1,8 +1,10 @@
 """A stream's latest gaps, kept for refits."""
 
+from collections import deque
+from collections.abc import Iterable
 from typing import NamedTuple
 
-from streamfit.events.operations import between, detached, joined
+from streamfit.events.operations import between, joined
 from streamfit.events.record import Events
 
 # Smaller blocks are joined, so that a window has a few hundred parts at most.
@@ -16,14 +18,17 @@ class Window(NamedTuple):
     held: int = 0
     total: int = 0  # every gap ever added, breaks too
 
-    def extended(self, block: Events, limit: int) -> "Window":
-        parts, held = self.parts, self.held + len(block.gaps)
-        added = detached(block)
-        if parts and len(parts[-1].gaps) < max(_SMALLEST_PART, limit // 200):
-            parts, added = parts[:-1], joined([parts[-1], added])
-        while parts and held - len(parts[0].gaps) >= limit:
-            parts, held = parts[1:], held - len(parts[0].gaps)
-        return Window((*parts, added), held, self.total + len(block.gaps))
+    def extended(self, blocks: Iterable[Events], limit: int) -> "Window":
+        """The blocks must be `detached`."""
+        parts, held, total = deque(self.parts), self.held, self.total
+        smallest = max(_SMALLEST_PART, limit // 200)
+        for block in blocks:
+            held, total = held + len(block.gaps), total + len(block.gaps)
+            added = joined([parts.pop(), block]) if parts and len(parts[-1].gaps) < smallest else block
+            while parts and held - len(parts[0].gaps) >= limit:
+                held -= len(parts.popleft().gaps)
+            parts.append(added)
+        return Window(tuple(parts), held, total)
 
     def last(self, count: int) -> Events:
         """The latest `count` gaps, or all that are held."""

@@ -25,6 +25,6 @@ def read_forecaster(stored: Section, fresh: Forecaster) -> Forecaster:
         stored.require(key in _SIGNED or (state[key] >= 0).all(), key, "positive")
     stored.require(state["errors"].any(), "errors", "a distribution")
     stored.require((state["exceeded"] <= state["judged"]).all(), "exceeded", "within its range")
-    forecaster = Forecaster(fresh.horizon, bytearray(state.tobytes()))
+    forecaster = Forecaster(fresh.horizon, state.tobytes())
     stored.require(forecaster.has_sound_trials(), "trials", "within its range")
     return forecaster

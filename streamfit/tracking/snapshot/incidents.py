@@ -27,4 +27,4 @@ def read_incidents(stored: Section, fresh: IncidentDetector) -> IncidentDetector
     stored.count("measure", 0, MEASURES - 1)
     if stored.count("kind", 0, len(KINDS) - 1):
         stored.require(stored.number("usual_time") > 0, "usual_time", "positive")
-    return fresh._replace(state=bytearray(state.tobytes()))
+    return fresh._replace(state=state.tobytes())
