@@ -1,6 +1,6 @@
 """The daemon with default settings: line rate, latency and memory. Name parts to run only those.
 
-tcp, kafka, latency, memory and soak run by default. `full_windows` sends 200 million events, for minutes.
+All run by default but `full_windows`, which sends 200 million events, for minutes.
 """
 
 import asyncio
@@ -16,24 +16,15 @@ from accuracy import row, table
 from aiokafka import AIOKafkaProducer
 from brokers import Broker, launcher
 from daemons import serving
-from examples import BURSTY
+from inputs import DATA, FORMS, TRACES, interleaved, numbers, repeated, times_of
 from kernel import baseline_rate
 
-from streamfit import simulate, subscribe
-from streamfit.events.operations import stamps_of
+from streamfit import subscribe
 from streamfit.events.stamps import Stamps
 from streamfit.formats.wire.writer import encode
 
-
-def times_of(events, seed=0):
-    return stamps_of(simulate(BURSTY, events, seed)).times + 1_700_000_000 * 10**9
-
-
-def interleaved(streams, events):
-    """Wire lines in which each stream's next event follows the same event of every other stream."""
-    times = times_of(streams * events).reshape(streams, events)
-    lines = [encode(f"s{index:05}", Stamps(each)) for index, each in enumerate(times)]
-    return np.frombuffer(b"".join(lines), np.uint8).reshape(streams, events, -1).swapaxes(0, 1).tobytes()
+EVENTS = 6_000_000
+WAIT_TARGET = ("--wait-target", "50ms")
 
 
 @contextmanager
@@ -52,8 +43,12 @@ async def send(client, data):
     )
 
 
-async def warm(client):
-    await send(client, encode("warm", Stamps(times_of(30_000))))
+async def warm(client, like=None):
+    """Load the kernels, with the first lines of `like` under another name if it is one stream's."""
+    data = encode("warm", Stamps(times_of(30_000)))
+    if like and b"s00000" not in like[:100]:
+        data = like[: like.index(b"\n", 2_000_000) + 1].replace(b" s", b" warm").replace(b'"s"', b'"warm"')
+    await send(client, data)
     await client.latest("warm")
 
 
@@ -77,17 +72,42 @@ async def note_progress(client, events, seen):
         await asyncio.sleep(0.05)
 
 
-async def tcp(baseline):
-    table("text over TCP", "events a second", "x baseline", "/healthz, 99th percentile")
-    for streams, events in ((1, 8_000_000), (1000, 2000), (1000, 5000), (1000, 20_000), (1000, 50_000)):
-        data = interleaved(streams, events)
-        with daemon() as client:
-            await warm(client)
+async def tcp_row(name, data, baseline, *arguments, beside=None):
+    """The better of two runs, each on a new daemon. Returns its events a second."""
+    runs = []
+    for _ in range(2):
+        with daemon(*arguments) as client:
+            await warm(client, data)
             began = time.perf_counter()
             delay = await healthz_delay_during(client, send(client, data))
-            rate = streams * events / (time.perf_counter() - began)
-        name = f"{streams:,} x {events:,} events"
-        row(name, f"{rate / 1e6:.2f} M", f"{rate / baseline:.0f}", delay)
+            runs.append((data.count(b"\n") / (time.perf_counter() - began), delay))
+    rate, delay = max(runs)
+    row(name, f"{rate / 1e6:.2f} M", f"{rate / baseline:.0f}", f"{rate / (beside or rate):.2f}", delay)
+    return rate
+
+
+def tcp_table(title):
+    table(title, "events a second", "x baseline", "of numbers", "/healthz, 99th percentile")
+
+
+async def forms(baseline):
+    tcp_table("one stream over TCP")
+    first = None
+    for name, make in FORMS.items():
+        rate = await tcp_row(name, make(EVENTS), baseline, beside=first)
+        first = first or rate
+    await tcp_row("numbers, with a wait target", numbers(EVENTS), baseline, *WAIT_TARGET, beside=first)
+    for name, (file, options) in TRACES.items() if DATA.exists() else ():
+        data = repeated(file, EVENTS // 4, **options)
+        await tcp_row(f"{name}, with a wait target", data, baseline, *WAIT_TARGET, beside=first)
+
+
+async def streams(baseline):
+    tcp_table("1,000 interleaved streams")
+    first = None
+    for events in (20_000, 2000):
+        rate = await tcp_row(f"{events:,} events each", interleaved(1000, events), baseline, beside=first)
+        first = first or rate
 
 
 async def kafka(baseline):
@@ -168,9 +188,6 @@ async def soak(_):
 if __name__ == "__main__":
     measured = baseline_rate()
     print(f"baseline: {measured:,.0f} events a second")
-    for part in sys.argv[1:] or ["tcp", "kafka", "latency", "memory", "soak"]:
-        asyncio.run(
-            {each.__name__: each for each in (tcp, kafka, latency, memory, soak, full_windows)}[part](
-                measured
-            )
-        )
+    parts = {each.__name__: each for each in (forms, streams, kafka, latency, memory, soak, full_windows)}
+    for part in sys.argv[1:] or list(parts)[:-1]:
+        asyncio.run(parts[part](measured))

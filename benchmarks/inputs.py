@@ -67,8 +67,15 @@ FORMS = {
 }
 
 
+TRACES = {
+    "Bellcore packets": ("traffic/bellcore-gaps.txt", {"values": "gaps"}),
+    "NASA requests, in whole seconds": ("traffic/nasa-http.csv", {}),
+    "Azure LLM requests": ("traffic/azure-llm-requests.csv", {}),
+}
+
+
 def repeated(name, events, **options):
     """A public trace, sent again and again with its clock running on."""
     times = stamps_of(read_events(DATA / name, **options)).times
-    laps = np.arange(-(-events // len(times)))[:, None] * (times[-1] - times[0] + times[1] - times[0])
-    return encode("s", Stamps((times - times[0] + START + laps).ravel()[:events]))
+    laps = np.arange(events // (len(times) - 1) + 1)[:, None] * (times[-1] - times[0])
+    return encode("s", Stamps((times[1:] - times[0] + START + laps).ravel()[:events]))

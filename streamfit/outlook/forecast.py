@@ -169,7 +169,7 @@ def _advance(state: Any, horizon: float, gaps: Floats, sizes: Codes, counted: bo
                 due = min(due, state.time + horizon)
     state.updates += 1
     if state.time - state.published_time >= horizon / _PER_HORIZON:
-        row = _free_row(state.published, _PUBLISHED)
+        row = state.published[_free_row(state.published, _PUBLISHED) :]
         row[_DUE], row[_TOTAL], row[_WEIGHT] = state.time + horizon, state.total, state.updates
         mean, scale = _predict(state, horizon, inputs)
         _fill_quantiles(state, mean, scale, row[_QUANTILES:])
@@ -249,12 +249,12 @@ def _fill_quantiles(state: Any, mean: float, scale: float, quantiles: Floats) ->
 
 
 @part
-def _free_row(queue: Floats, width: int) -> Floats:
-    """A row that is not awaited is due at -1."""
+def _free_row(queue: Floats, width: int) -> int:
+    """Where it starts. A row that is not awaited is due at -1."""
     start = 0
     while start < len(queue) - width and queue[start + _DUE] >= 0:
         start += width
-    return queue[start : start + width]
+    return start
 
 
 @inlined
@@ -269,7 +269,7 @@ def _next_due(state: Any) -> float:
 
 @part
 def _make_trial(state: Any, horizon: float, inputs: Floats) -> None:
-    row = _free_row(state.trials, _TRIAL)
+    row = state.trials[_free_row(state.trials, _TRIAL) :]
     row[_MEAN], row[_SCALE] = _predict(state, horizon, inputs)
     for average in range(_AVERAGES):
         row[_INPUTS + average] = inputs[average]

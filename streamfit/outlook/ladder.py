@@ -10,7 +10,7 @@ import numpy as np
 
 from streamfit.outlook.shadow_queues import request_gaps, serve_exactly, serve_side_by_side
 from streamfit.support.arrays import Codes, Floats
-from streamfit.support.compiling import inlined, kernel, part
+from streamfit.support.compiling import allocating_part, inlined, kernel, part
 
 # A rung has a share of the headroom that Poisson arrivals need, and a factor on the resulting capacity.
 # The low rungs suit smooth traffic; the others reach past a thousand times the Poisson answer.
@@ -128,7 +128,7 @@ def _aim(sums: Floats, probability: float) -> float:
     return min(budget * min(max(math.exp(-debt), _LEAST_AIM), _MOST_AIM), (1 + probability) / 2)
 
 
-@part
+@allocating_part
 def _set_capacities(queues: Floats, sums: Floats, question: tuple[float, ...]) -> None:
     _, probability, _, service_time, _ = question
     latest, base = _latest_rate(sums), 0.0

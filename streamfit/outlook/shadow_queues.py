@@ -10,7 +10,7 @@ from scipy.special import gammainc, gammaincinv
 
 from streamfit.events.marks import UNSEEN
 from streamfit.support.arrays import Codes, Floats
-from streamfit.support.compiling import inlined, part
+from streamfit.support.compiling import allocating_part, inlined, part
 
 # Service times are drawn from a table with this many bits of index: fine enough, and it stays in the cache.
 _TABLE_BITS = 11
@@ -43,7 +43,7 @@ def _service(table: Floats, draw: int) -> float:
     return table[_random_bits(draw) >> np.uint64(64 - _TABLE_BITS)]  # type: ignore[no-any-return]
 
 
-@part
+@allocating_part
 def request_gaps(gaps: Floats, marks: Codes, counted: bool, draw: int) -> Floats:
     """The time before each request, infinite at a break, and then the time after the last.
 
@@ -74,7 +74,7 @@ def request_gaps(gaps: Floats, marks: Codes, counted: bool, draw: int) -> Floats
     return spaces
 
 
-@part
+@allocating_part
 def serve_side_by_side(
     spaces: Floats,
     table: Floats,

@@ -99,19 +99,22 @@ def _offer_to_compilers(compiled: Any) -> None:
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python or another kernel calls."""
-    return _compile(function)
+    return _compile(function, _nrt=True)
 
 
 def part(function: Function) -> Function:
-    """As `kernel`, for a function that only kernels call. With no Python wrapper it compiles faster."""
-    return _compile(function, no_cpython_wrapper=True)
+    """As `kernel`, for a function that only kernels call, and that neither makes nor returns an array.
+
+    With no Python wrapper it compiles faster, and with no references to count it runs faster.
+    """
+    return _compile(function, no_cpython_wrapper=True, _nrt=False)
 
 
-def borrowing(function: Function) -> Function:
-    """As `inlined`, for a function that neither makes nor returns an array, so it need not count references."""
-    return _compile(function, forceinline=True, no_cpython_wrapper=True, _nrt=False)
+def allocating_part(function: Function) -> Function:
+    """As `part`, for a function that makes or returns an array."""
+    return _compile(function, no_cpython_wrapper=True, _nrt=True)
 
 
 def inlined(function: Function) -> Function:
-    """Compile a small part of an inner loop into its callers."""
-    return _compile(function, forceinline=True, no_cpython_wrapper=True)
+    """Compile a small `part` of an inner loop into its callers."""
+    return _compile(function, forceinline=True, no_cpython_wrapper=True, _nrt=False)

@@ -12,7 +12,7 @@ import numpy as np
 
 from streamfit.likelihood.base import Likelihood, Statistics
 from streamfit.support.arrays import Floats, Integers
-from streamfit.support.compiling import kernel, part
+from streamfit.support.compiling import allocating_part, kernel, part
 
 # `Scaled.figures` has a column for each iterate, the longest memory first. Its rows are the most events that
 # the iterate remembers, those it does now, the sum of its events' squared weights, its recent log-likelihood
@@ -214,7 +214,7 @@ def _add_information(information: Floats, score: Floats, gain: float) -> None:
             information[i, j] += gain * (shrink * score[i] * score[j] - information[i, j])
 
 
-@part
+@allocating_part
 def _solve_damped(information: Floats, damping: Floats, vector: Floats) -> None:
     """Overwrite the vector with (information + damping)⁻¹ vector. With no matrix it stays, as EM's step."""
     size, factor = len(information), information.copy()

@@ -7,7 +7,7 @@ import numpy as np
 from streamfit.formats.wire.grouping import FIELDS
 from streamfit.formats.wire.scanned_times import DEFER, Bytes, read_digits
 from streamfit.support.arrays import Integers
-from streamfit.support.compiling import borrowing
+from streamfit.support.compiling import inlined
 
 # The rows of `places`, which has where each of a line's values starts and ends.
 TIME, STREAM, MARK = range(3)
@@ -40,14 +40,14 @@ OWN_KEYS = JsonKeys.of("time", "stream", *FIELDS, "break", is_foreign=False)
 _PYTHON_ONLY = MARK + len(FIELDS)
 
 
-@borrowing
+@inlined
 def skip_blanks(text: Bytes, at: int) -> int:
     while _IS_BLANK[text[np.uint64(at)]]:
         at += 1
     return at
 
 
-@borrowing
+@inlined
 def _text_end(text: Bytes, at: int, highest_byte: int) -> int:
     """The first quote, backslash, or byte that a string cannot hold."""
     while _IS_TEXT[text[np.uint64(at)]] and text[np.uint64(at)] <= highest_byte:
@@ -55,14 +55,14 @@ def _text_end(text: Bytes, at: int, highest_byte: int) -> int:
     return at
 
 
-@borrowing
+@inlined
 def _matches(text: Bytes, at: int, known: Bytes, first: int, last: int) -> bool:
     while first < last and text[np.uint64(at)] == known[np.uint64(first)]:
         at, first = at + 1, first + 1
     return first == last
 
 
-@borrowing
+@inlined
 def _skip_value(text: Bytes, at: int, highest_byte: int) -> tuple[int, bool]:
     """Its end, and whether it is a number with a fraction or exponent, a word, or a string with escapes."""
     if text[at] == _QUOTE:
@@ -88,7 +88,7 @@ def _skip_value(text: Bytes, at: int, highest_byte: int) -> tuple[int, bool]:
     return end if is_valid else DEFER, end > whole_end
 
 
-@borrowing
+@inlined
 def read_object(text: Bytes, at: int, keys: JsonKeys, highest_byte: int, places: Integers) -> tuple[int, int]:
     """From its opening brace, fill `places`. Returns its end or DEFER, and the number of its mark's field."""
     (known, starts, is_foreign), field, seen = keys, 0, 0

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamfit.formats.times import BY_SIZE, power_by_size
-from streamfit.support.compiling import borrowing, inlined
+from streamfit.support.compiling import inlined
 
 Bytes = NDArray[np.uint8]
 
@@ -24,7 +24,7 @@ _LEAP_DAYS_BEFORE_1970 = 477
 _power_by_size = inlined(power_by_size)
 
 
-@borrowing
+@inlined
 def read_digits(value: Any, text: Bytes, at: int) -> tuple[Any, int]:
     """The value with the digits at this place appended, and their end."""
     # Unsigned indices need no wraparound test, and an unsigned difference makes two comparisons one.
@@ -33,7 +33,7 @@ def read_digits(value: Any, text: Bytes, at: int) -> tuple[Any, int]:
     return value, at
 
 
-@borrowing
+@inlined
 def read_number(text: Bytes, at: int, power: int) -> tuple[int, int]:
     sign = -1 if text[at] == _MINUS else 1
     first = at + 1 if text[at] == _MINUS or text[at] == _PLUS else at
@@ -68,14 +68,14 @@ def read_number(text: Bytes, at: int, power: int) -> tuple[int, int]:
     return sign * value, end
 
 
-@borrowing
+@inlined
 def _pair(text: Bytes, at: int) -> int:
     """Two digits, or else a number that is too large for any part of a date."""
     tens, units = np.uint8(text[np.uint64(at)] - _ZERO), np.uint8(text[np.uint64(at + 1)] - _ZERO)
     return int(10 * tens + units) if tens < 10 and units < 10 else 10_000
 
 
-@borrowing
+@inlined
 def read_iso(text: Bytes, at: int) -> tuple[int, int]:
     """A date and a time of day with seconds."""
     if at + 19 >= len(text) or not (

@@ -8,7 +8,7 @@ from streamfit.formats.wire.protocol import MAX_NAME_BYTES
 from streamfit.formats.wire.scanned_json import MARK, STREAM, TIME, JsonKeys, read_object, skip_blanks
 from streamfit.formats.wire.scanned_times import DEFER, Bytes, read_iso, read_number
 from streamfit.support.arrays import Codes, Integers
-from streamfit.support.compiling import borrowing, kernel
+from streamfit.support.compiling import inlined, kernel
 
 _NEWLINE, _COMMA, _MINUS, _BRACE = b"\n,-{"
 _ENDS_FIELD = np.isin(np.arange(256), [*b"\n\r\t ,"])
@@ -50,7 +50,7 @@ def _scan(data: bytes, power: int, max_line_bytes: int, keys: JsonKeys | None, h
     return Scan(times[:rows], streams, marks, fields, texts, deferred[: lines - rows].tolist())
 
 
-@borrowing
+@inlined
 def _read_names(text: Bytes, at: int, highest_byte: int, places: Integers) -> int:
     """The stream and mark after a plain line's time. Returns their end, or DEFER."""
     if not _ENDS_FIELD[text[at]]:
@@ -68,7 +68,7 @@ def _read_names(text: Bytes, at: int, highest_byte: int, places: Integers) -> in
     return at
 
 
-@borrowing
+@inlined
 def _slot_of(text: Bytes, first: int, last: int, spans: Integers, slots: Codes) -> int:
     """Where this name is in the hash table, or should go; DEFER if it is not soon found."""
     digest = 0  # an FNV-style hash

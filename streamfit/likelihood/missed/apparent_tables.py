@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from streamfit.likelihood.missed.nearby_roots import ROOT_TOLERANCE, nearby_root
 from streamfit.support.arrays import Floats, Integers
-from streamfit.support.compiling import kernel, part
+from streamfit.support.compiling import allocating_part, kernel, part
 
 Complexes = NDArray[np.complex128]
 
@@ -96,7 +96,7 @@ def fill_apparent(
     return found and (not any_complex or _is_a_full_set(roots))
 
 
-@part
+@allocating_part
 def _excursions(
     leaving: Floats, outside_series: Floats, returning: Floats, uniform_rate: float, quadrature: Floats
 ) -> Floats:
@@ -137,7 +137,7 @@ def _is_a_full_set(roots: Complexes) -> bool:
     return True
 
 
-@part
+@allocating_part
 def _root(
     within: Floats,
     excursions: Floats,
@@ -189,7 +189,7 @@ def _root(
     return complex(math.nan, 0.0), went_complex
 
 
-@part
+@allocating_part
 def _eigentriple(matrix: Complexes, rank: int, last: complex) -> tuple[complex, Complexes, Complexes]:
     """An eigenvalue, counted from the lowest, with its right and left vectors scaled to a product of 1.
 
@@ -231,7 +231,7 @@ def _eigentriple(matrix: Complexes, rank: int, last: complex) -> tuple[complex, 
     return values[picked], vectors[0], vectors[1]
 
 
-@part
+@allocating_part
 def _series(matrix: Floats, uniform_rate: float, terms: int) -> Floats:
     """(M + qI)^p / p!, all non-negative."""
     size = len(matrix)
@@ -248,7 +248,7 @@ def _series(matrix: Floats, uniform_rate: float, terms: int) -> Floats:
     return powers
 
 
-@part
+@allocating_part
 def _exponential(powers: Floats, uniform_rate: float) -> Floats:
     """exp(M), from its series."""
     result, weight = np.zeros(powers.shape[1:]), math.exp(-uniform_rate)
@@ -259,7 +259,7 @@ def _exponential(powers: Floats, uniform_rate: float) -> Floats:
     return result
 
 
-@part
+@allocating_part
 def _submatrix(matrix: Floats, rows: Integers, columns: Integers) -> Floats:
     result = np.empty((len(rows), len(columns)))
     for i in range(len(rows)):
@@ -268,7 +268,7 @@ def _submatrix(matrix: Floats, rows: Integers, columns: Integers) -> Floats:
     return result
 
 
-@part
+@allocating_part
 def _product(left: Floats, right: Floats) -> Floats:
     result = np.zeros((len(left), right.shape[1]))
     for i in range(len(left)):

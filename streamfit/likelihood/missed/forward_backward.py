@@ -20,7 +20,7 @@ from streamfit.likelihood.algebra import (
 from streamfit.likelihood.missed.apparent_tables import Complexes
 from streamfit.likelihood.vectors import Width, filled, fused, load, store, total
 from streamfit.support.arrays import Codes, Flags, Floats
-from streamfit.support.compiling import inlined, kernel, part
+from streamfit.support.compiling import allocating_part, inlined, kernel, part
 
 # Exponentials are computed for this many dwells at a time: enough to vectorise, few enough to stay in cache.
 _CHUNK_DWELLS = 512
@@ -142,7 +142,7 @@ def missed_backward(
     return by_series, by_tails, by_initials
 
 
-@part
+@allocating_part
 def _in_real_parts(residues: Complexes, roots: Complexes) -> tuple[Floats, Floats, Floats, bool]:
     """Each class's slowest root, the roots less that, the residues, and whether any root is complex.
 

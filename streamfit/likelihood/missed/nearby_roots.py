@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from streamfit.support.arrays import Floats
-from streamfit.support.compiling import part
+from streamfit.support.compiling import allocating_part, part
 
 # A root has converged at a step this small, relative to itself.
 ROOT_TOLERANCE = 1e-11
@@ -15,7 +15,7 @@ _MOST_STEPS = 6
 _TINY_PIVOT = 1e-100
 
 
-@part
+@allocating_part
 def nearby_root(within: Floats, excursions: Floats, nodes: Floats, guess: float, vectors: Floats) -> float:
     """The real root of det(H(s) - sI) nearest to `guess`, by two-sided inverse iteration; or NaN.
 

@@ -28,7 +28,7 @@ from streamfit.likelihood.vectors import (
     with_lane,
 )
 from streamfit.support.arrays import Floats
-from streamfit.support.compiling import inlined, kernel, part
+from streamfit.support.compiling import allocating_part, inlined, kernel, part
 
 # Stretches in a tile, and gaps in a stretch. Eight floats fill an AVX-512 register; a stretch is short so
 # that its probability stays within the range of a float.
@@ -60,7 +60,7 @@ _EIGENVALUE_SEPARATION = 1e-60
 _Matrices = tuple[Vector, Vector, Vector, Vector]
 
 
-@part
+@allocating_part
 def closed_form_pass(
     blocks: Floats, gaps: Floats, steps: int, elapsed: float, vectors: Floats, adjoint: Floats
 ) -> float:

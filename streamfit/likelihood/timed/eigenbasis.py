@@ -20,7 +20,7 @@ from streamfit.likelihood.algebra import (
 from streamfit.likelihood.timed.spectrum import IMAGINARY_PART, REAL_PART, conditioning, integrate
 from streamfit.likelihood.vectors import Width, filled, fused, load, magnitude, store, swap_pairs, total
 from streamfit.support.arrays import Codes, Floats, Integers
-from streamfit.support.compiling import kernel, part
+from streamfit.support.compiling import allocating_part, kernel, part
 
 # The estimated error in the log-likelihood, for each gap, above which uniformization takes over. It is a
 # hundredth of the accuracy that the likelihood promises, since the estimate is rough.
@@ -157,7 +157,7 @@ def _add_product(result: Floats, left: Floats, right: Floats, transpose_left: bo
             result[i, j] += sign * entry
 
 
-@part
+@allocating_part
 def _to_eigenbasis(blocks: Floats, spectrum: Floats, ends: Integers) -> tuple[Floats, Floats]:
     """Every V⁻¹ B V followed by every transpose of one, and a bound on the entries of each."""
     size, code_count = blocks.shape[1], len(ends)
@@ -196,7 +196,7 @@ def _after_last_gap(parts: Floats, forward: Floats, final: Floats, backward: Flo
     return mass
 
 
-@part
+@allocating_part
 def _from_eigenbasis(
     spectrum: Floats,
     ends: Integers,

@@ -11,7 +11,7 @@ import numpy as np
 from streamfit.likelihood.algebra import add_outer, row_times, times_column
 from streamfit.likelihood.vectors import Width, filled, load, store, total
 from streamfit.support.arrays import Floats, Integers
-from streamfit.support.compiling import part
+from streamfit.support.compiling import allocating_part, part
 
 # One tick's error is multiplied by the number of ticks, so its series runs on to full precision.
 WHOLE_TICK_EXTRA_TERMS = 5
@@ -32,7 +32,7 @@ def _factors(entry: int, bits: int) -> tuple[int, int]:
     return entry - digit + digit // 2, entry - digit // 2
 
 
-@part
+@allocating_part
 def fill_tables(
     width: Width,
     blocks: Floats,

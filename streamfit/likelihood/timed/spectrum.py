@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from streamfit.support.arrays import Floats, Integers
-from streamfit.support.compiling import part
+from streamfit.support.compiling import allocating_part, part
 
 # A spectrum's rows of α and β.
 REAL_PART, IMAGINARY_PART = -2, -1
@@ -39,7 +39,7 @@ def decompose(blocks: Floats, phases: Integers) -> Floats:
     return spectrum
 
 
-@part
+@allocating_part
 def decompose_two(blocks: Floats, phases: Integers) -> Floats:
     """The closed form for one or two phases, whose eigenvalues are always real."""
     spectrum = np.zeros((len(phases), 6, 2))
@@ -86,7 +86,7 @@ def conditioning(spectrum: Floats, phases: Integers, mean_gap: float) -> float:
     return worst
 
 
-@part
+@allocating_part
 def integrate(parts: Floats, size: int, commutator: Floats, gap_weighted: Floats) -> None:
     """Overwrite `commutator`, S, with the sum G of Van Loan's integrals in the eigenbasis.
 

@@ -14,7 +14,7 @@ from streamfit.likelihood.timed.closed_form import closed_form_pass
 from streamfit.likelihood.timed.eigenbasis import eigenbasis_pass
 from streamfit.likelihood.timed.spectrum import decompose_two
 from streamfit.support.arrays import Codes, Floats, Integers
-from streamfit.support.compiling import kernel, part
+from streamfit.support.compiling import allocating_part, kernel
 
 # A `BlockLayout`'s entries, ends and phases; the gaps; and for the eigenbasis, the gaps with breaks as zeros
 # and their codes.
@@ -69,7 +69,7 @@ def eigenbasis_passes(
     return True
 
 
-@part
+@allocating_part
 def _prepare(
     record: Record, rates: Floats, starts: Floats, row: int, equilibrium: np.int64
 ) -> tuple[Floats, Floats, Floats]:
@@ -82,7 +82,7 @@ def _prepare(
     return blocks, vectors, np.zeros(blocks.shape)
 
 
-@part
+@allocating_part
 def _finish(
     record: Record,
     rates: Floats,

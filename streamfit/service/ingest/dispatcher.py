@@ -22,6 +22,9 @@ from streamfit.tracking.update import Update
 
 # A hint is logged at most this often while its cause lasts.
 _HINT_SECONDS = 60.0
+# A call to a tracker costs as much as learning a thousand events. Events are saved up to this many, for this
+# long at most. A stream with only a few is not what keeps the daemon behind, and is not made to wait.
+_FEW_EVENTS, _EVENTS_WORTH_A_CALL, _LONGEST_SAVING_SECONDS = 100, 4000, 2.0
 
 
 @dataclass(eq=False)
@@ -66,14 +69,18 @@ class Dispatcher:
         self._streams, self._unit, self._max_line_bytes = streams, unit, max_line_bytes
         self._fields = fields
         self._gathered: dict[str, list[Stamps]] = {}
+        self._saving_since: float | None = None
         self._updates: dict[str, list[Update]] = {}
         self._sources: WeakSet[Source] = WeakSet()
         self._numeric_names, self._hint_at = NumericNames(), 0.0
         self._failures_seen = streams.failures
         streams.on_remove.append(self._forget)
 
-    def process(self, reads: Sequence[Read]) -> list[Update]:
-        """Parse everything first, so that each stream's tracker is called once however it was interleaved."""
+    def process(self, reads: Sequence[Read], is_behind: bool = False) -> list[Update]:
+        """Parse everything first, so that each stream's tracker is called once however it was interleaved.
+
+        While the daemon `is_behind` its senders, busy streams save their events up for fewer calls.
+        """
         # Only consecutive reads of one source are joined, so each stream keeps its arrival order.
         for (source, signal), run in groupby(reads, _run_key):
             try:
@@ -95,8 +102,13 @@ class Dispatcher:
                 self._streams.failures += 1
                 self._failures_seen += 1
                 self._handle_loss(source)
-        for stream in list(self._gathered):
-            self._track(stream)
+        now = time.monotonic()
+        self._saving_since = (self._saving_since or now) if is_behind else None
+        if self._saving_since and now - self._saving_since > _LONGEST_SAVING_SECONDS:
+            self._saving_since = None
+        for stream, parts in list(self._gathered.items()):
+            if not (self._saving_since and _FEW_EVENTS <= sum(map(len, parts)) < _EVENTS_WORTH_A_CALL):
+                self._track(stream)
         updates, self._updates = self._updates, {}
         return [update for some in updates.values() for update in some]
 

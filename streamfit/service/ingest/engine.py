@@ -267,10 +267,14 @@ class Engine:
     ) -> list[Update]:
         streams, updates = self.streams, []
         has_full = bool(streams.schedule.full)
+        is_awaited = taken.when_done or idle_since is not None or self._closing
+        is_behind = taken.sizes["tcp"] >= self._capacity and not is_awaited
         for may_drop, reads in groupby(taken.reads, lambda read: has_full and read.source.transport == "udp"):
             streams.may_drop = may_drop
-            updates += self._dispatcher.process(list(reads))
+            updates += self._dispatcher.process(list(reads), is_behind and not has_full)
         streams.may_drop = False
+        if not taken.reads:
+            updates += self._dispatcher.process([])
         for callback, names in taken.when_done:
             streams.schedule.when_tracked(callback, names or None)
         if (waited := (now := time.monotonic()) - self._pauses_checked) >= _PAUSE_CHECK_SECONDS:

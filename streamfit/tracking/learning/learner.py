@@ -37,6 +37,7 @@ from streamfit.tracking.learning.refit import (
     holds_all,
     other_order,
     required_gain,
+    seems_best,
 )
 from streamfit.tracking.learning.scores import Scores
 from streamfit.tracking.learning.start import EVENTS_A_RATE, NearStart
@@ -366,8 +367,12 @@ class Learner:
             if math.isfinite(at.loglik)
             else [current]
         )
-        to_beat = at.loglik + required_gain(window, memory)
-        candidate = fit_window(window, known, (self.settings.seed, self.fits), to_beat)
+        to_beat, seed = at.loglik + required_gain(window, memory), (self.settings.seed, self.fits)
+        is_settled = not holds_all(window, memory) and math.isfinite(at.loglik)
+        is_settled = is_settled and seems_best(
+            window, Candidate(current, at, self.estimator.information), seed
+        )
+        candidate = None if is_settled else fit_window(window, known, seed, to_beat)
         if candidate and not has_plausible_rate(window, candidate.rates):
             candidate = None
         if candidate:

@@ -41,6 +41,13 @@ _RATE_TOLERANCE = 2.0
 # A split must gain this many times what chance allows: it was picked from many, and real bursts differ more
 # from each other than a scheme's do.
 _SPLIT_MARGIN = 2.0
+# A settled stream's refits are nearly all rejected, so each begins with a quick look at this share of the
+# window, if that has this many gaps. A gain this far above chance leads to the whole refit.
+_SAMPLE_DIVISOR, _SMALLEST_SAMPLE, _SUSPECT_DEVIATIONS = 10, 1000, 3.0
+# One refit in this many skips the look, which could miss a rare phase.
+_FULL_REFIT_EVERY = 5
+# The least relative information that the look assumes in any direction.
+_FLATTEST = 0.001
 
 
 class Candidate(NamedTuple):
@@ -96,6 +103,24 @@ def fit_window(
     if not statistics.loglik > to_beat:
         return None
     return Candidate(rates, statistics, relative_information(window, rates, statistics))
+
+
+def seems_best(window: Likelihood, current: Candidate, seed: tuple[int, int]) -> bool:
+    """Whether a quick look finds no sign that `fit_window` could beat these rates by `required_gain`.
+
+    Newton's step shows what lies near them, and a fit to the window's end what lies far off.
+    """
+    (rates, at, information), count = current, len(window.events.gaps)
+    if count < _SAMPLE_DIVISOR * _SMALLEST_SAMPLE or not information.size or not seed[1] % _FULL_REFIT_EVERY:
+        return False
+    chance = _by_chance(window, _SUSPECT_DEVIATIONS)
+    score = (at.jumps - rates * at.exposure) / np.sqrt(np.maximum(rates * at.exposure, 1e-300))
+    if not score @ np.linalg.solve(information + _FLATTEST * np.eye(len(rates)), score) / 2 < chance:
+        return False
+    sample = likelihood_of(window.family, between(window.events, count - count // _SAMPLE_DIVISOR))
+    if sample.steps < _SMALLEST_SAMPLE / 2 or not sample.elapsed:
+        return False
+    return fit_window(sample, [rates], seed, sample.evaluate(rates).loglik + chance) is None
 
 
 def fit_near_start(window: Likelihood, rates: Floats, start: Floats) -> Candidate | None:
@@ -184,6 +209,11 @@ def required_gain(window: Likelihood, memory: float) -> float:
     """By how much a refit must beat, on the window, an estimate that rests on `memory` events."""
     if holds_all(window, memory):
         return _CLEAR_GAIN
-    # More than fitting the window's noise gives about once in 10,000 times (half a chi-square).
+    # More than fitting the window's noise gives about once in 10,000 times.
+    return _by_chance(window, 3.5) + 5
+
+
+def _by_chance(window: Likelihood, deviations: float) -> float:
+    """What fitting noise gains, half a chi-square, at so many standard deviations above its mean."""
     half = identification(window.family).parameters / 2
-    return half + 3.5 * math.sqrt(half) + 5
+    return half + deviations * math.sqrt(half)

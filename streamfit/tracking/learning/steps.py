@@ -17,7 +17,7 @@ from streamfit.likelihood.base import rate_ceiling
 from streamfit.likelihood.timed.two_phase import Passes, Record
 from streamfit.support.addresses import address_of, call_at
 from streamfit.support.arrays import Floats, Integers
-from streamfit.support.compiling import inlined, kernel
+from streamfit.support.compiling import allocating_part, inlined, kernel
 from streamfit.tracking.changes.regimes import Cusums, cusum_after
 
 # A row has these numbers, and then the estimator's arrays, the CUSUMs and their events.
@@ -70,7 +70,7 @@ def take_steps(
 _cusum_after, _rate_ceiling = inlined(cusum_after), inlined(rate_ceiling)
 
 
-@inlined
+@allocating_part
 def _array(row: Floats, shapes: Shapes, index: int) -> Floats:
     at = _ARRAYS
     for earlier in range(index):
