@@ -73,9 +73,9 @@ async def note_progress(client, events, seen):
 
 
 async def tcp_row(name, data, baseline, *arguments, beside=None):
-    """The better of two runs, each on a new daemon. Returns its events a second."""
+    """The best of three runs, each on a new daemon. Returns its events a second."""
     runs = []
-    for _ in range(2):
+    for _ in range(1 if b"s00000" in data[:100] else 3):
         with daemon(*arguments) as client:
             await warm(client, data)
             began = time.perf_counter()

@@ -83,6 +83,13 @@ class Stamps:
         return replace(self, breaks=breaks)
 
 
+def times_alone(times: Integers) -> Stamps:
+    """`Stamps(times)`, several times sooner: a parser makes one for each stream in each read."""
+    stamps = object.__new__(Stamps)
+    stamps.__dict__["times"] = times  # the other fields fall back on their defaults
+    return stamps
+
+
 def to_nanoseconds(times: ArrayLike) -> Integers:
     array = as_array("time", times)
     if array.dtype.kind in "mM" and array.ndim == 1:

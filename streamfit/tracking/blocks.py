@@ -39,13 +39,19 @@ class _Stretch(NamedTuple):
     def describe(self, stop: int) -> UpdateBody:
         position, run = self.stops[stop], self.runs[stop]
         blocks = bisect_left(self.edges, position + 1) - 1
-        learner = self.after if blocks == len(self.edges) - 1 else self.before
-        if self.steps and 0 < blocks < len(self.edges) - 1:
-            (learner := learner.copy()).follow(self.steps, blocks)
         start = self.edges[blocks]
         unlearned = [detached(between(self.events, start, position))] if position > start else []
+        learner = self.after if blocks == len(self.edges) - 1 else partial(self._learner_after, blocks)
         outlook = self.outlooks and self.outlooks.at(stop + 1)
-        return UpdateSource(learner, unlearned, run.tick, run.lost_share, outlook).describe()
+        return UpdateSource(
+            self.after.settings, learner, unlearned, run.tick, run.lost_share, outlook
+        ).describe()
+
+    def _learner_after(self, blocks: int) -> Learner:
+        learner = self.before.copy()
+        if self.steps and blocks:
+            learner.follow(self.steps, blocks)
+        return learner
 
     def absorbed(self) -> list[int]:
         """The learner's `events` at each stop, with those of a preview's open block."""
@@ -173,5 +179,5 @@ def preview(pipeline: Pipeline, run: Run, time: int | None = None) -> list[Outco
     # If it can be, the step is taken only when someone reads the update.
     unlearned = [block] if learner.takes_whole(block) else []
     reason = "step" if unlearned else learner.absorb(block, Counter(), nullcontext, closed=False)
-    source = UpdateSource(learner, unlearned, run.tick, run.lost_share, pipeline.outlook)
+    source = UpdateSource(learner.settings, learner, unlearned, run.tick, run.lost_share, pipeline.outlook)
     return [(learner.events + sum(map(len, unlearned)), seconds, reason, source.describe)] if reason else []

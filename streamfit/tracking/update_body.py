@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable
 from contextlib import nullcontext
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -24,20 +24,38 @@ from streamfit.outlook.outlook import Outlook
 from streamfit.support.arrays import Document, Floats, finite_or_none
 from streamfit.tracking.bursts import as_recorded
 from streamfit.tracking.learning.learner import Learner
-from streamfit.tracking.settings import question_of
+from streamfit.tracking.settings import TrackerSettings, question_of
 
 T = TypeVar("T")
 Describe = Callable[[], "UpdateBody"]
 
 
-class UpdateSource(NamedTuple):
-    """All that an update's body is made from."""
+class UpdateSource:
+    """All that an update's body is made from. Its learner may be a function, to make it when it is needed."""
 
-    learner: Learner
-    unlearned: list[Events]  # the open block, if the update is a preview of it
-    tick: float | None
-    lost_share: float
-    outlook: Outlook | None
+    __slots__ = ("_learner", "lost_share", "outlook", "settings", "tick", "unlearned")
+
+    def __init__(
+        self,
+        settings: TrackerSettings,
+        learner: Learner | Callable[[], Learner],
+        unlearned: list[Events],  # the open block, if the update is a preview of it
+        tick: float | None,
+        lost_share: float,
+        outlook: Outlook | None,
+    ) -> None:
+        self.settings, self._learner, self.unlearned = settings, learner, unlearned
+        self.tick, self.lost_share, self.outlook = tick, lost_share, outlook
+
+    @property
+    def learner(self) -> Learner:
+        learner = self._learner
+        if callable(learner):
+            learner = self._learner = learner()
+        return learner
+
+    def without_preview(self) -> "UpdateSource":
+        return UpdateSource(self.settings, self.learner, [], self.tick, self.lost_share, self.outlook)
 
     def describe(self) -> "UpdateBody":
         return UpdateBody(self)
@@ -100,7 +118,7 @@ class UpdateBody:
 
     @_Once
     def summary(self) -> Document:
-        question, outlook = question_of(self.source.learner.settings), self.source.outlook
+        question, outlook = question_of(self.source.settings), self.source.outlook
         summary = summarise(self._model, self._now) | answer_questions(self._model, question, live=True)
         return outlook.adviser.corrected(summary) if outlook and outlook.adviser else summary
 

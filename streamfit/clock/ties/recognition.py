@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamfit.support.arrays import Floats
+from streamfit.support.arrays import Flags, Floats
 
 # A broken tie is at most this many increments, since other readers of the clock use some up.
 _MOST_INCREMENTS = 16
@@ -50,7 +50,7 @@ def examine(gaps: Floats) -> Verdict:
     usual = float(np.sort(shortest)[(len(shortest) - 1) // 2])
     near = gaps[gaps <= _MOST_INCREMENTS * usual]
     # Only rounding brings exact ties back to a clock that breaks them, and only if the increment is tiny.
-    has_exact = bool(np.mean(near == 0) > _STRAY_SHARE)
+    has_exact = _share(near == 0) > _STRAY_SHARE
     if has_exact and usual > _MICROSECOND + _FLOAT_STEP:
         return Verdict()
     decimal = _are_increments(_sample(near), 10.0 ** round(np.log10(usual)), has_exact)
@@ -61,7 +61,7 @@ def examine(gaps: Floats) -> Verdict:
     steps, crowds = _steps_between_ticks(gaps, longest_tie)
     tick = _grid(_sample(steps), _LEAST_TICK * usual, slack)
     if tick and np.count_nonzero(steps < tick / 2) <= _STRAY_SHARE * len(near):
-        is_periodic = np.mean(steps > 1.5 * tick) < _SKIPPING_SHARE
+        is_periodic = _share(steps > 1.5 * tick) < _SKIPPING_SHARE
         if _beyond_chance(len(steps), slack, tick) and np.ptp(crowds) and (decimal or not is_periodic):
             return Verdict(BrokenClock(tick, longest_tie))
     if not decimal or len(steps) >= _TICKS_AWAITED or (len(steps) > 1 and not tick):
@@ -83,6 +83,10 @@ def examine_given(gaps: Floats, tick: float) -> Verdict:
     return verdict
 
 
+def _share(flags: Flags) -> float:
+    return int(np.count_nonzero(flags)) / len(flags)
+
+
 def _sample(values: Floats) -> Floats:
     return values[:: len(values) // _SAMPLE + 1]
 
@@ -90,7 +94,7 @@ def _sample(values: Floats) -> Floats:
 def _are_increments(near: Floats, increment: float, has_exact: bool) -> bool:
     was_float = abs(near - _FLOAT_STEP * np.rint(near / _FLOAT_STEP)) <= 1e-9
     regular = abs(near - increment) <= np.maximum(0.1 * increment, _FLOAT_STEP * was_float)
-    return bool(np.mean(regular | (has_exact & (near < 1.5 * _FLOAT_STEP))) >= _REGULAR_SHARE)
+    return _share(regular | (has_exact & (near < 1.5 * _FLOAT_STEP))) >= _REGULAR_SHARE
 
 
 def _steps_between_ticks(gaps: Floats, longest_tie: float) -> tuple[Floats, Floats]:
@@ -125,7 +129,7 @@ def _grid(steps: Floats, least: float, slack: float) -> float | None:
 
 
 def _on_grid(steps: Floats, tick: float, slack: float) -> bool:
-    return bool(np.mean(abs(steps - tick * np.maximum(np.rint(steps / tick), 1)) <= slack) >= _GRID_SHARE)
+    return _share(abs(steps - tick * np.maximum(np.rint(steps / tick), 1)) <= slack) >= _GRID_SHARE
 
 
 def _beyond_chance(steps: int, slack: float, tick: float) -> bool:

@@ -6,7 +6,7 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
-from streamfit.events.stamps import Field, Stamps
+from streamfit.events.stamps import Field, Stamps, times_alone
 from streamfit.support.arrays import Codes, Flags, Integers
 from streamfit.support.compiling import kernel
 
@@ -35,6 +35,10 @@ def group_by_stream(rows: Rows, names: Sequence[str]) -> list[tuple[str, Stamps]
     edges = runs[: found + 1].tolist()
     times, breaks = rows.times[order], rows.breaks[order] if rows.breaks.any() else None
     texts = [names[code] for code in used_marks[: edges[-1][1]].tolist()]
+    if breaks is None and not any(texts):
+        return [
+            (names[run[2]], times_alone(times[run[0] : after[0]].copy())) for run, after in pairwise(edges)
+        ]
     batches = []
     for (start, first, stream, field), (end, last, _, _) in pairwise(edges):
         labels = tuple(texts[first:last])

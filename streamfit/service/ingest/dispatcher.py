@@ -137,9 +137,7 @@ class Dispatcher:
         refused: Counter[str] = Counter()
         examples: dict[str, str] = {}
         for index, (stream, stamps) in enumerate(parsed.batches):
-            if stream not in self._streams:
-                self._note_new_name(source, stream)
-            reason = self._streams.open_for_socket(stream)
+            reason = None if stream in self._gathered else self._open(source, stream)
             if source.ledger:
                 source.ledger.enter(stream, len(stamps), reason)
             if reason:
@@ -160,6 +158,11 @@ class Dispatcher:
             example = parsed.examples.get(reason, "")
             example = "an AUTH line" if "AUTH" in example.upper() else example
             self._streams.reject(reason, count, sender=source.name, example=example)
+
+    def _open(self, source: Source, stream: str) -> str | None:
+        if stream not in self._streams:
+            self._note_new_name(source, stream)
+        return self._streams.open_for_socket(stream)
 
     def _note_new_name(self, source: Source, stream: str) -> None:
         self._numeric_names.add(stream)

@@ -133,7 +133,7 @@ def _read(status: Status, now: float, is_hurried: bool) -> Reading:
     try:
         update = status.latest
         if is_hurried and update and (source := source_of(update)) and source.unlearned:
-            body = source._replace(unlearned=[]).describe
+            body = source.without_preview().describe
             update = Update(update.stream, update.started, update.events, update.time, update.reason, body)
         return Reading.of(status, update, now)
     except Exception:

@@ -23,13 +23,15 @@ _MAX_THREADS = _SLOW_THREADS + 32
 _HEAVY_SECONDS = 0.5
 # After this many slow turns, the worker publishes and reads again before it tries the remaining streams.
 _SLOW_TURNS_A_ROUND = 2
+# It does so after this long too. Streams with fewer events than this go first, so they wait no longer.
+_ROUND_SECONDS, _LIGHT_EVENTS = 0.5, 1000
 
 
 class _Series:
     """Turns that one thread takes in order, until it is told to stop after the present one."""
 
-    def __init__(self, waiting: deque[Backlog]) -> None:
-        self.waiting = waiting
+    def __init__(self, waiting: deque[Backlog], deadline: float = 0.0) -> None:
+        self.waiting, self.deadline = waiting, deadline
         self.lock, self.ended = threading.Lock(), threading.Event()
         self.turn_began: float | None = None
         self.is_left = False
@@ -55,11 +57,12 @@ class Pool:
                 self._start_slow(backlog)
             elif backlog.cpu_seconds <= _HEAVY_SECONDS:
                 quick.append(backlog)
-        waiting = deque(sorted(quick, key=lambda backlog: backlog.cpu_seconds >= SLOW_SECONDS))
+        quick.sort(key=lambda backlog: (backlog.events >= _LIGHT_EVENTS, backlog.cpu_seconds >= SLOW_SECONDS))
+        waiting, deadline = deque(quick), time.monotonic() + _ROUND_SECONDS
         for _ in range(_SLOW_TURNS_A_ROUND):
             if not waiting or len(self._slow) >= _MAX_THREADS:
                 return
-            self._watch(_Series(waiting))
+            self._watch(_Series(waiting, deadline))
         if waiting:
             self._wake()
 
@@ -90,7 +93,7 @@ class Pool:
                 turn.run()
                 self._finished.append(turn)
             with series.lock:
-                if series.is_left or not series.waiting:
+                if series.is_left or not series.waiting or time.monotonic() > series.deadline:
                     series.turn_began = None
                     break
                 turn, series.turn_began = Turn(series.waiting.popleft(), self._described), time.monotonic()

@@ -53,10 +53,10 @@ class History(NamedTuple):
         past = self if update.started == self.started and update.time >= self.time else History()
         points, spacing, due = past.points, past.spacing, past.due
         if update.time >= due:
-            horizon = float(source.learner.settings.horizon)
+            horizon = float(source.settings.horizon)
             if len(points) >= MAX_POINTS * _POINT.itemsize:
                 points, spacing = _with_room(points, spacing, horizon)
-            points, due = points + _point(source, update.time), update.time + spacing * horizon
+            points, due = points + _point(source, update.time, update.events), update.time + spacing * horizon
         incidents = _with_incident(past.incidents, incident_of(update), update.time)
         return History(update.started, update.time, source, points, spacing, due, incidents)
 
@@ -66,7 +66,7 @@ class History(NamedTuple):
             return {"traffic": [], "forecasts": [], "advice": [], "incidents": []}
         points = np.frombuffer(self.points, _POINT)
         points = np.append(points[points["time"] < self.time], np.frombuffer(self._last_point(), _POINT))
-        horizon = float(self.source.learner.settings.horizon)
+        horizon = float(self.source.settings.horizon)
         if (parts := self.source.learner.window.parts) and parts[-1].form == "counts":
             # A forecast is of the next interval: drawn sooner, it would lie on the count that it came from.
             horizon = float(np.fmax(horizon, parts[-1].gaps[-1]))
@@ -85,13 +85,14 @@ class History(NamedTuple):
 
     def _last_point(self) -> bytes:
         assert self.source is not None
-        return _point(self.source, self.time)
+        return _point(
+            self.source, self.time, self.source.learner.events + sum(map(len, self.source.unlearned))
+        )
 
 
-def _point(source: UpdateSource, time: float) -> bytes:
+def _point(source: UpdateSource, time: float, events: int) -> bytes:
     if (outlook := source.outlook) is None:
-        changes = source.learner.events + sum(map(len, source.unlearned))
-        return np.array((time, changes, time, *[math.nan] * 4), _POINT).tobytes()
+        return np.array((time, events, time, *[math.nan] * 4), _POINT).tobytes()
     state = np.frombuffer(outlook.forecaster.state, forecast.STATE)[0]
     quantiles, advice = outlook.forecaster.describe()["quantiles"], math.nan
     if adviser := outlook.adviser:

@@ -167,7 +167,7 @@ def _read_outlook(stored: Section, settings: TrackerSettings) -> Outlook:
 
 def _write_update(update: Update, source: UpdateSource, settings: TrackerSettings) -> Document:
     """What the update is made from, rather than its document, which would be slow to build."""
-    made_under = source.learner.settings
+    made_under = source.settings
     return {
         "started": update.started,
         "events": update.events,
@@ -188,6 +188,7 @@ def _read_update(
     """`outlook` is the stored one, if it has been read already."""
     made_under = _read_settings(stored.section("settings")) if stored.has("settings") else settings
     source = UpdateSource(
+        made_under,
         read_learner(stored.section("learner"), made_under),
         [read_events(piece) for piece in stored.sections("unlearned")],
         stored.number("resolution") if stored.has("resolution") else None,
