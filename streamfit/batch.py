@@ -20,7 +20,7 @@ from streamfit.estimation.batch.mixture import mixture_estimate
 from streamfit.estimation.batch.sampled import sampled_baseline, sampled_estimate, sampled_loglik
 from streamfit.estimation.batch.search import Order, Search
 from streamfit.estimation.batch.simple import simple_estimate
-from streamfit.estimation.batch.starts import starting_points
+from streamfit.estimation.batch.starts import moved_to_levels, starting_points
 from streamfit.estimation.diagnostics.goodness import baseline_loglik, ks_distance
 from streamfit.estimation.diagnostics.information import (
     notes_on_open_rates,
@@ -35,6 +35,7 @@ from streamfit.estimation.multiscale.forward import ForwardPass, forward_pass
 from streamfit.events.operations import informative, marking_of, noting, with_labels_as_sizes
 from streamfit.events.record import Events, bursts_of, is_in_sweeps
 from streamfit.likelihood.choice import align, first_impossible, impossible_event, likelihood_of
+from streamfit.likelihood.counts.likelihood import MOST_SCORED_EXACTLY, CountLikelihood
 from streamfit.likelihood.missed.apparent import check_resolvable
 from streamfit.likelihood.missed.apparent_dwells import apparent_dwells
 from streamfit.model.chain import Model, model_in
@@ -52,6 +53,9 @@ from streamfit.tracking.settings import TrackerSettings
 _DIRECT_METHODS = {"simple": simple_estimate, "mixture": mixture_estimate}
 # With more, compiling and running the full likelihood takes many seconds, and a score needs no derivatives.
 _MOST_PHASES_SCORED_IN_FULL = 16
+_APPROXIMATE = (
+    "the counts are large, so the log-likelihood is approximate: compare it only with others of this file"
+)
 _DEFAULT_MAX_PHASES = DefaultCount(TrackerSettings.max_phases)
 
 
@@ -150,7 +154,8 @@ def fit(
     table: list[Order] = []
     if method == "em" and record.form != "samples":
         if init is not None:
-            run = search.from_starts(family, [family.rates_of(init)])
+            start = family.rates_of(init)
+            run = search.from_starts(family, [start, *moved_to_levels(family, start, aligned)])
         elif order == "auto":
             run, table = search.best_order(family, max_phases, min_gain)
         else:
@@ -389,6 +394,12 @@ def _scores(
         loglik, baseline = sampled_loglik(family, rates, aligned), sampled_baseline(aligned)
     elif known is not None:
         loglik, baseline, distance = known.loglik, baseline_loglik(aligned), ks_distance(known.residuals)
+    elif aligned.form == "counts":
+        counted = CountLikelihood(family, aligned, MOST_SCORED_EXACTLY)
+        if (loglik := counted.loglik(rates)) == -math.inf:  # the model may have outgrown the exact table
+            loglik = (counted := CountLikelihood(family, aligned)).loglik(rates)
+        baseline = baseline_loglik(aligned)
+        record = record if counted.is_exact else noting(record, _APPROXIMATE)
     else:
         likelihood = likelihood_of(family, aligned)
         loglik, baseline = likelihood.evaluate(rates).loglik, baseline_loglik(aligned)

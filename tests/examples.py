@@ -2,11 +2,24 @@
 
 import numpy as np
 
-from streamfit import Model
+from streamfit import Events, Model
 
 
 def mmpp(q12, q21, rate1, rate2):
     return Model.mmpp([[-q12, q12], [q21, -q21]], [rate1, rate2])
+
+
+def counted(model, intervals, seed, length=1.0):
+    """An MMPP's counts, from its phase's path, so that their size costs nothing."""
+    random, generator, levels = np.random.default_rng(seed), model.generator, np.diag(model.matrices["D1"])
+    edges = np.append(0, np.broadcast_to(length, intervals).cumsum())
+    phase, times, totals = random.choice(len(levels), p=model.stationary), [0.0], [0.0]
+    while times[-1] < edges[-1]:
+        stay = random.exponential(-1 / generator[phase, phase])
+        times.append(times[-1] + stay)
+        totals.append(totals[-1] + stay * levels[phase])
+        phase = random.choice(len(levels), p=generator[phase].clip(0) / -generator[phase, phase])
+    return Events.from_counts(random.poisson(np.diff(np.interp(edges, times, totals))), length)
 
 
 def chain(rates, states):

@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from streamfit.outlook.shadow_queues import request_gaps, serve_exactly, serve_side_by_side
+from streamfit.events.marks import UNSEEN
+from streamfit.outlook.shadow_queues import request_gaps, serve_as_fluid, serve_exactly, serve_side_by_side
 from streamfit.support.arrays import Codes, Floats
 from streamfit.support.compiling import allocating_part, inlined, kernel, part
 
@@ -62,6 +63,8 @@ _YOUTH = 500.0
 _DRAWS_APART = 1 << 60
 # Newton's method starts near, and the ladder corrects what is left.
 _NEWTON_STEPS = 3
+# An update with more counted requests than this is served as a fluid, at a cost that does not grow with them.
+_MOST_SERVED_SINGLY = 250_000
 
 
 @part
@@ -181,11 +184,18 @@ def advance(
     """
     target, probability, servers, service_time, scv = question
     draw = seed + int(sums[SEEN])
-    spaces = request_gaps(gaps, marks, counted, draw + 2 * _DRAWS_APART)
-    requests, seconds, breaks = len(spaces) - 1, 0.0, 0
-    for space in spaces:
-        breaks += space == np.inf
-        seconds += space if space < np.inf else 0.0
+    requests, seconds, breaks = 0, 0.0, 0
+    for i in range(len(gaps) if counted else 0):
+        if not np.isnan(gaps[i]) and marks[i] != UNSEEN:
+            requests, seconds = requests + marks[i], seconds + gaps[i]
+        breaks += np.isnan(gaps[i])
+    is_fluid, spaces = requests > _MOST_SERVED_SINGLY, np.empty(0)
+    if not is_fluid:
+        spaces = request_gaps(gaps, marks, counted, draw + 2 * _DRAWS_APART)
+        requests, seconds, breaks = len(spaces) - 1, 0.0, 0
+        for space in spaces:
+            breaks += space == np.inf
+            seconds += space if space < np.inf else 0.0
     is_advised = queues[CAPACITY, ADVICE] > 0
     _follow_rate(sums, requests - (0 if counted else breaks), seconds)
     if not sums[SECONDS] > 0:
@@ -201,12 +211,21 @@ def advance(
         rooms[k] = ((np.rint(capacity * service_time) if service_time else servers) - 1) * (1 + scv) / 2
         queues[BACKLOG, k] = 0.0 if breaks else max(queues[BACKLOG, k] + requests - capacity * seconds, 0.0)
         queues[LATE, k] *= kept
-    serve_side_by_side(spaces, table, draw, target, queues[CAPACITY], rooms, queues[WORK], queues[LATE])
+    missed = 0.0
+    for k in range(RUNGS + 1 if is_fluid else 0):
+        queue = queues[CAPACITY, k], rooms[k], queues[WORK, k]
+        missed, queues[WORK, k] = serve_as_fluid(gaps, marks, target, scv, *queue)
+        queues[LATE, k] += missed
+    if not is_fluid:
+        serve_side_by_side(spaces, table, draw, target, queues[CAPACITY], rooms, queues[WORK], queues[LATE])
     sums[SEEN] += requests
     sums[TRIED] = sums[TRIED] * kept + requests
     if is_advised:
         rate = 1 / service_time if service_time else queues[CAPACITY, ADVICE] / servers
-        missed = serve_exactly(spaces, table, draw + _DRAWS_APART, target, rate, pool)
+        if is_fluid:  # the advice has the last column, so `missed` is its own
+            pool[:] = (queues[WORK, ADVICE] - rooms[ADVICE]) / len(pool)
+        else:
+            missed = serve_exactly(spaces, table, draw + _DRAWS_APART, target, rate, pool)
         sums[JUDGED] += requests
         sums[MISSED] += missed
         sums[RECENT_JUDGED] = sums[RECENT_JUDGED] * kept + requests

@@ -3,6 +3,7 @@
 Work is counted in mean requests, and a capacity is the total rate of all servers.
 """
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -147,3 +148,32 @@ def serve_exactly(spaces: Floats, table: Floats, draw: int, target: float, rate:
     for k in range(servers):
         pool[k] = max(pool[k] - done, 0.0)
     return late
+
+
+@part
+def serve_as_fluid(
+    gaps: Floats, counts: Codes, target: float, scv: float, capacity: float, room: float, work: float
+) -> tuple[float, float]:
+    """The late requests and the work left, for counts too large to serve one by one.
+
+    The work beyond the room moves at the difference of the two rates. While there is none, requests are
+    late as often as Poisson arrivals at that rate would be, by Sakasegawa's chance of waiting.
+    """
+    servers, limit = 1 + 2 * room / (1 + scv), capacity * target
+    late, waiting = 0.0, max(work - room, 0.0)
+    for i in range(len(gaps)):
+        if np.isnan(gaps[i]):
+            waiting = 0.0
+            continue
+        requests = 0.0 if counts[i] == UNSEEN else float(counts[i])
+        growth = requests - capacity * gaps[i]
+        if growth >= 0:
+            share = 1 - min(max(limit - waiting, 0.0) / max(growth, _NO_ROOM), 1.0)
+        else:
+            load, share = requests / (capacity * gaps[i]), min(max(waiting - limit, 0.0) / -growth, 1.0)
+            by_chance = load ** (math.sqrt(2 * servers + 2) - 1) * math.exp(
+                -2 * limit * (1 - load) / (1 + scv)
+            )
+            share += (1 - share) * by_chance
+        late, waiting = late + share * requests, max(waiting + growth, 0.0)
+    return late, room + waiting

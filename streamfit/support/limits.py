@@ -4,8 +4,8 @@
 MAX_PHASES = 32
 MAX_LABELS = 16
 MAX_BATCH = 256
-# The work of a pass over counts grows with the square of the largest.
-MAX_COUNT = 10_000
+# Counts are held in 32 bits.
+MAX_COUNT = 1_000_000_000
 # The most events that a stream holds back, unless `reorder_events` says otherwise; and the most that wait
 # for a verdict on a jump.
 MAX_HELD = 4_000_000

@@ -57,9 +57,9 @@ def test_counts_in_a_stream_of_times_are_rejected(start, settings):
 
 
 def test_counts_over_the_limit_give_no_model():
-    tracker = fed(lines(COUNTS + 20_000))
+    tracker = fed(lines(COUNTS + 1_000_000_001))
     assert (tracker.latest, tracker.rejected) == (None, {"bad_count": 199})
-    assert "up to 10,000" in tracker.take_notices()[0]
+    assert "up to 1,000,000,000" in tracker.take_notices()[0]
 
 
 def test_without_a_kind_a_restored_stream_is_what_its_first_event_showed():

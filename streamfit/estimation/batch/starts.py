@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamfit.estimation.batch.levels import likely_levels
 from streamfit.events.operations import informative
 from streamfit.events.record import Events
 from streamfit.model.family import Family
@@ -53,6 +54,12 @@ def starting_points(
     """An endless series of starts, from number `first`: one for each run length, and then random ones."""
     frequencies, activity = _jump_frequencies(family, events), _activity_of(family, events)
     lengths = [length for length in _RUN_LENGTHS if length == 1 or length * _FEWEST_RUNS <= len(events.gaps)]
+    for number, levels in enumerate(likely_levels(events, len(family.classes))):
+        # A phase starts out lasting a few intervals at the levels that many show, and else less than one.
+        stay = _RUNS_PER_PHASE ** (1 - 2 * number) * np.nanmean(events.gaps)
+        yield family.gather(
+            _modulated_start(family, levels, levels * stay / _RUNS_PER_PHASE + 1, frequencies)
+        )
     allows_branches = not family.kind.modulated and max(family.phases) > 1
     for attempt in count(first):
         length = lengths[attempt % len(lengths)]
@@ -67,6 +74,17 @@ def starting_points(
         yield family.gather(stack) * np.exp(
             random.normal(0, _LATER_NOISE if varied else _FIRST_NOISE, family.size)
         )
+
+
+def moved_to_levels(family: Family, rates: Floats, events: Events) -> list[Floats]:
+    """For large counts, these rates with the phases' event rates at each of `likely_levels`."""
+    moved = []
+    for levels in likely_levels(events, len(family.classes)) if family.solution is None else []:
+        stack = family.spread(rates)
+        own = stack[1].sum(axis=1)
+        stack[1] *= (levels[own.argsort().argsort()] / np.maximum(own, 1e-300))[:, None]
+        moved.append(family.gather(stack))
+    return moved
 
 
 def lift_vanishing_rates(family: Family, rates: Floats, exposure: Floats) -> Floats:
@@ -151,10 +169,12 @@ def _rows_summing_to(stack: Floats, totals: Floats) -> Floats:
     return np.asarray(stack / np.maximum(stack.sum(axis=(0, 2)), 1e-300)[:, None] * totals[:, None])
 
 
-def _modulated_start(family: Family, event_rates: Floats, length: int, frequencies: Floats) -> Floats:
+def _modulated_start(
+    family: Family, event_rates: Floats, length: int | Floats, frequencies: Floats
+) -> Floats:
     """A start whose phases each give events at one of these rates, and last a few runs of `length` events."""
-    leaving = 1 / (_RUNS_PER_PHASE * length)
-    visible = frequencies * np.where(family.phase[:, None] == family.phase, 1.0, leaving)
+    leaving = np.broadcast_to(1 / (_RUNS_PER_PHASE * length), len(event_rates))
+    visible = frequencies * np.where(family.phase[:, None] == family.phase, 1.0, leaving[:, None])
     silent = family.allowed & (frequencies == 0)
     # A state with no visible way out is left by silent jumps, at the event rate that it was given.
     switching = np.where(frequencies.any(axis=(0, 2)), leaving, 1.0) * event_rates

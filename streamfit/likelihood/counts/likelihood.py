@@ -9,11 +9,9 @@ from streamfit.events.record import Events
 from streamfit.likelihood.base import Likelihood, Statistics, Trace
 from streamfit.likelihood.blocks import layout_of
 from streamfit.likelihood.cases import cases_pass
-from streamfit.likelihood.counts.table import (
-    BAND_ROWS,
-    count_derivatives,
-    count_probabilities,
-)
+from streamfit.likelihood.counts.exact import ExactCounts
+from streamfit.likelihood.counts.exponentials import exponent_derivative, exponentials
+from streamfit.likelihood.counts.large import LargeCounts
 from streamfit.model.chain import chain_of
 from streamfit.model.family import Family
 from streamfit.model.markov import eliminate, solve_potential
@@ -21,18 +19,15 @@ from streamfit.support.arrays import Floats
 from streamfit.support.errors import InputError
 from streamfit.support.limits import MAX_COUNT
 
-# The most numbers that one pass stores (256 MiB), which bounds the silent steps in an interval.
-_MAX_STORED = 1 << 25
 # Estimates may have this many silent jumps in a typical interval. Counts cannot show faster switching, and
 # the table grows with it.
 _CEILING_SILENT_JUMPS = 100
-# The uniformization rate over the fastest state's. Above 1, a silent step has a positive diagonal.
-_UNIFORMIZATION_MARGIN = 1.001
-# An interval's silent steps are about Poisson. The table covers their mean, this many standard deviations,
-# and this many more for small means, which leaves out a tail below the rounding error.
-_TAIL_DEVIATIONS, _TAIL_COLUMNS = 9, 20
-# Terms of exp's series beyond the matrix's size: full precision for entries of up to 1/2.
-_EXP_SERIES_EXTRA_TERMS = 14
+# The exact method's work grows with the square of the largest count. A fit can afford it up to the first of
+# these, and a score, which takes one pass, up to the second.
+MOST_FITTED_EXACTLY, MOST_SCORED_EXACTLY = 1000, 10_000
+# However large its count, an interval tells about as much of a rate as this many jumps, unless it pins an
+# event rate.
+_JUMPS_AN_INTERVAL = 10
 
 
 class CountLikelihood(Likelihood):
@@ -41,7 +36,7 @@ class CountLikelihood(Likelihood):
     The cases with a count come first, then those whose count is missing, and last the one for breaks.
     """
 
-    def __init__(self, family: Family, events: Events) -> None:
+    def __init__(self, family: Family, events: Events, most_exact: int = MOST_FITTED_EXACTLY) -> None:
         super().__init__(family, events)
         if family.labels or len(family.allowed) != 2:
             raise InputError("counts need a model of single arrivals: the kind mmpp or map")
@@ -59,10 +54,14 @@ class CountLikelihood(Likelihood):
             raise InputError(
                 f"an interval has {self._largest:,} events; the limit is {MAX_COUNT:,}; use shorter ones"
             )
-        self._most_columns = _MAX_STORED // (
-            (self._largest // BAND_ROWS + BAND_ROWS + 4) * (self._order**2 + 1)
-        )
-        self._log_factorials = np.empty(0)
+        self.is_exact = self._largest <= most_exact
+        self._method: ExactCounts | LargeCounts
+        if self.is_exact:
+            self._method = ExactCounts(self._counts, self._lengths, self._order)
+        else:
+            self._method = LargeCounts(self._counts, self._lengths, self._order)
+            # An event rate may be known to one part in a million.
+            self.difference_step = 1e-7
         # Elimination needs a recurrent state first.
         self._rooted = np.roll(np.arange(self._order), -int(chain_of(family.pattern).recurrent.argmax()))
 
@@ -78,6 +77,9 @@ class CountLikelihood(Likelihood):
     def evaluate(self, rates: Floats, start: Floats | None = None) -> Statistics:
         return self._run(rates, start, True)[0]
 
+    def loglik(self, rates: Floats) -> float:
+        return self._run(rates, None, False)[0].loglik
+
     def trace(self, rates: Floats, start: Floats | None = None) -> Trace:
         return Trace(self._run(rates, start, False)[1][:-1], np.full(len(self._cases), np.nan))
 
@@ -90,47 +92,27 @@ class CountLikelihood(Likelihood):
             return Statistics(-math.inf, jumps, exposure, filters[-1]), filters
         stack = family.spread(rates)
         outflow = stack.sum(axis=(0, 2))
-        generator = stack.sum(axis=0) - np.diag(outflow)
+        generator = stack.sum(axis=0) * (1 - np.eye(order))
+        generator -= np.diag(generator.sum(axis=1))
         eliminated, stationary = generator[np.ix_(rooted, rooted)].copy(), np.empty(order)
         stationary[rooted] = eliminate(eliminated)
-        uniform_rate = _UNIFORMIZATION_MARGIN * float(outflow.max())
-        stack[0] += np.diag(uniform_rate - outflow)
-        steps, width = stack / uniform_rate, (0,) * order
-
+        found = self._method.cases(
+            stack[0] - np.diag(outflow), stack[1], float((stationary @ stack[1]).sum())
+        )
         seen = len(self._counts)
         matrices = np.zeros((seen + len(self._missing) + 1, order, order))
         scales = np.zeros(len(matrices))
-        silent = self._lengths * stack[0].sum(axis=1).max()
-        needed = silent + _TAIL_DEVIATIONS * np.sqrt(silent) + _TAIL_COLUMNS + order
-        # The other cases keep a matrix of zeros: events in no time, and intervals beyond the table.
-        usable = np.flatnonzero((needed <= self._most_columns) & ((self._lengths > 0) | (self._counts == 0)))
-        counts, means = self._counts[usable], uniform_rate * self._lengths[usable]
-        columns = int(needed[usable].max(initial=0))
-        while len(usable):
-            factorials = self._factorials(self._largest + columns)
-            matrices[usable], scales[usable], checkpoints, exponents, enough = count_probabilities(
-                width, steps, counts, means, columns, factorials
-            )
-            # A count far above the model's may need a silent step through every phase for each event.
-            if enough or columns >= min(self._most_columns, 2 * needed.max() + order * self._largest):
-                break
-            columns = min(2 * columns, self._most_columns)
+        matrices[:seen], scales[:seen], matrices[-1] = found.matrices, found.scales, stationary
         if len(self._missing):
-            matrices[seen:-1] = _exponentials(generator * self._missing[:, None, None])
-        matrices[-1] = stationary
+            matrices[seen:-1] = exponentials(generator * self._missing[:, None, None])
 
         filters[0, :order] = stationary if start is None else start[:order]
         by_matrices, by_start = np.zeros(matrices.shape), np.zeros(order)
         loglik = cases_pass(matrices, scales, self._cases, filters, by_matrices, by_start)
         if with_statistics and math.isfinite(loglik):
-            by_stack = np.zeros(stack.shape)
-            if len(usable):
-                by_stack += count_derivatives(
-                    width, steps, counts, means, factorials, checkpoints, exponents, by_matrices[usable]
-                )
-                by_stack /= uniform_rate
+            by_stack, precision = found.derivative(by_matrices[:seen])
             if len(self._missing):
-                by_stack += _generator_derivative(generator, self._missing, by_matrices[seen:-1])
+                by_stack += exponent_derivative(generator, self._missing, by_matrices[seen:-1])
             reward = by_matrices[-1].sum(axis=0) + (by_start if start is None else 0.0)
             solved, potential = (reward - stationary @ reward)[rooted], np.empty(order)
             solve_potential(eliminated, solved)
@@ -144,33 +126,18 @@ class CountLikelihood(Likelihood):
             exposure = np.bincount(family.rate, by_stack[0, row, row] + (-by_equilibrium).clip(0)).astype(
                 np.float64
             )
+            if precision is not None:
+                score = jumps / rates - exposure
+                exposure = self._useful_exposure(rates, filters[:, :order], stationary, precision)
+                exposure = np.maximum(exposure, -1.01 * score)
+                jumps = rates * (score + exposure)
         return Statistics(loglik, jumps, exposure, filters[-1].copy()), filters
 
-    def _factorials(self, size: int) -> Floats:
-        table = self._log_factorials
-        if len(table) < size:
-            table = self._log_factorials = np.array([math.lgamma(k + 1) for k in range(2 * size)])
-        return table
-
-
-def _exponentials(matrices: Floats) -> Floats:
-    """exp of each matrix with no negative entry off its diagonal, by a series without subtraction."""
-    identity = np.eye(matrices.shape[1])
-    shift = float(-matrices.min())
-    halvings = max(math.frexp(2 * shift)[1], 0)
-    scaled, result = (matrices + shift * identity) / 2.0**halvings, identity
-    for term in range(_EXP_SERIES_EXTRA_TERMS + len(identity), 0, -1):
-        result = identity + scaled @ result / term
-    result = result * math.exp(-shift / 2.0**halvings)
-    for _ in range(halvings):
-        result = result @ result
-    return result
-
-
-def _generator_derivative(generator: Floats, lengths: Floats, by_exponentials: Floats) -> Floats:
-    """The derivative in Q from that in each exp(Q t), by Van Loan's block matrix."""
-    order = len(generator)
-    blocks = np.zeros((len(lengths), 2 * order, 2 * order))
-    blocks[:, :order, :order] = blocks[:, order:, order:] = generator.T
-    blocks[:, :order, order:] = by_exponentials
-    return np.asarray(_exponentials(blocks * lengths[:, None, None])[:, :order, order:].sum(axis=0))
+    def _useful_exposure(
+        self, rates: Floats, filters: Floats, stationary: Floats, precision: Floats
+    ) -> Floats:
+        """A step is the score over this. Counting events whose phase is unknown would make it tiny."""
+        lengths, family = np.nan_to_num(self.events.gaps), self.family
+        time = lengths @ (filters[:-1] + filters[1:]) / 2 + stationary * self.elapsed / self.steps
+        jumps = np.bincount(family.rate, precision[family.row]) + _JUMPS_AN_INTERVAL * self.steps
+        return np.minimum(np.bincount(family.rate, time[family.row]), jumps / rates)

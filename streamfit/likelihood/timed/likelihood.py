@@ -10,6 +10,7 @@ from streamfit.events.marks import UNSEEN
 from streamfit.events.record import Events
 from streamfit.likelihood.base import Likelihood, Statistics, Trace
 from streamfit.likelihood.blocks import assemble, collect, layout_of
+from streamfit.likelihood.timed.branches import branches_of, branches_pass
 from streamfit.likelihood.timed.closed_form import closed_form_trace
 from streamfit.likelihood.timed.eigenbasis import eigenbasis_pass
 from streamfit.likelihood.timed.logarithmic import logarithmic_pass
@@ -19,9 +20,9 @@ from streamfit.likelihood.timed.uniformization import uniformization_pass
 from streamfit.model.family import Family
 from streamfit.support.arrays import Codes, Floats
 
-Algorithm = Literal["closed_form", "eigenbasis", "uniformization", "logarithmic"]
+Algorithm = Literal["closed_form", "branches", "eigenbasis", "uniformization", "logarithmic"]
 # Fastest first. Each gives NaN where it would be inaccurate, and the next one is tried.
-ALGORITHMS: tuple[Algorithm, ...] = ("closed_form", "eigenbasis", "uniformization", "logarithmic")
+ALGORITHMS: tuple[Algorithm, ...] = ("closed_form", "branches", "eigenbasis", "uniformization", "logarithmic")
 
 _NO_TRACE = _NO_STARTS = np.empty((0, 2))
 _NOT_ENCODED = np.empty(0), np.empty(0, np.int32)
@@ -109,7 +110,10 @@ class TimedLikelihood(Likelihood):
         for algorithm in algorithms:
             adjoint = np.zeros(blocks.shape)
             record = (ends, phases, *self._encoded, vectors, adjoint)
-            if algorithm == "eigenbasis" and self.passes is None:
+            if algorithm == "branches" and self.passes is None:
+                if (branches := branches_of(self.family)) is not None:
+                    loglik = branches_pass(blocks, branches, self._gaps, vectors, adjoint)
+            elif algorithm == "eigenbasis" and self.passes is None:
                 spectrum = decompose(blocks, phases)
                 if self._eigenbasis_passes_trial(blocks, spectrum, vectors):
                     loglik = eigenbasis_pass(width, blocks, spectrum, *record)

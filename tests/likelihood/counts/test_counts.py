@@ -59,7 +59,7 @@ def test_likelihood_and_score_match_one_large_exponential(kind, phases):
 def test_far_tails_keep_their_digits(rate):
     counts = [1000, 0, 1200]
     family = Family.full("mmpp", [2], [], [1])
-    found = likelihood_of(family, Events.from_counts(counts, 1)).evaluate(np.array([1.0, 2.0, rate, rate]))
+    found = streamfit.score(family.model(np.array([1.0, 2.0, rate, rate])), Events.from_counts(counts, 1))
     assert found.loglik == pytest.approx(poisson.logpmf(counts, rate).sum(), rel=1e-10)
 
 
@@ -69,7 +69,7 @@ def test_baseline_is_the_best_poisson_process():
 
 
 def test_a_count_over_the_limit_is_refused():
-    with pytest.raises(InputError, match="the limit is 10,000"):
+    with pytest.raises(InputError, match="the limit is 1,000,000,000"):
         streamfit.fit(Events.from_counts([5, MAX_COUNT + 1, 7], 1))
 
 
