@@ -141,3 +141,19 @@ def test_a_restored_tracker_advises_the_same(pool):
     tracker.update(times[:2100])
     restored = Tracker.restore(tracker.snapshot())
     assert restored.update(times[2100:])[-1].summary == tracker.update(times[2100:])[-1].summary
+
+
+@pytest.mark.parametrize("question", [{"wait_target": 0.02}, {"wait_target": 0.02, "service_time": 0.005}])
+def test_counts_served_as_a_fluid_get_the_advice_of_those_served_singly(question):
+    random = np.random.default_rng(0)
+    counts = random.poisson(24_000 * random.lognormal(0, 0.1, 330))
+    capacities = []
+    for block in (10, 11):  # on either side of the limit
+        adviser = Adviser.new(Question(**question), 0)
+        for first in range(0, len(counts), block):
+            adviser = adviser.after(Events.from_counts(np.resize(counts[first : first + block], block), 1.0))
+        capacities.append(adviser.corrected({"rate": 24_000})["capacity"])
+    assert capacities[1]["service_rate"] == pytest.approx(capacities[0]["service_rate"], rel=0.05)
+    assert capacities[1]["observed_over_target"] == pytest.approx(
+        capacities[0]["observed_over_target"], abs=0.01
+    )

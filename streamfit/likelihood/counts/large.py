@@ -78,8 +78,8 @@ class LargeCounts:
         log_steady += stayed * generator.diagonal() - np.log(self._stretch)[:, None]
         mixed, log_mixed = np.zeros((len(counts), order**2)), np.empty(len(counts))
         mix(groups, self._sets, stretched, mixed, log_mixed, np.empty((0, 0, 0)))
-        largest = np.maximum(mixed.max(axis=1), 1e-300)
-        peaks = np.maximum(log_mixed + np.log(largest), log_steady.max(axis=1))
+        log_mixed[~mixed.any(axis=1)] = -np.inf  # as with one phase
+        peaks = np.maximum(log_mixed + np.log(mixed.max(axis=1) + 1e-300), log_steady.max(axis=1))
         factor = np.exp(log_mixed - peaks)[:, None]
         steady = np.exp(log_steady - peaks[:, None])
         matrices[self._timed] = (mixed * factor).reshape(-1, order, order) + steady[:, :, None] * np.eye(

@@ -24,7 +24,8 @@ from streamfit.model.kinds import Kind
 from streamfit.support.arrays import Floats
 from streamfit.tracking.bursts import as_recorded, stream_vectors
 from streamfit.tracking.changes.rate_shifts import GROUP
-from streamfit.tracking.changes.regimes import Cusums, Regime, shortest_refit
+from streamfit.tracking.changes.regimes import Alarm, Cusums, Regime, shortest_refit
+from streamfit.tracking.changes.stray_counts import have_strayed
 from streamfit.tracking.learning.phase_order import PhaseOrder
 from streamfit.tracking.learning.refit import (
     Candidate,
@@ -53,6 +54,8 @@ _FIRST_GAPS, _FIRST_COUNTS = 100, 30
 _FEWEST_GAPS = 2
 # A model has been biased once it has missed more than this many events, and this share of its regime.
 _HARMLESS_EVENTS, _HARMLESS_LOSS = 10, 0.005
+# Counts that have strayed from the model are fitted on this many blocks.
+_STRAY_BLOCKS = 2
 
 
 @dataclass
@@ -121,6 +124,10 @@ class Learner:
             return "step"
         if self.regime.afresh_at:
             return self._fit_afresh(tally, timer)
+        assert self.family is not None
+        assert self.estimator is not None
+        if not self.settings.memory and have_strayed(self.family, self.estimator.rates, block):
+            return self._follow_stray_counts(before.leader, tally, timer)
         if self.trusts_start and not before.information.size:
             self.cusums = Cusums()  # a start that proves wrong is no change in the stream
         return self._review(before.leader, tally, timer)
@@ -165,12 +172,20 @@ class Learner:
         if self.trusts_start and self._alarm_was_false(timer):
             tally["refit_adopted"] += 1
             return "refit"
-        if self._changed(unforeseen=last_leader == 0):
+        if (alarm := self.cusums.alarm()) and self._restart(alarm, unforeseen=last_leader == 0):
             self._keep_phase_order()
             tally["change"] += 1
             return "change"
-        if self._gaps_to_refit() > 0:
-            return "step"
+        return "step" if self._gaps_to_refit() > 0 else self._timed_refit(tally, timer)
+
+    def _follow_stray_counts(self, last_leader: int, tally: Counter[str], timer: Timer) -> str:
+        assert isinstance(self.estimator, Scaled)
+        alarm = Alarm(len(self.estimator.iterates) - 1, math.inf, _STRAY_BLOCKS * self.block)
+        is_news, reason = self._restart(alarm, unforeseen=last_leader == 0), self._timed_refit(tally, timer)
+        tally["change"] += is_news
+        return "change" if is_news else reason
+
+    def _timed_refit(self, tally: Counter[str], timer: Timer) -> str:
         with timer():
             adopted = self._refit()
         self._keep_phase_order()
@@ -287,11 +302,9 @@ class Learner:
             self._continue_from(whole, window.steps)
         return whole is not None
 
-    def _changed(self, unforeseen: bool) -> bool:
-        """Restart the long memory if a shorter one is far ahead of it, and say whether that is news."""
+    def _restart(self, alarm: Alarm, unforeseen: bool) -> bool:
+        """Restart the long memory from the shorter one that is far ahead, and say whether that is news."""
         assert isinstance(self.estimator, Scaled)
-        if (alarm := self.cusums.alarm()) is None:
-            return False
         self.estimator, self.cusums = self.estimator.restarted(alarm.iterate), Cusums()
         self.regime, is_news = self.regime.ended(
             self.window.total, alarm, unforeseen, self.block, self.settings.window
