@@ -8,13 +8,15 @@ import hashlib
 import inspect
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.types import unliteral
 
 from streamfit.support.numba_pipeline import KernelCompiler, PartCompiler
 
@@ -57,8 +59,17 @@ def _compile(function: Function, **options: Any) -> Function:
             stacklevel=1,
         )
         compiled = numba.njit(**options)(function)
+    _ignore_constants(compiled)
     _SOURCE_FILES[id(compiled)] = frozenset(files)
     return cast(Function, compiled)
+
+
+def _ignore_constants(compiled: Any) -> None:
+    """numba would compile a function afresh for each constant that it is called with."""
+    if (template_for := getattr(compiled, "get_call_template", None)) is not None:
+        compiled.get_call_template = lambda arguments, named: template_for(
+            tuple(map(unliteral, arguments)), named
+        )
 
 
 def _tolerate_cache_write_errors(compiled: Any) -> None:
@@ -88,13 +99,28 @@ def _offer_to_compilers(compiled: Any) -> None:
 
     def compile_or_load(signature: Any) -> Any:
         # The lock is ours only while this kernel is compiled as part of another.
-        if not global_compiler_lock.is_locked():
-            for compile_elsewhere in compilers[-1:]:
-                if index_key(signature, compiled.targetctx.codegen()) not in read_index():
-                    compile_elsewhere(function.__module__, function.__name__, signature)
-        return compile_here(signature)
+        if (
+            global_compiler_lock.is_locked()
+            or index_key(signature, compiled.targetctx.codegen()) in read_index()
+        ):
+            return compile_here(signature)
+        for compile_elsewhere in compilers[-1:]:
+            compile_elsewhere(function.__module__, function.__name__, signature)
+        with _alone_with(Path(store.cache_path, f"{function.__module__}.{function.__name__}.lock")):
+            return compile_here(signature)
 
     compiled.compile = compile_or_load
+
+
+@contextmanager
+def _alone_with(path: Path) -> Iterator[None]:
+    """Wait for any other process that is compiling this kernel, which can then be loaded."""
+    with ExitStack() as stack:
+        with suppress(ImportError, OSError):  # without a lock, both compile it
+            import fcntl
+
+            fcntl.flock(stack.enter_context(path.open("a")), fcntl.LOCK_EX)
+        yield
 
 
 def kernel(function: Function) -> Function:

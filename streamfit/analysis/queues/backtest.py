@@ -7,7 +7,7 @@ import numpy as np
 from streamfit.analysis.question import Pool, Question
 from streamfit.analysis.queues.answers import ModelQueue, attempt, capacity_figures, wait_figures
 from streamfit.analysis.queues.sizing import NoAnswerError
-from streamfit.analysis.queues.trace import MAX_CUSTOMERS, SampledWaits, Trace
+from streamfit.analysis.queues.trace import MAX_CUSTOMERS, FluidTrace, SampledWaits, Trace, trace_of
 from streamfit.events.record import Events
 from streamfit.model.chain import Model
 from streamfit.support.arrays import Document
@@ -41,7 +41,7 @@ class _Finding(NamedTuple):
 def backtest(model: Model, record: Events, question: Question, *, is_multiscale: bool = False) -> Document:
     """The `backtest` document. The record has been through the clock stage."""
     try:
-        trace = Trace(record, question.service_scv)
+        trace = trace_of(record, question.service_scv)
     except NoAnswerError as error:
         raise InputError(str(error)) from None
     queue, parts, findings = ModelQueue(model, question), {}, []
@@ -159,7 +159,9 @@ def _caveats(record: Events, trace: Trace) -> list[str]:
         )
     if breaks := len(record.gaps) - len(record):
         caveats.append(f"The queue starts empty after each break in observation; the file has {breaks:,}.")
-    if trace.customers == MAX_CUSTOMERS:
+    if isinstance(trace, FluidTrace):
+        caveats.append("So many arrivals were put through the queue as a flow, and not one by one.")
+    elif trace.customers == MAX_CUSTOMERS:
         caveats.append(f"Only the first {MAX_CUSTOMERS:,} arrivals were put through the queue.")
     return caveats
 

@@ -13,7 +13,7 @@ from streamfit.events.marks import UNSEEN
 from streamfit.events.record import Events
 from streamfit.support.arrays import Floats
 
-# Bounds the time and memory, since a few counts can stand for billions of customers.
+# Bounds the time and memory.
 MAX_CUSTOMERS = 10_000_000
 # A shorter record is run again with fresh service times, so that their luck decides little.
 _LEAST_CUSTOMERS = 300_000
@@ -81,6 +81,44 @@ class Trace:
         return Pool(servers, high)
 
 
+class FluidTrace(Trace):
+    """Counts that stand for too many customers to serve singly. It follows an even sample of them.
+
+    Each waits for the backlog that builds while the rate is above the capacity. Below the capacity it also
+    waits as a Poisson arrival at that rate would, by Sakasegawa's chance of waiting.
+    """
+
+    def __init__(self, record: Events, service_scv: float) -> None:
+        assert record.marks is not None
+        self._seen = record.observed & (record.marks[1:] != UNSEEN)
+        self._lengths = np.where(self._seen, record.gaps, 0.0)
+        self._counts = np.where(self._seen, record.marks[1:], 0)
+        ends, self._scv = np.cumsum(self._counts, dtype=np.int64), service_scv
+        self.customers, self.rate = int(ends[-1]), float(ends[-1] / self._lengths.sum())
+        numbers = (np.arange(_LEAST_CUSTOMERS) + 0.5) * self.customers / _LEAST_CUSTOMERS
+        self._intervals = np.searchsorted(ends, numbers)
+        self._passed = 1 - (ends[self._intervals] - numbers) / self._counts[self._intervals]
+        self._luck = np.random.default_rng(_SEED).exponential(size=_LEAST_CUSTOMERS)
+
+    def waits(self, pool: Pool) -> SampledWaits:
+        capacity, at, backlogs = float(pool.total_rate), self._intervals, [0.0]
+        growth = self._counts - capacity * self._lengths
+        for more, is_seen in zip(growth.tolist(), self._seen.tolist(), strict=True):
+            backlogs.append(max(backlogs[-1] + more, 0.0) * is_seen)
+        waiting = np.maximum(np.array(backlogs)[at] + self._passed * growth[at], 0.0)
+        spare = -growth[at] / np.maximum(capacity * self._lengths[at], 1e-300)
+        # Near the capacity, chance has only the interval in which to build a queue.
+        spare = np.clip(spare, 1 / np.sqrt(self._counts[at] + 1.0), 1 - 1e-12)
+        by_chance = np.maximum(self._luck + (math.sqrt(2 * pool.servers + 2) - 1) * np.log1p(-spare), 0.0)
+        return SampledWaits((waiting + by_chance * (1 + self._scv) / (2 * spare)) / capacity)
+
+
+def trace_of(record: Events, service_scv: float) -> Trace:
+    marks = record.marks if record.form == "counts" else None
+    is_fluid = marks is not None and marks[marks != UNSEEN].sum() >= MAX_CUSTOMERS
+    return (FluidTrace if is_fluid else Trace)(record, service_scv)
+
+
 def _capped(sizes: np.ndarray) -> np.ndarray:
     """The sizes, with none left after the first MAX_CUSTOMERS."""
     return np.diff(np.minimum(np.cumsum(sizes, dtype=np.int64), MAX_CUSTOMERS), prepend=0)
@@ -102,11 +140,10 @@ def _gaps_of_counts(record: Events, random: np.random.Generator) -> Floats:
     assert record.marks is not None
     seen = record.observed & (record.marks[1:] != UNSEEN)
     lengths, counts = np.where(seen, record.gaps, 0.0), np.where(seen, record.marks[1:], 0)
-    kept = _capped(counts)
-    interval = np.repeat(np.arange(len(kept)), kept)
-    # An interval that the cap cuts short keeps its rate.
-    spans = lengths * kept / np.maximum(counts, 1)
-    times = np.sort((np.cumsum(lengths) - lengths)[interval] + spans[interval] * random.random(len(interval)))
+    interval = np.repeat(np.arange(len(counts)), counts)
+    times = np.sort(
+        (np.cumsum(lengths) - lengths)[interval] + lengths[interval] * random.random(len(interval))
+    )
     gaps = np.diff(times, prepend=np.nan)
     gaps[np.diff(np.cumsum(~seen)[interval], prepend=-1) > 0] = np.nan
     return gaps

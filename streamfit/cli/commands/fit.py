@@ -43,6 +43,7 @@ def fit(
     import streamfit
     from streamfit.cli.rendering import render_result
     from streamfit.formats.models import with_starting_model
+    from streamfit.service.pool.compiler import compiling_ahead
 
     own = {"min_gain": min_gain, "method": None if method == "em" else method}
     if is_experiment(file):
@@ -55,23 +56,24 @@ def fit(
         fit_within_limits(events, ", ".join(file), model | clock | queue | own, json)
         return
     model = with_starting_model(model)
-    events, opening = read_record(file, stream, ordering | reading)
-    executor = ThreadPoolExecutor(os.cpu_count())
-    try:
-        with progress_bar("Fitting") as advance:
-            result = streamfit.fit(
-                events,
-                executor=executor,
-                progress=advance,
-                method=method,
-                min_gain=min_gain,
-                **model,
-                **clock,
-                **queue,
-            )
-    finally:
-        # After Ctrl-C, the starts that are still queued must not run.
-        executor.shutdown(wait=False, cancel_futures=True)
+    with compiling_ahead(model.get("phases"), is_live=False):
+        events, opening = read_record(file, stream, ordering | reading)
+        executor = ThreadPoolExecutor(os.cpu_count())
+        try:
+            with progress_bar("Fitting") as advance:
+                result = streamfit.fit(
+                    events,
+                    executor=executor,
+                    progress=advance,
+                    method=method,
+                    min_gain=min_gain,
+                    **model,
+                    **clock,
+                    **queue,
+                )
+        finally:
+            # After Ctrl-C, the starts that are still queued must not run.
+            executor.shutdown(wait=False, cancel_futures=True)
     show_notes(result.notes)
     if json:
         show_json(result.to_document())

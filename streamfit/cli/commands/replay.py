@@ -47,11 +47,12 @@ def replay(
     from streamfit.formats.models import with_starting_model
     from streamfit.formats.options import ReadOptions
     from streamfit.formats.summary import Summary
+    from streamfit.service.pool.compiler import compiling_ahead
 
     settings = TrackerSettings(**with_starting_model(model), **tracking, **queue)
     summary = Summary()
     latest: dict[str, Update] = {}
-    with progress_bar("Replaying") as advance:
+    with progress_bar("Replaying") as advance, compiling_ahead(settings.phases, is_live=True):
         options = ReadOptions(stream=stream, **reading)
         batches = read_stamps(file, options, advance, summary=summary, clock_faults=settings.clock_faults)
         for update in _thinned(_track(batches, settings), every):

@@ -146,7 +146,7 @@ def _spread(
 ) -> None:
     """One run. `offsets` has a uniform number for each event, which becomes its place within its tick."""
     # The first ties belong to the last tick of the run before.
-    last = _end_of_ties(gaps, np.int64(0))
+    last = _end_of_ties(gaps, 0)
     before_last, crowd, offset = state[_CROWD_BEFORE], state[_CROWD] + last, state[_OFFSET]
     if is_first and last < len(gaps):
         second = float(_end_of_ties(gaps, last + 1) - last)
@@ -173,7 +173,7 @@ def _spread(
 
 
 @inlined
-def _end_of_ties(gaps: Floats, row: np.int64) -> np.int64:
+def _end_of_ties(gaps: Floats, row: int) -> int:
     while row < len(gaps) and gaps[row] == 0:
         row += 1
     return row

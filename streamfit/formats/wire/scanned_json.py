@@ -70,8 +70,8 @@ def _skip_value(text: Bytes, at: int, highest_byte: int) -> tuple[int, bool]:
         while text[end] == _BACKSLASH and text[end + 1] in _ESCAPED:
             end = _text_end(text, end + 2, highest_byte)
         return end + 1 if text[end] == _QUOTE else DEFER, end > plain_end
-    first, zero = at + (text[at] == _MINUS), np.int64(0)
-    end = whole_end = read_digits(zero, text, first)[1]
+    first = at + (text[at] == _MINUS)
+    end = whole_end = read_digits(0, text, first)[1]
     if end == first:
         for start, stop in ((0, 4), (5, 10), (11, 15)):
             if _matches(text, at, _WORDS, start, stop):
@@ -79,11 +79,11 @@ def _skip_value(text: Bytes, at: int, highest_byte: int) -> tuple[int, bool]:
         return DEFER, True
     is_valid = text[first] != _ZERO or end == first + 1
     if text[end] == _POINT:
-        end = read_digits(zero, text, end + 1)[1]
+        end = read_digits(0, text, end + 1)[1]
         is_valid &= end > whole_end + 1
     if text[end] == _SMALL_E or text[end] == _CAPITAL_E:
         first = end + 1 + (text[end + 1] == _PLUS or text[end + 1] == _MINUS)
-        end = read_digits(zero, text, first)[1]
+        end = read_digits(0, text, first)[1]
         is_valid &= end > first
     return end if is_valid else DEFER, end > whole_end
 

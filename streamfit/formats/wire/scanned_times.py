@@ -1,8 +1,6 @@
 """Compiled readers of one time. Each gives the nanoseconds that `times.parse_time` would, and where the time
 ends; or DEFER for its end, to leave an unusual one to Python. The text must end with a newline."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -25,7 +23,7 @@ _power_by_size = inlined(power_by_size)
 
 
 @inlined
-def read_digits(value: Any, text: Bytes, at: int) -> tuple[Any, int]:
+def read_digits(value: int, text: Bytes, at: int) -> tuple[int, int]:
     """The value with the digits at this place appended, and their end."""
     # Unsigned indices need no wraparound test, and an unsigned difference makes two comparisons one.
     while np.uint8(text[np.uint64(at)] - _ZERO) < 10:
@@ -37,11 +35,11 @@ def read_digits(value: Any, text: Bytes, at: int) -> tuple[Any, int]:
 def read_number(text: Bytes, at: int, power: int) -> tuple[int, int]:
     sign = -1 if text[at] == _MINUS else 1
     first = at + 1 if text[at] == _MINUS or text[at] == _PLUS else at
-    value, point = read_digits(np.int64(0), text, first)
+    value, point = read_digits(0, text, first)
     value, last = read_digits(value, text, point + 1) if text[point] == _POINT else (value, point)
     if point == first and last <= point + 1:
         return 0, DEFER
-    end, exponent = last, np.int64(0)
+    end, exponent = last, 0
     if text[last] | _SMALL == _SMALL_E:
         digits = last + 2 if text[last + 1] == _MINUS or text[last + 1] == _PLUS else last + 1
         exponent, end = read_digits(exponent, text, digits)
@@ -99,7 +97,7 @@ def read_iso(text: Bytes, at: int) -> tuple[int, int]:
     past = year - (month <= 2)  # the last year whose February is over
     days = 365 * (year - 1970) + past // 4 - past // 100 + past // 400 - _LEAP_DAYS_BEFORE_1970
     seconds = ((days + _DAYS_BEFORE_MONTH[month - 1] + day - 1) * 24 + hour) * 3600 + minute * 60 + second
-    end, fraction = at + 19, np.int64(0)
+    end, fraction = at + 19, 0
     if text[end] == _POINT:
         fraction, end = read_digits(fraction, text, end + 1)
         if not 1 <= end - at - 20 <= 9:

@@ -42,7 +42,7 @@ class TimedLikelihood(Likelihood):
         self._layout = layout_of(family)
         self._gaps = np.ascontiguousarray(events.gaps)
         self._has_closed_form = (
-            algorithms[0] == "closed_form" and family.phases == (2,) and len(family.allowed) == 2
+            algorithms[0] == "closed_form" and family.phases in ((1,), (2,)) and len(family.allowed) == 2
         )
         self._algorithms = algorithms
         # The kernel that does a whole evaluation, if one applies, and what it reads.

@@ -22,6 +22,7 @@ Record = tuple[Integers, Integers, Integers, Floats, Floats, Codes]
 Passes = Callable[[Record, int, int, int, float, Floats, Floats, Floats], bool]
 
 _WIDTH = (0, 0)
+_BREAK = 1  # its block, in a family of one class
 
 
 @kernel
@@ -36,11 +37,11 @@ def closed_form_passes(
     out: Floats,
 ) -> bool:
     for row in range(len(rates)):
-        blocks, vectors, adjoint = _prepare(record, rates, starts, row, np.int64(1))
+        blocks, vectors, adjoint = _prepare(record, rates, starts, row, _BREAK)
         out[row, 0] = closed_form_pass(blocks, record[3][first:last], steps, elapsed, vectors, adjoint)
         if np.isnan(out[row, 0]):
             return False
-        _finish(record, rates, starts, row, np.int64(1), vectors, adjoint, out)
+        _finish(record, rates, starts, row, _BREAK, vectors, adjoint, out)
     return True
 
 
@@ -71,11 +72,10 @@ def eigenbasis_passes(
 
 @allocating_part
 def _prepare(
-    record: Record, rates: Floats, starts: Floats, row: int, equilibrium: np.int64
+    record: Record, rates: Floats, starts: Floats, row: int, equilibrium: int
 ) -> tuple[Floats, Floats, Floats]:
     """`equilibrium` is the block of a break into the first class, each of whose rows is its equilibrium."""
-    # With the width as a literal, numba would compile a second `assemble`.
-    blocks = assemble(record[0], record[2], len(record[1]), starts.shape[1], rates[row])
+    blocks = assemble(record[0], record[2], len(record[1]), len(_WIDTH), rates[row])
     vectors = np.zeros((3, 2))
     for j in range(2):
         vectors[0, j] = starts[row, j] if len(starts) else blocks[equilibrium, 0, j]
@@ -88,7 +88,7 @@ def _finish(
     rates: Floats,
     starts: Floats,
     row: int,
-    equilibrium: np.int64,
+    equilibrium: int,
     vectors: Floats,
     adjoint: Floats,
     out: Floats,

@@ -14,7 +14,7 @@ from typing import TypeVar
 from streamfit.formats.wire.foreign import JsonFields
 from streamfit.service import logs
 from streamfit.service.ingest.dispatcher import Dispatcher, Read, Signal, Source
-from streamfit.service.pool.compiler import Compiler
+from streamfit.service.pool.compiler import Compiler, compiling_ahead
 from streamfit.service.pool.schedule import StreamsBusy
 from streamfit.service.pool.threads import Pool
 from streamfit.service.settings import Settings
@@ -287,5 +287,7 @@ class Engine:
 
     def _compile(self) -> None:
         began = time.monotonic()
-        warm_up(self.streams.profiles.all())
+        profiles = list(self.streams.profiles.all())
+        with compiling_ahead(profiles[0].phases, is_live=True):
+            warm_up(profiles)
         logs.info("kernels ready", seconds=round(time.monotonic() - began, 1))

@@ -9,18 +9,20 @@ import subprocess
 import sys
 import threading
 import time
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 
 from streamfit.service import logs
+from streamfit.support.compiling import compilers
 
 # Kernels are needed in bursts. The child stays this long for the next, and then gives its memory back.
 _IDLE_SECONDS = 20.0
 
 
 class Compiler:
-    """There is one child at a time, since numba's cache is not safe from two that write one kernel."""
+    """Has one child at a time compile each kernel that is asked for."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -56,18 +58,43 @@ class Compiler:
             child[0].wait()
 
 
+@contextmanager
+def compiling_ahead(phases: object, is_live: bool) -> Iterator[None]:
+    """Once a kernel proves missing, run `first_kernels` for a model with these phases, or else with two."""
+    order = phases if str(phases).isdigit() else 2
+    children: list[subprocess.Popen[bytes]] = []
+
+    def start(*_: object) -> None:
+        if not children and (os.cpu_count() or 1) > 1:
+            with suppress(OSError):
+                children.append(_run_module(f"{__package__}.first_kernels", order, "live" if is_live else ""))
+
+    compilers.append(start)
+    try:
+        yield
+    finally:
+        compilers.remove(start)
+        for child in children:
+            child.kill()
+            child.wait()
+
+
+def _run_module(module: str, *arguments: object, pass_fds: Sequence[int] = ()) -> "subprocess.Popen[bytes]":
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", module, *map(str, arguments)],
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        pass_fds=pass_fds,
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+        start_new_session=True,  # Ctrl-C starts a clean stop, which may still need kernels
+    )
+
+
 def _start_child() -> tuple["subprocess.Popen[bytes]", Connection]:
     ours, theirs = Pipe()
     with theirs:
-        process = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, str(theirs.fileno())],
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-            pass_fds=[theirs.fileno()],
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
-            start_new_session=True,  # Ctrl-C starts a clean stop, which may still need kernels
-        )
+        process = _run_module(__name__, theirs.fileno(), pass_fds=[theirs.fileno()])
     return process, ours
 
 

@@ -37,7 +37,7 @@ def _eventful_stream() -> Stamps:
     scales = np.resize(np.repeat([1e-2, 1e-3], 50), _LONG_EVENTS)
     scales[-_LONG_EVENTS // 4 :] /= 10
     times = random.exponential(scales).cumsum()
-    times[1000::1000] = times[997:-3:1000]
+    times[1000::1000] = times[997:-3:1000] + 1e-6
     return Stamps.from_arrays(times)
 
 

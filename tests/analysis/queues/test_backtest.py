@@ -6,6 +6,8 @@ from examples import BURSTY, CHANNEL
 from pool_oracle import pool_waits
 
 from streamfit import Events, InputError, Model, fit, score, simulate
+from streamfit.analysis.question import Question
+from streamfit.analysis.queues.trace import FluidTrace, Trace, trace_of
 
 RECORD = simulate(BURSTY, 60_000, seed=2)
 SMOOTH = Model.mmpp([[0]], [1 / RECORD.gaps.mean()])
@@ -69,3 +71,19 @@ def test_32_phases_that_act_as_two_score_as_two():
     found, expected = (score(model, record, wait_target=0.5) for model in (large, BURSTY))
     assert (found.loglik, found.ks_distance) == pytest.approx((expected.loglik, expected.ks_distance), 1e-5)
     assert found.backtest["capacity"]["model"] == pytest.approx(expected.backtest["capacity"]["model"], 1e-5)
+
+
+@pytest.mark.parametrize(
+    "asked", [{"wait_target": 0.5}, {"wait_target": 0.002}, {"wait_target": 0.01, "service_time": 0.02}]
+)
+def test_counts_as_a_flow_need_the_capacity_that_they_do_one_by_one(asked):
+    random, question = np.random.default_rng(0), Question(**asked)
+    record = Events.from_counts(random.poisson(5000 * random.lognormal(0, 0.2, 200)), 2.0)
+    flow, singly = (sort(record, 1.0).capacity(question).total_rate for sort in (FluidTrace, Trace))
+    assert flow == pytest.approx(singly, rel=0.03)
+
+
+def test_a_late_peak_in_huge_counts_sets_the_file_s_capacity():
+    record = Events.from_counts([10**7] * 90 + [3 * 10**7] * 10, 60)
+    capacity = trace_of(record, 1.0).capacity(Question(wait_target=0.05))
+    assert capacity.total_rate == pytest.approx(5e5, rel=0.005)
