@@ -24,6 +24,7 @@ bench: .venv/.dev
 	$(MEASURE) benchmarks/floor.py
 	$(MEASURE) benchmarks/peers.py
 	$(MEASURE) benchmarks/daemon.py
+	$(MEASURE) benchmarks/counts.py
 	$(MEASURE) benchmarks/commands.py
 	$(MEASURE) benchmarks/logs.py
 	$(MEASURE) benchmarks/isolation.py

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 import numpy as np
-from examples import BIVARIATE, BURSTY, MILD
+from examples import BIVARIATE, BURSTY, MILD, mmpp
 from matplotlib.figure import Figure
 from scenes import (
     CASES,
@@ -54,6 +54,7 @@ def plain(events, start):
 
 def thesis_cases():
     table("case", "estimator", "excess loss", "bias", "mean squared error")
+    alike = {}  # cases that differ only in their start mostly end alike, and then share a row
     for name, (truth, count, start, *farther) in CASES.items():
         meter, found = excess_meter(truth, 1_000_000), {}
         for seed in SEEDS:
@@ -72,7 +73,10 @@ def thesis_cases():
         for estimator, runs in found.items():
             errors = np.array(runs)[:, 1:]
             columns = (" / ".join(f"{x:.2g}" for x in part.mean(axis=0)) for part in (errors, errors**2))
-            row(name, estimator, f"{np.array(runs)[:, 0].mean():,.1f}", *columns)
+            figures = f"{np.array(runs)[:, 0].mean():,.1f}", *columns
+            alike.setdefault(figures, (estimator, {}))[1][name] = None
+    for figures, (estimator, names) in alike.items():
+        row(", ".join(names), estimator, *figures)
 
 
 def other_starts():
@@ -103,6 +107,18 @@ def scenes():
         row(name, f"{np.mean([lost for lost, _ in runs]):.0f}", np.mean([len(c) for _, c in runs]), span)
     still = [tracked(simulate(truth, 500_001, seed)) for truth in (BURSTY, MILD) for seed in range(5)]
     print("\nfalse changes in 5 million events:", sum(u.reason == "change" for run in still for u in run))
+
+
+def delays():
+    """Both event rates jump by one factor, after 50,000 events."""
+    table("jump", "runs that announced it within 100,000 events", "events until then: median", "most")
+    for factor in (1.05, 1.1, 1.25, 1.5, 2, 10):
+        found = []
+        for seed in range(20):
+            after = simulate(mmpp(10, 1, 100 * factor, 10 * factor), 100_001, 100 + seed).gaps
+            updates = tracked(Events(np.append(simulate(BURSTY, 50_001, seed).gaps, after)))
+            found += [u.events - 50_000 for u in updates if u.reason == "change" and u.events > 50_000][:1]
+        row(f"{factor:g} times", f"{len(found)} of 20", f"{np.median(found):,.0f}", f"{max(found):,}")
 
 
 def coverage():
@@ -141,5 +157,5 @@ def plot():
 
 
 if __name__ == "__main__":
-    for part in (scenes, bellcore, plot, thesis_cases, other_starts, coverage):
+    for part in (scenes, delays, bellcore, plot, thesis_cases, other_starts, coverage):
         part()

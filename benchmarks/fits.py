@@ -12,7 +12,7 @@ from streamfit import Events, fit, simulate
 
 def bellcore():
     events = Events.from_gaps(np.loadtxt(DATA / "traffic/bellcore-gaps.txt", max_rows=100_000))
-    table("model", "peer", "its log-likelihood a gap", "its CPU s", "streamfit", "CPU s")
+    table("model", "peer", "its log-likelihood a gap", "its CPU s", "converged", "streamfit", "CPU s")
     for peer in json.loads((DATA / "reference/bellcore-peer-fits.json").read_text())["fits"]:
         options = {"kind": peer["model"]["kind"], "phases": len(peer["model"]["D0"])}
         started = time.process_time()
@@ -24,6 +24,7 @@ def bellcore():
             peer["fitted_by"],
             peer["loglik_per_event"],
             peer["cpu_seconds"],
+            "yes" if peer["converged"] else "no",
             f"{found:.6f}",
             f"{seconds:.1f}",
         )

@@ -1,5 +1,6 @@
 """The reference pages against the code. The daemon's settings and metrics are checked in tests/service."""
 
+import os
 import re
 import subprocess
 import sys
@@ -76,3 +77,17 @@ def test_named_source_files_exist(name):
 def test_the_examples_run(name):
     program = re.search(r"```python\n(.*?)```", PAGES[name], re.S)[1]
     assert subprocess.run([sys.executable, "-c", program], capture_output=True, check=True).stdout
+
+
+def test_the_tutorial_shows_what_its_commands_print(tmp_path):
+    (tmp_path / "deploy").symlink_to(ROOT / "deploy")
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    printed, checked = "", 0
+    for language, text in re.findall(r"```(\w+)\n(.*?)```", PAGES["tutorial.md"], re.S):
+        if language == "sh":
+            printed = subprocess.check_output(text, shell=True, cwd=tmp_path, env=environment, text=True)
+        else:
+            lines = [line.split() for line in printed.splitlines()]
+            assert [line for line in text.splitlines() if line.split() not in lines] == []
+            checked += 1
+    assert checked == 4

@@ -93,7 +93,7 @@ def _offer_to_compilers(compiled: Any) -> None:
     store = getattr(compiled, "_cache", None)
     read_index = getattr(getattr(store, "_cache_file", None), "_load_index", None)
     index_key = getattr(store, "_index_key", None)
-    if read_index is None or index_key is None:
+    if store is None or read_index is None or index_key is None:
         return
     compile_here, function = compiled.compile, compiled.py_func
 

@@ -30,14 +30,16 @@ class _Stretch(NamedTuple):
     events: Events
     edges: list[int]  # of the blocks
     stops: list[int]
-    runs: list[Run]  # for each stop
+    runs: list[Run]
+    run_ends: list[int]
     before: Learner
     steps: Steps | None
     after: Learner
     outlooks: Outlooks | None
 
     def describe(self, stop: int) -> UpdateBody:
-        position, run = self.stops[stop], self.runs[stop]
+        position = self.stops[stop]
+        run = self.runs[bisect_left(self.run_ends, position)]
         blocks = bisect_left(self.edges, position + 1) - 1
         start = self.edges[blocks]
         unlearned = [detached(between(self.events, start, position))] if position > start else []
@@ -143,8 +145,8 @@ class _PieceLearning:
             return 1
         times = self.piece.times[np.subtract(stops, self.offset + 1)] / 1e9
         outlooks = pipeline.outlook and pipeline.outlook.through(self.events, [seen, *stops], times)
-        runs = [self.piece.runs[bisect_left(self.run_ends, stop)] for stop in stops]
-        stretch = _Stretch(self.events, [first, *ends], stops, runs, before, steps, learner.copy(), outlooks)
+        runs = self.piece.runs, self.run_ends
+        stretch = _Stretch(self.events, [first, *ends], stops, *runs, before, steps, learner.copy(), outlooks)
         reasons = ["step"] * len(stops)
         if ends:
             reasons[stops.index(ends[-1])] = "change" if is_shift else reason or "step"
@@ -152,7 +154,8 @@ class _PieceLearning:
         describe, last = stretch.describe, stretch.describe(len(stops) - 1).source
         pipeline.outlook, pipeline.outlook_gaps = last.outlook, stops[-1] - self.block_start
         if reason or not ends:
-            bodies = [*(partial(describe, stop) for stop in range(len(stops) - 1)), last.describe]
+            bodies: list[Describe] = [partial(describe, stop) for stop in range(len(stops) - 1)]
+            bodies.append(last.describe)
             self.outcomes += zip(stretch.absorbed(), times.tolist(), reasons, bodies, strict=True)
         return max(len(ends), 1)
 

@@ -199,7 +199,7 @@ def test_silences_that_keep_coming_are_traffic(burst, events):
     batch, (tracker, updates) = fitted(times), track(times)
     assert (batch.breaks, tracker.interventions.get("outage", 0) <= 5) == (0, True)
     assert batch.summary["rate"] == pytest.approx(events / times[-1], rel=0.1)
-    assert updates[-1].summary["rate"] == pytest.approx(events / times[-1], rel=0.4)
+    assert updates[-1].summary["rate"] == pytest.approx(events / times[-1], rel=0.1)
 
 
 def test_many_brief_outages_in_a_long_record_are_still_outages():

@@ -90,5 +90,5 @@ def test_the_forecast_moves_with_an_incident():
     gaps = np.random.default_rng(0).exponential(0.01, 20_000) / np.repeat([1, 6, 1], [12_000, 4000, 4000])
     outlooks = [update.outlook for update in Tracker().update(gaps.cumsum())]
     during = [index for index, outlook in enumerate(outlooks) if outlook["incident"]]
-    assert outlooks[during[0]]["rate"] == pytest.approx(600, rel=0.35)
-    assert outlooks[during[-1] + 1]["rate"] == pytest.approx(100, rel=0.35)
+    assert outlooks[during[0]]["rate"] == pytest.approx(600, rel=0.1)
+    assert outlooks[during[-1] + 1]["rate"] == pytest.approx(100, rel=0.1)

@@ -18,18 +18,21 @@ def test_a_cache_that_cannot_be_written_is_only_a_warning(tmp_path):
     assert "cannot be cached" in result.stderr
 
 
-MODELS = """
-import streamfit
-events = streamfit.simulate(streamfit.Model.mmpp([[-10, 10], [1, -1]], [100, 10]), 6000)
-for settings in ({"phases": 2}, {"phases": 3, "kind": "map"}):
-    print(streamfit.Tracker(**settings).update(events)[-1].to_document())
+SCORE = """
+import numpy, streamfit
+events = streamfit.Events(numpy.random.default_rng(0).exponential(0.1, 3000))
+silent, arrivals = [[-9, 1, 2], [3, -30, 1], [1, 1, -4]], [[5, 1, 0], [0, 20, 6], [1, 0, 1]]
+print(streamfit.score(streamfit.Model.map(silent, arrivals), events).to_document())
 """
 
 
-def test_cached_kernels_give_the_models_that_fresh_ones_give(tmp_path):
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    fresh = subprocess.check_output([sys.executable, "-c", MODELS], env=environment)
+def test_two_processes_share_the_compiling_and_cached_kernels_give_what_fresh_ones_give(tmp_path):
+    """tests/service/test_read_only.py does the same for a tracker's kernels."""
+    command, environment = [sys.executable, "-c", SCORE], os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE) as other:
+        fresh = subprocess.check_output(command, env=environment)
+        assert other.stdout.read() == fresh
     cache = sorted(tmp_path.rglob("*.nbc"))
-    assert subprocess.check_output([sys.executable, "-c", MODELS], env=environment) == fresh
+    assert subprocess.check_output(command, env=environment) == fresh
     assert cache
     assert sorted(tmp_path.rglob("*.nbc")) == cache

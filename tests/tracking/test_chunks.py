@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from examples import BURSTY, CHANNEL
 
-from streamfit import Events, Tracker, simulate
+from streamfit import Events, Tracker, read_events, simulate
 
 GAPS, DWELLS = simulate(BURSTY, 2001).gaps, simulate(CHANNEL, 2001)
 STATES, NUMBERS = np.array(DWELLS.labels)[DWELLS.marks[:-1]], np.random.default_rng(0).poisson(3, 2000)
@@ -50,3 +50,27 @@ def test_times_that_start_at_zero_keep_their_own_clock():
     tracker.update(record)
     tracker.update(record)
     assert tracker.interventions["clock_step"] == 1
+
+
+def real_stream(name, data_dir):
+    if name == "ties":
+        return read_events(data_dir / "traffic/nasa-http.csv").times, None
+    if name == "changes":
+        return np.loadtxt(data_dir / "traffic/bellcore-gaps.txt", max_rows=30_000).cumsum(), None
+    events, random = simulate(CHANNEL, 9000), np.random.default_rng(0)
+    states = np.array(events.labels)[events.marks[:-1]]
+    states[random.integers(1, len(states), 12)] = states[0]  # some now repeat
+    return events.times[:-1], states
+
+
+@pytest.mark.parametrize("name", ["ties", "changes", "states"])
+def test_many_blocks_in_one_call_give_the_updates_of_a_few_events_at_a_time(name, data_dir):
+    (times, states), settings = real_stream(name, data_dir), {} if name == "states" else {"wait_target": 0.1}
+    whole, chunked = Tracker(**settings), Tracker(**settings)
+    expected, found = whole.update(times, states), []
+    for rows in (slice(first, first + 37) for first in range(0, len(times), 37)):
+        found += chunked.update(times[rows], None if states is None else states[rows])
+    heads = [[(each.events, each.time, each.reason) for each in updates] for updates in (found, expected)]
+    assert heads[0] == heads[1]
+    assert found[:: len(found) // 40 + 1] == expected[:: len(found) // 40 + 1]
+    assert (chunked.flush(), chunked.interventions) == (whole.flush(), whole.interventions)

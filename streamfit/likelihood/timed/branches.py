@@ -144,7 +144,7 @@ def _terms(spread: float) -> int:
 def _slack(diagonal: float, slowest: float, figures: Floats, branch: int) -> float:
     """A stage's δ."""
     spread = figures[_SPREAD, branch]
-    return max(figures[_DECAY, branch] + slowest + diagonal, 0.0) / spread if spread else 0.0  # type: ignore[no-any-return]
+    return max(figures[_DECAY, branch] + slowest + diagonal, 0.0) / spread if spread else 0.0
 
 
 @allocating_part

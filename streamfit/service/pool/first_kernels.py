@@ -19,7 +19,7 @@ def compile_kernels(phases: int, is_live: bool) -> None:
     events = Events(np.random.default_rng(0).exponential(size=350))
     family = Family.full("mmpp", [phases], [], [1])
     likelihood, rates = likelihood_of(family, events), np.arange(1.0, family.size + 1)
-    # The closed form for two phases is slow to compile and its trace quick. More phases need two slow kernels.
+    # With more than two phases the trace has a slow kernel of its own, and the parent needs it last.
     for work in (likelihood.evaluate, likelihood.trace)[:: 1 if phases <= 2 else -1]:
         work(rates)
     if is_live:

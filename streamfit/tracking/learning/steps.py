@@ -56,7 +56,7 @@ def take_steps(
     arrays = *estimator[:5], np.array(cusums, float) if cusums.sums else np.zeros((2, len(iterates)))
     start = np.concatenate([(0, 0, estimator.information_blocks, estimator.leader), *arrays], axis=None)
     rows, found = np.empty((len(edges), len(start))), np.empty((len(iterates), 2 * iterates.shape[1] + 3))
-    rows[0], shapes = start, tuple(array.shape for array in arrays)  # type: ignore[union-attr]
+    rows[0], shapes = start, tuple(array.shape for array in arrays)
     kernels = (
         address_of(run, record, 0, 0, 0, 0.0, iterates, filters, found),
         address_of(advance, *arrays[:5], 0.0, 0, found, 0, 0.0, 0.0),

@@ -89,7 +89,8 @@ def test_a_daily_swing_is_followed_and_one_wild_count_changes_nothing():
     ratios = [update.summary["current_rate"] * 60 / levels[update.events - 1] for update in updates[::13]]
     assert np.quantile(ratios, [0.1, 0.9]) == pytest.approx([1, 1], abs=0.2)
 
-    counts, tracker = random.poisson(1e6 * random.lognormal(0, 0.02, 700)), Tracker()
+    counts = random.poisson(1e6 * random.lognormal(0, 0.02, 700))
     counts[640] *= 3
-    assert tracker.update(Events.from_counts(counts, 60))[-1].rate * 60 == pytest.approx(1e6, rel=0.02)
-    assert tracker.changes == 0
+    after = [update for update in Tracker().update(Events.from_counts(counts, 60)) if update.events > 640]
+    assert [update.rate * 60 for update in after[::5]] == pytest.approx([1e6] * len(after[::5]), rel=0.02)
+    assert "change" not in [update.reason for update in after]
