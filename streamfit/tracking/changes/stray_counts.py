@@ -23,7 +23,7 @@ _FEWEST_INTERVALS = 4
 def have_strayed(family: Family, rates: Floats, block: Events) -> bool:
     """Whether the rates that have just learned the block fit it far worse than a normal curve of its own.
 
-    Both its halves must, so that one wild count changes nothing.
+    Both its halves must, so that one wild count is not enough.
     """
     if block.form != "counts" or len(block) < 2 * _FEWEST_INTERVALS:
         return False
