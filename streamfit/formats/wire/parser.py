@@ -83,7 +83,7 @@ class WireParser:
             _, newline, data = data.partition(b"\n")
             self._discarding = not newline
         if end := data.rfind(b"\n") + 1:
-            self._read_lines(b"".join((self._partial, data[:end])), default_stream, parsed)
+            self._read_lines(b"".join((self._partial, memoryview(data)[:end])), default_stream, parsed)
             self._partial.clear()
         self._partial += data[end:]
         if len(self._partial) > self._max_line_bytes:

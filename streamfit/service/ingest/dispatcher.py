@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
 from itertools import groupby
@@ -90,13 +90,11 @@ class Dispatcher:
                     self._gather(source, self._parser(source).finish())
                 else:
                     contents = [read.content for read in run if isinstance(read.content, bytes)]
-                    data = b"".join(contents)
                     if source.losses:
                         source.losses.count_messages(len(contents))
-                    source.inside_line = not data.endswith(b"\n")
-                    # In pieces, so that a flood of refused names is never in memory all at once.
-                    for start in range(0, len(data), PARSE_BYTES):
-                        self._gather(source, self._parser(source).feed(data[start : start + PARSE_BYTES]))
+                    for data in _in_pieces(contents):
+                        source.inside_line = not data.endswith(b"\n")
+                        self._gather(source, self._parser(source).feed(data))
             except Exception:
                 logs.exception("input could not be parsed", sender=source.name)
                 self._streams.failures += 1
@@ -193,3 +191,14 @@ class Dispatcher:
 
 def _run_key(read: Read) -> tuple[Source, Signal | None]:
     return read.source, read.content if isinstance(read.content, Signal) else None
+
+
+def _in_pieces(contents: list[bytes]) -> Iterator[bytes]:
+    """Joined up to the parser's size, so that a flood of refused names is never in memory all at once."""
+    first = size = 0
+    for last, content in enumerate(contents):
+        if size and size + len(content) > PARSE_BYTES:
+            yield b"".join(contents[first:last])
+            first, size = last, 0
+        size += len(content)
+    yield b"".join(contents[first:])
