@@ -7,10 +7,16 @@ import numpy as np
 
 from streamfit.events.record import Events, extent_of
 from streamfit.model.family import Family
-from streamfit.support.arrays import Floats
+from streamfit.support.arrays import Codes, Floats, Integers
 
 # Estimates stay below this many jumps in the record's shortest gap, so that none can grow without limit.
 _CEILING_JUMPS = 1e3
+
+
+# What a compiled pass reads; see `timed.two_phase`.
+Record = tuple[Integers, Integers, Integers, Floats, Floats, Codes]
+_NO_TABLE = np.empty((0, 0), np.int64)
+_NO_RECORD = _NO_TABLE, _NO_TABLE, np.empty(0, np.int64), np.empty(0), np.empty(0), np.empty(0, np.int32)
 
 
 def rate_ceiling(elapsed: float, shortest_gap: float) -> float:
@@ -61,6 +67,10 @@ class Likelihood(ABC):
         """`evaluate` for each row of `rates` and `starts`, with each result packed into one row."""
         each = map(self.evaluate, rates) if starts is None else map(self.evaluate, rates, starts)
         return np.array([np.concatenate(([found.loglik], *found[1:])) for found in each])
+
+    def compiled_passes(self) -> tuple[int, Record]:
+        """The address of a kernel that other kernels can call for `evaluate_each`, or 0, and its record."""
+        return 0, _NO_RECORD
 
     @abstractmethod
     def trace(self, rates: Floats, start: Floats | None = None) -> Trace:

@@ -15,18 +15,23 @@ from functools import lru_cache
 
 import numpy as np
 
-from streamfit.likelihood.algebra import CHUNK_NUMBERS, chunk_at, exponentiate, rescaling_for
+from streamfit.likelihood.algebra import chunk_at, exponentiate, rescaling_for
+from streamfit.likelihood.vectors import Width
 from streamfit.model.family import CACHED_FAMILIES, Family
 from streamfit.support.arrays import Floats, Integers
 from streamfit.support.compiling import allocating_part, inlined, kernel, part
 
 # The blocks of a family with one class and single arrivals (see `blocks`).
 _BREAK, _ARRIVAL, _SILENT = 1, 2, 3
-# The series takes this many terms, and this many more for each unit of d y. That leaves an error below 1e-12.
+# The series takes this many terms, and this many more for each unit of d y. That leaves about this error.
+_SERIES_ERROR = 1e-12
 _FEWEST_TERMS, _TERMS_A_UNIT, _MOST_TERMS = 14, 3, 128
 # A branch is left out of a gap once it has decayed by this much more than the slowest, in logarithms. That
 # is safe only if the others give the gap at least this probability.
 _NEGLIGIBLE_DECAY, _LEAST_PROBABILITY = 150.0, 1e-15
+# A chunk holds this many gaps times branches. All but the last are computed twice, which costs more here than
+# leaving the cache does.
+_CHUNK_NUMBERS = 1 << 16
 # The rows of `figures`, which has a column for each branch: λ less the least λ; d; and its longest gap.
 _DECAY, _SPREAD, _REACH = range(3)
 
@@ -54,15 +59,18 @@ def branches_of(family: Family) -> Integers | None:
 
 @kernel
 def branches_pass(
-    blocks: Floats, branches: Integers, gaps: Floats, vectors: Floats, adjoint: Floats
+    width: Width, blocks: Floats, branches: Integers, gaps: Floats, vectors: Floats, adjoint: Floats
 ) -> float:
-    """As `eigenbasis_pass`, with NaN gaps for breaks. NaN if a branch's rates differ too much."""
-    count, length, longest, elapsed = len(branches), len(gaps), 0.0, 0.0
+    """As `eigenbasis_pass`, with NaN gaps for breaks. NaN if a branch's rates differ too much.
+
+    `width` has a zero for each branch, so that the compiler unrolls the loops over them.
+    """
+    count, length, longest, elapsed = len(width), len(gaps), 0.0, 0.0
     for gap in gaps:
         if gap > 0:
             longest, elapsed = max(longest, gap), elapsed + gap
     slowest, figures, series, onward = _describe(blocks[_SILENT], branches, longest)
-    span = min(length, CHUNK_NUMBERS // (4 * count))
+    span = min(length, _CHUNK_NUMBERS // count)
     chunks, stray = (length + span - 1) // span, 0.0
     # The matrices of an arrival and of a break among the branches, and the derivatives in them.
     jumps, by_jumps = np.empty((2, count, count)), np.zeros((2, count, count))
@@ -89,7 +97,7 @@ def branches_pass(
         _fill_probabilities(chunk_gaps, branches, figures, series, onward, passed, sums)
         for b in range(count):
             forwards[0, b] = checkpoints[chunk, b]
-        log_scale, mass = _forward(chunk_gaps, figures, passed, jumps, forwards, rescalings)
+        log_scale, mass = _forward(width, chunk_gaps, figures, passed, jumps, forwards, rescalings)
         if not mass > 0:
             return math.nan
         if stage < chunks:
@@ -137,7 +145,7 @@ def branches_pass(
 
 @inlined
 def _terms(spread: float) -> int:
-    return _FEWEST_TERMS + int(min(_TERMS_A_UNIT * spread, _MOST_TERMS)) if spread else 1
+    return _FEWEST_TERMS + int(min(_TERMS_A_UNIT * spread, _MOST_TERMS)) if spread > _SERIES_ERROR else 1
 
 
 @inlined
@@ -203,10 +211,16 @@ def _fill_probabilities(
 
 @part
 def _forward(
-    gaps: Floats, figures: Floats, passed: Floats, jumps: Floats, forwards: Floats, rescalings: Floats
+    width: Width,
+    gaps: Floats,
+    figures: Floats,
+    passed: Floats,
+    jumps: Floats,
+    forwards: Floats,
+    rescalings: Floats,
 ) -> tuple[float, float]:
     """Fill `forwards` from its first row. Returns the logarithm scaled away and the last row's sum, or 0."""
-    count, log_scale, mass, shortest_reach = passed.shape[1], 0.0, 0.0, math.inf
+    count, log_scale, mass, shortest_reach = len(width), 0.0, 0.0, math.inf
     for b in range(count):
         mass, shortest_reach = mass + forwards[0, b], min(shortest_reach, figures[_REACH, b])
     for k in range(len(gaps)):

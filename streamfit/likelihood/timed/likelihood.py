@@ -8,16 +8,17 @@ import numpy as np
 
 from streamfit.events.marks import UNSEEN
 from streamfit.events.record import Events
-from streamfit.likelihood.base import Likelihood, Statistics, Trace
+from streamfit.likelihood.base import Likelihood, Record, Statistics, Trace
 from streamfit.likelihood.blocks import assemble, collect, layout_of
 from streamfit.likelihood.timed.branches import branches_of, branches_pass
 from streamfit.likelihood.timed.closed_form import closed_form_trace
 from streamfit.likelihood.timed.eigenbasis import eigenbasis_pass
 from streamfit.likelihood.timed.logarithmic import logarithmic_pass
 from streamfit.likelihood.timed.spectrum import decompose
-from streamfit.likelihood.timed.two_phase import Passes, Record, closed_form_passes, eigenbasis_passes
+from streamfit.likelihood.timed.two_phase import Passes, closed_form_passes, eigenbasis_passes
 from streamfit.likelihood.timed.uniformization import uniformization_pass
 from streamfit.model.family import Family
+from streamfit.support.addresses import address_of
 from streamfit.support.arrays import Codes, Floats
 
 Algorithm = Literal["closed_form", "branches", "eigenbasis", "uniformization", "logarithmic"]
@@ -46,11 +47,11 @@ class TimedLikelihood(Likelihood):
         )
         self._algorithms = algorithms
         # The kernel that does a whole evaluation, if one applies, and what it reads.
-        self.passes: tuple[Passes, Record] | None = None
+        self._passes: tuple[Passes, Record] | None = None
         if self._has_closed_form:
-            self.passes = closed_form_passes, (*self._layout[1:], self._gaps, *_NOT_ENCODED)
+            self._passes = closed_form_passes, (*self._layout[1:], self._gaps, *_NOT_ENCODED)
         elif len(self._layout.width) == 2 and "eigenbasis" in algorithms:
-            self.passes = eigenbasis_passes, (*self._layout[1:], self._gaps, *self._encoded)
+            self._passes = eigenbasis_passes, (*self._layout[1:], self._gaps, *self._encoded)
 
     def evaluate(self, rates: Floats, start: Floats | None = None) -> Statistics:
         found = self._in_one_kernel(rates[None], _NO_STARTS if start is None else start[None])
@@ -67,11 +68,17 @@ class TimedLikelihood(Likelihood):
         found = self._in_one_kernel(rates, _NO_STARTS if starts is None else starts)
         return super().evaluate_each(rates, starts) if found is None else found
 
+    def compiled_passes(self) -> tuple[int, Record]:
+        if self._passes is None:
+            return super().compiled_passes()
+        run, record = self._passes
+        return address_of(run, record, 0, 0, 0, 0.0, _NO_STARTS, _NO_STARTS, _NO_STARTS), record
+
     def _in_one_kernel(self, rates: Floats, starts: Floats) -> Floats | None:
-        """`evaluate_each` by `passes`; None where that does not apply or fails."""
-        if self.passes is None:
+        """`evaluate_each` by one kernel; None where that does not apply or fails."""
+        if self._passes is None:
             return None
-        (run, record), length = self.passes, len(self._gaps)
+        (run, record), length = self._passes, len(self._gaps)
         rest = self.steps, self.elapsed, rates, starts, np.empty((len(rates), 2 * rates.shape[1] + 3))
         needs_trial = length >= _TRIAL_FROM_GAPS and not self._has_closed_form
         if needs_trial and not run(record, 0, length // _TRIAL_DIVISOR, *rest):
@@ -110,10 +117,12 @@ class TimedLikelihood(Likelihood):
         for algorithm in algorithms:
             adjoint = np.zeros(blocks.shape)
             record = (ends, phases, *self._encoded, vectors, adjoint)
-            if algorithm == "branches" and self.passes is None:
+            if algorithm == "branches" and self._passes is None:
                 if (branches := branches_of(self.family)) is not None:
-                    loglik = branches_pass(blocks, branches, self._gaps, vectors, adjoint)
-            elif algorithm == "eigenbasis" and self.passes is None:
+                    loglik = branches_pass(
+                        (0,) * len(branches), blocks, branches, self._gaps, vectors, adjoint
+                    )
+            elif algorithm == "eigenbasis" and self._passes is None:
                 spectrum = decompose(blocks, phases)
                 if self._eigenbasis_passes_trial(blocks, spectrum, vectors):
                     loglik = eigenbasis_pass(width, blocks, spectrum, *record)

@@ -3,22 +3,23 @@
 Both kernels take the same arguments. For each row of `rates` they fill a row of `out` as
 `Likelihood.evaluate_each` does, from the gaps `first` to `last`, of which `steps` are observed. With `starts`
 empty, passes start from equilibrium. They return False if their algorithm would be inaccurate.
+
+Their `record` has a `BlockLayout`'s entries, ends and phases; the gaps; and for the eigenbasis, the gaps with
+breaks as zeros and their codes.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
+from streamfit.likelihood.base import Record
 from streamfit.likelihood.blocks import assemble, collect
 from streamfit.likelihood.timed.closed_form import closed_form_pass
 from streamfit.likelihood.timed.eigenbasis import eigenbasis_pass
 from streamfit.likelihood.timed.spectrum import decompose_two
-from streamfit.support.arrays import Codes, Floats, Integers
+from streamfit.support.arrays import Floats
 from streamfit.support.compiling import allocating_part, kernel
 
-# A `BlockLayout`'s entries, ends and phases; the gaps; and for the eigenbasis, the gaps with breaks as zeros
-# and their codes.
-Record = tuple[Integers, Integers, Integers, Floats, Floats, Codes]
 Passes = Callable[[Record, int, int, int, float, Floats, Floats, Floats], bool]
 
 _WIDTH = (0, 0)

@@ -13,8 +13,7 @@ import numpy as np
 from streamfit.estimation.online.scaled import Scaled, advance
 from streamfit.events.operations import split
 from streamfit.events.record import Events, measure_gaps
-from streamfit.likelihood.base import rate_ceiling
-from streamfit.likelihood.timed.two_phase import Passes, Record
+from streamfit.likelihood.base import Record, rate_ceiling
 from streamfit.support.addresses import address_of, call_at
 from streamfit.support.arrays import Floats, Integers
 from streamfit.support.compiling import allocating_part, inlined, kernel
@@ -49,18 +48,16 @@ class Steps(NamedTuple):
 
 
 def take_steps(
-    estimator: Scaled, cusums: Cusums, passes: tuple[Passes, Record], events: Events, edges: Sequence[int]
+    estimator: Scaled, cusums: Cusums, passes: tuple[int, Record], events: Events, edges: Sequence[int]
 ) -> Steps | None:
     """Learn the blocks between these edges up to the first alarm, or to one that needs another algorithm."""
-    (run, record), iterates, filters = passes, estimator.iterates, estimator.filters
+    (address, record), iterates = passes, estimator.iterates
+    assert address
     arrays = *estimator[:5], np.array(cusums, float) if cusums.sums else np.zeros((2, len(iterates)))
     start = np.concatenate([(0, 0, estimator.information_blocks, estimator.leader), *arrays], axis=None)
     rows, found = np.empty((len(edges), len(start))), np.empty((len(iterates), 2 * iterates.shape[1] + 3))
     rows[0], shapes = start, tuple(array.shape for array in arrays)
-    kernels = (
-        address_of(run, record, 0, 0, 0, 0.0, iterates, filters, found),
-        address_of(advance, *arrays[:5], 0.0, 0, found, 0, 0.0, 0.0),
-    )
+    kernels = address, address_of(advance, *arrays[:5], 0.0, 0, found, 0, 0.0, 0.0)
     if not (taken := _take_steps(*kernels, record, np.array(edges), shapes, rows, found)):
         return None
     scored = [(loglik, int(gaps)) for loglik, gaps in rows[1 : taken + 1, : _GAPS + 1].tolist()]

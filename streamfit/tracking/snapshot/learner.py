@@ -14,7 +14,8 @@ from streamfit.model.family import Family
 from streamfit.model.kinds import KINDS
 from streamfit.support.arrays import Document, Floats
 from streamfit.tracking.changes.regimes import Cusums, Regime
-from streamfit.tracking.learning.learner import Learner, plain_gains
+from streamfit.tracking.learning.fitter import plain_gains
+from streamfit.tracking.learning.learner import Learner
 from streamfit.tracking.learning.phase_order import PhaseOrder
 from streamfit.tracking.learning.scores import Scores
 from streamfit.tracking.learning.window import Window

@@ -30,13 +30,13 @@ def branched(stages, rates, spread, seed=0):
 )
 def test_it_agrees_with_uniformization(stages, rates, spread):
     model = branched(stages, rates, spread)
-    family, gaps = Family(model), simulate(model, 3000, 1).gaps
+    family, gaps = Family(model), simulate(model, 70_000, 1).gaps
     gaps[[0, 700, 701]] = np.nan
     found, expected = (
         TimedLikelihood(family, Events(gaps), (algorithm,)).evaluate(family.rates_of(model))
         for algorithm in ("branches", "uniformization")
     )
-    assert found.loglik == pytest.approx(expected.loglik, abs=1e-7)
+    assert found.loglik == pytest.approx(expected.loglik, abs=1e-6)
     for own, other in zip(found[1:], expected[1:], strict=True):
         assert own == pytest.approx(other, rel=1e-7, abs=1e-12)
 
