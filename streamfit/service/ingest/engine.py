@@ -265,16 +265,17 @@ class Engine:
     def _process(
         self, taken: _Round, idle_since: float | None, delayed: list[Collection[str]]
     ) -> list[Update]:
-        streams, updates = self.streams, []
+        streams, updates = self.streams, list[Update]()
         has_full = bool(streams.schedule.full)
         is_awaited = taken.when_done or idle_since is not None or self._closing
-        is_behind = taken.sizes["tcp"] >= self._capacity and not is_awaited
+        is_behind = taken.sizes["tcp"] >= self._capacity and not (is_awaited or has_full)
+        if not is_behind:
+            # Events that were saved up go first, lest they be dropped along with datagrams.
+            updates += self._dispatcher.process([])
         for may_drop, reads in groupby(taken.reads, lambda read: has_full and read.source.transport == "udp"):
             streams.may_drop = may_drop
-            updates += self._dispatcher.process(list(reads), is_behind and not has_full)
+            updates += self._dispatcher.process(list(reads), is_behind)
         streams.may_drop = False
-        if not taken.reads:
-            updates += self._dispatcher.process([])
         for callback, names in taken.when_done:
             streams.schedule.when_tracked(callback, names or None)
         if (waited := (now := time.monotonic()) - self._pauses_checked) >= _PAUSE_CHECK_SECONDS:
