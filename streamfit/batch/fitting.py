@@ -1,27 +1,25 @@
-"""Fitting and scoring a whole record: the clock stage, then the estimators."""
+"""Fitting a model to a whole record."""
 
 import math
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from streamfit.analysis.moments import summarise
-from streamfit.analysis.question import Question, whole_question
+from streamfit.analysis.question import whole_question
 from streamfit.analysis.queues.backtest import backtest
-from streamfit.clock.cleaning import Cleaner
+from streamfit.batch.records import aligned_record, arrivals_to_queue, cleaned_record
+from streamfit.batch.scoring import score_fields
 from streamfit.clock.settings import DefaultCount, is_given
-from streamfit.clock.sweeps import judge_sweeps
-from streamfit.clock.whole_records import clean_record, record_of_times
+from streamfit.clock.whole_records import record_of_times
 from streamfit.estimation.batch.mixture import mixture_estimate
-from streamfit.estimation.batch.sampled import sampled_baseline, sampled_estimate, sampled_loglik
+from streamfit.estimation.batch.sampled import sampled_estimate
 from streamfit.estimation.batch.search import Order, Search
 from streamfit.estimation.batch.simple import simple_estimate
 from streamfit.estimation.batch.starts import moved_to_levels, starting_points
-from streamfit.estimation.diagnostics.goodness import baseline_loglik, ks_distance
 from streamfit.estimation.diagnostics.information import (
     notes_on_open_rates,
     open_rates,
@@ -31,31 +29,23 @@ from streamfit.estimation.diagnostics.information import (
 from streamfit.estimation.families import check_kind, check_phases, choose_family
 from streamfit.estimation.matching import fastest_first
 from streamfit.estimation.multiscale.estimate import MultiscaleEstimate, check_multiscale, multiscale_estimate
-from streamfit.estimation.multiscale.forward import ForwardPass, forward_pass
-from streamfit.events.operations import informative, marking_of, noting, with_labels_as_sizes
+from streamfit.estimation.multiscale.forward import forward_pass
+from streamfit.events.operations import marking_of, noting
 from streamfit.events.record import Events, bursts_of, is_in_sweeps
-from streamfit.likelihood.choice import align, first_impossible, impossible_event, likelihood_of
-from streamfit.likelihood.counts.likelihood import MOST_SCORED_EXACTLY, CountLikelihood
-from streamfit.likelihood.missed.apparent import check_resolvable
-from streamfit.likelihood.missed.apparent_dwells import apparent_dwells
+from streamfit.likelihood.choice import likelihood_of
 from streamfit.model.chain import Model, model_in
 from streamfit.model.family import Family
 from streamfit.model.identification import identification
-from streamfit.model.kinds import KINDS, Kind, default_kind
+from streamfit.model.kinds import default_kind
 from streamfit.model.phases import Phases, parse_phases
-from streamfit.results import FitResult, ScoreResult
+from streamfit.results import FitResult
 from streamfit.support.arrays import Document, Floats
 from streamfit.support.errors import InputError
 from streamfit.support.limits import MAX_PHASES
-from streamfit.tracking.bursts import as_recorded, doubts_of_bursts, with_burst_vectors
+from streamfit.tracking.bursts import doubts_of_bursts, with_burst_vectors
 from streamfit.tracking.settings import TrackerSettings
 
 _DIRECT_METHODS = {"simple": simple_estimate, "mixture": mixture_estimate}
-# With more, compiling and running the full likelihood takes many seconds, and a score needs no derivatives.
-_MOST_PHASES_SCORED_IN_FULL = 16
-_APPROXIMATE = (
-    "the counts are large, so the log-likelihood is approximate: compare it only with others of this file"
-)
 _DEFAULT_MAX_PHASES = DefaultCount(TrackerSettings.max_phases)
 
 
@@ -136,8 +126,8 @@ def fit(
         burst_vectors=burst_vectors,
         last_dwell=last_dwell,
     )
-    queued = _arrivals_to_queue(record, chosen_kind, clock) if question else record
-    record, tick = _cleaned(record, chosen_kind, clock, fewest=2)
+    queued = arrivals_to_queue(record, chosen_kind, clock) if question else record
+    record, tick = cleaned_record(record, chosen_kind, clock, fewest=2)
     if method == "multiscale":
         most, named = clock.max_phases if is_given(max_phases) else MAX_PHASES, check_kind(kind, None)
         found = multiscale_estimate(record, named, most, clock.seed, progress or (lambda _: None))
@@ -149,7 +139,7 @@ def fit(
     else:
         family = Family(init)
     record = with_burst_vectors(record, clock, init)
-    aligned = _aligned(family, record, init)
+    aligned = aligned_record(family, record, init)
     search = Search(aligned, likelihood_of, seed, executor, progress or (lambda _: None))
     table: list[Order] = []
     if method == "em" and record.form != "samples":
@@ -178,7 +168,7 @@ def fit(
         record = noting(record, "the fit stopped at its iteration limit; fit again with --init to go on")
     rates = rates if init is not None else fastest_first(family, rates)
     record = noting(record, *doubts_of_bursts(family.model(rates), record, clock))
-    scores, parameters = _scores(family, rates, aligned, record, tick), identification(family).parameters
+    scores, parameters = score_fields(family, rates, aligned, record, tick), identification(family).parameters
     # The baseline pays nothing for the ends of bursts, so it is no measure of a likelihood that does.
     is_comparable = init is not None and max(family.phases) > 1 and not bursts_of(record)
     if is_comparable and scores["loglik"] < scores["baseline_loglik"] + 1:
@@ -203,89 +193,10 @@ def fit(
     )
 
 
-def score(
-    model: Model,
-    events: Events | ArrayLike,
-    *,
-    resolution: float | str = TrackerSettings.resolution,
-    max_gap: float | str = TrackerSettings.max_gap,
-    dead_time: float | str | None = TrackerSettings.dead_time,
-    critical_time: float | str = TrackerSettings.critical_time,
-    shut_state: str = TrackerSettings.shut_state,
-    burst_vectors: str = TrackerSettings.burst_vectors,
-    last_dwell: str = TrackerSettings.last_dwell,
-    service_rate: float | None = None,
-    wait_target: float | str | None = None,
-    wait_probability: float = TrackerSettings.wait_probability,
-    servers: int | None = None,
-    service_time: float | str | None = None,
-    service_scv: float = TrackerSettings.service_scv,
-) -> ScoreResult:
-    """The log-likelihood and goodness of fit of a model on a record.
-
-    Args:
-        model: A model, or a fit or update that holds one.
-        events: The record, or event times in seconds.
-        resolution, max_gap, dead_time, critical_time, shut_state, burst_vectors, last_dwell: As in
-            `TrackerSettings`.
-        service_rate, wait_target, wait_probability, servers, service_time, service_scv: A queue, as in
-            `TrackerSettings`. The result's `backtest` then has the record's own waits beside the model's.
-
-    >>> poisson = Model.mmpp([[0]], [1.0])
-    >>> round(score(poisson, [0.0, 1.0, 3.0]).loglik, 6)
-    -3.0
-    """
-    question = whole_question(
-        service_rate=service_rate,
-        wait_target=wait_target,
-        wait_probability=wait_probability,
-        servers=servers,
-        service_time=service_time,
-        service_scv=service_scv,
-    )
-    record = events if isinstance(events, Events) else record_of_times(events)
-    return score_with_record(
-        model_in(model),
-        record,
-        question,
-        resolution=resolution,
-        max_gap=max_gap,
-        dead_time=dead_time,
-        critical_time=critical_time,
-        shut_state=shut_state,
-        burst_vectors=burst_vectors,
-        last_dwell=last_dwell,
-    )[0]
-
-
-def score_with_record(
-    model: Model, record: Events, question: Question | None = None, **clock: Any
-) -> tuple[ScoreResult, Events]:
-    """The score, and the record that it is of: after the clock stage, and in the model's terms."""
-    kind, settings = KINDS[model.kind], TrackerSettings(**clock)
-    tested = question and backtest(model, _arrivals_to_queue(record, kind, settings), question)
-    record, tick = _cleaned(record, kind, settings, fewest=1)
-    family, record = Family(model), with_burst_vectors(record, settings, model)
-    known = _forward_only(model, record)
-    aligned = _aligned(family, record, model if known is None else None)
-    record = noting(record, *doubts_of_bursts(model, record, settings))
-    scores = _scores(family, family.rates_of(model), aligned, record, tick, known)
-    return ScoreResult(**scores, backtest=tested), aligned
-
-
-def _forward_only(model: Model, record: Events) -> ForwardPass | None:
-    """A large model's score on plain times. None leaves it to the full likelihood, which names any fault."""
-    is_plain = record.form == "times" and KINDS[model.kind].marking == "none"
-    if not is_plain or len(model.generator) <= _MOST_PHASES_SCORED_IN_FULL:
-        return None
-    found = forward_pass(model, record.gaps)
-    return found if math.isfinite(found.loglik) else None
-
-
 def _multiscale_result(found: MultiscaleEstimate, record: Events, tick: float | None) -> FitResult:
     family, record = Family(found.model), noting(record, *found.notes)
     rates = family.rates_of(found.model)
-    scores = _scores(family, rates, record, record, tick, forward_pass(found.model, record.gaps))
+    scores = score_fields(family, rates, record, record, tick, forward_pass(found.model, record.gaps))
     return FitResult(
         **scores,
         model=found.model,
@@ -315,61 +226,6 @@ def _phases_text(family: Family, phases: tuple[int, ...]) -> int | str:
     return ",".join(map("{}={}".format, family.labels, phases)) if family.labels else phases[0]
 
 
-def _cleaned(record: Events, kind: Kind, clock: TrackerSettings, fewest: int) -> tuple[Events, float | None]:
-    if clock.dead_time and not (kind.has_states and record.form == "times" and len(record.labels) >= 2):
-        raise InputError("a dead time needs dwells in two states or more, such as open and shut")
-    if clock.critical_time and clock.shut_state not in record.labels:
-        raise InputError(f"the record has no state {clock.shut_state!r}; name the shut one with --shut-state")
-    if kind.has_states and not record.labels and len(record.gaps):
-        raise InputError(f"the kind {kind.name} needs each event's state, and the record has none")
-    if kind.has_batches and record.labels:
-        record = with_labels_as_sizes(record)
-    if record.resolution and clock.resolution == "auto":
-        clock = replace(clock, resolution=record.resolution)
-    in_sweeps, notes = judge_sweeps(record, "whole" if clock.burst_vectors == "chs" else clock.last_dwell)
-    clock = replace(clock, last_dwell="cut" if in_sweeps else "whole")
-    cleaner = Cleaner.under(clock, kind.marking)
-    record = as_recorded(noting(clean_record(record, cleaner), *notes), clock)
-    if len(record) < fewest:
-        raise InputError(
-            f"too few events: {fewest + 1} in a row are needed, and the record has {len(record)} usable gaps"
-            + "".join(f"; {note}" for note in record.notes)
-        )
-    if not np.nansum(record.gaps) > 0:
-        raise InputError("all events have the same time; at least two distinct times are needed")
-    return record, cleaner.tick
-
-
-def _arrivals_to_queue(record: Events, kind: Kind, clock: TrackerSettings) -> Events:
-    """The record after the clock stage. Batches keep their sizes, even if the model has no use for them."""
-    if kind.has_states:
-        raise InputError(f"a queue needs a model of arrivals, not one of states ({kind.name})")
-    has_sizes = marking_of(record) == "size"
-    return _cleaned(record, default_kind("size") if has_sizes else kind, clock, fewest=1)[0]
-
-
-def _aligned(family: Family, record: Events, model: Model | None) -> Events:
-    """The record in the family's terms, after making sure that the given model can produce it."""
-    aligned, forbidden = align(family, record)
-    if forbidden is not None:
-        error = impossible_event(record, int(forbidden.argmax()))
-        if family.labels and set(record.labels) - set(family.labels):
-            seen, known = (", ".join(map(repr, sorted(one.labels))) for one in (record, family))
-            raise InputError(
-                f"the record's labels ({seen}) differ from the scheme's ({known}), so {error}; "
-                "give each state of the scheme the label that the record shows"
-            )
-        raise error
-    if model is not None and record.form != "samples":
-        check_resolvable(model, record.dead_time)
-        likelihood, rates = likelihood_of(family, aligned), family.rates_of(model)
-        if likelihood.evaluate(rates).loglik == -math.inf:
-            if record.dead_time:
-                apparent_dwells(model, record.dead_time)  # raises if the fault lies with the model alone
-            raise impossible_event(record, first_impossible(likelihood, rates))
-    return aligned
-
-
 def _errors(family: Family, rates: Floats, events: Events | None) -> Document:
     """Standard errors hold only at a maximum of the likelihood; without its `events` they are unknown."""
     if events is None:
@@ -379,43 +235,3 @@ def _errors(family: Family, rates: Floats, events: Events | None) -> Document:
     return standard_errors(
         family, rates, relative_information(likelihood, rates, statistics), statistics.jumps
     )
-
-
-def _scores(
-    family: Family,
-    rates: Floats,
-    aligned: Events,
-    record: Events,
-    tick: float | None,
-    known: ForwardPass | None = None,
-) -> Document:
-    count, distance = len(aligned), None
-    if aligned.form == "samples":
-        loglik, baseline = sampled_loglik(family, rates, aligned), sampled_baseline(aligned)
-    elif known is not None:
-        loglik, baseline, distance = known.loglik, baseline_loglik(aligned), ks_distance(known.residuals)
-    elif aligned.form == "counts":
-        counted = CountLikelihood(family, aligned, MOST_SCORED_EXACTLY)
-        if (loglik := counted.loglik(rates)) == -math.inf:  # the model may have outgrown the exact table
-            loglik = (counted := CountLikelihood(family, aligned)).loglik(rates)
-        baseline = baseline_loglik(aligned)
-        record = record if counted.is_exact else noting(record, _APPROXIMATE)
-    else:
-        likelihood = likelihood_of(family, aligned)
-        loglik, baseline = likelihood.evaluate(rates).loglik, baseline_loglik(aligned)
-        distance = ks_distance(likelihood.trace(rates).residuals)
-    if aligned.form == "counts" and aligned.marks is not None:
-        count = int(aligned.marks[1:][informative(aligned)].sum())
-    return {
-        "loglik": loglik,
-        "events": count,
-        "loglik_per_event": loglik / max(count, 1),
-        "baseline_loglik": baseline,
-        "gain_per_event": (loglik - baseline) / max(count, 1),
-        "ks_distance": distance,
-        "breaks": len(record.gaps) - len(record),
-        "segments": int(np.count_nonzero(np.diff(record.observed.astype(int), prepend=0) > 0)),
-        "resolution": tick,
-        "dead_time": record.dead_time or None,
-        "notes": record.notes,
-    }
