@@ -96,9 +96,9 @@ class Cleaner:
             tally["tie"] += ties
         if self.critical_time and self.shut_state in events.labels and events.marks is not None:
             is_shut = events.marks[:-1] == events.labels.index(self.shut_state)
-            between = is_shut & (gaps > self.critical_time)
-            tally.update(dict.fromkeys(("burst_end", "break"), int(between.sum())))
-            gaps = np.where(between, np.nan, gaps)
+            ends_burst = is_shut & (gaps > self.critical_time)
+            tally.update(dict.fromkeys(("burst_end", "break"), int(ends_burst.sum())))
+            gaps = np.where(ends_burst, np.nan, gaps)
         if not isinstance(self.max_gap, str):
             gaps = self._without_longer(gaps, self.max_gap, tally)
         if self.critical_time and len(events.labels) > 1 and self.shut_state not in events.labels:

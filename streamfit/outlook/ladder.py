@@ -9,7 +9,13 @@ import math
 import numpy as np
 
 from streamfit.events.marks import UNSEEN
-from streamfit.outlook.shadow_queues import request_gaps, serve_as_fluid, serve_exactly, serve_side_by_side
+from streamfit.outlook.shadow_queues import (
+    compiled_waiting_power,
+    request_gaps,
+    serve_as_fluid,
+    serve_exactly,
+    serve_side_by_side,
+)
 from streamfit.support.arrays import Codes, Floats
 from streamfit.support.compiling import allocating_part, inlined, kernel, part
 
@@ -74,7 +80,7 @@ def _poisson_headroom(rate: float, probability: float, question: tuple[float, ..
     if service_time:
         load = rate * service_time
         servers = load + 2 * math.sqrt(load)
-    power, decay = math.sqrt(2 * max(servers, 1.0) + 2) - 1, 2 * rate * target / (1 + scv)
+    power, decay = compiled_waiting_power(max(servers, 1.0)), 2 * rate * target / (1 + scv)
     wanted = -math.log(probability)
     # Solves power * x + decay * (exp(x) - 1) = wanted for x = -log(utilisation), from above.
     x = min(wanted / power, math.log1p(wanted / decay))

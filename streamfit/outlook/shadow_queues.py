@@ -9,6 +9,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import gammainc, gammaincinv
 
+from streamfit.analysis.queues.sizing import waiting_power
 from streamfit.events.marks import UNSEEN
 from streamfit.support.arrays import Codes, Floats
 from streamfit.support.compiling import allocating_part, inlined, part
@@ -19,6 +20,8 @@ _TABLE_BITS = 11
 _CONSTANT_SCV = 1e-6
 # Stands for no room at all where the room is a divisor.
 _NO_ROOM = 1e-9
+
+compiled_waiting_power = inlined(waiting_power)
 
 
 @lru_cache(maxsize=64)
@@ -171,7 +174,7 @@ def serve_as_fluid(
             share = 1 - min(max(limit - waiting, 0.0) / max(growth, _NO_ROOM), 1.0)
         else:
             load, share = requests / (capacity * gaps[i]), min(max(waiting - limit, 0.0) / -growth, 1.0)
-            by_chance = load ** (math.sqrt(2 * servers + 2) - 1) * math.exp(
+            by_chance = load ** compiled_waiting_power(servers) * math.exp(
                 -2 * limit * (1 - load) / (1 + scv)
             )
             share += (1 - share) * by_chance

@@ -27,3 +27,8 @@ def fewest_servers(is_enough: Callable[[Pool], bool], arrival_rate: float, servi
         middle = (too_few + enough) // 2
         too_few, enough = (too_few, middle) if is_enough(Pool(middle, 1 / service_time)) else (middle, enough)
     return Pool(enough, 1 / service_time)
+
+
+def waiting_power(servers: float) -> float:
+    """Sakasegawa's approximation: a Poisson arrival waits with the chance utilisation ** this."""
+    return math.sqrt(2 * servers + 2) - 1

@@ -7,11 +7,12 @@ import numpy as np
 from streamfit.analysis.question import Pool, Question
 from streamfit.analysis.queues.kernels import waits_in_pool
 from streamfit.analysis.queues.service import draw_service_times
-from streamfit.analysis.queues.sizing import NoAnswerError, fewest_servers
+from streamfit.analysis.queues.sizing import NoAnswerError, fewest_servers, waiting_power
 from streamfit.analysis.survival import QUANTILE_LEVELS
 from streamfit.events.marks import UNSEEN
+from streamfit.events.operations import informative
 from streamfit.events.record import Events
-from streamfit.support.arrays import Floats
+from streamfit.support.arrays import Codes, Flags, Floats
 
 # Bounds the time and memory.
 MAX_CUSTOMERS = 10_000_000
@@ -89,10 +90,7 @@ class FluidTrace(Trace):
     """
 
     def __init__(self, record: Events, service_scv: float) -> None:
-        assert record.marks is not None
-        self._seen = record.observed & (record.marks[1:] != UNSEEN)
-        self._lengths = np.where(self._seen, record.gaps, 0.0)
-        self._counts = np.where(self._seen, record.marks[1:], 0)
+        self._seen, self._lengths, self._counts = _intervals(record)
         ends, self._scv = np.cumsum(self._counts, dtype=np.int64), service_scv
         self.customers, self.rate = int(ends[-1]), float(ends[-1] / self._lengths.sum())
         numbers = (np.arange(_LEAST_CUSTOMERS) + 0.5) * self.customers / _LEAST_CUSTOMERS
@@ -109,7 +107,7 @@ class FluidTrace(Trace):
         spare = -growth[at] / np.maximum(capacity * self._lengths[at], 1e-300)
         # Near the capacity, chance has only the interval in which to build a queue.
         spare = np.clip(spare, 1 / np.sqrt(self._counts[at] + 1.0), 1 - 1e-12)
-        by_chance = np.maximum(self._luck + (math.sqrt(2 * pool.servers + 2) - 1) * np.log1p(-spare), 0.0)
+        by_chance = np.maximum(self._luck + waiting_power(pool.servers) * np.log1p(-spare), 0.0)
         return SampledWaits((waiting + by_chance * (1 + self._scv) / (2 * spare)) / capacity)
 
 
@@ -135,11 +133,16 @@ def _gaps_of_batches(record: Events) -> Floats:
     return gaps
 
 
+def _intervals(record: Events) -> tuple[Flags, Floats, Codes]:
+    """Which have a count, and their lengths and counts; zeros for the others."""
+    assert record.marks is not None
+    seen = informative(record)
+    return seen, np.where(seen, record.gaps, 0.0), np.where(seen, record.marks[1:], 0)
+
+
 def _gaps_of_counts(record: Events, random: np.random.Generator) -> Floats:
     """The same, with each interval's customers placed in it at random. A missing count is a break."""
-    assert record.marks is not None
-    seen = record.observed & (record.marks[1:] != UNSEEN)
-    lengths, counts = np.where(seen, record.gaps, 0.0), np.where(seen, record.marks[1:], 0)
+    seen, lengths, counts = _intervals(record)
     interval = np.repeat(np.arange(len(counts)), counts)
     times = np.sort(
         (np.cumsum(lengths) - lengths)[interval] + lengths[interval] * random.random(len(interval))

@@ -288,7 +288,7 @@ class Engine:
 
     def _compile(self) -> None:
         began = time.monotonic()
-        profiles = list(self.streams.profiles.all())
+        profiles = self.streams.profiles.all()
         with compiling_ahead(profiles[0].phases, is_live=True):
             warm_up(profiles)
         logs.info("kernels ready", seconds=round(time.monotonic() - began, 1))

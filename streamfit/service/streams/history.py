@@ -45,6 +45,7 @@ class History(NamedTuple):
     spacing: float = _FIRST_SPACING
     due: float = -math.inf
     incidents: tuple[Document, ...] = ()
+    events: int = 0
 
     def after(self, update: Update) -> "History":
         if (source := source_of(update)) is None:
@@ -58,7 +59,7 @@ class History(NamedTuple):
                 points, spacing = _with_room(points, spacing, horizon)
             points, due = points + _point(source, update.time, update.events), update.time + spacing * horizon
         incidents = _with_incident(past.incidents, incident_of(update), update.time)
-        return History(update.started, update.time, source, points, spacing, due, incidents)
+        return History(update.started, update.time, source, points, spacing, due, incidents, update.events)
 
     def describe(self) -> Document:
         """Series of rows that start with a time; docs/live-page.md lists them."""
@@ -85,9 +86,7 @@ class History(NamedTuple):
 
     def _last_point(self) -> bytes:
         assert self.source is not None
-        return _point(
-            self.source, self.time, self.source.learner.events + sum(map(len, self.source.unlearned))
-        )
+        return _point(self.source, self.time, self.events)
 
 
 def _point(source: UpdateSource, time: float, events: int) -> bytes:

@@ -18,9 +18,7 @@ from streamfit.tracking.changes.rate_shifts import GROUP
 from streamfit.tracking.changes.regimes import Alarm, Cusums, Regime
 from streamfit.tracking.changes.stray_counts import have_strayed
 from streamfit.tracking.learning.fitter import WindowFitter, possible_likelihood
-from streamfit.tracking.learning.refit import (
-    fit_if_unchanged,
-)
+from streamfit.tracking.learning.refit import fit_if_unchanged
 from streamfit.tracking.learning.start import NearStart
 from streamfit.tracking.learning.steps import Steps, take_steps
 
@@ -119,12 +117,13 @@ class Learner(WindowFitter):
         ):
             return None
         edges = edges[: bisect_left(edges, edges[0] + self._gaps_to_refit(), 1) + 1]
-        aligned, forbidden = align(family, between(events, edges[0], edges[-1]))
+        blocks = between(events, edges[0], edges[-1])
+        aligned, forbidden = align(family, blocks)
         if forbidden is not None:
             return None
         passes = TimedLikelihood(family, aligned).compiled_passes()
         own_edges = [edge - edges[0] for edge in edges]
-        return take_steps(estimator, self.cusums, passes, between(events, edges[0], edges[-1]), own_edges)
+        return take_steps(estimator, self.cusums, passes, blocks, own_edges)
 
     def _review(self, last_leader: int, tally: Counter[str], timer: Timer) -> str:
         """After a step: restart or refit if that is due."""
