@@ -21,7 +21,7 @@ from contextlib import ExitStack, closing
 from itertools import count
 from pathlib import Path
 
-from confluent_kafka.admin import AdminClient, AlterConfigOpType, ConfigEntry, ConfigResource, NewTopic
+from confluent_kafka.admin import AdminClient, NewTopic
 from fork_server import ForkServer
 from keyed_traffic import EVENTS, MODELS, PARTITIONS, STATE, Traffic
 
@@ -34,7 +34,7 @@ sys.path.append(str(ROOT / "tests"))
 from brokers import ThreeBrokers  # noqa: E402
 from clusters import QUICKLY_CLEANED, document  # noqa: E402
 
-RELEASE, DAEMONS = "536c316", 3
+RELEASE, DAEMONS = "4f45d65", 3
 # Each fault's weight, and the range of seconds for which its victim is away. Freezes fall on both sides of
 # the session timeouts. A broker's restart takes the most processor time, so it is the rarest.
 FAULTS = {
@@ -191,20 +191,11 @@ def release_tree(release: str) -> Path | None:
 
 
 def create_topics(admin: AdminClient) -> None:
-    # The release cannot read past emptied markers, so they are kept until it is gone.
-    cleaned = {key: value for key, value in QUICKLY_CLEANED.items() if key != "delete.retention.ms"}
-    configs = {EVENTS: {}, MODELS: cleaned, STATE: cleaned, f"{STATE}.copy": {"cleanup.policy": "compact"}}
+    copy = {"cleanup.policy": "compact"}
+    configs = {EVENTS: {}, MODELS: QUICKLY_CLEANED, STATE: QUICKLY_CLEANED, f"{STATE}.copy": copy}
     topics = [NewTopic(name, PARTITIONS, 3, config=config) for name, config in configs.items()]
     for creation in admin.create_topics(topics).values():
         creation.result()
-
-
-def empty_old_markers(admin: AdminClient) -> None:
-    key = "delete.retention.ms"
-    entry = ConfigEntry(key, QUICKLY_CLEANED[key], incremental_operation=AlterConfigOpType.SET)
-    topics = [ConfigResource("topic", name, incremental_configs=[entry]) for name in (MODELS, STATE)]
-    for change in admin.incremental_alter_configs(topics).values():
-        change.result()
 
 
 def run(folder: Path, faults: int, seed: int, tree: Path | None) -> None:
@@ -242,7 +233,6 @@ def run(folder: Path, faults: int, seed: int, tree: Path | None) -> None:
                 if release:
                     campaign.upgrade(current, threads)
                     report(f"upgraded, at these events: {campaign.upgraded_at}")
-                empty_old_markers(admin)
                 traffic.add_streams("late")
             if number % FAULTS_A_COMMIT == 0:
                 wait_for("a commit", lambda seen=traffic.update_count: traffic.update_count > seen)

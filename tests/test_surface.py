@@ -1,4 +1,8 @@
-"""The public surface, name by name. `samples/surface.txt` may gain lines, and never lose one."""
+"""The public surface, name by name.
+
+`samples/surface-RELEASE.txt` lists what that release added, and never changes. What has been added since the
+last release is in `samples/surface.txt`, whose lines move to such a file at the next one.
+"""
 
 import inspect
 from dataclasses import fields, is_dataclass
@@ -67,4 +71,5 @@ def surface():
 
 
 def test_nothing_is_added_to_the_surface_or_taken_from_it_by_accident():
-    assert surface() == (Path(__file__).parent / "samples" / "surface.txt").read_text().splitlines()
+    lists = (Path(__file__).parent / "samples").glob("surface*.txt")
+    assert surface() == sorted(line for file in lists for line in file.read_text().splitlines())
