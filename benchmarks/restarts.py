@@ -23,7 +23,7 @@ from streamfit.cli.app import main as command_line
 from streamfit.events.stamps import Stamps
 from streamfit.formats.wire.writer import encode
 from streamfit.service.addresses import Address
-from streamfit.service.streams.warmup import warm_up
+from streamfit.service.pool.warmup import warm_up
 from streamfit.tracking.core import TrackerCore
 
 # The most events that each stream is sent at once: from nearly always a journal, to mostly snapshots.

@@ -38,11 +38,11 @@ class Client:
     async def connect(self):
         return await asyncio.open_connection(*self.addresses["tcp"])
 
-    async def send(self, *pieces):
-        """Write each piece apart, and return once the daemon has tracked them all."""
+    async def send(self, *chunks):
+        """Write each chunk apart, and return once the daemon has tracked them all."""
         reader, writer = await self.connect()
-        for piece in pieces:
-            writer.write(piece)
+        for chunk in chunks:
+            writer.write(chunk)
             await writer.drain()
             await asyncio.sleep(0)
         writer.write_eof()
@@ -70,7 +70,7 @@ class Client:
         streams = self.daemon.engine.streams
 
         def age():
-            streams.measure_gaps(time.monotonic() + seconds)
+            streams.monitor.measure_gaps(time.monotonic() + seconds)
             for name, status in streams.statuses.items():
                 cadence = status.cadence._replace(delivered_at=status.cadence.delivered_at - seconds)
                 streams.statuses[name] = replace(status, cadence=cadence)

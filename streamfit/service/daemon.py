@@ -21,7 +21,8 @@ from streamfit.service.state.checkpoints import Checkpoints
 from streamfit.service.state.store import Store
 from streamfit.service.streams.profiles import Profiles
 from streamfit.service.streams.publisher import Publisher
-from streamfit.service.streams.table import Status, Streams
+from streamfit.service.streams.status import Status
+from streamfit.service.streams.table import Streams
 from streamfit.support.errors import InputError
 
 if TYPE_CHECKING:

@@ -3,7 +3,6 @@
 import subprocess
 from collections import defaultdict
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -15,28 +14,29 @@ from streamfit.formats.files import read_stamps
 from streamfit.formats.options import ReadOptions
 from streamfit.service.metrics.per_stream import STREAM_METRICS
 from streamfit.service.metrics.selection import CostlyFigures, StreamSeries
-from streamfit.service.streams import table
+from streamfit.service.streams.monitor import Monitor
 from streamfit.service.streams.profiles import Profiles
+from streamfit.tracking.core import TrackerCore
 
 RULES = Path(__file__).resolve().parents[2] / "deploy/prometheus/alerts.yml"
 SCRAPE_SECONDS = 15
 
 
-def scrapes(monkeypatch, stamps, silence, **settings):
+def scrapes(stamps, silence, **settings):
     """What each scrape would hold, if each second's events were delivered at its end."""
-    now = 0
-    monkeypatch.setattr(table, "time", SimpleNamespace(monotonic=lambda: now, time=lambda: now))
-    streams = table.Streams(Profiles(settings), limit=1)
-    streams.open_for_socket("a")
+    tracker = TrackerCore(Profiles(settings).of("a"), "a")
+    monitor = Monitor(lambda _: tracker)
+    monitor.add(tracker, 0)
     seconds = (stamps.times - stamps.times[0]) // 10**9
     ends = np.searchsorted(seconds, np.arange(seconds[-1] + silence + 2))
     for now in range(len(ends)):
         if now and ends[now] > ends[now - 1]:
-            streams.feed("a", [stamps[ends[now - 1] : ends[now]]])
-        streams.measure_gaps(now)
+            monitor.note_delivery("a", delivery := stamps[ends[now - 1] : ends[now]], now)
+            monitor.note_tracked(tracker, now, updated_at=now if tracker.feed(delivery) else None)
+        monitor.measure_gaps(now)
         if now % SCRAPE_SECONDS == 0:
-            scrape = {"streamfit_rejected_total": streams.rejected.total()}
-            series = StreamSeries(1000, [*streams.statuses.values()], now, CostlyFigures())
+            scrape = {"streamfit_rejected_total": sum(tracker.rejected.values())}
+            series = StreamSeries(1000, [*monitor.statuses.values()], now, CostlyFigures())
             for (name, *values), by_stream in series.values.items():
                 for stream, value in by_stream.items():
                     labels = map('{}="{}"'.format, ["stream", *STREAM_METRICS[name][1]], [stream, *values])
@@ -45,9 +45,9 @@ def scrapes(monkeypatch, stamps, silence, **settings):
 
 
 @pytest.fixture
-def check_alerts(tools, tmp_path, monkeypatch):
+def check_alerts(tools, tmp_path):
     def check(stamps, expected, silence=0, ignored="", **settings):
-        history, series = list(scrapes(monkeypatch, stamps, silence, **settings)), defaultdict(list)
+        history, series = list(scrapes(stamps, silence, **settings)), defaultdict(list)
         rules = RULES.read_text()
         for name in {name for scrape in history for name in scrape if name.split("{")[0] in rules}:
             series[name] = [f"{scrape[name]:f}" if name in scrape else "stale" for scrape in history]

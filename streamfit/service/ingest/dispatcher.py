@@ -1,4 +1,4 @@
-"""One round of the worker thread: queued reads become events, and events become updates."""
+"""One round of the worker thread: queued reads become events, which go to their streams."""
 
 import time
 from collections import Counter
@@ -9,7 +9,6 @@ from itertools import groupby
 from typing import NamedTuple
 from weakref import WeakSet
 
-from streamfit.events.stamps import Stamps
 from streamfit.formats.wire.foreign import JsonFields
 from streamfit.formats.wire.numeric_names import NUMERIC_NAMES_HINT, NumericNames
 from streamfit.formats.wire.parser import PARSE_BYTES, Parsed, WireParser
@@ -18,13 +17,9 @@ from streamfit.service.ingest.reports import Ledger
 from streamfit.service.ingest.totals import as_totals
 from streamfit.service.streams.losses import LossEstimator
 from streamfit.service.streams.table import Streams
-from streamfit.tracking.update import Update
 
 # A hint is logged at most this often while its cause lasts.
 _HINT_SECONDS = 60.0
-# A call to a tracker costs as much as learning a thousand events. Events are saved up to this many, for this
-# long at most. A stream with only a few is not what keeps the daemon behind, and is not made to wait.
-_FEW_EVENTS, _EVENTS_WORTH_A_CALL, _LONGEST_SAVING_SECONDS = 100, 4000, 2.0
 
 
 @dataclass(eq=False)
@@ -61,58 +56,40 @@ class Read(NamedTuple):
 
 
 class Dispatcher:
-    """Parses each source's bytes, and passes the events to their streams' trackers."""
+    """Parses each source's bytes, and passes the events to their streams."""
 
     def __init__(
         self, streams: Streams, unit: str | None, max_line_bytes: int, fields: JsonFields | None = None
     ) -> None:
         self._streams, self._unit, self._max_line_bytes = streams, unit, max_line_bytes
         self._fields = fields
-        self._gathered: dict[str, list[Stamps]] = {}
-        self._saving_since: float | None = None
-        self._updates: dict[str, list[Update]] = {}
         self._sources: WeakSet[Source] = WeakSet()
         self._numeric_names, self._hint_at = NumericNames(), 0.0
         self._failures_seen = streams.failures
         streams.on_remove.append(self._forget)
 
-    def process(self, reads: Sequence[Read], is_behind: bool = False) -> list[Update]:
-        """Parse everything first, so that each stream's tracker is called once however it was interleaved.
-
-        While the daemon `is_behind` its senders, busy streams save their events up for fewer calls.
-        """
+    def process(self, reads: Sequence[Read]) -> None:
         # Only consecutive reads of one source are joined, so each stream keeps its arrival order.
-        for (source, signal), run in groupby(reads, _run_key):
+        for (source, signal), alike in groupby(reads, _source_and_signal):
             try:
                 if signal is Signal.LOSS:
                     self._handle_loss(source)
                 elif signal is Signal.END:
-                    self._gather(source, self._parser(source).finish())
+                    self._deliver(source, self._parser(source).finish())
                 else:
-                    contents = [read.content for read in run if isinstance(read.content, bytes)]
+                    contents = [read.content for read in alike if isinstance(read.content, bytes)]
                     if source.losses:
                         source.losses.count_messages(len(contents))
-                    for data in _in_pieces(contents):
+                    for data in _in_chunks(contents):
                         source.inside_line = not data.endswith(b"\n")
-                        self._gather(source, self._parser(source).feed(data))
+                        self._deliver(source, self._parser(source).feed(data))
             except Exception:
                 logs.exception("input could not be parsed", sender=source.name)
                 self._streams.failures += 1
                 self._failures_seen += 1
                 self._handle_loss(source)
-        now = time.monotonic()
-        self._saving_since = (self._saving_since or now) if is_behind else None
-        if self._saving_since and now - self._saving_since > _LONGEST_SAVING_SECONDS:
-            self._saving_since = None
-        for stream, parts in list(self._gathered.items()):
-            if not (self._saving_since and _FEW_EVENTS <= sum(map(len, parts)) < _EVENTS_WORTH_A_CALL):
-                self._track(stream)
-        updates, self._updates = self._updates, {}
-        return [update for some in updates.values() for update in some]
 
     def _forget(self, stream: str) -> None:
-        self._gathered.pop(stream, None)
-        self._updates.pop(stream, None)
         # A tracker's failure is counted just before its stream is removed.
         has_failed, self._failures_seen = self._streams.failures > self._failures_seen, self._streams.failures
         for source in self._sources:
@@ -131,11 +108,11 @@ class Dispatcher:
             )
         return source.parser
 
-    def _gather(self, source: Source, parsed: Parsed) -> None:
+    def _deliver(self, source: Source, parsed: Parsed) -> None:
         refused: Counter[str] = Counter()
         examples: dict[str, str] = {}
         for index, (stream, stamps) in enumerate(parsed.batches):
-            reason = None if stream in self._gathered else self._open(source, stream)
+            reason = self._open(source, stream)
             if source.ledger:
                 source.ledger.enter(stream, len(stamps), reason)
             if reason:
@@ -147,7 +124,8 @@ class Dispatcher:
                     source.losses.count_events(stream, len(stamps))
                 if index in parsed.increases and self._streams.profiles.of(stream).values == "totals":
                     stamps, source.totals[stream] = as_totals(stamps, source.totals.get(stream))
-                self._gathered.setdefault(stream, []).append(stamps)
+                # All UDP senders are one source, and cannot be slowed.
+                self._streams.receive(stream, stamps, may_drop=source.transport == "udp")
         if source.ledger:
             source.ledger.reject_lines(parsed.rejected)
         for reason, count in refused.items():
@@ -175,8 +153,6 @@ class Dispatcher:
             # The line is dropped, since half a number would pass for a whole one.
             self._streams.reject("truncated_line", 1, sender=source.name)
         source.parser, source.inside_line = None, False
-        for stream in source.streams & self._gathered.keys():
-            self._track(stream)
         lost: dict[str, int] = {}
         if source.losses:
             dropped = source.dropped
@@ -184,16 +160,12 @@ class Dispatcher:
             source.dropped_before, lost = dropped, source.losses.take_lost_events()
         self._streams.interrupt(source.streams, lost)
 
-    def _track(self, stream: str) -> None:
-        updates = self._streams.feed(stream, self._gathered.pop(stream))
-        self._updates.setdefault(stream, []).extend(updates)
 
-
-def _run_key(read: Read) -> tuple[Source, Signal | None]:
+def _source_and_signal(read: Read) -> tuple[Source, Signal | None]:
     return read.source, read.content if isinstance(read.content, Signal) else None
 
 
-def _in_pieces(contents: list[bytes]) -> Iterator[bytes]:
+def _in_chunks(contents: list[bytes]) -> Iterator[bytes]:
     """Joined up to the parser's size, so that a flood of refused names is never in memory all at once."""
     first = size = 0
     for last, content in enumerate(contents):

@@ -8,7 +8,6 @@ from collections.abc import Callable, Collection, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import groupby
 from typing import TypeVar
 
 from streamfit.formats.wire.foreign import JsonFields
@@ -16,14 +15,14 @@ from streamfit.service import logs
 from streamfit.service.ingest.dispatcher import Dispatcher, Read, Signal, Source
 from streamfit.service.pool.compiler import Compiler, compiling_ahead
 from streamfit.service.pool.schedule import StreamsBusy
-from streamfit.service.pool.threads import Pool
+from streamfit.service.pool.warmup import warm_up
 from streamfit.service.settings import Settings
 from streamfit.service.state.durability import Durability
 from streamfit.service.streams.cadence import MIN_SILENCE_SECONDS
 from streamfit.service.streams.profiles import Profiles
 from streamfit.service.streams.publisher import Publisher
+from streamfit.service.streams.scheduler import Scheduler
 from streamfit.service.streams.table import Streams
-from streamfit.service.streams.warmup import warm_up
 from streamfit.support.compiling import compilers
 from streamfit.tracking.update import Update
 
@@ -49,7 +48,7 @@ class _Round:
 
 
 class Engine:
-    """Whatever is read while the worker is busy becomes its next round, so batches grow with the load.
+    """Whatever is read while the worker is busy becomes its next round.
 
     Every method is called on the event loop.
     """
@@ -73,7 +72,7 @@ class Engine:
         fields = JsonFields(settings.time_field, settings.stream_field) if settings.time_field else None
         self._dispatcher = Dispatcher(streams, settings.unit, settings.max_line_bytes, fields)
         self._worker = ThreadPoolExecutor(1, "streamfit-worker")
-        self._pool = streams.schedule.pool = Pool(self._track_soon)
+        self._scheduler = Scheduler(streams, self._track_soon)
         self._compiler = Compiler()
         self._loop: asyncio.AbstractEventLoop | None = None
         # The source that was last found full, and the senders and jobs that wait for slow streams.
@@ -194,7 +193,7 @@ class Engine:
     def _track(self, made: Iterable[Update] = ()) -> None:
         """On the worker: track what is queued, and pass the outcome to the event loop."""
         streams = self.streams
-        made = [*made, *streams.track(), *streams.limit_held(self._reorder_bytes)]
+        made = [*made, *self._scheduler.track(), *self._scheduler.limit_held(self._reorder_bytes)]
         updates = [update for update in made if update.stream in streams]
         if self._loop is not None:
             callbacks = streams.schedule.take_callbacks()
@@ -218,7 +217,7 @@ class Engine:
 
     def shut_down(self) -> None:
         self._worker.shutdown(wait=False)
-        self._pool.shut_down()
+        self._scheduler.pool.shut_down()
         if self._compiler.compile in compilers:
             compilers.remove(self._compiler.compile)
         self._compiler.close()
@@ -262,29 +261,19 @@ class Engine:
         ]
         await self.change_streams(self._process, taken, idle_since, delayed)
 
-    def _process(
-        self, taken: _Round, idle_since: float | None, delayed: list[Collection[str]]
-    ) -> list[Update]:
-        streams, updates = self.streams, list[Update]()
-        has_full = bool(streams.schedule.full)
-        is_awaited = taken.when_done or idle_since is not None or self._closing
-        is_behind = taken.sizes["tcp"] >= self._capacity and not (is_awaited or has_full)
-        if not is_behind:
-            # Events that were saved up go first, lest they be dropped along with datagrams.
-            updates += self._dispatcher.process([])
-        for may_drop, reads in groupby(taken.reads, lambda read: has_full and read.source.transport == "udp"):
-            streams.may_drop = may_drop
-            updates += self._dispatcher.process(list(reads), is_behind)
-        streams.may_drop = False
+    def _process(self, taken: _Round, idle_since: float | None, delayed: list[Collection[str]]) -> None:
+        streams = self.streams
+        self._dispatcher.process(taken.reads)
+        now, is_awaited = time.monotonic(), taken.when_done or idle_since is not None or self._closing
+        streams.schedule.queue_received(now, taken.sizes["tcp"] >= self._capacity and not is_awaited)
         for callback, names in taken.when_done:
             streams.schedule.when_tracked(callback, names or None)
-        if (waited := (now := time.monotonic()) - self._pauses_checked) >= _PAUSE_CHECK_SECONDS:
+        if (waited := now - self._pauses_checked) >= _PAUSE_CHECK_SECONDS:
             self._pauses_checked = now
-            streams.discount_wait(set[str]().union(*delayed), waited)
-            streams.measure_gaps(now)
+            streams.monitor.discount_wait(set[str]().union(*delayed), waited, now)
+            streams.monitor.measure_gaps(now)
         if idle_since is not None:
             streams.expire(idle_since)
-        return updates
 
     def _compile(self) -> None:
         began = time.monotonic()

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from streamfit.formats.wire.numeric_names import NUMERIC_NAMES_HINT, NumericNames
-from streamfit.service.streams.table import Status, Streams
+from streamfit.service.streams.status import Status
+from streamfit.service.streams.table import Streams
 
 # One report names at most this many streams, so that a flood of names takes bounded memory.
 _MOST_LISTED = 20_000

@@ -19,12 +19,12 @@ class TlsSession:
 
     def decrypt(self, data: bytes) -> bytes:
         self._incoming.write(data)
-        pieces = []
+        chunks = []
         with suppress(ssl.SSLWantReadError):
-            while piece := self._session.read(_MAX_RECORD_BYTES):
-                pieces.append(piece)
+            while chunk := self._session.read(_MAX_RECORD_BYTES):
+                chunks.append(chunk)
             self.finished = True
-        return b"".join(pieces)
+        return b"".join(chunks)
 
     def encrypt(self, data: bytes) -> bytes:
         with suppress(ssl.SSLError):

@@ -17,7 +17,7 @@ _MAX_DATAGRAM_BYTES = 65_535  # set by UDP
 # Holds a burst while the event loop is busy with something else.
 _RECEIVE_BUFFER_BYTES = 4 << 20
 # Few enough that a flood leaves the event loop time for HTTP.
-_DATAGRAMS_A_TURN = 64
+_DATAGRAMS_AT_ONCE = 64
 
 
 class UdpListener:
@@ -42,7 +42,7 @@ class UdpListener:
         self._socket.close()
 
     def _read(self) -> None:
-        for _ in range(_DATAGRAMS_A_TURN):
+        for _ in range(_DATAGRAMS_AT_ONCE):
             try:
                 data, ancillary, _, _ = self._socket.recvmsg(_MAX_DATAGRAM_BYTES, socket.CMSG_SPACE(4))
             except BlockingIOError:

@@ -70,7 +70,7 @@ class PartitionStreams:
         own = (at for stream, at in self._stored.stream_offsets.items() if stream not in self.unrestored)
         return min([self._stored.offset or 0, *own])
 
-    def track(self, records: Sequence[Any]) -> list[Update]:
+    def track(self, records: Sequence[Any]) -> None:
         schedule = self._streams.schedule
         self._wait_for(list(schedule.full) if schedule.is_overfull else self._own(schedule.full))
         gathered = self._gather(records)
@@ -89,10 +89,8 @@ class PartitionStreams:
         # Records that were lost before any had been read, as after a restart, are judged by these.
         lost = self._losses.take_lost_events()
         self._interrupt(lost, lost)
-        result = []
         for stream in filter(self._holds, gathered):
-            result += self._streams.feed(self._published_names[stream], gathered[stream])
-        return result
+            self._streams.feed(self._published_names[stream], gathered[stream])
 
     def interrupt(self, lost_records: int = 0, before: int | None = None) -> None:
         """A break in every stream, or in those that lack records before this offset."""
@@ -101,7 +99,9 @@ class PartitionStreams:
         self._interrupt(lacking, self._losses.take_lost_events())
 
     def note_saved(self, streams: list[str]) -> None:
-        self._streams.note_saved(self._published_names[stream] for stream in filter(self._holds, streams))
+        self._streams.storage.note_saved(
+            self._published_names[stream] for stream in filter(self._holds, streams)
+        )
 
     def note_updates(self, stream: str, updates: list[Update]) -> None:
         self._changed.add(stream)
@@ -144,7 +144,7 @@ class PartitionStreams:
             self._changed.add(stream)
         for stream in self._changed:
             if self._holds(stream):
-                changes.snapshots[stream] = self._streams.take_changes(self._published_names[stream])
+                changes.snapshots[stream] = self._streams.storage.take_changes(self._published_names[stream])
                 changes.updates[stream] = self._updates.get(stream, [])
             elif stream in self._published_names:
                 changes.snapshots[stream] = None

@@ -1,23 +1,30 @@
-"""What one stream has yet to track, and a turn in which a thread works through some of it."""
+"""What one stream has yet to track, and the one place that decides the batch of each call to its tracker.
 
-import time
+Events are joined as they arrive, saved up while the daemon is behind, and split if they would take too long.
+No result depends on the batches.
+"""
+
 from collections import deque
-from contextlib import suppress
+from itertools import groupby
+from operator import attrgetter
 from typing import NamedTuple
 
 from streamfit.events.stamps import Stamps
 from streamfit.tracking.core import TrackerCore
 from streamfit.tracking.settings import TrackerSettings
-from streamfit.tracking.update import Update
 
-# A turn that takes longer than this is slow, and the other streams go on without it.
+# A task that takes longer than this is slow, and the other streams go on without it.
 SLOW_SECONDS = 0.05
-# A turn ends at its first chance after this long, so that a long backlog is published and saved as it goes.
-_TURN_SECONDS = 0.25
-# Events are fed in pieces that should take one turn, within these sizes. No result depends on the pieces.
-_MIN_PIECE, _FIRST_PIECE, _MAX_PIECE = 256, 4096, 1 << 18
-# The memory of a waiting event (its time and mark), and of a step beside its events.
-_EVENT_BYTES, _STEP_BYTES = 16, 256
+# A batch should take this long at most, so that a long backlog is published and saved as it goes.
+BATCH_SECONDS = 0.25
+# A call to a tracker costs as much as learning a thousand events, so a batch should have this many.
+_USUAL_BATCH = 4000
+# Bounds on the limit that a stream's measured speed sets to its batches.
+_MIN_BATCH, _MAX_BATCH = 256, 1 << 18
+# Fewer events than this are not what keeps the daemon behind, and never wait. More wait this long at most.
+_FEW_EVENTS, _LONGEST_WAIT_SECONDS = 100, 2.0
+# The memory of a queued event (its time and mark), and of an item beside its events.
+_EVENT_BYTES, _ITEM_BYTES = 16, 256
 
 
 class Break(NamedTuple):
@@ -28,20 +35,23 @@ class ReleaseHeld:
     """Learn the events that are held for ordering."""
 
 
-Step = Stamps | Break | ReleaseHeld | TrackerSettings
+Item = Stamps | Break | ReleaseHeld | TrackerSettings
 
 
 class Backlog:
-    """The worker's, but for `tracker`, which belongs to the turn while there is one."""
+    """The worker's, but for the tracker and its speed, which belong to the task while there is one."""
 
     def __init__(self, tracker: TrackerCore) -> None:
         self.name, self.tracker = tracker.stream, tracker
-        self.steps: deque[Step] = deque()
-        self.queued = self.tracked = 0  # steps, ever
-        self.events = 0  # not yet tracked
-        self.cpu_seconds = SLOW_SECONDS  # of the last turn; a new stream goes after those known to be quick
-        self.piece = _FIRST_PIECE
-        self.has_turn = False
+        self.items: deque[Item] = deque()
+        self.queued = self.tracked = 0  # items, ever
+        self.events = 0  # queued, and not yet tracked
+        self.cpu_seconds = SLOW_SECONDS  # of the last task; a new stream goes after those known to be quick
+        self.has_task = self.is_releasing = False
+        self._batch_limit = _USUAL_BATCH
+        # Events that have arrived and are not yet queued, their number, and when the first came.
+        self._arrived: list[Stamps] = []
+        self.arrived_events, self._arrived_at = 0, 0.0
 
     @property
     def is_busy(self) -> bool:
@@ -50,92 +60,44 @@ class Backlog:
     @property
     def size(self) -> int:
         """In bytes."""
-        return self.events * _EVENT_BYTES + (self.queued - self.tracked) * _STEP_BYTES
+        return self.events * _EVENT_BYTES + (self.queued - self.tracked) * _ITEM_BYTES
 
-    def append(self, step: Step) -> None:
-        last = self.steps[-1] if self.steps else None
-        if isinstance(step, Stamps):
-            self.events += len(step)
-            if isinstance(last, Stamps) and last.field == step.field and len(last) < _FIRST_PIECE:
-                self.steps[-1] = Stamps.concatenate([last, step])
-                return
-        elif isinstance(step, Break) and isinstance(last, Break):
-            self.steps[-1] = last if step.lost is None else Break(step.lost + (last.lost or 0))
-            return
-        self.steps.append(step)
+    def receive(self, stamps: Stamps, now: float) -> None:
+        if not self._arrived:
+            self._arrived_at = now
+        self._arrived.append(stamps)
+        self.arrived_events += len(stamps)
+
+    def should_save_up(self, now: float) -> bool:
+        """Whether a daemon that is behind gains by letting what has arrived wait for more."""
+        is_small = _FEW_EVENTS <= self.arrived_events < _USUAL_BATCH
+        return is_small and now - self._arrived_at <= _LONGEST_WAIT_SECONDS
+
+    def queue(self, item: Item | None = None) -> None:
+        """Queue the events that have arrived, and then the item."""
+        for field, alike in groupby(self._arrived, attrgetter("field")):
+            parts, last = list(alike), self.items[-1] if self.items else None
+            if isinstance(last, Stamps) and last.field == field and len(last) < _USUAL_BATCH:
+                self.items[-1] = Stamps.concatenate([last, *parts])
+            else:
+                self._append(Stamps.concatenate(parts))
+        self.events += self.arrived_events
+        self._arrived, self.arrived_events = [], 0
+        if isinstance(item, Break) and self.items and isinstance(last := self.items[-1], Break):
+            self.items[-1] = last if item.lost is None else Break(item.lost + (last.lost or 0))
+        elif item is not None:
+            self._append(item)
+
+    def split(self, stamps: Stamps) -> tuple[Stamps, Stamps | None]:
+        """The next batch of these queued events, and the rest."""
+        limit = self._batch_limit
+        return (stamps[:limit], stamps[limit:]) if len(stamps) > limit else (stamps, None)
+
+    def note_speed(self, events: int, cpu_seconds: float) -> None:
+        if events >= _MIN_BATCH:
+            fitting = events * BATCH_SECONDS / max(cpu_seconds, 1e-6)
+            self._batch_limit = int(max(_MIN_BATCH, min(fitting, 4 * self._batch_limit, _MAX_BATCH)))
+
+    def _append(self, item: Item) -> None:
+        self.items.append(item)
         self.queued += 1
-
-
-class Turn:
-    """Made while the worker adds no steps, run on any thread, and ended on the worker."""
-
-    def __init__(self, backlog: Backlog, described: set[object]) -> None:
-        self.backlog = backlog
-        self.updates: list[Update] = []
-        self.error: Exception | None = None
-        self.lost_share: float | None = None  # the highest that an estimated loss caused
-        self.has_released = False
-        self._steps, backlog.steps, backlog.has_turn = backlog.steps, deque(), True
-        self._described = described
-        self._events = self._steps_done = 0
-        self._field: str | None = None
-
-    def run(self) -> None:
-        began, cpu_began = time.monotonic(), time.thread_time()
-        try:
-            while self._steps and time.monotonic() - began < _TURN_SECONDS:
-                self._take(self._steps.popleft())
-        except Exception as error:
-            self.error = error
-        self.backlog.cpu_seconds = time.thread_time() - cpu_began
-        if self.updates:
-            self._describe(is_slow=time.monotonic() - began > SLOW_SECONDS)
-
-    def end(self) -> None:
-        backlog = self.backlog
-        self._steps.extend(backlog.steps)
-        backlog.steps, backlog.has_turn = self._steps, False
-        backlog.tracked += self._steps_done
-        backlog.events -= self._events
-
-    def _take(self, step: Step) -> None:
-        backlog, tracker = self.backlog, self.backlog.tracker
-        if isinstance(step, Stamps):
-            if len(step) > (piece := backlog.piece):
-                self._steps.appendleft(step[piece:])
-                self._feed(step[:piece])
-                return
-            self._feed(step)
-        elif isinstance(step, Break):
-            tracker.interrupt(lost=step.lost or 0)
-            if step.lost is not None:
-                self.lost_share = max(self.lost_share or 0.0, tracker.lost_share)
-        elif isinstance(step, ReleaseHeld):
-            self.updates += tracker.release_held()
-            self.has_released = True
-        else:
-            backlog.tracker = remade(tracker, step)
-        self._steps_done += 1
-
-    def _feed(self, stamps: Stamps) -> None:
-        backlog, began = self.backlog, time.thread_time()
-        self.updates += backlog.tracker.feed(stamps)
-        self._events, self._field = self._events + len(stamps), stamps.field
-        if len(stamps) >= _MIN_PIECE:
-            fitting = len(stamps) * _TURN_SECONDS / max(time.thread_time() - began, 1e-6)
-            backlog.piece = int(max(_MIN_PIECE, min(fitting, 4 * backlog.piece, _MAX_PIECE)))
-
-    def _describe(self, is_slow: bool) -> None:
-        """Build a document that may be slow or need a new kernel here, where no other stream waits for it."""
-        sort = id(self.backlog.tracker.settings), self._field
-        if is_slow or sort not in self._described:
-            with suppress(Exception):  # whoever reads the document reports it
-                self.updates[-1].to_document()
-            self._described.add(sort)
-
-
-def remade(tracker: TrackerCore, settings: TrackerSettings) -> TrackerCore:
-    """A new tracker in the same state, as after a restart with these settings."""
-    new = TrackerCore.restore(tracker.snapshot(), settings)
-    new.refit_timer, new.arrivals = tracker.refit_timer, tracker.arrivals
-    return new

@@ -1,8 +1,10 @@
-"""The streams that are busy: whose turn is due, who waits for them, and whose senders must slow down."""
+"""The streams that are busy: whose task is due, who waits for them, and whose senders must slow down."""
 
 from collections.abc import Callable, Collection, Iterable
 
-from streamfit.service.pool.backlog import Backlog, Step, Turn
+from streamfit.events.stamps import Stamps
+from streamfit.service.pool.backlog import Backlog, Item
+from streamfit.service.pool.task import Task
 from streamfit.service.pool.threads import Pool
 
 # One round can overfill a backlog. If all together hold this many times their limit, every sender waits.
@@ -21,35 +23,48 @@ class Schedule:
     """Only the worker changes it. Other threads may read `size`, `full` and `is_overfull`."""
 
     def __init__(self) -> None:
-        self.pool: Pool | None = None  # without one, turns run on the caller's thread
         self.limit = 1 << 62  # bytes, shared equally by the busy streams
-        self.busy: dict[str, Backlog] = {}  # longest without a turn first
+        self.busy: dict[str, Backlog] = {}  # longest without a task first
         self.size = 0
         self.full: frozenset[str] = frozenset()
+        self._receiving: dict[str, Backlog] = {}  # those with events that are not yet queued
         self._waiters: list[tuple[list[tuple[Backlog, int]], Callable[[], None]]] = []
+
+    def __contains__(self, stream: str) -> bool:
+        """Whether it has anything to track, queued or not."""
+        return stream in self.busy or stream in self._receiving
 
     @property
     def is_overfull(self) -> bool:
         return self.size > _OVERFILL * self.limit and len(self.full) > _OVERFILL
 
-    def queue(self, backlog: Backlog, step: Step) -> None:
-        backlog.append(step)
-        self.busy[backlog.name] = backlog
+    def receive(self, backlog: Backlog, stamps: Stamps, now: float) -> None:
+        backlog.receive(stamps, now)
+        self._receiving[backlog.name] = backlog
 
-    def cancel(self, backlog: Backlog) -> None:
-        """Its stream is gone. A turn that is under way ends unnoticed."""
-        self.busy.pop(backlog.name, None)
+    def queue_received(self, now: float, is_behind: bool) -> None:
+        """While the daemon `is_behind` its senders, streams may save their events up for fewer calls."""
+        for backlog in list(self._receiving.values()):
+            if not (is_behind and backlog.should_save_up(now)):
+                self.queue(backlog)
 
-    def run(self, take: Callable[[Turn], None]) -> None:
-        """Run the turns that are due, and pass on each that has finished."""
-        if self.pool is None:
-            while self.busy:
-                (turn := Turn(next(iter(self.busy.values())), set())).run()
-                self._end([turn], take)
-            return
-        self._end(self.pool.take_finished(), take)
-        self.pool.run([backlog for backlog in self.busy.values() if not backlog.has_turn])
-        self._end(self.pool.take_finished(), take)
+    def queue(self, backlog: Backlog, item: Item | None = None) -> None:
+        """Queue the events that the stream has received, and then the item."""
+        backlog.queue(item)
+        self._receiving.pop(backlog.name, None)
+        if backlog.is_busy:
+            self.busy[backlog.name] = backlog
+
+    def cancel(self, stream: str) -> None:
+        """It is gone. A task that is under way ends unnoticed."""
+        self.busy.pop(stream, None)
+        self._receiving.pop(stream, None)
+
+    def run(self, pool: Pool, take: Callable[[Task], None]) -> None:
+        """Run the tasks that are due, and pass on each that has finished."""
+        self._end(pool.take_finished(), take)
+        pool.run([backlog for backlog in self.busy.values() if not backlog.has_task])
+        self._end(pool.take_finished(), take)
         sizes = {name: backlog.size for name, backlog in self.busy.items()}
         self.size = sum(sizes.values())
         self.full = frozenset(name for name, size in sizes.items() if size * len(sizes) >= self.limit)
@@ -61,18 +76,18 @@ class Schedule:
     def take_callbacks(self) -> list[Callable[[], None]]:
         """Of those who need wait no longer."""
         due, waiters, self._waiters = [], self._waiters, []
-        for steps, callback in waiters:
-            if any(self.busy.get(each.name) is each and each.tracked < step for each, step in steps):
-                self._waiters.append((steps, callback))
+        for awaited, callback in waiters:
+            if any(self.busy.get(each.name) is each and each.tracked < count for each, count in awaited):
+                self._waiters.append((awaited, callback))
             else:
                 due.append(callback)
         return due
 
-    def _end(self, turns: list[Turn], take: Callable[[Turn], None]) -> None:
-        for turn in turns:
-            if self.busy.get((backlog := turn.backlog).name) is backlog:
-                turn.end()
+    def _end(self, tasks: list[Task], take: Callable[[Task], None]) -> None:
+        for task in tasks:
+            if self.busy.get((backlog := task.backlog).name) is backlog:
+                task.end()
                 del self.busy[backlog.name]
                 if backlog.is_busy:
                     self.busy[backlog.name] = backlog
-                take(turn)
+                take(task)

@@ -20,7 +20,7 @@ class Checkpoints:
         self._stop = asyncio.Event()
 
     async def start(self) -> None:
-        self._engine.streams.unsaved = set()
+        self._engine.streams.storage.unsaved = set()
         await self._engine.change_streams(self._restore)
         # From here until a clean stop, the store says that events may have been lost.
         await self._save(clean=False)
@@ -42,7 +42,7 @@ class Checkpoints:
         for name in self._store.journaled:
             if name in streams:
                 streams.tracker(name).journal = None
-                streams.mark_unsaved(name)
+                streams.storage.mark_unsaved(name)
 
     def _restore(self) -> list[Update]:
         streams, updates = self._engine.streams, []
@@ -53,7 +53,7 @@ class Checkpoints:
                 raise InputError(f"cannot restore {name!r} from {self._store.path}: {error}") from None
             if not self._store.stopped_cleanly:
                 tracker.interrupt()
-                streams.mark_unsaved(name)
+                streams.storage.mark_unsaved(name)
             streams.add(tracker)
             updates += [tracker.latest] if tracker.latest else []
         logs.info(
@@ -66,13 +66,13 @@ class Checkpoints:
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._stop.wait(), self._interval)
                 return
-            if self._engine.streams.unsaved or self._unwritten:
+            if self._engine.streams.storage.unsaved or self._unwritten:
                 await self._save(clean=False)
             else:
                 self._engine.durability.checkpointed["store"] = time.monotonic()
 
     async def _save(self, clean: bool) -> sqlite3.Error | None:
-        changes = await self._engine.run_on_worker(self._engine.streams.take_unsaved)
+        changes = await self._engine.run_on_worker(self._engine.streams.storage.take_unsaved)
         for name, change in changes.items():
             # What a failed write left goes first, or the journal would have a hole.
             if change and is_segment(change) and (earlier := self._unwritten.get(name)):
@@ -90,7 +90,7 @@ class Checkpoints:
             return error
         finally:
             # Also after a failure, since counters that stood still would show busy streams as idle.
-            await self._engine.run_on_worker(self._engine.streams.note_saved, changes)
+            await self._engine.run_on_worker(self._engine.streams.storage.note_saved, changes)
         self._unwritten = {}
         self._engine.durability.checkpointed["store"] = time.monotonic()
         return None

@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-from streamfit.service.streams.table import Status
+from streamfit.service.streams.status import Status
 from streamfit.support.arrays import Document
 
 Health = Literal["learning", "ok", "silent", "lossy", "incident"]

@@ -40,10 +40,10 @@ function scale(values, start, end) {
   return place;
 }
 
-export function runs(values) {
+export function segments(values) {
   const found = [[]];
   values.forEach((value, index) => (value === null ? found.push([]) : found.at(-1).push(index)));
-  return found.filter((run) => run.length);
+  return found.filter((segment) => segment.length);
 }
 
 // An empty chart with axes that hold these times and values.
@@ -71,14 +71,14 @@ export function chart(history, { values, errors = [], baseline = [], shift, ...f
   if (!known.length) return svg("svg", { height: 0 });
   const times = history.map((update) => update.time + shift);
   const { picture, add, x, y, bottom } = axes(frame, times, known);
-  const points = (run, series) => run.map((i) => `${x(times[i])},${y(series[i])}`).join(" ");
-  for (const run of runs(lows)) add("polygon", { class: "band", points: `${points(run, lows)} ${points(run.reverse(), highs)}` });
+  const points = (segment, series) => segment.map((i) => `${x(times[i])},${y(series[i])}`).join(" ");
+  for (const segment of segments(lows)) add("polygon", { class: "band", points: `${points(segment, lows)} ${points(segment.reverse(), highs)}` });
   history.forEach(({ reason }, i) => {
     if (reason !== "change" && reason !== "refit") return;
     add("line", { x1: x(times[i]), x2: x(times[i]), y1: TOP, y2: bottom, class: reason }, svg("title", {}, reason));
   });
-  for (const run of runs(baseline)) add("polyline", { class: "baseline", points: points(run, baseline) });
-  for (const run of runs(values)) add("polyline", { class: "line", points: points(run, values) });
+  for (const segment of segments(baseline)) add("polyline", { class: "baseline", points: points(segment, baseline) });
+  for (const segment of segments(values)) add("polyline", { class: "line", points: points(segment, values) });
   // The latest figures as marks, since a single update makes neither a line nor a band.
   const now = x(times.at(-1));
   const has = (series) => Number.isFinite(series.at(-1));

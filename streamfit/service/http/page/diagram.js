@@ -44,8 +44,8 @@ export function diagram({ model, state_probabilities: probabilities }, room) {
   const radius = labelled ? 36 : Math.min(20, height / count - 0.5);
   const places = model.generator.map((_, state) => {
     const angle = Math.PI * (1 + (2 * state) / count);
-    const reach = (size) => (count > 1 ? size / 2 - radius - 4 : 0);
-    return { x: width / 2 + reach(width) * Math.cos(angle), y: height / 2 + reach(height) * Math.sin(angle) };
+    const semiaxis = (size) => (count > 1 ? size / 2 - radius - 4 : 0);
+    return { x: width / 2 + semiaxis(width) * Math.cos(angle), y: height / 2 + semiaxis(height) * Math.sin(angle) };
   });
   const head = { id: "head", viewBox: "0 0 8 8", refX: 7, refY: 4, markerWidth: 6, markerHeight: 6, orient: "auto" };
   const picture = svg("svg", { width, height, role: "img", "aria-label": `${count} states and the switches between them` },

@@ -91,20 +91,20 @@ function show(part) {
 // A new poll takes the place of one that is under way.
 async function poll() {
   clearTimeout(timer);
-  const turn = ++polls;
+  const number = ++polls;
   try {
     const answer = await listStreams({ limit: MAX_LISTED, match: byId("filter").value, health: wantedHealth });
-    if (turn !== polls) return;
+    if (number !== polls) return;
     listing = answer;
     show(listing.total ? "content" : "empty");
     choose();
     const latest = chosen === null ? undefined : await historyOf(chosen);
-    if (turn !== polls) return;
+    if (number !== polls) return;
     past = latest;
     if (chosen === null || connected) showConnection(true);
     redraw();
   } catch (error) {
-    if (turn !== polls) return;
+    if (number !== polls) return;
     unsubscribe();
     showConnection(error instanceof Unauthorized);
     if (error instanceof Unauthorized) {

@@ -1,6 +1,6 @@
 // What an operator needs first: traffic against its forecast, incidents, and the capacity advice.
 
-import { axes, moment, runs } from "./chart.js";
+import { axes, moment, segments } from "./chart.js";
 import { byId, figure, html, percent, svg, whole } from "./dom.js";
 import { duration } from "./health.js";
 
@@ -49,7 +49,7 @@ function timeChart(past, frame, series, band = []) {
   const edge = (column) => band.map((row) => point(row[0], row[column]));
   if (band.length) add("polygon", { class: "band", points: [...edge(1), ...edge(2).reverse()].join(" ") });
   for (const [style, values] of Object.entries(series)) {
-    for (const run of runs(values.map(([, value]) => value))) add("polyline", { class: style, points: run.map((i) => point(...values[i])).join(" ") });
+    for (const segment of segments(values.map(([, value]) => value))) add("polyline", { class: style, points: segment.map((i) => point(...values[i])).join(" ") });
   }
   return picture;
 }

@@ -1,0 +1,97 @@
+"""Keeping each stream's `Status`, by which its health is judged, from its deliveries and its tracker."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
+from streamfit.events.stamps import Stamps
+from streamfit.service.streams.cadence import Cadence
+from streamfit.service.streams.status import Counters, Status, status_of
+from streamfit.tracking.core import TrackerCore
+from streamfit.tracking.settings import TrackerSettings
+
+
+@dataclass(slots=True)
+class _Record:
+    """What the daemon knows of a stream, and its tracker does not."""
+
+    cadence: Cadence
+    saved: Counters | None  # at its last checkpoint
+    is_slow: bool = False  # it was still busy at the end of a round
+
+
+class Monitor:
+    """Only the worker calls it; other threads may read `statuses` and `held_bytes`. `now` is monotonic."""
+
+    def __init__(self, idle_tracker: Callable[[str], TrackerCore | None]) -> None:
+        self.statuses: dict[str, Status] = {}
+        self.held_bytes = 0  # the sum over `statuses`
+        self._idle_tracker = idle_tracker  # None while the stream has something to track
+        self._records: dict[str, _Record] = {}
+
+    def add(self, tracker: TrackerCore, now: float, is_stored: bool = False) -> None:
+        self._records[tracker.stream] = _Record(Cadence(now), Counters.of(tracker) if is_stored else None)
+
+    def remove(self, name: str) -> None:
+        del self._records[name]
+        if status := self.statuses.pop(name, None):
+            self.held_bytes -= status.held_bytes
+
+    def note_delivery(self, name: str, stamps: Stamps, now: float) -> None:
+        """Every event passes here as it arrives, however long it then waits for its tracker."""
+        record = self._records[name]
+        record.cadence = record.cadence.after_delivery(now, stamps.times)
+
+    def note_tracked(
+        self, tracker: TrackerCore, now: float, updated_at: float | None, is_busy: bool = False
+    ) -> Status:
+        """The stream's new status. `updated_at` is the time of day, or None if there was no update."""
+        record, before = self._records[name := tracker.stream], self.statuses.get(name)
+        if record.is_slow and not is_busy:
+            # Its sender may have been slowed until now.
+            record.is_slow, record.cadence = False, record.cadence._replace(delivered_at=now)
+        cadence = record.cadence._replace(is_busy=True) if record.is_slow else record.cadence
+        if before and updated_at is None:
+            updated_at = before.updated_at
+        status = status_of(tracker, cadence, updated_at, before.drop if before else (0.0, 0.0), record.saved)
+        self.statuses[name] = status
+        self.held_bytes += status.held_bytes - (before.held_bytes if before else 0)
+        return status
+
+    def note_slow(self, name: str, settings: TrackerSettings) -> None:
+        """It is still busy at the end of a round. It is not silent until it has caught up."""
+        if not (record := self._records[name]).is_slow:
+            record.is_slow = True
+            status = self.statuses.get(name) or status_of(TrackerCore(settings, name), record.cadence, None)
+            self.statuses[name] = replace(status, cadence=record.cadence._replace(is_busy=True))
+
+    def note_drop(self, tracker: TrackerCore, highest_share: float, now: float) -> None:
+        """Dropped input has raised the tracker's lost share, at its highest to this."""
+        if status := self.statuses.get(tracker.stream):
+            drop = status.drop_after(highest_share, now)
+            self.statuses[tracker.stream] = replace(status, lost_share=tracker.lost_share, drop=drop)
+
+    def note_saved(self, name: str, counters: Counters) -> None:
+        self._records[name].saved = counters
+        if status := self.statuses.get(name):
+            self.statuses[name] = replace(status, saved=counters)
+
+    def idle_since(self, then: float) -> list[str]:
+        return [name for name, record in self._records.items() if record.cadence.delivered_at < then]
+
+    def measure_gaps(self, now: float) -> None:
+        """Find the longest recent gap of the streams that have paused, before they could be called silent."""
+        for name, status in self.statuses.items():
+            if status.cadence.needs_longest_gap(now, status.received) and (idle := self._idle_tracker(name)):
+                cadence = status.cadence.with_longest_gap(idle.longest_recent_gap(), status.received)
+                self._set_cadence(name, cadence)
+
+    def discount_wait(self, streams: Iterable[str], seconds: float, now: float) -> None:
+        """Their senders were not read for this long, which is no silence of theirs."""
+        for name in filter(self._idle_tracker, self._records.keys() & streams):
+            cadence = self._records[name].cadence
+            self._set_cadence(name, cadence._replace(delivered_at=min(cadence.delivered_at + seconds, now)))
+
+    def _set_cadence(self, name: str, cadence: Cadence) -> None:
+        self._records[name].cadence = cadence
+        if status := self.statuses.get(name):
+            self.statuses[name] = replace(status, cadence=cadence)
