@@ -5,6 +5,7 @@ import shutil
 
 import numpy as np
 import pytest
+import pytest_asyncio
 from daemons import TIMEOUT, running, wire
 from examples import BIVARIATE, BURSTY, random_model
 from playwright.async_api import async_playwright, expect
@@ -22,21 +23,28 @@ QUIET = [
     "--disable-sync",
 ]
 expect.set_options(timeout=TIMEOUT * 1000)
+pytestmark = pytest.mark.asyncio(loop_scope="module")  # the shared browser belongs to one loop
 
 
-@pytest.fixture
-async def page(require):
+@pytest_asyncio.fixture(scope="module", loop_scope="module")
+async def browser(require):
     chromium = require(shutil.which("chromium"), "chromium is not on PATH")
     async with async_playwright() as playwright:
         browser = await playwright.chromium.launch(executable_path=chromium, args=QUIET)
-        page = await browser.new_page()
-        page.errors, page.crashes, page.requested = [], [], []
-        page.on("console", lambda message: message.type == "error" and page.errors.append(message.text))
-        page.on("pageerror", lambda error: page.crashes.append(error))
-        page.on("request", lambda request: page.requested.append(request.url))
-        yield page
+        yield browser
         await browser.close()
-        assert page.crashes == []
+
+
+@pytest_asyncio.fixture(loop_scope="module")
+async def page(browser):
+    page = await browser.new_page()  # with its own storage
+    page.errors, page.crashes, page.requested = [], [], []
+    page.on("console", lambda message: message.type == "error" and page.errors.append(message.text))
+    page.on("pageerror", lambda error: page.crashes.append(error))
+    page.on("request", lambda request: page.requested.append(request.url))
+    yield page
+    await page.close()
+    assert page.crashes == []
 
 
 async def test_the_page_updates_and_shows_names_as_text(page):

@@ -86,7 +86,8 @@ async def test_a_subscriber_that_never_reads_is_dropped():
         assert await daemon.metric("subscribers") == 0
 
 
-async def test_a_subscriber_that_never_reads_does_not_hold_up_a_stop():
+async def test_a_subscriber_that_never_reads_does_not_hold_up_a_stop(monkeypatch):
+    monkeypatch.setattr("streamfit.service.daemon._SUBSCRIBER_GRACE_SECONDS", 0.2)
     with socket.socket() as non_reader:
         non_reader.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
         async with asyncio.timeout(300), running(subscriber_timeout="1h") as daemon:
