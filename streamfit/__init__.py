@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from streamfit.model.chain import Model
     from streamfit.results import FitResult, ScoreResult
     from streamfit.service.clients.subscriber import subscribe
+    from streamfit.service.clients.watcher import watch
     from streamfit.support.errors import InputError
     from streamfit.tracking.settings import TrackerSettings
     from streamfit.tracking.tracker import Tracker
@@ -36,6 +37,7 @@ __all__ = [
     "score",
     "simulate",
     "subscribe",
+    "watch",
 ]
 
 # Names load on first use, so that `--help` does not wait for numba and the core never loads aiohttp.
@@ -56,6 +58,7 @@ _HOMES = {
     "score": "batch",
     "simulate": "analysis.simulation",
     "subscribe": "service.clients.subscriber",
+    "watch": "service.clients.watcher",
 }
 
 
