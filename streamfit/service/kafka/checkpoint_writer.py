@@ -4,14 +4,11 @@ import asyncio
 import time
 from collections import deque
 from collections.abc import AsyncIterator
-from typing import Any
+from functools import partial
 
-from aiokafka import TopicPartition
-
-from streamfit.service.kafka.cluster.connection import BROKER_TIMEOUT_SECONDS, enqueue
 from streamfit.service.kafka.partition_streams import Changes
-from streamfit.service.kafka.settings import KafkaSettings
 from streamfit.service.kafka.state import PartitionState, Record, size_of
+from streamfit.service.kafka.state_log import StateLog
 from streamfit.service.kafka.update_records import ModelWriter
 from streamfit.service.state.changes import is_segment
 
@@ -22,11 +19,8 @@ _TRANSACTION_SECONDS = 4.0
 
 
 class CheckpointWriter:
-    def __init__(
-        self, kafka: KafkaSettings, number: int, producer: Any, stored: PartitionState, models: ModelWriter
-    ) -> None:
-        self._kafka, self._number, self._producer = kafka, number, producer
-        self._stored, self._models = stored, models
+    def __init__(self, state_log: StateLog, stored: PartitionState, models: ModelWriter) -> None:
+        self._state_log, self._stored, self._models = state_log, stored, models
         self._size = _FIRST_BYTES
 
     async def write(self, changes: Changes, offset: int) -> AsyncIterator[list[str]]:
@@ -50,7 +44,10 @@ class CheckpointWriter:
                 state += stored.unread_records(offset, changes.unrestored)
             position = stored.offset if waiting and stored.offset is not None else offset
             began = time.monotonic()
-            offsets = await self._commit([*state, stored.position_record(position)], updates, position)
+            state.append(stored.position_record(position))
+            offsets = await self._state_log.commit(
+                state, partial(self._models.send, records=updates), position
+            )
             stored.note_delivery({stream: offsets[index] for stream, index in starts.items()}, offsets[-1])
             if (seconds := time.monotonic() - began) > _TRANSACTION_SECONDS:
                 self._size = max(int(min(size, self._size) * _TRANSACTION_SECONDS / seconds), 1)
@@ -68,20 +65,3 @@ class CheckpointWriter:
             stream: self._models.records(changes.updates.get(stream, []), gone.get(stream, []))
             for stream in changes.snapshots
         }
-
-    async def _commit(self, state: list[Record], updates: list[Record], position: int) -> list[int]:
-        """Returns the offsets of the state's records."""
-        kafka, producer = self._kafka, self._producer
-        async with asyncio.timeout(2 * BROKER_TIMEOUT_SECONDS):
-            await producer.begin_transaction()
-            sent = [
-                await enqueue(producer, kafka.state_topic, value, key, partition=self._number)
-                for key, value in state
-            ]
-            await self._models.send(producer, updates)
-            delivered = await asyncio.gather(*sent)
-            # The group's offset is only for lag monitors. Restoring uses the one in the state topic.
-            offsets = {TopicPartition(kafka.topic, self._number): position}
-            await producer.send_offsets_to_transaction(offsets, kafka.group)
-            await producer.commit_transaction()
-        return [record.offset for record in delivered]

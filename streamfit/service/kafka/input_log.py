@@ -1,13 +1,13 @@
 """Reading an input partition whose log may lose its start to retention, or its end to an unclean election."""
 
 import asyncio
+from collections.abc import Callable
 from typing import Any
 
 from aiokafka import TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
 from streamfit.service.kafka.cluster.connection import BROKER_TIMEOUT_SECONDS, POLL_MILLISECONDS
-from streamfit.service.kafka.state import RecordFingerprint
 
 # aiokafka decodes on the event loop, so a round's records are taken in slices of a few milliseconds.
 _RECORDS_A_ROUND, _RECORDS_A_SLICE = 20_000, 2000
@@ -35,17 +35,19 @@ async def bounds(consumer: Any, partition: TopicPartition) -> tuple[int, int]:
         return earliest[partition], (await consumer.end_offsets([partition]))[partition]
 
 
-async def was_replaced(consumer: Any, partition: TopicPartition, last: RecordFingerprint) -> bool:
-    """Whether the log ends before this record, or has another in its place. It moves the consumer."""
+async def was_replaced(
+    consumer: Any, partition: TopicPartition, offset: int, is_same: Callable[[Any], bool]
+) -> bool:
+    """Whether the log ends before the record read at this offset, or has another. It moves the consumer."""
     earliest, end = await bounds(consumer, partition)
-    if not earliest <= last.offset < end:
-        return last.offset >= end
-    consumer.seek(partition, last.offset)
+    if not earliest <= offset < end:
+        return offset >= end
+    consumer.seek(partition, offset)
     async with asyncio.timeout(BROKER_TIMEOUT_SECONDS):
-        while await consumer.position(partition) <= last.offset:
+        while await consumer.position(partition) <= offset:
             batches = await consumer.getmany(timeout_ms=POLL_MILLISECONDS, max_records=1)
             for record in batches.get(partition, []):
-                return record.offset == last.offset and RecordFingerprint.of(record) != last
+                return record.offset == offset and not is_same(record)
     return False  # compaction deleted it
 
 

@@ -11,8 +11,8 @@ from streamfit.service.ingest.engine import Engine
 from streamfit.service.kafka.cluster.connection import client_options, retry_with_backoff, started
 from streamfit.service.kafka.cluster.topics import ensure_topics
 from streamfit.service.kafka.models_topic import ModelsTopic
+from streamfit.service.kafka.owner import PartitionOwner
 from streamfit.service.kafka.partition import Partition
-from streamfit.service.kafka.repartition.relay import Relay
 from streamfit.service.kafka.repartition.stages import Stages
 from streamfit.service.kafka.repartition.topics import ensure_internal_topics
 from streamfit.service.kafka.settings import KafkaSettings
@@ -36,7 +36,7 @@ class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
         client_options(kafka)  # an unreadable certificate should stop the daemon from starting
         self._settings, self._kafka, self._engine = settings, kafka, engine
         # What runs for the assigned partitions, by its label in the lag metric.
-        self._owned: dict[str, tuple[Partition | Relay, asyncio.Task[None]]] = {}
+        self._owned: dict[str, tuple[PartitionOwner[Any], asyncio.Task[None]]] = {}
         self._stages = Stages(settings, kafka, engine)
         self._internal_partitions = 0
         self._leaving: set[asyncio.Task[None]] = set()
@@ -101,7 +101,7 @@ class GroupMember(ConsumerRebalanceListener):  # type: ignore[misc]
                 self._owned[label] = partition, asyncio.create_task(partition.run())
         logs.info("partitions assigned", partitions=",".join(map(str, sorted(numbers))) or "none")
 
-    def _owners_of(self, number: int) -> dict[str, Partition | Relay]:
+    def _owners_of(self, number: int) -> dict[str, PartitionOwner[Any]]:
         if self._kafka.repartition:
             return self._stages.of(number, self._internal_partitions)
         return {str(number): Partition(number, self._settings, self._kafka, self._engine)}

@@ -50,6 +50,9 @@ class RecordFingerprint(NamedTuple):
     def of(cls, record: Any) -> "RecordFingerprint":
         return cls(record.offset, zlib.crc32(b"%d %b" % (record.timestamp or 0, record.value or b"")))
 
+    def matches(self, record: Any) -> bool:
+        return self.of(record) == self
+
 
 @dataclass(slots=True)
 class _Stored:
@@ -127,6 +130,11 @@ class PartitionState:
         """Whether every stream has been read from its first part. A copied topic has the wrong `floor`."""
         read = [parts for parts in self._parts_read.values() if parts]
         return len(read) == self._stream_count and all(0 in parts for parts in read)
+
+    def needed_from(self, start: int) -> int | None:
+        if self.offset is None:
+            return None
+        return self.floor if self.floor < start or self.is_complete else 0
 
     def take_snapshots(self) -> dict[str, bytes]:
         """Each stream's snapshot with its journal, once the whole partition has been read."""

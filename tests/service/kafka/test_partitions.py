@@ -142,8 +142,12 @@ async def test_records_lost_to_retention_are_a_break(cluster):
         assert await daemon.metric("interventions_total", kind="break") == 1
 
 
-@pytest.mark.parametrize("records", [1, 30], ids=["shorter", "longer"])
-async def test_a_recreated_topic_is_read_from_its_start(cluster, records):
+@pytest.mark.parametrize(
+    ("records", "repartition"), [(1, False), (30, False), (30, True)], ids=["shorter", "longer", "forwarded"]
+)
+async def test_a_recreated_topic_is_read_from_its_start(cluster, records, repartition):
+    cluster.settings["repartition"] = repartition
+
     async def produce(data, count):
         lines = data.splitlines(keepends=True)
         await cluster.produce(
@@ -162,6 +166,7 @@ async def test_a_recreated_topic_is_read_from_its_start(cluster, records):
     await produce(DATA[HALF:], records)
     async with cluster.daemon() as daemon:
         await daemon.until("events_total", 3000)
+        assert await daemon.metric("kafka_log_resets_total") == 1
         assert await daemon.metric("interventions_total", kind="break") == 1
 
 

@@ -12,7 +12,7 @@ from confluent_kafka.admin import AdminClient, NewTopic
 from daemons import command, running, tracked, wire
 from examples import BURSTY
 
-from streamfit.service.kafka import checkpoint_writer, partition, state, update_records
+from streamfit.service.kafka import checkpoint_writer, owner, state, update_records
 from streamfit.service.kafka.records import RecordReader
 from streamfit.service.kafka.settings import KafkaSettings
 
@@ -101,7 +101,7 @@ async def test_a_model_too_large_is_named_and_the_others_commit(cluster, caplog,
 
 
 async def test_a_partition_behind_an_open_transaction_is_stalled(cluster, monkeypatch):
-    monkeypatch.setattr(partition, "STALL_SECONDS", 1)
+    monkeypatch.setattr(owner, "STALL_SECONDS", 1)
     other = AIOKafkaProducer(bootstrap_servers=cluster.broker.bootstrap, transactional_id=cluster.events)
     async with cluster.daemon() as daemon, other:
         async with other.transaction():

@@ -6,6 +6,8 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from typing import Any
 
+from aiokafka import AIOKafkaConsumer
+
 from streamfit.service import logs
 from streamfit.service.kafka.cluster.protocol import accept_empty_control_batches
 from streamfit.service.kafka.cluster.rights import refused_right
@@ -51,6 +53,18 @@ def client_options(settings: KafkaSettings) -> dict[str, Any]:
 def producer_options(settings: KafkaSettings) -> dict[str, Any]:
     compression = None if settings.compression == "none" else settings.compression
     return client_options(settings) | {"enable_idempotence": True, "compression_type": compression}
+
+
+def partition_consumer(settings: KafkaSettings, isolation: str = "read_committed", **options: Any) -> Any:
+    """A consumer outside any group, which raises if the offset that it was told to read is gone."""
+    return AIOKafkaConsumer(
+        **client_options(settings),
+        enable_auto_commit=False,
+        auto_offset_reset="none",
+        isolation_level=isolation,
+        fetch_max_wait_ms=POLL_MILLISECONDS,
+        **options,
+    )
 
 
 @asynccontextmanager

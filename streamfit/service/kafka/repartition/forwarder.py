@@ -11,13 +11,14 @@ from aiokafka.errors import OffsetOutOfRangeError
 
 from streamfit.events.stamps import Stamps
 from streamfit.formats.wire.parser import Parsed
-from streamfit.service import logs
 from streamfit.service.ingest.engine import Engine
-from streamfit.service.kafka.cluster.connection import BROKER_TIMEOUT_SECONDS, POLL_MILLISECONDS
+from streamfit.service.kafka import input_log
+from streamfit.service.kafka.cluster.connection import POLL_MILLISECONDS
 from streamfit.service.kafka.records import RecordReader
 from streamfit.service.kafka.repartition.batches import RoundEnd, encode_batches, encode_round_end, target_of
-from streamfit.service.kafka.repartition.relay import Output, Relay
+from streamfit.service.kafka.repartition.relay import Output, Relay, StoredPosition
 from streamfit.service.kafka.settings import KafkaSettings
+from streamfit.service.kafka.state_log import StateLog
 from streamfit.service.settings import Settings
 
 # A round ends at either size, since a merge must be able to hold two rounds of every source.
@@ -35,9 +36,9 @@ class Forwarder(Relay):
         # After a loss, the streams that have had their break.
         self._broken: set[str] | None = None
 
-    async def _relay(self, consumer: Any, producer: Any, position: Any) -> None:
+    async def _process(self, consumer: Any, state_log: StateLog, stored: StoredPosition) -> None:
         reader = RecordReader(self._kafka, self._settings.unit, self._settings.max_line_bytes)
-        committed, last = position or (None, None)
+        committed, last = stored.decoded() or (None, None)
         await self._seek(consumer, committed, last)
         while True:
             finishing = self._finishing
@@ -51,44 +52,37 @@ class Forwarder(Relay):
                 last = [records[-1].offset, records[-1].timestamp] if records else last
                 parsed = await asyncio.to_thread(list, reader.read(records)) if records else []
                 outputs = await asyncio.to_thread(self._round, parsed, offset)
-                await self._commit(producer, self._kafka.batches_topic, outputs, [offset, last], offset)
+                await self._commit(state_log, self._kafka.batches_topic, outputs, [offset, last], offset)
                 committed = offset
                 self._engine.received_bytes["kafka"] += sum(len(record.value or b"") for record in records)
                 if any(some.rejected for some in parsed):
                     await self._engine.change_streams(self._reject, parsed)
                 end = consumer.highwater(self._input) or 0
             else:
-                _, end = await self._offsets(consumer)  # asking also shows that the broker is there
+                # Asking also shows that the broker is there.
+                _, end = await input_log.bounds(consumer, self._input)
             self.lag = max(end - offset, 0)
             if records or not self.lag:
-                self._note_progress()
+                self._note_checkpoint(self._gather_seconds)
             if finishing:
                 return
 
     async def _seek(self, consumer: Any, offset: int | None, last: list[int] | None) -> None:
-        first, end = await self._offsets(consumer)
+        first, end = await input_log.bounds(consumer, self._input)
         if offset is None:
             offset = first
         elif offset < first:
-            self._engine.durability.lost_records += first - offset
-            logs.warning(
-                "records are gone; their streams have a break", partition=self.number, lost=first - offset
-            )
+            self._note_lost(first - offset)
             offset, self._broken = first, set()
-        elif offset > end or (last and last[0] >= first and await self._is_replaced(consumer, *last)):
-            # Cut short or made anew. Either way, only records newer than the last one have not been counted.
-            logs.warning(
-                "the input lost its end or was made anew; its streams have a break", partition=self.number
-            )
-            newer = await consumer.offsets_for_times({self._input: max(last[1] + 1, 0) if last else 0})
-            offset, self._broken = newer[self._input].offset if newer[self._input] else end, set()
+        elif offset > end or (last and await self._was_replaced(consumer, *last)):
+            offset = await self._offset_after_cut(consumer, offset, last[1] if last else None)
+            self._broken = set()
         consumer.seek(self._input, offset)
 
-    async def _is_replaced(self, consumer: Any, offset: int, timestamp: int) -> bool:
-        consumer.seek(self._input, offset)
-        async with asyncio.timeout(BROKER_TIMEOUT_SECONDS):
-            record = await consumer.getone()
-        return bool(record.offset == offset and record.timestamp != timestamp)
+    async def _was_replaced(self, consumer: Any, offset: int, timestamp: int) -> bool:
+        return await input_log.was_replaced(
+            consumer, self._input, offset, lambda record: record.timestamp == timestamp
+        )
 
     async def _gather(self, consumer: Any) -> list[Any]:
         records: list[Any] = []

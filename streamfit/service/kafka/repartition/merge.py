@@ -89,7 +89,7 @@ class _Source:
         if end.watermark is not None:
             self.watermark = end.watermark
 
-    def reached(self, stream: str) -> int:
+    def complete_before(self, stream: str) -> int:
         """The time before which it has no more events of this stream."""
         if (queue := self.held.get(stream)) and len(keys := queue[-1].keys) >= _AGREEING_EVENTS:
             return max(self.watermark, int(keys[-_AGREEING_EVENTS]))
@@ -99,12 +99,12 @@ class _Source:
         queue, floor = self.held[stream], _EARLIEST
         while queue:
             batch, start = queue[0], self.released[queue[0].offset]
-            stop = len(batch.keys) if batch.is_due else int(batch.keys.searchsorted(until, "right"))
-            if stop > start:
-                keys = np.maximum(batch.keys[start:stop], floor)
-                floor, self.released[batch.offset] = int(keys[-1]), stop
-                yield batch.stamps[start:stop], keys
-            if stop < len(batch.keys):
+            end = len(batch.keys) if batch.is_due else int(batch.keys.searchsorted(until, "right"))
+            if end > start:
+                keys = np.maximum(batch.keys[start:end], floor)
+                floor, self.released[batch.offset] = int(keys[-1]), end
+                yield batch.stamps[start:end], keys
+            if end < len(batch.keys):
                 return
             self.size -= queue.popleft().size
             del self.released[batch.offset]
@@ -210,7 +210,7 @@ class Merge:
         released = []
         for stream, sources in holders.items():
             due = [int(batch.keys[-1]) for source in sources for batch in source.held[stream] if batch.is_due]
-            until = max([min((source.reached(stream) for source in behind), default=_LATEST), *due])
+            until = max([min((source.complete_before(stream) for source in behind), default=_LATEST), *due])
             if parts := [part for source in sources for part in source.take(stream, until)]:
                 released += [(stream, stamps) for stamps in _interleaved(parts)]
         return released
@@ -235,5 +235,5 @@ def _interleaved(parts: list[tuple[Stamps, Integers]]) -> Iterator[Stamps]:
     fields = sorted({stamps.field for stamps, _ in parts})
     codes = np.concatenate([np.full(len(stamps), fields.index(stamps.field)) for stamps, _ in parts])[order]
     edges = [0, *(np.flatnonzero(np.diff(codes)) + 1).tolist(), len(merged)]
-    for start, stop in pairwise(edges):
-        yield replace(merged[start:stop], field=fields[codes[start]])
+    for start, end in pairwise(edges):
+        yield replace(merged[start:end], field=fields[codes[start]])

@@ -16,6 +16,7 @@ from aiokafka.errors import BrokerResponseError, OffsetOutOfRangeError, TopicAut
 from streamfit.formats.wire.writer import encode
 from streamfit.service import logs
 from streamfit.service.ingest.engine import Engine
+from streamfit.service.kafka import input_log
 from streamfit.service.kafka.cluster.connection import (
     BROKER_TIMEOUT_SECONDS,
     POLL_MILLISECONDS,
@@ -23,9 +24,10 @@ from streamfit.service.kafka.cluster.connection import (
     started,
 )
 from streamfit.service.kafka.repartition.merge import Merge
-from streamfit.service.kafka.repartition.relay import Output, Relay
+from streamfit.service.kafka.repartition.relay import Output, Relay, StoredPosition
 from streamfit.service.kafka.settings import KafkaSettings
 from streamfit.service.kafka.state import PART_BYTES
+from streamfit.service.kafka.state_log import StateLog
 from streamfit.service.settings import Settings
 from streamfit.support.errors import InputError
 
@@ -38,8 +40,8 @@ class Merger(Relay):
         super().__init__("merge", kafka.batches_topic, number, settings, kafka, engine)
         self._sources: list[TopicPartition] = []
 
-    async def _relay(self, consumer: Any, producer: Any, position: Any) -> None:
-        merge = Merge((await self._offsets(consumer))[0], position or ())
+    async def _process(self, consumer: Any, state_log: StateLog, stored: StoredPosition) -> None:
+        merge = Merge((await input_log.bounds(consumer, self._input))[0], stored.decoded() or ())
         saved, upkeep_at = merge.first_needed, 0.0
         async with started(AIOKafkaAdminClient(**client_options(self._kafka))) as admin:
             while not self._finishing:
@@ -56,12 +58,12 @@ class Merger(Relay):
                 # Rounds without events are saved now and then, so that they can be deleted too.
                 if outputs or (is_upkeep and merge.first_needed != saved):
                     saved = merge.first_needed
-                    await self._commit(producer, self._kafka.merged_topic, outputs, merge.state(), saved)
+                    await self._commit(state_log, self._kafka.merged_topic, outputs, merge.state(), saved)
                 end = consumer.highwater(self._input)
                 self.lag = None if end is None else max(end - merge.first_needed, 0)
                 self.restored = True
                 if outputs or not merge.held_bytes:
-                    self._note_progress()
+                    self._note_checkpoint(self._gather_seconds)
                 if not is_behind:
                     await asyncio.sleep(self._gather_seconds)
 
@@ -87,9 +89,9 @@ class Merger(Relay):
         for stream, stamps in merge.release():
             lines, start = encode(stream, stamps), 0
             while start < len(lines):
-                stop = lines.rindex(b"\n", start, start + PART_BYTES) + 1
-                yield self.number, stream.encode(), lines[start:stop]
-                start = stop
+                end = lines.rindex(b"\n", start, start + PART_BYTES) + 1
+                yield self.number, stream.encode(), lines[start:end]
+                start = end
 
     async def _find_sources(self, admin: Any) -> None:
         (topic,) = await admin.describe_topics([self._kafka.topic])

@@ -1,11 +1,13 @@
 """What the owner of an input partition runs under `repartition = true`."""
 
+from typing import Any
+
 from streamfit.formats.wire.protocol import MAX_LINE_BYTES
 from streamfit.service.ingest.engine import Engine
+from streamfit.service.kafka.owner import PartitionOwner
 from streamfit.service.kafka.partition import Partition
 from streamfit.service.kafka.repartition.forwarder import Forwarder
 from streamfit.service.kafka.repartition.merger import Merger
-from streamfit.service.kafka.repartition.relay import Relay
 from streamfit.service.kafka.settings import KafkaSettings
 from streamfit.service.settings import Settings
 
@@ -25,10 +27,10 @@ class Stages:
             if name not in _OWN_LINES:
                 setattr(self._tracking, name, value)
 
-    def of(self, number: int, targets: int) -> dict[str, Partition | Relay]:
+    def of(self, number: int, targets: int) -> dict[str, PartitionOwner[Any]]:
         """By their labels in the lag metric. The internal topics have `targets` partitions."""
         settings, kafka, engine = self._settings, self._kafka, self._engine
-        stages: dict[str, Partition | Relay] = {
+        stages: dict[str, PartitionOwner[Any]] = {
             str(number): Forwarder(number, targets, settings, kafka, engine)
         }
         if number < targets:  # partitions added to the input later are only forwarded, so no stream moves
