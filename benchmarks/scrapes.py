@@ -17,12 +17,17 @@ from streamfit.service.streams.profiles import Profiles
 from streamfit.service.streams.publisher import Publisher
 from streamfit.service.streams.table import Streams
 from streamfit.tracking.core import TrackerCore
-from streamfit.tracking.update import Update, source_of
+from streamfit.tracking.update import Update, components_of
 
 MODEL = Model.mmpp([[-10, 10], [1, -1]], [100, 10])
 PROFILES = Profiles({"phases": 4, "wait_target": "5ms"})
 # Fitting thousands of streams would take minutes, so they share the updates of a few. Each is unread.
 DISTINCT, EVENTS = 4, 3000
+
+
+def fresh(components):
+    """With nothing worked out yet."""
+    return {name: replace(component) for name, component in components.items()}
 
 
 def main(counts: list[int]) -> None:
@@ -32,19 +37,19 @@ def main(counts: list[int]) -> None:
         tracker = TrackerCore(PROFILES.of("s"), "s")
         updates = tracker.feed(stamps_of(simulate(MODEL, EVENTS, seed=seed)))
         updates[0].to_document()
-        sources += [source for update in updates[len(updates) // 2 :] if (source := source_of(update))]
+        sources += map(components_of, updates[len(updates) // 2 :])
         streams.add(tracker)
     status = streams.statuses["s"]
     # As in `serve`.
     gc.set_threshold(50_000, 20, 100)
     gc.freeze()
-    for is_preview in (False, True):
-        chosen = [source for source in sources if bool(source.unlearned) == is_preview]
+    for is_within_block in (False, True):
+        chosen = [source for source in sources if bool(source["model"].open_block) == is_within_block]
         for count in counts:
             streams.statuses.clear()
             for index in range(count):
                 name, cadence = f"stream-{index}", status.cadence._replace(delivered_at=time.monotonic() + 60)
-                latest = Update(name, 0.0, EVENTS, 0.0, "step", chosen[index % len(chosen)].describe)
+                latest = Update(name, 0.0, EVENTS, 0.0, "step", fresh(chosen[index % len(chosen)]))
                 streams.statuses[name] = replace(status, stream=name, latest=latest, cadence=cadence)
             metrics = Metrics(Engine(settings, streams, publisher), publisher, settings.max_series)
             wall, cpu = time.monotonic(), time.process_time()
@@ -52,7 +57,7 @@ def main(counts: list[int]) -> None:
             wall, cpu = time.monotonic() - wall, time.process_time() - cpu
             series, health = body.count(b'stream="'), body.count(b"streamfit_health{")
             print(
-                f"{count} streams, {'within a block' if is_preview else 'at the end of a block'}: "
+                f"{count} streams, {'within a block' if is_within_block else 'at the end of a block'}: "
                 f"{wall:.2f} s, {cpu:.2f} s of CPU, {series} series, {health} with their health"
             )
 

@@ -20,7 +20,6 @@ LAYERS = [
     "analysis",
     "likelihood",
     "estimation",
-    "outlook",
     "tracking",
     "results",
     "batch",

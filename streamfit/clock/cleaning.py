@@ -10,33 +10,34 @@ import numpy as np
 from streamfit.clock.dead_time import effective, impose
 from streamfit.clock.outages import Before, OutageFinder
 from streamfit.clock.settings import ClockSettings
-from streamfit.clock.ties.spreading import Runs, Spreader
+from streamfit.clock.ties.spreading import Releases, Spreader
 from streamfit.events.marks import UNSEEN, Marking
 from streamfit.events.operations import between
 from streamfit.events.record import Events
 from streamfit.support.arrays import Floats, Integers
+from streamfit.support.state import FromSettings
 
 
 class Cleaned(NamedTuple):
     events: Events
-    kept: Integers | None  # the rows of the events given, if not all; the next piece starts at the last
-    ticks: list[float | None] | None  # after each run, unless nothing was spread
+    kept: Integers | None  # the rows of the events given, if not all; the next part starts at the last
+    ticks: list[float | None] | None  # after each release, unless nothing was spread
 
 
 @dataclass
 class Cleaner:
-    """Cleans one record, whole or piece by piece. Each piece starts with the last event kept before it."""
+    """Cleans one record, whole or in parts. Each part starts with the last event kept before it."""
 
-    marking: Marking
-    resolution: float | str
-    max_gap: float | str
-    seed: int
-    max_batch: int
-    dead_time: float
+    marking: FromSettings[Marking]
+    resolution: FromSettings[float | str]
+    max_gap: FromSettings[float | str]
+    seed: FromSettings[int]
+    max_batch: FromSettings[int]
+    dead_time: FromSettings[float]
     # A dwell in `shut_state` longer than this ends a burst.
-    critical_time: float
-    shut_state: str
-    in_sweeps: bool
+    critical_time: FromSettings[float]
+    shut_state: FromSettings[str]
+    in_sweeps: FromSettings[bool]
     position: int = 0  # the gaps cleaned so far
     spreader: Spreader = field(default_factory=Spreader)
     outages: OutageFinder = field(default_factory=OutageFinder)
@@ -61,22 +62,22 @@ class Cleaner:
         return self.spreader.tick(self.resolution)
 
     @property
-    def takes_runs_singly(self) -> bool:
-        """While a clock's ties may be broken, a run can hold gaps back for the next."""
-        return self.marking != "state" and self.spreader.restorer.needs_every_piece(self.resolution)
+    def takes_releases_singly(self) -> bool:
+        """While a clock's ties may be broken, a release can hold gaps back for the next."""
+        return self.marking != "state" and self.spreader.restorer.needs_every_release(self.resolution)
 
-    def clean(self, events: Events, runs: Runs, tally: Counter[str]) -> Cleaned:
-        """All but `cut_outages`. Only the last run may have events to merge.
+    def clean(self, events: Events, releases: Releases, tally: Counter[str]) -> Cleaned:
+        """All but `cut_outages`. Only the last release may have events to merge.
 
-        On a clock with broken ties, a crowded tick is held until it is over, so a piece may give more events
+        On a clock with broken ties, a crowded tick is held until it is over, so a part may give more events
         than it brought.
         """
         kept = rows = None
         last_row, restorer = len(events.gaps), self.spreader.restorer
         if events.form == "times" and self.marking != "state" and not events.dead_time:
             was_broken = restorer.clock is not None
-            events, rows, following = restorer.restore(events, self.resolution, runs.following[-1], tally)
-            runs.following[-1] = following
+            events, rows, following = restorer.restore(events, self.resolution, releases.following[-1], tally)
+            releases.following[-1] = following
             if was_broken and restorer.clock is None:
                 self.spreader.forget_clock()
         if events.form == "times":
@@ -88,11 +89,13 @@ class Cleaner:
             tally["missed_dwell"] += missed
             events = replace(events, gaps=gaps, marks=events.marks[resolved], dead_time=self.dead_time)
             kept = resolved if kept is None else kept[resolved]
-        gaps, ticks, runs.ends[-1] = events.gaps, None, len(events.gaps)
+        gaps, ticks, releases.ends[-1] = events.gaps, None, len(events.gaps)
         if not len(gaps):
             return Cleaned(events, kept, None)
         if events.form == "times" and not events.dead_time:
-            gaps, ties, ticks = self.spreader.spread(gaps, runs, self.resolution, self.seed, self.position)
+            gaps, ties, ticks = self.spreader.spread(
+                gaps, releases, self.resolution, self.seed, self.position
+            )
             tally["tie"] += ties
         if self.critical_time and self.shut_state in events.labels and events.marks is not None:
             is_shut = events.marks[:-1] == events.labels.index(self.shut_state)
@@ -109,24 +112,24 @@ class Cleaner:
     def cut_outages(
         self, events: Events, ends: list[int], before: Before, tally: Counter[str]
     ) -> Iterator[tuple[Events, int]]:
-        """What `clean` has just given, in parts with a break for each outage, and the runs done after each.
+        """What `clean` just gave, in parts with a break for each outage, and the releases done by each.
 
-        A run that may hold an outage starts a part, since `before` must have the earlier ones to judge it.
+        A release that may hold an outage starts a part, since `before` needs the earlier ones to judge it.
         """
         if self.max_gap != "auto" or events.form != "times" or self.marking == "state" or not ends[-1]:
             yield events, len(ends)
             return
-        gaps, run, first = events.gaps, 0, 0
-        while run < len(ends):
-            judged = gaps[first : ends[run]]
+        gaps, release, first = events.gaps, 0, 0
+        while release < len(ends):
+            judged = gaps[first : ends[release]]
             limit = self.outages.limit(judged, before, self.position - len(gaps) + first)
-            run = self.outages.first_suspect(gaps, ends, run + 1)
-            part = events if run == len(ends) and not first else between(events, first, ends[run - 1])
+            release = self.outages.first_suspect(gaps, ends, release + 1)
+            part = events if release == len(ends) and not first else between(events, first, ends[release - 1])
             if limit is not None:
                 judged = self._without_longer(judged, limit, tally)
                 part = replace(part, gaps=np.concatenate([judged, part.gaps[len(judged) :]]))
-            yield part, run
-            first = ends[run - 1]
+            yield part, release
+            first = ends[release - 1]
 
     def _without_longer(self, gaps: Floats, limit: float, tally: Counter[str]) -> Floats:
         if not (silent := gaps > limit).any():

@@ -8,6 +8,7 @@ import numpy as np
 
 from streamfit.events.marks import UNSEEN
 from streamfit.support.arrays import Codes, Flags, Floats, Integers
+from streamfit.support.state import Time, require
 
 # After this many totals in a row from before the last one, it is the clock that has gone back.
 _MOST_STALE = 10
@@ -20,6 +21,9 @@ class Rounding:
     """Rounds increases so that their sum stays within half an event of the true one."""
 
     remainder: float = 0.0
+
+    def check(self) -> None:
+        require(abs(self.remainder) <= 0.5, "a remainder of at most a half")
 
     def counts(self, increases: Floats, tally: Counter[str]) -> Codes:
         """NaN is an unobserved interval."""
@@ -37,12 +41,15 @@ class Rounding:
 class RunningTotal:
     """Takes a counter's readings in arrival order."""
 
-    time: int | None = None
+    time: Time | None = None
     total: float = 0.0
     stale: int = 0  # readings left out since that one
     # The latest time before the clock went back. The increase that passes it may have been counted already.
-    turned_at: int | None = None
+    turned_at: Time | None = None
     resets: int = 0  # a bit for each recent reading, set if it fell
+
+    def check(self) -> None:
+        require(0 <= self.total < math.inf, "a total that is finite and positive")
 
     def increases(
         self, times: Integers, totals: Floats, breaks: Flags, tally: Counter[str]

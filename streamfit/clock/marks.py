@@ -13,6 +13,7 @@ from streamfit.events.record import Form
 from streamfit.events.stamps import Field, Stamps
 from streamfit.support.arrays import Codes
 from streamfit.support.limits import MAX_LABELS
+from streamfit.support.state import FromSettings, require
 
 # The mark of an event that must be left out.
 UNREADABLE = -1
@@ -22,12 +23,12 @@ UNREADABLE = -1
 class MarkReader:
     """Gives a stream's labels lasting numbers, in order of first appearance."""
 
-    marking: Marking
-    form: Form = "times"
+    marking: FromSettings[Marking]
+    form: FromSettings[Form] = "times"
     labels: list[str] = field(default_factory=list)
     # False where a starting model or phases by label fix the labels: any other is then rejected.
-    open_ended: bool = True
-    most_labels: int = MAX_LABELS
+    open_ended: FromSettings[bool] = True
+    most_labels: FromSettings[int] = MAX_LABELS
     rounding: Rounding = field(default_factory=Rounding)
     running_total: RunningTotal | None = None  # only where the counts are given as totals
 
@@ -37,6 +38,9 @@ class MarkReader:
         if name == "count" and marking != "state":
             return cls(marking or "none", "counts")
         return cls(marking or ("none" if name is None else "size" if name == "size" else "state"))
+
+    def check(self) -> None:
+        require(len(self.labels) <= self.most_labels, f"at most {self.most_labels} labels")
 
     @property
     def keeps_marks(self) -> bool:

@@ -27,11 +27,11 @@ class OutageFinder:
     mean_gap: float = 0.0
     silences: list[tuple[int, float]] = field(default_factory=list)  # (position, length) of the latest
 
-    def first_suspect(self, gaps: Floats, ends: Sequence[int], run: int) -> int:
-        """Pass the runs from this one on for which `limit` would find nothing to examine."""
-        if run < len(ends):
-            run, self.mean_gap = _first_suspect(gaps, np.array(ends), run, self.mean_gap)
-        return run
+    def first_suspect(self, gaps: Floats, ends: Sequence[int], release: int) -> int:
+        """Pass the releases from this one on for which `limit` would find nothing to examine."""
+        if release < len(ends):
+            release, self.mean_gap = _first_suspect(gaps, np.array(ends), release, self.mean_gap)
+        return release
 
     def limit(self, gaps: Floats, before: Before, position: int) -> float | None:
         """The length above which a gap is an outage, if one of these is. `position` counts those before."""
@@ -64,12 +64,12 @@ class OutageFinder:
 
 
 @kernel
-def _first_suspect(gaps: Floats, ends: Integers, first_run: int, mean_gap: float) -> tuple[int, float]:
-    for run in range(first_run, len(ends)):
+def _first_suspect(gaps: Floats, ends: Integers, first_release: int, mean_gap: float) -> tuple[int, float]:
+    for release in range(first_release, len(ends)):
         longest = -1.0
-        for gap in gaps[ends[run - 1] : ends[run]]:
+        for gap in gaps[ends[release - 1] : ends[release]]:
             longest = gap if gap > longest else longest
         if longest > _SUSPECT_MEANS * mean_gap:
-            return run, mean_gap
+            return release, mean_gap
         mean_gap = min(mean_gap, longest) if longest >= 0 else mean_gap
     return len(ends), mean_gap

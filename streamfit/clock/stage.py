@@ -14,41 +14,42 @@ from streamfit.clock.ordering.buffer import Released, ReorderBuffer
 from streamfit.clock.ordering.release import END, FOLLOWING, LOSS_ENDED, LOST_SHARE, OVERDUE, REASON
 from streamfit.clock.outages import Before
 from streamfit.clock.settings import ClockSettings
-from streamfit.clock.ties.spreading import Runs
+from streamfit.clock.ties.spreading import Releases
 from streamfit.events.marks import UNSEEN, Marking
 from streamfit.events.record import Events
 from streamfit.events.stamps import Field, Stamps, gaps_between
 from streamfit.support.arrays import Integers
 from streamfit.support.limits import MAX_COUNT
+from streamfit.support.state import FromSettings, Time, require
 
 
-class Run(NamedTuple):
+class Release(NamedTuple):
     """Gaps that were released together."""
 
-    end: int  # among its piece's gaps
+    end: int  # among the gaps that are passed on together
     is_overdue: bool  # whether time released it, so that the open block should be published
     lost_share: float
     tick: float | None
 
 
-class Piece(NamedTuple):
+class CleanGaps(NamedTuple):
     """Cleaned gaps, as the clock stage passes them on."""
 
     events: Events
     times: Integers  # at which each gap ends
-    runs: list[Run]
-    # Late events that earlier pieces lacked, now that the watermark waits long enough for their like.
+    releases: list[Release]
+    # Late events that earlier gaps lacked, now that the watermark waits long enough for their like.
     loss_ended: int
 
 
 @dataclass
 class ClockStage:
-    settings: ClockSettings
+    settings: FromSettings[ClockSettings]
     first_field: Field | None  # what the first event called its mark, if it had one
     marks: MarkReader
     buffer: ReorderBuffer
     cleaner: Cleaner
-    started: int | None = None  # the first event's time
+    started: Time | None = None  # the first event's time
     previous: Stamps | None = None  # the last event kept, from which the next gap runs
 
     @classmethod
@@ -66,9 +67,21 @@ class ClockStage:
         marks.running_total = RunningTotal() if settings.values == "totals" else None
         one_source = marks.marking == "state" or marks.form == "counts"
         buffer = ReorderBuffer(marks.keeps_marks, one_source)
-        buffer.apply(settings, marks.marking)
         cleaner = Cleaner.under(settings, marks.marking, settings.max_batch)
         return cls(settings, first_field, marks, buffer, cleaner)
+
+    def __post_init__(self) -> None:
+        self.buffer.apply(self.settings, self.marks.marking)
+
+    def check(self) -> None:
+        require(self.previous is None or len(self.previous), "an event as the previous one")
+        held = Stamps(self.buffer.held_times, self.buffer.held_marks if self.marks.keeps_marks else None)
+        for stamps in filter(None, [self.previous, held, *self.buffer.waiting]):
+            require((stamps.marks is not None) == self.marks.keeps_marks, "marks as the stream's")
+            stamps.check_marks(len(self.marks.labels))
+        restorer = self.cleaner.spreader.restorer
+        sizes = len(restorer.held) if self.marks.marking == "size" else 0
+        require(restorer.held_sizes.shape == (sizes,), "a size for each held batch")
 
     @property
     def meaning(self) -> tuple[object, ...]:
@@ -92,46 +105,48 @@ class ClockStage:
         """Gaps that are in order, but that the cleaner holds until their tick is over."""
         return len(self.cleaner.spreader.restorer.held)
 
-    def pieces(self, released: Released, before: Before, tally: Counter[str]) -> Iterator[Piece]:
-        """The gaps of these runs, in as few pieces as may be. `before` must include each once it is given."""
-        rows, first = released.runs.tolist(), 0
+    def cleaned(self, released: Released, before: Before, tally: Counter[str]) -> Iterator[CleanGaps]:
+        """The gaps of these releases, in as few parts as may be. `before` must grow by each part given."""
+        rows, first = released.releases.tolist(), 0
         while rows:
-            most = 1 if self.previous is None or self.cleaner.takes_runs_singly else len(rows)
+            most = 1 if self.previous is None or self.cleaner.takes_releases_singly else len(rows)
             count = next((row for row in range(1, most) if rows[row][LOSS_ENDED]), most)
             taken, rows, last = rows[:count], rows[count:], int(rows[count - 1][END])
-            runs = Runs([int(row[END]) - first for row in taken], [row[FOLLOWING] / 1e9 for row in taken])
-            (events, _, ticks), times = self._to_gaps(released.stamps[first:last], runs, tally)
-            described = list(zip(runs.ends, taken, ticks or [self.cleaner.tick] * count, strict=True))
+            releases = Releases(
+                [int(row[END]) - first for row in taken], [row[FOLLOWING] / 1e9 for row in taken]
+            )
+            (events, _, ticks), times = self._to_gaps(released.stamps[first:last], releases, tally)
+            described = list(zip(releases.ends, taken, ticks or [self.cleaner.tick] * count, strict=True))
             first, done, start = last, 0, 0
-            for part, until in self.cleaner.cut_outages(events, runs.ends, before, tally):
+            for part, until in self.cleaner.cut_outages(events, releases.ends, before, tally):
                 own = [
-                    Run(end - start, row[REASON] == OVERDUE, row[LOST_SHARE], tick)
+                    Release(end - start, row[REASON] == OVERDUE, row[LOST_SHARE], tick)
                     for end, row, tick in described[done:until]
                 ]
-                yield Piece(part, times[start:][: len(part.gaps)], own, int(taken[done][LOSS_ENDED]))
+                yield CleanGaps(part, times[start:][: len(part.gaps)], own, int(taken[done][LOSS_ENDED]))
                 done, start = until, start + len(part.gaps)
 
-    def _to_gaps(self, run: Stamps, runs: Runs, tally: Counter[str]) -> tuple[Cleaned, Integers]:
+    def _to_gaps(self, ordered: Stamps, releases: Releases, tally: Counter[str]) -> tuple[Cleaned, Integers]:
         """The cleaned gaps that ordered events add, and the time at which each ends."""
         if self.previous is None:
-            self.started = int(run.times[0]) if self.started is None else self.started
+            self.started = int(ordered.times[0]) if self.started is None else self.started
         else:
-            run = Stamps.concatenate([self.previous, run])
-        if run.breaks is not None:
-            tally["break"] += int(run.breaks[1:].sum())
-        marks = run.marks
+            ordered = Stamps.concatenate([self.previous, ordered])
+        if ordered.breaks is not None:
+            tally["break"] += int(ordered.breaks[1:].sum())
+        marks = ordered.marks
         if marks is not None and self.marks.form == "counts":
             tally["bad_count"] += int(((marks[1:] > MAX_COUNT) & (marks[1:] != UNSEEN)).sum())
             marks = np.where(marks > MAX_COUNT, np.int32(UNSEEN), marks)
-        raw = Events(gaps_between(run), marks, tuple(self.marks.labels), self.marks.form)
-        events, kept, _ = cleaned = self.cleaner.clean(raw, runs, tally)
-        times = run.times if kept is None else run.times[kept]
+        raw = Events(gaps_between(ordered), marks, tuple(self.marks.labels), self.marks.form)
+        events, kept, _ = cleaned = self.cleaner.clean(raw, releases, tally)
+        times = ordered.times if kept is None else ordered.times[kept]
         self.previous = Stamps(times[-1:].copy(), None if events.marks is None else events.marks[-1:].copy())
-        if events.dead_time and run.marks is not None and kept is not None:
+        if events.dead_time and ordered.marks is not None and kept is not None:
             # The dwell that is still going on cannot be judged against the dead time until it ends.
-            changes = np.flatnonzero(run.marks[1:] != run.marks[:-1]) + 1
-            if run.marks[-1] != run.marks[kept[-1]]:
+            changes = np.flatnonzero(ordered.marks[1:] != ordered.marks[:-1]) + 1
+            if ordered.marks[-1] != ordered.marks[kept[-1]]:
                 self.previous = Stamps.concatenate(
-                    [self.previous, Stamps(run.times, run.marks)[changes[-1:]]]
+                    [self.previous, Stamps(ordered.times, ordered.marks)[changes[-1:]]]
                 )
         return cleaned, times[1:]

@@ -11,7 +11,7 @@ from streamfit.clock.dead_time import doubt_of_grid
 from streamfit.clock.marks import UNREADABLE, MarkReader
 from streamfit.clock.notices import sentences
 from streamfit.clock.ordering.whole import in_order
-from streamfit.clock.ties.spreading import Runs
+from streamfit.clock.ties.spreading import Releases
 from streamfit.events.operations import noting
 from streamfit.events.record import Events, with_own_clock
 from streamfit.events.stamps import Stamps, gaps_between
@@ -49,7 +49,7 @@ def clean_record(events: Events, cleaner: Cleaner) -> Events:
         events = replace(events, marks=np.ones(len(events.gaps) + 1, dtype=np.int32))
     doubts = doubt_of_grid(events.gaps, cleaner.dead_time) if cleaner.dead_time else []
     if len(events.gaps):
-        events = cleaner.clean(events, Runs([len(events.gaps)], [np.inf]), tally).events
+        events = cleaner.clean(events, Releases([len(events.gaps)], [np.inf]), tally).events
         events = next(cleaner.cut_outages(events, [len(events.gaps)], list, tally))[0]
     return noting(events, *sentences(tally, cleaner.tick, longest=cleaner.longest_outage), *doubts)
 

@@ -9,9 +9,10 @@ import numpy as np
 from streamfit.events.arguments import whole_numbers
 from streamfit.events.marks import UNSEEN, UNSEEN_LABEL, Marking
 from streamfit.events.record import Events, unmarked, with_gaps
-from streamfit.events.stamps import MAX_SECONDS, Field, Stamps
+from streamfit.events.stamps import MAX_SECONDS, Field, Stamps, are_in_range
 from streamfit.support.arrays import Flags
 from streamfit.support.errors import InputError
+from streamfit.support.state import require
 
 
 def between(events: Events, first: int, last: int | None = None) -> Events:
@@ -50,6 +51,19 @@ def split(events: Events, edges: Sequence[int]) -> list[Events]:
         with_gaps(events, gaps[first:last].copy(), marks[first : last + 1].copy())
         for first, last in pairwise(edges)
     ]
+
+
+def check_parts(parts: Sequence[Events]) -> None:
+    """Restored parts of one record. They are checked together, since a window has about a hundred."""
+    if not parts:
+        return
+    forms = {
+        (part.gaps.ndim, None if part.marks is None else part.marks.size - len(part.gaps)) for part in parts
+    }
+    require(forms in ({(1, None)}, {(1, 1)}), "parts of one form, with a mark for each event or for none")
+    whole = joined(parts)
+    require(not ((whole.gaps < 0) | (whole.gaps == np.inf)).any(), "gaps that are finite and positive")
+    require(whole.marks is None or are_in_range(whole.marks, len(whole.labels)), "marks within their range")
 
 
 def informative(events: Events) -> Flags:

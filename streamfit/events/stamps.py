@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamfit.events.arguments import as_array, encode_labels, finite_vector
+from streamfit.events.marks import UNSEEN
 from streamfit.support.arrays import Codes, Flags, Floats, Integers
 from streamfit.support.errors import InputError
+from streamfit.support.state import require
 
 NANOSECONDS = 1_000_000_000
 # Signed 64-bit nanoseconds reach this many seconds either side of zero (the year 2262).
@@ -68,6 +70,13 @@ class Stamps:
             codes.append(np.repeat(table, len(part)) if part.marks is None else table[part.marks])
         return cls(times, np.concatenate(codes), tuple(code_of), marked[0].field, breaks)
 
+    def check(self) -> None:
+        shapes = {each.shape for each in (self.times, self.marks, self.breaks) if each is not None}
+        require(len(shapes) == self.times.ndim == 1, "one mark and one flag for each time")
+
+    def check_marks(self, labels: int) -> None:
+        require(self.marks is None or are_in_range(self.marks, labels), "marks within their range")
+
     def __len__(self) -> int:
         return len(self.times)
 
@@ -81,6 +90,11 @@ class Stamps:
         breaks = np.zeros(len(self), dtype=np.bool_) if self.breaks is None else self.breaks.copy()
         breaks[rows] = True
         return replace(self, breaks=breaks)
+
+
+def are_in_range(marks: Codes, labels: int) -> bool:
+    """Whether each is one of so many labels, or with none, a size or a count."""
+    return bool(((marks >= 0) & ((marks < (labels or UNSEEN)) | (marks == UNSEEN))).all())
 
 
 def times_alone(times: Integers) -> Stamps:

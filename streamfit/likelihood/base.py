@@ -17,6 +17,7 @@ _CEILING_JUMPS = 1e3
 Record = tuple[Integers, Integers, Integers, Floats, Floats, Codes]
 _NO_TABLE = np.empty((0, 0), np.int64)
 _NO_RECORD = _NO_TABLE, _NO_TABLE, np.empty(0, np.int64), np.empty(0), np.empty(0), np.empty(0, np.int32)
+NO_PASSES = 0, _NO_RECORD
 
 
 def rate_ceiling(elapsed: float, shortest_gap: float) -> float:
@@ -70,7 +71,7 @@ class Likelihood(ABC):
 
     def compiled_passes(self) -> tuple[int, Record]:
         """The address of a kernel that other kernels can call for `evaluate_each`, or 0, and its record."""
-        return 0, _NO_RECORD
+        return NO_PASSES
 
     @abstractmethod
     def trace(self, rates: Floats, start: Floats | None = None) -> Trace:

@@ -21,3 +21,8 @@ def finite_or_none(values: Any) -> Any:
     boxed = array.astype(object)
     boxed[~finite] = None
     return boxed.tolist()
+
+
+def are_rates(values: Floats, *shape: int) -> bool:
+    """Whether none is negative or not finite, and they have this shape, or else are a vector."""
+    return values.shape == (shape or (values.size,)) and bool(((values >= 0) & (values < np.inf)).all())

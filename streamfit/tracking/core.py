@@ -13,51 +13,43 @@ import numpy as np
 
 from streamfit.clock.notices import INTERVENTIONS, REJECTIONS, notices
 from streamfit.clock.ordering.buffer import Released
-from streamfit.clock.stage import Run
+from streamfit.clock.stage import CleanGaps
 from streamfit.events.marks import UNSEEN, UNSEEN_LABEL
 from streamfit.events.operations import stamps_of
 from streamfit.events.record import Events
 from streamfit.events.stamps import Stamps
-from streamfit.tracking.blocks import Outcome, learn_piece, preview
 from streamfit.tracking.bursts import stream_vectors
-from streamfit.tracking.learning.learner import Timer
+from streamfit.tracking.component import Timer
 from streamfit.tracking.pipeline import Pipeline
 from streamfit.tracking.settings import TrackerSettings
 from streamfit.tracking.snapshot.journal import Input, Journal
-from streamfit.tracking.snapshot.layout import Saved, read_snapshot, write_snapshot
-from streamfit.tracking.update import Update
-from streamfit.tracking.update_body import UpdateSource
+from streamfit.tracking.snapshot.layout import Progress, Saved, read_snapshot, write_snapshot
+from streamfit.tracking.update import Update, components_of, remade
 
 _INTERVENTIONS = {"break", *INTERVENTIONS}
 
 
 class TrackerCore:
     def __init__(self, settings: TrackerSettings, stream: str = "default") -> None:
-        self.settings, self.stream = settings, stream
-        self.received = 0
-        self.arrivals = 0  # the traffic that they stand for; not kept in a snapshot
-        # The last time given, and whether a dwell ends there whose next state the next chunk may tell.
-        self._last_time: int | None = None
-        self._dwell_is_open = False
+        self.settings, self._progress = settings, Progress(stream)
+        self.arrivals = 0  # the traffic that the events received stand for; not kept in a snapshot
         self.latest: Update | None = None
         self.refit_timer: Timer = nullcontext
         self.journal: Journal | None = None  # set by whoever stores this tracker
         self._pipeline: Pipeline | None = None
-        self._tally: Counter[str] = Counter()
         self._noticed: Counter[str] = Counter()
-        self._source: UpdateSource | None = None  # of `latest`
 
     def feed(self, stamps: Stamps) -> list[Update]:
         """Take events, and return the updates that they complete."""
         if not len(stamps):
             return []
-        if self._dwell_is_open:
+        if self._progress.dwell_is_open:
             return self._close_dwell() + self.feed(stamps)
         self._record(stamps)
-        self._last_time = stamps.times.item(-1)
-        if self._pipeline and self.received == 1 and stamps.field == "count":
+        self._progress.last_time = stamps.times.item(-1)
+        if self._pipeline and self._progress.received == 1 and stamps.field == "count":
             self._pipeline = self._pipeline.as_counts(self.settings)
-        self.received += len(stamps)
+        self._progress.received += len(stamps)
         pipeline = self._pipeline = self._pipeline or Pipeline.opened_by(stamps, self.settings)
         stamps, updates = pipeline.clock.marks.read(stamps, self._tally), list[Update]()
         self.arrivals += pipeline.clock.marks.arrivals_in(stamps)
@@ -70,20 +62,22 @@ class TrackerCore:
         self.journal = None  # it has no entry for chunks
         is_broken = self._pipeline is not None and self._pipeline.clock.buffer.next_arrival_breaks
         updates = self._close_dwell() if is_broken else []
-        if self._last_time is None:
+        if self._progress.last_time is None:
             stamps = stamps_of(events)
-        elif is_broken or (events.labels and not self._dwell_is_open):
-            stamps = stamps_of(replace(events, start_ns=self._last_time + 1)).broken_at([0])
+        elif is_broken or (events.labels and not self._progress.dwell_is_open):
+            stamps = stamps_of(replace(events, start_ns=self._progress.last_time + 1)).broken_at([0])
         else:
             # Its first event is the last one's, and news only if it tells the state that was entered.
-            stamps = stamps_of(replace(events, start_ns=self._last_time))[0 if events.labels else 1 :]
-        self.received -= self._dwell_is_open
-        self._dwell_is_open = False
+            stamps = stamps_of(replace(events, start_ns=self._progress.last_time))[
+                0 if events.labels else 1 :
+            ]
+        self._progress.received -= self._progress.dwell_is_open
+        self._progress.dwell_is_open = False
         if not (events.labels and events.marks is not None and events.marks[-1] == UNSEEN):
             return updates + self.feed(stamps)
         updates += self.feed(stamps[:-1])
-        self._last_time, self._dwell_is_open = stamps.times.item(-1), True
-        self.received += 1
+        self._progress.last_time, self._progress.dwell_is_open = stamps.times.item(-1), True
+        self._progress.received += 1
         return updates
 
     def interrupt(self, lost: int = 0) -> None:
@@ -101,9 +95,9 @@ class TrackerCore:
         if (pipeline := self._pipeline) is not None:
             self._learn(pipeline, pipeline.clock.buffer.flush(pipeline.schedule, self._tally), updates)
             if pipeline.clock.uncleaned:
-                self._learn(pipeline, [pipeline.clock.buffer.closing_run()], updates)
-            closing = Run(0, True, self.lost_share, pipeline.clock.cleaner.tick)
-            self._publish(pipeline, preview(pipeline, closing), updates)
+                self._learn(pipeline, [pipeline.clock.buffer.closing_release()], updates)
+            if pipeline.pending:
+                updates += self._take(pipeline, pipeline.overdue_now())
         return updates
 
     def release_held(self) -> list[Update]:
@@ -114,27 +108,12 @@ class TrackerCore:
         return self._flush()
 
     def rename(self, stream: str) -> None:
-        self.stream, latest = stream, self.latest
+        self._progress.stream = stream
         self.journal = None  # the name is in the snapshot
-        if latest and self._source:
-            self.latest = Update(
-                stream, latest.started, latest.events, latest.time, latest.reason, self._source.describe
-            )
+        self.latest = self.latest and remade(self.latest, components_of(self.latest), stream)
 
     def snapshot(self) -> bytes:
-        latest = (self.latest, self._source) if self.latest and self._source else None
-        return write_snapshot(
-            Saved(
-                self.stream,
-                self.settings,
-                self.received,
-                self._last_time,
-                self._dwell_is_open,
-                self._tally,
-                self._pipeline,
-                latest,
-            )
-        )
+        return write_snapshot(Saved(self.settings, self._progress, self._pipeline, self.latest))
 
     @classmethod
     def restore(
@@ -142,11 +121,8 @@ class TrackerCore:
     ) -> Self:
         """`inputs` came after the snapshot. They are tracked as they were then, under its own settings."""
         saved = read_snapshot(data)
-        core = cls(saved.settings, saved.stream)
-        core.received, core._pipeline = saved.received, saved.pipeline
-        core._last_time, core._dwell_is_open = saved.last_time, saved.dwell_is_open
-        core._tally = saved.tally
-        core.latest, core._source = saved.latest or (None, None)
+        core = cls(saved.settings)
+        _, core._progress, core._pipeline, core.latest = saved
         for given in inputs:
             core._replay(given)
         core.arrivals, core._noticed = 0, core._tally.copy()
@@ -154,6 +130,18 @@ class TrackerCore:
             core.settings = settings
             core._pipeline = core._pipeline and core._pipeline.under(settings, core._tally)
         return core
+
+    @property
+    def stream(self) -> str:
+        return self._progress.stream
+
+    @property
+    def received(self) -> int:
+        return self._progress.received
+
+    @property
+    def _tally(self) -> Counter[str]:
+        return self._progress.counts
 
     @property
     def events(self) -> int:
@@ -229,33 +217,29 @@ class TrackerCore:
 
     def _close_dwell(self) -> list[Update]:
         """End an open dwell with no next state."""
-        if not self._dwell_is_open or self._pipeline is None:
+        if not self._progress.dwell_is_open or self._pipeline is None:
             return []
         self.journal = None  # the event below is no input
-        buffer, self._dwell_is_open = self._pipeline.clock.buffer, False
+        buffer, self._progress.dwell_is_open = self._pipeline.clock.buffer, False
         is_broken, buffer.next_arrival_breaks = buffer.next_arrival_breaks, False
-        self.received -= 1
+        self._progress.received -= 1
         updates = self.feed(
-            Stamps(np.array([self._last_time]), np.zeros(1, np.int32), (UNSEEN_LABEL,), "state")
+            Stamps(np.array([self._progress.last_time]), np.zeros(1, np.int32), (UNSEEN_LABEL,), "state")
         )
         buffer.next_arrival_breaks |= is_broken
         return updates
 
     def _learn(self, pipeline: Pipeline, released: Iterable[Released], updates: list[Update]) -> None:
-        for runs in released:
-            for piece in pipeline.clock.pieces(runs, pipeline.recent, self._tally):
+        for each in released:
+            for gaps in pipeline.clock.cleaned(each, pipeline.recent, self._tally):
                 journal = self.journal if self.journal and self.journal.is_open else None
                 began = journal.cpu_seconds() if journal else 0.0
-                self._publish(pipeline, learn_piece(pipeline, piece, self._tally, self.refit_timer), updates)
+                updates += self._take(pipeline, gaps)
                 if journal:
-                    journal.count_learning(len(piece.times), journal.cpu_seconds() - began)
+                    journal.count_learning(len(gaps.times), journal.cpu_seconds() - began)
 
-    def _publish(self, pipeline: Pipeline, outcomes: list[Outcome], updates: list[Update]) -> None:
-        absorbed, started, last = self.events, (pipeline.clock.started or 0) / 1e9, None
-        for events, time, reason, describe in outcomes:
-            if events > absorbed:
-                announced_as = reason if pipeline.announced else "bootstrap"
-                updates.append(Update(self.stream, started, events, time, announced_as, describe))
-                absorbed, last, pipeline.announced = events, describe, True
-        if last:
-            self.latest, self._source = updates[-1], last().source
+    def _take(self, pipeline: Pipeline, gaps: CleanGaps) -> list[Update]:
+        if updates := pipeline.take(gaps, self._tally, self.refit_timer, self.stream, self.events):
+            self.latest = updates[-1]
+            components_of(self.latest)  # so that it does not keep its whole batch alive
+        return updates

@@ -1,28 +1,33 @@
-"""All that a tracker knows of its stream: the clock stage, the block being filled, and the learner."""
+"""All that a tracker knows of its stream: the clock stage, and the components that its gaps go to."""
 
 from collections import Counter
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from functools import partial
+from typing import Annotated, Any, Self, cast
 
 import numpy as np
 
 from streamfit.clock.ordering.buffer import Due
-from streamfit.clock.stage import ClockStage
+from streamfit.clock.stage import CleanGaps, ClockStage, Release
 from streamfit.events.marks import UNSEEN
-from streamfit.events.record import Events, extent_of
+from streamfit.events.operations import between, check_parts, detached, joined
+from streamfit.events.record import Events
 from streamfit.events.stamps import Field, Stamps
-from streamfit.model.kinds import default_kind
-from streamfit.outlook.outlook import Outlook
-from streamfit.tracking.changes.rate_shifts import new_bounds
+from streamfit.support.arrays import Integers
+from streamfit.support.state import FromSettings, require
+from streamfit.tracking.capacity.adviser import Adviser
+from streamfit.tracking.changes.rate_shifts import BOUNDS, new_bounds, shifts_in
+from streamfit.tracking.clock_figures import ClockFigures
+from streamfit.tracking.component import Batch, Component, States, Timer
+from streamfit.tracking.forecasts.forecaster import Forecaster
+from streamfit.tracking.incidents.detector import IncidentDetector
 from streamfit.tracking.learning.learner import Learner
-from streamfit.tracking.settings import (
-    BLOCK_COUNTS,
-    BLOCK_GAPS,
-    TrackerSettings,
-    given_kind,
-    given_labels,
-    question_of,
-)
+from streamfit.tracking.learning.live_model import LiveModel
+from streamfit.tracking.settings import TrackerSettings, given_kind, given_labels
+from streamfit.tracking.update import Components, Update
+
+# In the order in which they take a batch, and add to an update.
+COMPONENTS: list[type[Component]] = [LiveModel, ClockFigures, IncidentDetector, Forecaster, Adviser]
 
 # A change in any of these asks for another model.
 _MODEL_SETTINGS = (
@@ -33,13 +38,12 @@ _MODEL_SETTINGS = (
 @dataclass
 class Pipeline:
     clock: ClockStage
-    learner: Learner
-    outlook: Outlook | None  # None for a stream of states
-    outlook_gaps: int = 0  # of the open block, those that the outlook has had
-    open_block: list[Events] = field(default_factory=list)
-    open_gaps: int = 0
+    components: FromSettings[Components]  # as at the last update; the snapshot stores each by its name
+    # The gaps since then, and the time at which each ends.
+    pending: tuple[Events, ...] = ()
+    pending_times: Integers = field(default_factory=lambda: np.empty(0, np.int64))
+    rate_bounds: Annotated[Any, BOUNDS] = field(default_factory=new_bounds)
     announced: bool = False  # whether an update has come from the present bootstrap
-    rate_bounds: Any = field(default_factory=new_bounds)  # see `rate_shifts`
 
     @classmethod
     def opened_by(cls, stamps: Stamps, settings: TrackerSettings) -> Self:
@@ -51,9 +55,53 @@ class Pipeline:
     def new(cls, first_field: Field | None, settings: TrackerSettings) -> Self:
         kind = given_kind(settings)
         clock = ClockStage.new(settings, first_field, kind.marking if kind else None, given_labels(settings))
-        block = settings.block_events or (BLOCK_COUNTS if clock.marks.form == "counts" else BLOCK_GAPS)
-        outlook = None if clock.marks.marking == "state" else new_outlook(settings)
-        return cls(clock, Learner(settings, kind or default_kind(clock.marks.marking), block), outlook)
+        return cls(clock, _new_components(settings, clock))
+
+    def check(self) -> None:
+        check_parts(self.pending)
+        require(self.pending_times.shape == (_gaps_in(self.pending),), "a time for each pending gap")
+
+    @property
+    def model(self) -> LiveModel:
+        return cast(LiveModel, self.components[LiveModel.name])
+
+    def take(
+        self, gaps: CleanGaps, tally: Counter[str], timer: Timer, stream: str, absorbed: int
+    ) -> list[Update]:
+        """The updates that these gaps complete, after one that had absorbed so many."""
+        if gaps.loss_ended:
+            self._forget_if_thinned(gaps.loss_ended)
+        batch = self._batch_of(gaps, tally, timer)
+        states: dict[str, States[Component]] = {}
+        for name, component in self.components.items():
+            states[name] = component.through(batch)
+            if not batch.versions:
+                break
+        last, rest = len(batch.versions) - 1, between(batch.events, batch.edges[-1])
+        self.pending = (detached(rest),) if len(rest.gaps) else ()
+        self.pending_times = batch.times[batch.edges[-1] :].copy()
+        if last < 0:
+            return []
+        self.components = _components_at(states, last)
+        started, updates = (self.clock.started or 0) / 1e9, []
+        times = (batch.times[np.subtract(batch.edges[1:], 1)] / 1e9).tolist()
+        for number, (events, reason) in enumerate(batch.versions):
+            if reason and events > absorbed:
+                made_from = self.components if number == last else partial(_components_at, states, number)
+                announced_as, absorbed, self.announced = (
+                    reason if self.announced else "bootstrap",
+                    events,
+                    True,
+                )
+                updates.append(Update(stream, started, events, times[number], announced_as, made_from))
+        return updates
+
+    def overdue_now(self) -> CleanGaps:
+        """No gaps, but a call for an update of those that are pending."""
+        release = Release(0, True, self.clock.buffer.lost_share, self.clock.cleaner.tick)
+        return CleanGaps(
+            between(self.pending[-1], len(self.pending[-1].gaps)), self.pending_times[:0], [release], 0
+        )
 
     def as_counts(self, settings: TrackerSettings) -> "Pipeline":
         """For a stream whose one event so far had no mark, and only started the clock of its counts."""
@@ -66,31 +114,42 @@ class Pipeline:
 
     def under(self, settings: TrackerSettings, tally: Counter[str]) -> "Pipeline":
         """This stream with other settings. If those ask for another model, it bootstraps from the window."""
-        fresh, old = Pipeline.new(self.clock.first_field, settings), self.learner
+        fresh, old = Pipeline.new(self.clock.first_field, settings), self.model.learner
         if fresh.clock.meaning != self.clock.meaning:
             # The saved window means nothing to the new model. The count goes on, so versions keep rising.
             tally["new_settings"] += 1
             fresh.clock.started = self.clock.started
-            fresh.learner.events = old.events + sum(map(len, self.open_block))
+            fresh.model.learner.events = old.events + sum(map(len, self._open_block()))
             return fresh
         fresh.clock.continue_from(self.clock)
-        learner = replace(old, settings=settings, kind=fresh.learner.kind, block=fresh.learner.block)
-        self.clock, self.learner = fresh.clock, learner
-        self.outlook = self.outlook and fresh.outlook and self.outlook.under(fresh.outlook)
+        self.clock, kept = fresh.clock, self.components
+        self.components = {name: kept.get(name, new).under(new) for name, new in fresh.components.items()}
+        learner = self.model.learner
         same_model = all(getattr(old.settings, name) == getattr(settings, name) for name in _MODEL_SETTINGS)
         if same_model and (learner.kind, learner.block) == (old.kind, old.block) and learner.order_is_allowed:
             return self
         tally["new_settings"] += 1
-        scores = old.scores._replace(recent=())
-        self.learner = replace(learner, family=None, estimator=None, scores=scores, trusts_start=False)
-        self.announced = False
+        scores, self.announced = old.scores._replace(recent=()), False
+        learner = replace(learner, family=None, estimator=None, scores=scores, trusts_start=False)
         if old.window.parts:
-            self.learner.bootstrap(tally)
+            learner.bootstrap(tally)
+        self._go_on_with(learner)
         return self
 
+    def catch_up(self, name: str) -> None:
+        """Give the window to a component that the stream was saved without."""
+        parts = [*self.model.learner.window.parts, *self.model.open_block]
+        if parts and self.clock.previous is not None:
+            events = joined(parts)
+            times = times_until(self.clock.previous.times.item(0), joined([events, *self.pending]))
+            ends = np.cumsum([len(part.gaps) for part in parts]).tolist()
+            batch = Batch(events, times, [Release(ends[-1], False, 0.0, self.clock.cleaner.tick)])
+            batch.edges += ends
+            self.components = self.components | {name: self.components[name].through(batch)(len(ends) - 1)}
+
     def schedule(self) -> Due:
-        learner, clock = self.learner, self.clock
-        released = self.open_gaps + clock.uncleaned
+        learner, clock = self.model.learner, self.clock
+        released = _gaps_in(self._open_block()) + clock.uncleaned
         if learner.estimator is None:
             lacking = learner.next_block_length(clock.marks.form == "counts") - released
         else:
@@ -99,36 +158,61 @@ class Pipeline:
             return Due(lacking + (clock.previous is None))
         if clock.previous.marks is None:
             return Due(lacking, learner.block)
-        # Batches and missed dwells are merged, so there a run's gaps are known only once it is cleaned.
+        # Batches and missed dwells are merged, so there a release's gaps are known only once it is cleaned.
         if clock.marks.marking != "state" or clock.cleaner.dead_time:
             return Due(lacking)
         return Due(lacking, learner.block, clock.previous.marks.item(0))
 
-    def forget_traffic(self) -> None:
-        """The gaps so far lacked many events, so they are no measure of what is usual."""
-        self.rate_bounds["groups"] = self.rate_bounds["run_groups"] = 0
-        self.outlook, self.outlook_gaps = self.outlook and new_outlook(self.learner.settings), self.open_gaps
-
-    def recall_traffic(self) -> None:
-        """Start the outlook from the window, for a stream that was saved without one."""
-        if self.outlook is not None and self.clock.previous is not None:
-            parts = self.recent()
-            time = self.clock.previous.times.item(0) / 1e9 - sum(extent_of(part).elapsed for part in parts)
-            for part in parts:
-                time += extent_of(part).elapsed
-                self.outlook = self.outlook.through(part, [0, len(part.gaps)], np.array([time])).at(1)
-            self.outlook_gaps = self.open_gaps
-
     def recent(self) -> list[Events]:
-        return [*self.learner.window.parts, *self.open_block]
+        return [*self.model.learner.window.parts, *self._open_block()]
 
-    @property
-    def follows_shifts(self) -> bool:
-        """Long dwells are data, and a fixed memory is kept to."""
-        given, marks = self.learner.settings, self.clock.marks
-        is_free = given.estimator == "scaled" and given.memory is None
-        return is_free and marks.form == "times" and marks.marking != "state"
+    def _open_block(self) -> tuple[Events, ...]:
+        return self.model.open_block + self.pending
+
+    def _batch_of(self, gaps: CleanGaps, tally: Counter[str], timer: Timer) -> Batch:
+        given, marks, first = self.model.learner.settings, self.clock.marks, len(self.pending_times)
+        batch = Batch(gaps.events, gaps.times, gaps.releases, tally=tally, refit_timer=timer)
+        if first:
+            batch.events, batch.times = (
+                joined([*self.pending, gaps.events]),
+                np.append(self.pending_times, gaps.times),
+            )
+            batch.releases = [Release(first + end, *rest) for end, *rest in gaps.releases]  # type: ignore[arg-type]
+        # Long dwells are data, and a fixed memory is kept to.
+        if (
+            given.estimator == "scaled"
+            and not given.memory
+            and marks.form == "times"
+            and marks.marking != "state"
+        ):
+            batch.rate_shifts = shifts_in(self.rate_bounds, batch.events.gaps, first, given.window)
+        return batch
+
+    def _forget_if_thinned(self, late: int) -> None:
+        learner = self.model.learner.copy()
+        if learner.forget_if_thinned(late, _gaps_in(self._open_block())):
+            # The gaps so far lacked many events, so they are no measure of what is usual.
+            self.rate_bounds["groups"] = self.rate_bounds["run_groups"] = 0
+            self.components = _new_components(learner.settings, self.clock) | {LiveModel.name: self.model}
+        self._go_on_with(learner)
+
+    def _go_on_with(self, learner: Learner) -> None:
+        self.components = self.components | {LiveModel.name: replace(self.model, learner=learner)}
 
 
-def new_outlook(settings: TrackerSettings) -> Outlook:
-    return Outlook.new(float(settings.horizon), question_of(settings), settings.seed)
+def times_until(last: int, events: Events) -> Integers:
+    """When each gap ended, if the last did at this time and breaks took none."""
+    ends = np.nancumsum(events.gaps)
+    return np.asarray(last - np.rint((ends[-1:] - ends) * 1e9).astype(np.int64))
+
+
+def _new_components(settings: TrackerSettings, clock: ClockStage) -> Components:
+    return {kind.name: new for kind in COMPONENTS if (new := kind.new(settings, clock.marks)) is not None}
+
+
+def _components_at(states: dict[str, States[Component]], update: int) -> Components:
+    return {name: at(update) for name, at in states.items()}
+
+
+def _gaps_in(parts: tuple[Events, ...]) -> int:
+    return sum(len(part.gaps) for part in parts)

@@ -1,17 +1,22 @@
 """An update: one version of a stream's model."""
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 from streamfit.model.chain import Model
 from streamfit.support.arrays import Document
 from streamfit.support.errors import InputError
+from streamfit.tracking.documents import Fit, Outlook, Summary
 
 if TYPE_CHECKING:
-    from streamfit.tracking.update_body import UpdateBody, UpdateSource
+    from streamfit.tracking.component import C, Component
 
 FORMAT = "streamfit.update/1"
 REASONS = ("bootstrap", "step", "refit", "change")
+_HEAD = ("stream", "started", "events", "time", "reason")
+
+# By name, in the order of `pipeline.COMPONENTS`. Such a dict is never changed.
+Components = dict[str, "Component"]
 
 
 class Update:
@@ -26,7 +31,7 @@ class Update:
     (100, 2.0)
     """
 
-    __slots__ = ("__weakref__", "_details", "events", "reason", "started", "stream", "time")
+    __slots__ = ("__weakref__", "_components", "_sections", "events", "reason", "started", "stream", "time")
 
     def __init__(
         self,
@@ -35,11 +40,13 @@ class Update:
         events: int,
         time: float,
         reason: str,
-        _details: "Document | Callable[[], UpdateBody]",
+        _components: Components | Callable[[], Components],
     ) -> None:
         self.stream, self.started, self.events = stream, started, events
         self.time, self.reason = time, reason
-        self._details: Document | UpdateBody | Callable[[], UpdateBody] = _details
+        self._components = _components
+        # A cache, or for an update that was read from a document, all there is.
+        self._sections: Document = {}
 
     @classmethod
     def from_document(cls, document: Mapping[str, Any]) -> Self:
@@ -47,10 +54,12 @@ class Update:
             raise InputError(f"not an update document of the format {FORMAT}")
         rest = {key: value for key, value in document.items() if key != "format"}
         try:
-            head = [rest.pop(key) for key in ("stream", "started", "events", "time", "reason")]
+            head = [rest.pop(key) for key in _HEAD]
         except KeyError as error:
             raise InputError(f"the update has no {error}") from None
-        return cls(head[0], head[1], head[2], head[3], head[4], _copied(rest))
+        update = cls(head[0], head[1], head[2], head[3], head[4], {})
+        update._sections = _copied(rest)
+        return update
 
     @property
     def model(self) -> Model:
@@ -65,12 +74,12 @@ class Update:
         return list(self._section("state_probabilities"))
 
     @property
-    def fit(self) -> Document:
-        return dict(self._section("fit"))
+    def fit(self) -> Fit:
+        return cast(Fit, _copied(self._section("fit")))
 
     @property
-    def summary(self) -> Document:
-        return dict(_copied(self._section("summary")))
+    def summary(self) -> Summary:
+        return cast(Summary, _copied(self._section("summary")))
 
     @property
     def rate(self) -> float | None:
@@ -79,18 +88,16 @@ class Update:
         return rate
 
     @property
-    def outlook(self) -> Document | None:
+    def outlook(self) -> Outlook | None:
         """The forecast and any incident. None for a stream of states, and in the first release's updates."""
-        outlook = self._section("outlook")
-        return outlook and dict(_copied(outlook))
+        return cast(Outlook | None, _copied(self._section("outlook")))
 
     def to_document(self) -> Document:
         """The update document, ready for `json.dumps`."""
-        head = {name: getattr(self, name) for name in ("stream", "started", "events", "time", "reason")}
-        if not isinstance(body := self._body(), dict):
-            # This lets go of the learner that the sections were made from.
-            body = self._details = {name: getattr(body, name) for name in body.SECTIONS}
-        return {"format": FORMAT, **head, **_copied(body)}
+        names = [name for component in self._resolved().values() for name in component.sections]
+        body = {name: self._section(name) for name in [*names, "outlook"] if name != "headline"}
+        head = {name: getattr(self, name) for name in _HEAD}
+        return {"format": FORMAT, **head, **_copied(body if names else self._sections)}
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Update) and self.to_document() == other.to_document()
@@ -102,26 +109,42 @@ class Update:
         return f"<Update of {self.stream!r} at {self.events} events: {self.reason}>"
 
     def _section(self, name: str) -> Any:
-        if isinstance(body := self._body(), dict):
-            return body.get(name) if name == "outlook" else body["summary" if name == "headline" else name]
-        return getattr(body, name)
+        if not (components := self._resolved()):
+            return self._sections.get("summary" if name == "headline" else name)
+        if name not in self._sections:
+            section = None
+            for component in components.values():
+                if name in component.sections:
+                    section = component.describe(name, section or {})
+            self._sections[name] = section
+        return self._sections[name]
 
-    def _body(self) -> "Document | UpdateBody":
-        details = self._details
-        if callable(details):
+    def _resolved(self) -> Components:
+        components = self._components
+        if callable(components):
             # Two threads may both get here; they compute the same thing.
-            details = self._details = details()
-        return details
+            components = self._components = components()
+        return components
 
 
 def section_of(update: Update, name: str) -> Any:
-    """One section of `UpdateBody`, computed alone. It is not a copy, so it must not be changed."""
+    """One section, computed alone. It is not a copy, so it must not be changed."""
     return update._section(name)
 
 
-def source_of(update: Update) -> "UpdateSource | None":
-    """What the update is made from; None once its whole document has been built."""
-    return None if isinstance(body := update._body(), dict) else body.source
+def components_of(update: Update) -> Components:
+    """The state that the update describes. It is empty for one that was read from a document."""
+    return update._resolved()
+
+
+def component_of(update: Update, kind: "type[C]") -> "C | None":
+    return cast("C | None", update._resolved().get(kind.name))
+
+
+def remade(update: Update, components: Components, stream: str | None = None) -> Update:
+    """The same version, described by these components."""
+    stream = update.stream if stream is None else stream
+    return Update(stream, update.started, update.events, update.time, update.reason, components)
 
 
 def _copied(value: Any) -> Any:

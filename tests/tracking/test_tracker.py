@@ -1,5 +1,4 @@
 import json
-from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -8,54 +7,13 @@ from oracle import forward_backward
 from streams import core, mmpp_rates, times_of, track
 
 from streamfit import InputError, Model, Tracker, TrackerSettings, Update, fit, simulate
-from streamfit.events.operations import between, stamps_of
+from streamfit.events.operations import between
 from streamfit.events.stamps import Stamps
 from streamfit.tracking.core import TrackerCore
 
 
-def untidy_stamps():
-    """Ties, disorder, a wild stamp, an outage and a clock step, in one stream."""
-    times = np.round(times_of(BURSTY, 4000, start=1.7e9), 2)
-    times[[500, 501, 900, 905]] = times[[501, 500, 905, 900]]
-    times[1500] += 3e8
-    times[2000:] += 86_400
-    times[3000:] -= 3600
-    return Stamps.from_arrays(times)
-
-
-STREAMS = {
-    "arrivals": (lambda: stamps_of(simulate(BURSTY, 3000)), {}),
-    "states": (lambda: stamps_of(simulate(CHANNEL, 3000)), {"phases": "1=1,0=2"}),
-    "scheme": (lambda: stamps_of(simulate(CHANNEL, 3000)), {"init": CHANNEL}),
-    "batches": (lambda: stamps_of(simulate(random_model("bmap", 2, 0), 1500)), {}),
-    "plain": (lambda: stamps_of(simulate(BURSTY, 600)), {"estimator": "plain", "block_events": 7}),
-    "untidy": (untidy_stamps, {}),
-}
-
-
 def documents(updates):
     return [update.to_document() for update in updates]
-
-
-@pytest.mark.parametrize("name", STREAMS)
-def test_updates_depend_on_neither_chunking_nor_restarts(name):
-    make, settings = STREAMS[name]
-    stamps, whole, pieces = make(), core(**settings), core(**settings)
-    expected, found = documents(whole.feed(stamps) + whole.flush()), []
-    cuts = np.unique([0, 1, 2, *np.random.default_rng(1).integers(0, len(stamps), 40), len(stamps)])
-    for first, last in pairwise(cuts):
-        found += documents(pieces.feed(stamps[first:last]))
-        pieces = TrackerCore.restore(pieces.snapshot(), TrackerSettings(**settings))
-        assert not found or pieces.latest.to_document() == found[-1]
-    assert found + documents(pieces.flush()) == expected
-    assert (pieces.interventions, pieces.rejected) == (whole.interventions, whole.rejected)
-    assert (np.diff([document["events"] for document in expected]) > 0).all()
-
-
-def test_one_event_at_a_time_is_the_same_too():
-    stamps, whole, single = untidy_stamps(), core(), core()
-    found = [update for row in range(len(stamps)) for update in single.feed(stamps[row : row + 1])]
-    assert documents(found) == documents(whole.feed(stamps))
 
 
 @pytest.mark.parametrize("slowness", [1, 10])

@@ -1,26 +1,36 @@
-"""The reorder buffer: events in arrival order in, ordered runs out, the same however they are chunked."""
+"""The reorder buffer: events in arrival order in, ordered releases out, the same however they are chunked."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 
 from streamfit.clock.marks import UNREADABLE
 from streamfit.clock.ordering.jumps import Finding, Verdict, judge
 from streamfit.clock.ordering.lateness import MARGIN, lost_share
-from streamfit.clock.ordering.release import END, FOLLOWING, FULL, LOST_SHARE, OVERDUE, REASON, RUN_COLUMNS
+from streamfit.clock.ordering.release import (
+    END,
+    FOLLOWING,
+    FULL,
+    LOST_SHARE,
+    OVERDUE,
+    REASON,
+    RELEASE_COLUMNS,
+)
 from streamfit.clock.ordering.scales import FEWEST_WITNESSES, MAX_LAG, STEP_EVENTS, offsets_from, scales
-from streamfit.clock.ordering.state import NO_TIME, RISES, State, new_state
+from streamfit.clock.ordering.state import NO_TIME, RISES, WATERMARK, State, new_state
 from streamfit.clock.ordering.watermark import NEEDS_VERDICT, NO_STATE, RAN_AHEAD, take_events
 from streamfit.clock.settings import ClockSettings, is_given
 from streamfit.events.marks import Marking
 from streamfit.events.stamps import Stamps
 from streamfit.support.arrays import Codes, Floats, Integers
 from streamfit.support.limits import MAX_HELD
+from streamfit.support.state import FromSettings, require
 
-# Events and runs taken in one call of the kernel, which bounds the memory for its results.
-_EVENTS_A_CALL, _RUNS_A_CALL = 1 << 15, 256
+# Events and releases taken in one call of the kernel, which bounds the memory for its results.
+_EVENTS_A_CALL, _RELEASES_A_CALL = 1 << 15, 256
 # Room for more than the usual `reorder_events` asks for deeper jumps back to be sorted, and not judged.
 _USUAL_ROOM = 1000
 _COUNTED = ("reordered", "late", "wild")
@@ -29,7 +39,7 @@ _NO_MARKS = np.empty(0, np.int32)
 
 class Released(NamedTuple):
     stamps: Stamps  # in order
-    runs: Floats  # into which they fall; see `release.RUN_COLUMNS`
+    releases: Floats  # into which they fall; see `release.RELEASE_COLUMNS`
 
 
 class Due(NamedTuple):
@@ -37,26 +47,49 @@ class Due(NamedTuple):
 
     lacking: int  # events, in the open block
     block: int = 0  # the length of later ones, if that is known
-    state: int = NO_STATE  # the last one entered; a run that repeats a state has fewer gaps than events
+    state: int = NO_STATE  # the last one entered; a release that repeats a state has fewer gaps than events
 
 
 Schedule = Callable[[], Due]
 
 
+@dataclass(eq=False)
 class ReorderBuffer:
-    """Holds events until a block is due, and beyond that for as long as the stream has been seen to lag."""
+    """Holds events until a block is due, and beyond that for as long as the stream has been seen to lag.
 
-    def __init__(self, marked: bool, one_source: bool) -> None:
-        """Until it is given settings, it holds any number of events for any time."""
-        self.states = new_state()
+    Until it is given settings, it holds any number of events for any time.
+    """
+
+    marked: FromSettings[bool]
+    one_source: FromSettings[bool]
+    states: Annotated[Any, WATERMARK] = field(default_factory=new_state)
+    held_times: Integers = field(default_factory=lambda: np.empty(0, np.int64))
+    held_marks: Codes = field(default_factory=lambda: np.empty(0, np.int32))
+    # Events that are not yet judged, and how many of them it takes to go on.
+    waiting: list[Stamps] = field(default_factory=list)
+    waiting_events: int = 0
+    needed: int = 0
+    next_arrival_breaks: bool = False
+    next_release_breaks: bool = False
+    # Of held events that follow a loss.
+    break_times: Integers = field(default_factory=lambda: np.empty(0, np.int64))
+
+    def __post_init__(self) -> None:
         self.state: State = self.states[0]
-        self.marked, self._one_source = marked, one_source
-        self.held_times, self.held_marks = np.empty(0, np.int64), np.empty(0, np.int32)
-        # Events that are not yet judged, and how many of them it takes to go on.
-        self.waiting: list[Stamps] = []
-        self.waiting_events = self.needed = 0
-        self.next_arrival_breaks = self.next_run_breaks = False
-        self.break_times = np.empty(0, np.int64)  # of held events that follow a loss
+
+    def compacted(self) -> Self:
+        held, waiting = self.state["held"], self.waiting and [Stamps.concatenate(self.waiting)]
+        return replace(
+            self, held_times=self.held_times[:held], held_marks=self.held_marks[:held], waiting=waiting
+        )
+
+    def check(self) -> None:
+        state = self.state
+        require(
+            self.held_times.shape == self.held_marks.shape == (state["held"],), "the events that it counts"
+        )
+        require(self.waiting_events == sum(map(len, self.waiting)), "the events that it counts")
+        require(state["rise_count"] >= 0 and state["lateness"] >= 0, "a consistent watermark")
 
     def apply(self, settings: ClockSettings, marking: Marking) -> None:
         state, room = self.state, settings.reorder_events
@@ -84,7 +117,7 @@ class ReorderBuffer:
         self.state["missing"] += lost
 
     def push(self, stamps: Stamps, schedule: Schedule, tally: Counter[str]) -> Iterator[Released]:
-        """The runs that these events release. `schedule` is asked again after each has been learned."""
+        """The releases that these events bring about. `schedule` is asked again once each is learned."""
         if stamps.marks is not None and not self.marked:  # counts, in a stream of times
             self.interrupt(len(stamps))
             return
@@ -99,7 +132,7 @@ class ReorderBuffer:
         if self.waiting:
             yield from self._take_all(Stamps.concatenate(self.waiting), schedule, tally, True)
         if self.state["held"]:
-            yield self.closing_run()
+            yield self.closing_release()
 
     def stop_waiting(self) -> None:
         """Take a jump that awaits its verdict as a sender that lags. If that is wrong, the loss shows."""
@@ -167,7 +200,7 @@ class ReorderBuffer:
 
     def _break_at(self, time: int) -> Iterator[Released]:
         lateness = self.state["lateness"]
-        if lateness and not self._one_source and abs(time - int(self.state["frontier"])) <= lateness:
+        if lateness and not self.one_source and abs(time - int(self.state["frontier"])) <= lateness:
             # One sender lost events. The others' are still to come, so the held ones must go on waiting.
             self.break_times = np.append(self.break_times, time)
         else:
@@ -177,9 +210,11 @@ class ReorderBuffer:
         """Release everything, and go on from this time after a break."""
         if self.state["held"]:
             is_overdue = abs(time - int(self.state["last_release"])) >= self.state["period"]
-            yield self.closing_run(OVERDUE if is_overdue and self.state["last_release"] != NO_TIME else FULL)
+            yield self.closing_release(
+                OVERDUE if is_overdue and self.state["last_release"] != NO_TIME else FULL
+            )
         self.start_segment(time)
-        self.next_run_breaks = True
+        self.next_release_breaks = True
 
     def _take(
         self, stamps: Stamps, schedule: Schedule, tally: Counter[str], is_final: bool
@@ -226,27 +261,27 @@ class ReorderBuffer:
     def _take_some(
         self, times: Integers, marks: Codes, position: int, is_final: bool, due: Due
     ) -> tuple[int, Released | None, int]:
-        stop = min(position + _EVENTS_A_CALL, len(times))
-        room = int(self.state["held"]) + stop - position + 1
+        end_of_call = min(position + _EVENTS_A_CALL, len(times))
+        room = int(self.state["held"]) + end_of_call - position + 1
         if room > len(self.held_times):
             self._resize(room * 3 // 2)
         out_times, out_marks = np.empty(room, np.int64), np.empty(room, np.int32)
-        runs = np.empty((_RUNS_A_CALL, len(RUN_COLUMNS)))
+        releases = np.empty((_RELEASES_A_CALL, len(RELEASE_COLUMNS)))
         position, count, needed = take_events(
-            self.states, self.held_times, self.held_marks, times, marks, position, stop, is_final,
-            max(due.lacking, 1), due.block, due.state, out_times, out_marks, runs,
+            self.states, self.held_times, self.held_marks, times, marks, position, end_of_call, is_final,
+            max(due.lacking, 1), due.block, due.state, out_times, out_marks, releases,
         )  # fmt: skip
         if not count:
             return position, None, needed
-        end = int(runs[count - 1, END])
-        return position, Released(self._ordered(out_times[:end], out_marks[:end]), runs[:count]), needed
+        end = int(releases[count - 1, END])
+        return position, Released(self._ordered(out_times[:end], out_marks[:end]), releases[:count]), needed
 
     def _verdict(self, times: Integers, is_final: bool) -> tuple[Verdict | None, int]:
         """It is sought after fixed numbers of events, so that it does not depend on how they came."""
         length = STEP_EVENTS
         while length <= len(times) or is_final:
             is_last = length > len(times) or length >= MAX_HELD
-            if verdict := judge(self.state, times[:length], self._one_source, is_last):
+            if verdict := judge(self.state, times[:length], self.one_source, is_last):
                 return verdict, length
             length += length // 4
         return None, length
@@ -275,10 +310,10 @@ class ReorderBuffer:
         state = self.state
         start, end, released = (int(state[name]) for name in ("skipped_from", "skipped_to", "released"))
         if time >= start - state["deep"] and 0 <= 2 * (released - end) < end - time:
-            state["released"], state["skipped_to"], self.next_run_breaks = start, start, True
+            state["released"], state["skipped_to"], self.next_release_breaks = start, start, True
 
-    def closing_run(self, reason: int = FULL) -> Released:
-        """Every event held, if there is any, as a run that nothing follows."""
+    def closing_release(self, reason: int = FULL) -> Released:
+        """Every event held, if there is any, as a release that nothing follows."""
         state, held = self.state, int(self.state["held"])
         stamps = Stamps(self.held_times[:0], self.held_marks[:0] if self.marked else None)
         if held:
@@ -287,12 +322,12 @@ class ReorderBuffer:
             state["released"] = stamps.times[-1]
             state["frontier"] = state["last_release"] = max(state["frontier"], state["released"])
             self._resize(0)
-        run = np.zeros((1, len(RUN_COLUMNS)))
-        run[0, [END, REASON, FOLLOWING, LOST_SHARE]] = held, reason, np.inf, self.lost_share
-        return Released(stamps, run)
+        release = np.zeros((1, len(RELEASE_COLUMNS)))
+        release[0, [END, REASON, FOLLOWING, LOST_SHARE]] = held, reason, np.inf, self.lost_share
+        return Released(stamps, release)
 
     def _ordered(self, times: Integers, marks: Codes) -> Stamps:
-        """Each run is later than the one before, so sorting them together sorts each."""
+        """Each release is later than the one before, so sorting them together sorts each."""
         if (times[1:] < times[:-1]).any():
             if self.marked:
                 order = np.argsort(times, kind="stable")
@@ -300,8 +335,8 @@ class ReorderBuffer:
             else:
                 times.sort()
         stamps = Stamps(times, marks if self.marked else None)
-        if self.next_run_breaks:
-            stamps, self.next_run_breaks = stamps.broken_at([0]), False
+        if self.next_release_breaks:
+            stamps, self.next_release_breaks = stamps.broken_at([0]), False
         if len(self.break_times):
             is_past = self.break_times <= times[-1]
             stamps = stamps.broken_at(np.searchsorted(times, self.break_times[is_past]))

@@ -53,7 +53,7 @@ def judge(state: State, times: Integers, one_source: bool, is_final: bool) -> Ve
     if len(offsets) >= FEWEST_WITNESSES and (one_source or starts_again):
         return Verdict(Finding.STEP)
     patience = max(patience, _PATIENCE_LATENESSES * min(recent_step, limit))
-    return _within_reach(state, offsets, patience, is_final)
+    return _within_lag_limit(state, offsets, patience, is_final)
 
 
 def _between_clocks(offsets: Floats, patience: float) -> Verdict | None:
@@ -65,7 +65,7 @@ def _between_clocks(offsets: Floats, patience: float) -> Verdict | None:
     return Verdict(Finding.OTHER_CLOCK)
 
 
-def _within_reach(state: State, offsets: Floats, patience: float, is_final: bool) -> Verdict | None:
+def _within_lag_limit(state: State, offsets: Floats, patience: float, is_final: bool) -> Verdict | None:
     depth, lateness = -offsets[0], state["lateness"]
     usual = max(state["deep"], lateness)
     if depth <= _PATIENCE_LATENESSES * lateness or len(offsets) < FEWEST_WITNESSES:

@@ -56,7 +56,7 @@ def forget_old(state: State) -> None:
             state.lateness = _needed(state)
     events = state.arrivals + state.missing
     elapsed = abs(span(state.frontier, state.loss_span_start))
-    # Jumps to another clock are judged in long stretches, so their loss comes in lumps.
+    # Jumps to another clock are judged many events at a time, so their loss comes in lumps.
     least = _EPOCH if state.frontier < state.wary_until else _LOSS_SPAN
     is_long = elapsed >= max(least, _LOSS_SPAN_LATENESSES * state.lateness)
     if is_long and events - state.loss_span_events[1] >= _LOSS_SPAN_EVENTS:

@@ -8,9 +8,9 @@ from streamfit.support.compiling import inlined, part
 
 # Why events are released: a block is full, it has been open for `period`, or the rate has fallen.
 NOT_DUE, FULL, OVERDUE, SLOWED = range(4)
-# A row for each run: where it ends among the released events; why it was released; the nanoseconds to the
+# A row for each release: where it ends among the released events; why it was released; the nanoseconds to the
 # next event, or 0; the lost share then; and the late events that a longer lateness has just put an end to.
-END, REASON, FOLLOWING, LOST_SHARE, LOSS_ENDED = RUN_COLUMNS = range(5)
+END, REASON, FOLLOWING, LOST_SHARE, LOSS_ENDED = RELEASE_COLUMNS = range(5)
 
 # The watermark moves in this many steps a lateness, so that a held event is looked at only that often.
 _STEPS_A_LATENESS = 16
@@ -45,7 +45,7 @@ def why_due(state: State, lacking: int) -> int:
 
 
 @part
-def release(
+def release_due(
     states: State,
     times: Integers,
     marks: Codes,
@@ -54,7 +54,7 @@ def release(
     out_times: Integers,
     out_marks: Codes,
     first: int,
-    run: Floats,
+    release: Floats,
 ) -> int:
     """Move the events that are due to `out_times[first:]`, in arrival order. Returns how many."""
     state = states[0]
@@ -78,7 +78,7 @@ def release(
 
     state.last_try = state.frontier
     if keeps_ticks and state.last_release == NO_TIME and earliest == latest:
-        count = 0  # the first run must span two ticks, or the length of one would be unknown
+        count = 0  # the first release must span two ticks, or the length of one would be unknown
     if reason == FULL and state.lateness > 0 and count < lacking and not is_over_limit:
         state.least_held = held + lacking - count
         return 0
@@ -106,10 +106,10 @@ def release(
         state.block_mean_gap = min(mean_gap, most) if most > 0 else mean_gap
         state.block_start, state.block_arrivals = state.frontier, state.arrivals
     forget_old(state)
-    run[END], run[REASON], run[FOLLOWING] = end, reason, span(following, latest) if kept else 0.0
-    run[LOST_SHARE], run[LOSS_ENDED] = lost_share(states), 0
+    release[END], release[REASON], release[FOLLOWING] = end, reason, span(following, latest) if kept else 0.0
+    release[LOST_SHARE], release[LOSS_ENDED] = lost_share(states), 0
     if state.lateness > state.lateness_reported and not is_over_limit:
-        run[LOSS_ENDED], state.late_reported = state.late - state.late_reported, state.late
+        release[LOSS_ENDED], state.late_reported = state.late - state.late_reported, state.late
     state.lateness_reported = state.lateness
     return count
 

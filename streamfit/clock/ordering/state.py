@@ -11,7 +11,7 @@ RISES = 64
 # Depths of disorder are counted in four bins for each doubling, up to about 100 days.
 BINS_A_DOUBLING, DEPTH_BINS = 4, 212
 
-# Follows from the settings, and is not stored.
+# These follow from the settings.
 RULES = [
     ("period", "f8"),  # event time after which an open block is released; infinite for never
     ("most_held", "i8"),
@@ -69,7 +69,7 @@ PROGRESS = [
     ("loss_span_events", "i8", 2),  # the counts when each began
     ("loss_span_lost", "i8", 2),
 ]
-_RECORD = np.dtype(RULES + PROGRESS, align=True)
+WATERMARK = np.dtype(RULES + PROGRESS, align=True)
 
 # One such record. Its fields have no static types.
 State = Any
@@ -77,7 +77,7 @@ State = Any
 
 def new_state() -> State:
     """An array of one record, which is how a kernel can change it."""
-    states = np.zeros(1, _RECORD)
+    states = np.zeros(1, WATERMARK)
     for name in ("frontier", "released", "last_release", "last_try", "wary_until", "skipped_from"):
         states[name] = NO_TIME
     states["far"], states["period"], states["most_held"], states["finds_faults"] = np.inf, np.inf, 2**40, True

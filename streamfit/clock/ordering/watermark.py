@@ -6,7 +6,7 @@ not make one cost more. Every decision rests on the events alone, and on no more
 """
 
 from streamfit.clock.ordering.lateness import note_depth
-from streamfit.clock.ordering.release import NOT_DUE, release, why_due
+from streamfit.clock.ordering.release import NOT_DUE, release_due, why_due
 from streamfit.clock.ordering.scales import FEWEST_WITNESSES, LEVEL_EVENTS, MAX_LAG, STEP_EVENTS, scales, span
 from streamfit.clock.ordering.state import RISES, State
 from streamfit.support.arrays import Codes, Floats, Integers
@@ -30,23 +30,23 @@ def take_events(
     times: Integers,
     marks: Codes,
     position: int,
-    stop: int,
+    until: int,
     is_final: bool,
     lacking: int,
     block: int,
     last_state: int,
     out_times: Integers,
     out_marks: Codes,
-    runs: Floats,
+    releases: Floats,
 ) -> tuple[int, int, int]:
-    """Take `times[position:stop]`, looking beyond them where need be; `is_final` if no more will follow.
+    """Take `times[position:until]`, looking beyond them where need be; `is_final` if no more will follow.
 
-    The open block lacks `lacking` events, and later ones have `block`; with 0 it stops after one run.
-    Given a `last_state`, it also stops after a run that may repeat a state.
-    Returns the next position, the rows of `runs` filled, and why it stopped short, if a jump made it.
+    The open block lacks `lacking` events, and later ones have `block`; with 0 it stops after one release.
+    Given a `last_state`, it also stops after a release that may repeat a state.
+    Returns the next position, the rows of `releases` filled, and why it stopped short, if a jump made it.
     """
-    state, run_count, released = states[0], 0, 0
-    while position < stop and run_count < len(runs):
+    state, release_count, released = states[0], 0, 0
+    while position < until and release_count < len(releases):
         time = times[position]
         jump, finding = span(time, state.frontier), _BELIEVED
         if jump > max(_NOTABLE_SHARE * state.far, state.lateness) or -jump > max(state.deep, state.lateness):
@@ -54,7 +54,7 @@ def take_events(
         elif time < state.released and state.lateness == 0 and state.finds_faults:
             finding = _look_back(state, times, position, is_final, -jump)
         if finding != _BELIEVED and finding != _EARLY:
-            return position, run_count, finding
+            return position, release_count, finding
         state.arrivals += 1
         state.judged -= state.judged > 0
         if _admit(state, time, jump, finding == _EARLY):
@@ -63,19 +63,19 @@ def take_events(
         position += 1
         reason = why_due(state, lacking)
         if reason != NOT_DUE:
-            run = runs[run_count]
-            count = release(
-                states, held_times, held_marks, reason, lacking, out_times, out_marks, released, run
+            release = releases[release_count]
+            count = release_due(
+                states, held_times, held_marks, reason, lacking, out_times, out_marks, released, release
             )
-            released, run_count = released + count, run_count + (count > 0)
+            released, release_count = released + count, release_count + (count > 0)
             if count and not block:
                 break
             for row in range(released - count, released if last_state != NO_STATE else 0):
                 if out_marks[row] == last_state or (row and out_times[row] < out_times[row - 1]):
-                    return position, run_count, 0
+                    return position, release_count, 0
                 last_state = out_marks[row]
             lacking = lacking - count if count < lacking or not block else block - (count - lacking) % block
-    return position, run_count, 0
+    return position, release_count, 0
 
 
 @inlined

@@ -113,8 +113,8 @@ def _as_a_stream(stamps: Stamps, lateness: float, tally: Counter[str]) -> Stamps
     def never_due() -> Due:
         return Due(len(rows) + 1)
 
-    runs = [*buffer.push(Stamps(stamps.times, rows), never_due, tally), *buffer.flush(never_due, tally)]
-    ordered = Stamps.concatenate([run.stamps for run in runs])
+    releases = [*buffer.push(Stamps(stamps.times, rows), never_due, tally), *buffer.flush(never_due, tally)]
+    ordered = Stamps.concatenate([release.stamps for release in releases])
     assert ordered.marks is not None
     return replace(stamps[ordered.marks.astype(np.int64)], breaks=ordered.breaks)
 
@@ -151,8 +151,8 @@ def _are_senders(offsets: Floats, falls: Floats, rows: np.ndarray) -> bool:
 def _wild(offsets: Floats, far: float) -> Flags:
     """Stamps far outside the span of all others, and out of turn."""
     ordered, few = np.sort(offsets), min(max(LEVEL_EVENTS, len(offsets) // 100), (len(offsets) - 1) // 2)
-    reach = max(far, ordered[-1 - few] - ordered[few])
-    jumps = np.flatnonzero(np.diff(ordered) > reach)
+    limit = max(far, ordered[-1 - few] - ordered[few])
+    jumps = np.flatnonzero(np.diff(ordered) > limit)
     high = min(ordered[jumps[jumps >= len(ordered) - 1 - few]], default=np.inf)
     low = max(ordered[jumps[jumps < few] + 1], default=-np.inf)
     normal = np.flatnonzero((offsets >= low) & (offsets <= high))

@@ -1,4 +1,4 @@
-"""Turning ties that a recorder broke back into exact ones, piece by piece."""
+"""Turning ties that a recorder broke back into exact ones, part by part."""
 
 from collections import Counter
 from dataclasses import dataclass, field, replace
@@ -8,16 +8,17 @@ import numpy as np
 from streamfit.clock.ties.recognition import BrokenClock, examine, examine_given
 from streamfit.events.record import Events
 from streamfit.support.arrays import Floats, Integers
+from streamfit.support.state import require
 
 # A stream's clock is examined for this many gaps: at 1% of ties, enough to be all but sure of seeing one.
 _EXAMINED = 1000
-# Each piece is examined with this many gaps before it, since a piece may be very short.
+# Each part is examined with this many gaps before it, since a part may be very short.
 _CONTEXT = 100
 # A tick with this many events is held until it is over; spread in two parts, it would look like a burst.
 _WORTH_HOLDING = 6
 # The most gaps held, for a tick to end or for the clock to be recognised.
 _MOST_HELD = 1 << 18
-# The clock has changed if more than this many gaps of a piece, and this share, fall between tie and tick.
+# The clock has changed if more than this many gaps of a part, and this share, fall between tie and tick.
 _STRAYS, _STRAY_SHARE = 5, 0.25
 
 
@@ -30,13 +31,19 @@ class TieRestorer:
     held_sizes: Integers = field(default_factory=lambda: np.empty(0, dtype=np.int64))
     added: float = 0.0  # the increments in the last tick passed on, which belong to the gap after it
 
+    def check(self) -> None:
+        require(
+            not self.clock or 0 < self.clock.longest_tie < self.clock.tick < np.inf, "ticks longer than ties"
+        )
+        require(0 <= self.added < np.inf, "increments that are finite and positive")
+
     def clock_under(self, resolution: float | str) -> BrokenClock | None:
         """The clock, unless the setting says that its increments are real."""
         if isinstance(resolution, str):
             return None if resolution == "off" else self.clock
         return self.clock if self.clock and self.clock.longest_tie < resolution else None
 
-    def needs_every_piece(self, resolution: float | str) -> bool:
+    def needs_every_release(self, resolution: float | str) -> bool:
         return bool(len(self.held)) or (
             resolution != "off" and (self.clock is not None or self.examined < _EXAMINED)
         )
@@ -46,9 +53,9 @@ class TieRestorer:
     ) -> tuple[Events, Integers | None, float]:
         """The events that are ready, the row of `events` that stands for each, and the gap after them.
 
-        Events that were held from earlier pieces take row 0. The rows are None if nothing was changed.
+        Events that were held from earlier parts take row 0. The rows are None if nothing was changed.
         """
-        if not self.needs_every_piece(resolution):
+        if not self.needs_every_release(resolution):
             return events, None, following
         earlier, marks = len(self.held), events.marks
         gaps = np.concatenate([self.held, events.gaps])

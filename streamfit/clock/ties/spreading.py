@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from streamfit.clock.ties.restoring import TieRestorer
-from streamfit.support.arrays import Floats, Integers
+from streamfit.support.arrays import Floats, Integers, are_rates
 from streamfit.support.compiling import inlined, kernel, part
+from streamfit.support.state import require
 
 # The tick is one of the shortest gaps; not the very shortest where many ties vouch for a longer one.
 _SHORTEST_KEPT = 16
@@ -19,8 +20,8 @@ _CROWDED = 20
 _TIES, _OFFSET, _CROWD_BEFORE, _CROWD, _KEPT = range(5)
 
 
-class Runs(NamedTuple):
-    """The stretches in which gaps were released. Each is cleaned knowing nothing of the next but one gap."""
+class Releases(NamedTuple):
+    """The groups in which the reorder buffer let gaps go. Each is cleaned knowing one gap of the next."""
 
     ends: list[int]
     following: list[float]  # the next gap: 0 if it is not known, and infinite if there is none
@@ -28,13 +29,16 @@ class Runs(NamedTuple):
 
 @dataclass
 class Spreader:
-    """Spreads one record's ties, piece by piece. `position` counts the gaps before a piece."""
+    """Spreads one record's ties, part by part. `position` counts the gaps before a part."""
 
     ties: int = 0
     shortest: Floats = field(default_factory=lambda: np.empty(0))
     offset: float = 0.5  # where within its tick the last event was put
     crowds: tuple[int, int] = (0, 1)  # the events in the last two ticks
     restorer: TieRestorer = field(default_factory=TieRestorer)
+
+    def check(self) -> None:
+        require(len(self.shortest) <= _SHORTEST_KEPT and are_rates(self.shortest), "a few short gaps")
 
     def tick(self, resolution: float | str) -> float | None:
         """The clock's resolution, as given or as ties have shown it."""
@@ -51,28 +55,28 @@ class Spreader:
         self.ties, self.shortest, self.offset, self.crowds = 0, np.empty(0), 0.5, (0, 1)
 
     def spread(
-        self, gaps: Floats, runs: Runs, resolution: float | str, seed: int, position: int
+        self, gaps: Floats, releases: Releases, resolution: float | str, seed: int, position: int
     ) -> tuple[Floats, int, list[float | None] | None]:
-        """The gaps after spreading, the ties that were spread, and the tick after each run.
+        """The gaps after spreading, the ties that were spread, and the tick after each release.
 
         If there is nothing to move, it gives the same array and no ticks.
         """
-        is_fine = self.offset == 0.5 and self.ties < _COARSE_SHARE * (position + runs.ends[0])
+        is_fine = self.offset == 0.5 and self.ties < _COARSE_SHARE * (position + releases.ends[0])
         if resolution == "off" or (resolution == "auto" and is_fine and gaps.all()):
             return gaps, 0, None
         is_known = resolution != "auto" or self.restorer.clock is not None
         state = np.array([self.ties, self.offset, *self.crowds, len(self.shortest)], float)
         shortest, ticks = (
             np.empty(_SHORTEST_KEPT),
-            np.full(len(runs.ends), self.tick(resolution) if is_known else 0.0),
+            np.full(len(releases.ends), self.tick(resolution) if is_known else 0.0),
         )
         shortest[: len(self.shortest)] = self.shortest
-        gaps, offsets, ends = gaps.copy(), _uniform(seed, position, len(gaps)), np.array(runs.ends)
-        tied = _spread_runs(
+        gaps, offsets, ends = gaps.copy(), _uniform(seed, position, len(gaps)), np.array(releases.ends)
+        tied = _spread_releases(
             gaps,
             offsets,
             ends,
-            np.array(runs.following),
+            np.array(releases.following),
             ticks,
             position,
             resolution == "auto",
@@ -96,7 +100,7 @@ _compiled_tick = inlined(_shown_tick)
 
 
 @kernel
-def _spread_runs(
+def _spread_releases(
     gaps: Floats,
     offsets: Floats,
     ends: Integers,
@@ -109,8 +113,8 @@ def _spread_runs(
 ) -> int:
     """Spread the gaps in place, and return the ties among them. A tick of 0 is set to what ties show."""
     spread = first = 0
-    for run in range(len(ends)):
-        last, ties = ends[run], 0
+    for release in range(len(ends)):
+        last, ties = ends[release], 0
         for row in range(first, last):
             ties += gaps[row] == 0
         state[_TIES] += ties
@@ -118,12 +122,18 @@ def _spread_runs(
         needs_spreading = last > first and (ties > 0 or not is_fine or state[_OFFSET] != 0.5)
         if needs_spreading:
             state[_KEPT] = _keep_shortest(gaps[first:last], shortest, int(state[_KEPT]))
-        if not ticks[run] and state[_TIES] and state[_KEPT]:
-            ticks[run] = _compiled_tick(shortest[: int(state[_KEPT])], int(state[_TIES]))
-        if needs_spreading and ticks[run]:
+        if not ticks[release] and state[_TIES] and state[_KEPT]:
+            ticks[release] = _compiled_tick(shortest[: int(state[_KEPT])], int(state[_TIES]))
+        if needs_spreading and ticks[release]:
             is_first = position + first == 0
             _spread(
-                gaps[first:last], offsets[first:last], ticks[run], following[run], is_first, is_fine, state
+                gaps[first:last],
+                offsets[first:last],
+                ticks[release],
+                following[release],
+                is_first,
+                is_fine,
+                state,
             )
             spread += ties
         first = last
@@ -144,8 +154,8 @@ def _keep_shortest(gaps: Floats, shortest: Floats, kept: int) -> int:
 def _spread(
     gaps: Floats, offsets: Floats, tick: float, following: float, is_first: bool, is_fine: bool, state: Floats
 ) -> None:
-    """One run. `offsets` has a uniform number for each event, which becomes its place within its tick."""
-    # The first ties belong to the last tick of the run before.
+    """One release. `offsets` has a uniform number for each event, which becomes its place within its tick."""
+    # The first ties belong to the last tick of the release before.
     last = _end_of_ties(gaps, 0)
     before_last, crowd, offset = state[_CROWD_BEFORE], state[_CROWD] + last, state[_OFFSET]
     if is_first and last < len(gaps):

@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamfit.likelihood.base import Likelihood, Statistics
-from streamfit.support.arrays import Floats, Integers
-from streamfit.support.compiling import allocating_part, kernel, part
+from streamfit.likelihood.base import Statistics
+from streamfit.support.arrays import Floats, Integers, are_rates
+from streamfit.support.compiling import allocating_part, part
+from streamfit.support.state import require
 
 # `Scaled.figures` has a column for each iterate, the longest memory first. Its rows are the most events that
 # the iterate remembers, those it does now, the sum of its events' squared weights, its recent log-likelihood
@@ -44,7 +45,7 @@ _DIVERGED = -40.0
 
 
 class Scaled(NamedTuple):
-    """The estimator between two blocks. It is never changed: a step makes a new one."""
+    """The estimator between two blocks. It is never changed: `advance` moves a copy of its arrays."""
 
     iterates: Floats  # (iterate, rate)
     exposures: Floats  # (iterate, rate): mean exposure for each event
@@ -90,22 +91,15 @@ class Scaled(NamedTuple):
         """Each rate's expected jumps within the leader's memory."""
         return np.asarray(self.rates * self.exposures[self.leader] * self.memory)
 
-    def step(self, block: Likelihood) -> tuple["Scaled", float, list[float]]:
-        """Learn one block.
-
-        Also returns its log-likelihood under the model that led before it, and by how much each iterate's
-        was above the longest memory's: -inf for one that has been restarted, and none if nothing was learned.
-        """
-        found = block.evaluate_each(self.iterates, self.filters)
-        if not math.isfinite(loglik := found.item(self.leader, 0)):
-            return self, -math.inf, []
-        if not block.steps or not block.elapsed:
-            return self._replace(filters=found[:, -self.filters.shape[1] :].copy()), loglik, []
-        iterates, exposures, figures = self.iterates.copy(), self.exposures.copy(), self.figures.copy()
-        moved = iterates, exposures, self.filters.copy(), figures, self.information.copy()
-        extent = block.steps, block.elapsed, block.ceiling
-        blocks, leader = advance(*moved, float(self.information_blocks), self.leader, found, *extent)
-        return Scaled(*moved, blocks, leader), loglik, found[:, 0].tolist()
+    def check_for(self, rates: int, width: int) -> None:
+        count = len(self.iterates)
+        shapes = [array.shape for array in (self.exposures, self.filters, self.figures)]
+        require(
+            shapes == [(count, rates), (count, width), (len(_ROWS), count)], "arrays of the model's shape"
+        )
+        require(are_rates(self.iterates, count, rates) and self.leader < count, "a model for each memory")
+        require(self.information.shape in ((0, 0), (rates, rates)), "information on each rate")
+        require(self.information_blocks > 0, "information from some blocks")
 
     def renumbered(self, states: Integers, rates: Integers) -> "Scaled":
         """The same estimator for a one-class family, with its states and its rates in these orders."""
@@ -134,7 +128,7 @@ class Scaled(NamedTuple):
         )
 
 
-@kernel
+@allocating_part
 def advance(
     iterates: Floats,
     exposures: Floats,
@@ -148,14 +142,16 @@ def advance(
     elapsed: float,
     ceiling: float,
 ) -> tuple[float, int]:
-    """Move a `Scaled`'s arrays in place by one block's statistics, and return its other two fields."""
+    """Move a `Scaled`'s arrays in place by one block's statistics, and return its other two fields.
+
+    The filters must already be those after the block. Each log-likelihood in `found` becomes its advantage
+    over the longest memory's, or -inf for an iterate that has been restarted.
+    """
     count, size = iterates.shape
     scale, score, step, damping = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
     leading = np.empty(size)
     for k in range(count):
         rates = iterates[k]
-        for j in range(filters.shape[1]):
-            filters[k, j] = found[k, 1 + 2 * size + j]
         memory = figures[_MEMORY, k] = max(min(figures[_MEMORY, k] + events, figures[_LIMIT, k]), events)
         gain = events / memory
         figures[_VARIANCE, k] = (1 - gain) ** 2 * figures[_VARIANCE, k] + gain / memory

@@ -4,10 +4,10 @@ from functools import lru_cache
 from itertools import chain
 from typing import NamedTuple, Self
 
-from streamfit.outlook.incidents import KINDS
 from streamfit.service.streams.health import Verdict, judge
 from streamfit.service.streams.table import Status
 from streamfit.support.arrays import Document
+from streamfit.tracking.incidents.detector import KINDS
 from streamfit.tracking.update import Update, section_of
 
 # A metric's name, then its label values after the stream's name.

@@ -11,14 +11,15 @@ from streamfit.service import logs
 from streamfit.service.metrics import per_stream
 from streamfit.service.metrics.per_stream import Key, Reading, Samples
 from streamfit.service.streams.table import Status
-from streamfit.tracking.update import Update, source_of
+from streamfit.tracking.learning.live_model import LiveModel
+from streamfit.tracking.update import Update, component_of, components_of, remade
 
 # Costly figures are refreshed until a scrape has taken the first time, and for the second in any case, so
 # that they keep moving however many streams there are.
 _SCRAPE_SECONDS, _LEAST_REFRESH_SECONDS = 1.0, 0.2
 # Learning an open block costs more than all else in a reading. After this long, a scrape takes the model
 # of the last full block.
-_PREVIEW_SECONDS = 0.4
+_OPEN_BLOCK_SECONDS = 0.4
 # Streams with no model may be junk, so their health comes first only within this share of the cap.
 _SHARE_WITHOUT_MODEL = 0.1
 # No stream with a model has fewer series of detail. It bounds how many streams are worth refreshing.
@@ -82,7 +83,7 @@ class StreamSeries:
         self.values: defaultdict[Key, dict[str, float]] = defaultdict(dict)  # then by stream
         self._room = max_series
         streams = [
-            _Stream(status.stream, _read(status, now, time.monotonic() - began > _PREVIEW_SECONDS))
+            _Stream(status.stream, _read(status, now, time.monotonic() - began > _OPEN_BLOCK_SECONDS))
             for status in statuses
         ]
         modelled = [stream for stream in streams if stream.reading.update]
@@ -132,9 +133,14 @@ def _read(status: Status, now: float, is_hurried: bool) -> Reading:
     """One stream must not spoil a scrape of many."""
     try:
         update = status.latest
-        if is_hurried and update and (source := source_of(update)) and source.unlearned:
-            body = source.without_preview().describe
-            update = Update(update.stream, update.started, update.events, update.time, update.reason, body)
+        if (
+            is_hurried
+            and update
+            and (model := component_of(update, LiveModel))
+            and model.open_block
+            and model.learner.estimator
+        ):
+            update = remade(update, components_of(update) | {model.name: LiveModel(model.learner)})
         return Reading.of(status, update, now)
     except Exception:
         logs.exception("an update could not be described", stream=status.stream)

@@ -5,8 +5,6 @@ waits for it, so this one starts with those that the parent needs last.
 """
 
 import sys
-from collections import Counter
-from contextlib import nullcontext
 
 import numpy as np
 
@@ -23,15 +21,15 @@ def compile_kernels(phases: int, is_live: bool) -> None:
     for work in (likelihood.evaluate, likelihood.trace)[:: 1 if phases <= 2 else -1]:
         work(rates)
     if is_live:
-        from streamfit.outlook.forecast import Forecaster
-        from streamfit.tracking.learning.learner import Learner
+        from streamfit.tracking.component import Batch
+        from streamfit.tracking.pipeline import Pipeline
         from streamfit.tracking.settings import TrackerSettings
 
-        Forecaster.new(1.0).through(events, np.array([0, 100]))
-        Forecaster.new(1.0).describe()
-        learner = Learner(TrackerSettings(phases=phases), family.kind, 250)
-        for edges in ([0, 100], [100, 250]):
-            learner.absorb_blocks(events, edges, Counter(), nullcontext)
+        components = Pipeline.new(None, TrackerSettings(phases=phases)).components
+        for name in ("forecast", "model"):
+            batch = Batch(events, np.arange(len(events)), edges=[0] if name == "model" else [0, 100])
+            state = components[name].through(batch)(0)
+            state.describe(state.sections[0], {})
 
 
 if __name__ == "__main__":

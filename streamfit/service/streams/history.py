@@ -7,10 +7,13 @@ import numpy as np
 
 from streamfit.events.marks import UNSEEN
 from streamfit.events.operations import joined
-from streamfit.outlook import forecast, ladder
 from streamfit.support.arrays import Document, Floats
-from streamfit.tracking.update import Update, source_of
-from streamfit.tracking.update_body import UpdateSource
+from streamfit.tracking.capacity import ladder
+from streamfit.tracking.capacity.adviser import Adviser
+from streamfit.tracking.forecasts.forecaster import STATE, Forecaster
+from streamfit.tracking.incidents.detector import IncidentDetector
+from streamfit.tracking.learning.live_model import LiveModel
+from streamfit.tracking.update import Update, component_of
 
 # A point for every few pixels of a chart, and 8 kB for a stream.
 MAX_POINTS = 180
@@ -30,9 +33,9 @@ _LEAST_OBSERVED_SHARE = 0.5
 
 def incident_of(update: Update) -> Document | None:
     """The update's incident, without building its document."""
-    if source := source_of(update):
-        return source.outlook.incidents.describe() if source.outlook else None
-    return (update.outlook or {}).get("incident")
+    if detector := component_of(update, IncidentDetector):
+        return detector.incident()
+    return None
 
 
 class History(NamedTuple):
@@ -40,40 +43,39 @@ class History(NamedTuple):
 
     started: float | None = None
     time: float = -math.inf
-    source: UpdateSource | None = None  # only the latest, which the tracker holds anyway
+    latest: Update | None = None  # which the tracker holds anyway
     points: bytes = b""
     spacing: float = _FIRST_SPACING
     due: float = -math.inf
     incidents: tuple[Document, ...] = ()
-    events: int = 0
 
     def after(self, update: Update) -> "History":
-        if (source := source_of(update)) is None:
+        if (model := component_of(update, LiveModel)) is None:
             return self
         # A new stream under the old name, or a clock that was set back, cannot share a time axis.
         past = self if update.started == self.started and update.time >= self.time else History()
         points, spacing, due = past.points, past.spacing, past.due
         if update.time >= due:
-            horizon = float(source.settings.horizon)
+            horizon = float(model.learner.settings.horizon)
             if len(points) >= MAX_POINTS * _POINT.itemsize:
                 points, spacing = _with_room(points, spacing, horizon)
-            points, due = points + _point(source, update.time, update.events), update.time + spacing * horizon
+            points, due = points + _point(update), update.time + spacing * horizon
         incidents = _with_incident(past.incidents, incident_of(update), update.time)
-        return History(update.started, update.time, source, points, spacing, due, incidents, update.events)
+        return History(update.started, update.time, update, points, spacing, due, incidents)
 
     def describe(self) -> Document:
         """Series of rows that start with a time; docs/live-page.md lists them."""
-        if self.source is None:
+        if self.latest is None or (model := component_of(self.latest, LiveModel)) is None:
             return {"traffic": [], "forecasts": [], "advice": [], "incidents": []}
         points = np.frombuffer(self.points, _POINT)
-        points = np.append(points[points["time"] < self.time], np.frombuffer(self._last_point(), _POINT))
-        horizon = float(self.source.settings.horizon)
-        if (parts := self.source.learner.window.parts) and parts[-1].form == "counts":
+        points = np.append(points[points["time"] < self.time], np.frombuffer(_point(self.latest), _POINT))
+        horizon = float(model.learner.settings.horizon)
+        if (parts := model.learner.window.parts) and parts[-1].form == "counts":
             # A forecast is of the next interval: drawn sooner, it would lie on the count that it came from.
             horizon = float(np.fmax(horizon, parts[-1].gaps[-1]))
         totals = np.column_stack([points[name] for name in ("time", "total", "observed")])
         # The window has the finer traffic, and all there is after a restart.
-        recent = totals[-1] - _recent_totals(self.source)
+        recent = totals[-1] - _recent_totals(model)
         totals = np.concatenate([totals[totals[:, 0] < recent[0, 0]], recent])
         return {
             "time": self.time,
@@ -84,22 +86,18 @@ class History(NamedTuple):
             "incidents": list(self.incidents),
         }
 
-    def _last_point(self) -> bytes:
-        assert self.source is not None
-        return _point(self.source, self.time, self.events)
 
-
-def _point(source: UpdateSource, time: float, events: int) -> bytes:
-    if (outlook := source.outlook) is None:
-        return np.array((time, events, time, *[math.nan] * 4), _POINT).tobytes()
-    state = np.frombuffer(outlook.forecaster.state, forecast.STATE)[0]
-    quantiles, advice = outlook.forecaster.describe()["quantiles"], math.nan
-    if adviser := outlook.adviser:
+def _point(update: Update) -> bytes:
+    if (forecaster := component_of(update, Forecaster)) is None:
+        return np.array((update.time, update.events, update.time, *[math.nan] * 4), _POINT).tobytes()
+    state = np.frombuffer(forecaster.state, STATE)[0]
+    quantiles, advice = forecaster.describe("outlook", {})["quantiles"], math.nan
+    if adviser := component_of(update, Adviser):
         service_time = adviser.question.service_time
         total = adviser.queues.item(ladder.CAPACITY, ladder.ADVICE)
         advice = len(adviser.pool) / service_time if service_time and total else total
     band = (quantiles[level] for level in ("0.1", "0.9", "0.99"))
-    return np.array((time, state["total"], state["time"], *band, advice), _POINT).tobytes()
+    return np.array((update.time, state["total"], state["time"], *band, advice), _POINT).tobytes()
 
 
 def _with_room(points: bytes, spacing: float, horizon: float) -> tuple[bytes, float]:
@@ -118,16 +116,16 @@ def _with_incident(past: tuple[Document, ...], now: Document | None, time: float
     return (*past, now | {"until": None})[-_MAX_INCIDENTS:] if now else past
 
 
-def _recent_totals(source: UpdateSource) -> Floats:
+def _recent_totals(model: LiveModel) -> Floats:
     """Rows of the seconds, arrivals and observed seconds that remain until the update, oldest first.
 
     They come from the tracker's window, back to its last break, whose length is not kept.
     """
-    if not (parts := [*source.learner.window.parts, *source.unlearned]):
+    if not (parts := [*model.learner.window.parts, *model.open_block]):
         return np.zeros((1, 3))
     events = joined(parts)
     gaps, sizes, seen = events.gaps, np.ones(len(events.gaps)), np.ones(len(events.gaps))
-    if events.marks is not None and source.outlook is not None:
+    if events.marks is not None and not events.labels:
         unseen = events.marks[1:] == UNSEEN
         if events.form == "counts":
             seen[unseen] = 0

@@ -39,16 +39,26 @@ FIELDS = [
     ("run_extreme", "f8"),
     ("shifted_at", "i8", 2),  # the positions of the last two shifts, or 0
 ]
-_RECORD = np.dtype(FIELDS, align=True)
+BOUNDS = np.dtype(FIELDS, align=True)
 
 
 def new_bounds() -> Any:
     """An array of one record, which is how a kernel can change it."""
-    return np.zeros(1, _RECORD)
+    return np.zeros(1, BOUNDS)
+
+
+def shifts_in(bounds: Any, gaps: Floats, first: int, window: int) -> list[tuple[int, int]]:
+    """Take the gaps from `first`. Returns the position at which each shift showed, and the gaps since it."""
+    shifts = []
+    while first < len(gaps):
+        first, since = _first_shift(bounds, gaps, first, window)
+        if since:
+            shifts.append((first, since))
+    return shifts
 
 
 @kernel
-def first_shift(records: Any, gaps: Floats, first: int, window: int) -> tuple[int, int]:
+def _first_shift(records: Any, gaps: Floats, first: int, window: int) -> tuple[int, int]:
     """Take gaps from `first` until a shift shows. Returns the next row, and the gaps since a shift or 0."""
     bounds = records[0]
     for row in range(first, len(gaps)):

@@ -33,7 +33,10 @@ class Alarm(NamedTuple):
 
 
 def cusum_after(total: float, length: int, advantage: float, events: int) -> tuple[float, int, bool]:
-    """One CUSUM and its events after a block, and whether it raises an alarm. Kernels use this too."""
+    """One CUSUM and its events after a block on which its iterate beat the longest by `advantage`.
+
+    The last result is whether it raises an alarm.
+    """
     after = total + advantage
     return after if after > 0 else 0.0, events + (length if total > _NOISE else 0), after > _THRESHOLD
 
@@ -44,15 +47,6 @@ class Cusums(NamedTuple):
     sums: Sequence[float] = ()
     events: Sequence[int] = ()
 
-    def added(self, advantages: Sequence[float], events: int) -> "Cusums":
-        """After a block of `events`, on which each iterate beat the longest by this log-likelihood."""
-        sums, lengths = list(self.sums) or [0.0] * len(advantages), list(self.events) or [0] * len(advantages)
-        for iterate in range(1, len(sums)):
-            sums[iterate], lengths[iterate], _ = cusum_after(
-                sums[iterate], lengths[iterate], advantages[iterate], events
-            )
-        return Cusums(sums, lengths)
-
     def alarm(self) -> Alarm | None:
         if not self.sums or not (evidence := max(self.sums)) > _THRESHOLD:
             return None
@@ -61,7 +55,7 @@ class Cusums(NamedTuple):
 
 
 class Regime(NamedTuple):
-    """The stretch of a stream since its last change."""
+    """The part of a stream since its last change."""
 
     began: int = 0  # a position in the stream, in gaps
     refit_at: int = 0  # the length at which the next refit is due; zero once the regime fills the window

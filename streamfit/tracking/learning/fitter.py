@@ -8,15 +8,17 @@ import numpy as np
 
 from streamfit.analysis.moments import gap_statistics
 from streamfit.estimation.batch.starts import lift_vanishing_rates
-from streamfit.estimation.online.plain import Gains, Plain
+from streamfit.estimation.online.plain import Plain
 from streamfit.estimation.online.scaled import Scaled
 from streamfit.events.operations import informative
 from streamfit.events.record import Bursts, Events, as_bursts, extent_of
 from streamfit.likelihood.base import Likelihood
+from streamfit.likelihood.blocks import layout_of
 from streamfit.likelihood.choice import align, likelihood_of, with_impossible_gaps_as_breaks
 from streamfit.model.family import Family
 from streamfit.model.kinds import Kind
-from streamfit.support.arrays import Floats
+from streamfit.support.arrays import Floats, are_rates
+from streamfit.support.state import FromSettings, require
 from streamfit.tracking.bursts import as_recorded, stream_vectors
 from streamfit.tracking.changes.regimes import Cusums, Regime, shortest_refit
 from streamfit.tracking.learning.phase_order import PhaseOrder
@@ -45,9 +47,9 @@ _FEWEST_GAPS = 2
 class WindowFitter:
     """`Learner` adds the recursion. Fields are replaced, never changed in place, so a shallow copy lasts."""
 
-    settings: TrackerSettings
-    kind: Kind
-    block: int  # gaps in a block
+    settings: FromSettings[TrackerSettings]
+    kind: FromSettings[Kind]
+    block: FromSettings[int]  # gaps in a block
     family: Family | None = None
     estimator: Scaled | Plain | None = None
     window: Window = field(default_factory=Window)
@@ -59,6 +61,26 @@ class WindowFitter:
     refitted: int = 0  # `events` at the last refit
     fits: int = 0  # so far; it seeds the starts of the next
     trusts_start: bool = False  # whether the model began at a scheme's given rates; see `start`
+
+    def check(self) -> None:
+        family, estimator, window, given = self.family, self.estimator, self.window, self.settings
+        require(
+            window.held == sum(len(part.gaps) for part in window.parts) <= window.total, "its whole window"
+        )
+        require(self.regime.began <= window.total + given.window, "a regime that has begun")
+        require(given.init is not None or not self.trusts_start, "a start to trust")
+        require((family is None) == (estimator is None), "both a family and an estimator, or neither")
+        if family is not None and estimator is not None:
+            require(family.kind == self.kind, "a model of the stream's kind")
+            require(isinstance(estimator, Plain) == (given.estimator == "plain"), "the estimator that is set")
+            estimator.check_for(family.size, len(layout_of(family).width))
+            distinct, iterates = self.phase_order.last_distinct, len(getattr(estimator, "iterates", ()))
+            require(
+                distinct is None or are_rates(distinct, family.size), "the model's rates in its phase order"
+            )
+            require(
+                len(self.cusums.sums) == len(self.cusums.events) in (0, iterates), "a CUSUM for each memory"
+            )
 
     def bootstrap(self, tally: Counter[str]) -> str | None:
         """Fit afresh on the window, if it holds enough."""
@@ -217,16 +239,9 @@ class WindowFitter:
         self.cusums = Cusums()
         if self.settings.estimator == "plain":
             filters = np.array([candidate.statistics.filter] * 2)
-            self.estimator = self._plain(candidate.rates)._replace(filters=filters)
+            self.estimator = Plain(candidate.rates, candidate.rates, filters)
         else:
             self.estimator = Scaled.start(*candidate, events, self.block, self.settings.memory)
-
-    def _plain(self, rates: Floats) -> Plain:
-        return Plain(plain_gains(self.settings), rates, rates)
-
-
-def plain_gains(given: TrackerSettings) -> Gains:
-    return Gains(given.gain, given.gain_decay, given.min_rate, given.max_rate, given.average)
 
 
 def _as_if_longer(candidate: Candidate, factor: float) -> Candidate:

@@ -1,28 +1,30 @@
 """One stream's model from block to block: the recursion, and when to restart or refit it."""
 
 import math
-from bisect import bisect_left
+from bisect import bisect_left, bisect_right
 from collections import Counter
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 from streamfit.estimation.families import family_of
-from streamfit.estimation.online.plain import Plain
+from streamfit.estimation.online.plain import Gains, Plain
 from streamfit.estimation.online.scaled import Scaled
 from streamfit.events.operations import between, detached
 from streamfit.events.record import Events
+from streamfit.likelihood.base import NO_PASSES, Likelihood
 from streamfit.likelihood.choice import align, likelihood_class, likelihood_of
 from streamfit.likelihood.timed.likelihood import TimedLikelihood
+from streamfit.model.family import Family
+from streamfit.support.arrays import Floats
 from streamfit.tracking.changes.rate_shifts import GROUP
 from streamfit.tracking.changes.regimes import Alarm, Cusums, Regime
 from streamfit.tracking.changes.stray_counts import have_strayed
+from streamfit.tracking.component import Timer
 from streamfit.tracking.learning.fitter import WindowFitter, possible_likelihood
 from streamfit.tracking.learning.refit import fit_if_unchanged
 from streamfit.tracking.learning.start import NearStart
 from streamfit.tracking.learning.steps import Steps, take_steps
-
-Timer = Callable[[], AbstractContextManager[object]]
 
 # The first block is short, so that a model comes soon.
 _FIRST_GAPS, _FIRST_COUNTS = 100, 30
@@ -61,69 +63,101 @@ class Learner(WindowFitter):
         """Whether a plain step is sure to absorb every observed gap of this block."""
         return self.estimator is not None and self.settings.init is None and not self._outgrown_by(block)
 
-    def absorb(self, block: Events, tally: Counter[str], timer: Timer, closed: bool = True) -> str | None:
-        """Learn a block, and say why the model is new; None while there is none.
+    def absorb(
+        self, events: Events, edges: Sequence[int], tally: Counter[str], timer: Timer, closed: bool = True
+    ) -> tuple[str | None, Steps | None]:
+        """Learn the first block between these edges, or if there are `Steps`, as many as those have.
 
-        A block that is not `closed` is only a preview: it takes a step, but leads to no refit.
+        Says why the model is new after the last, or None while there is none; the others only took a step.
+        A block that is not `closed` takes its step, but leads to no refit.
         """
         if self.estimator is None and self._starts_at_init:
             assert self.settings.init is not None
             self.family = family_of(self.settings.init)
-            self.estimator = self._plain(self.family.rates_of(self.settings.init))
-        before = self.estimator
-        if before is None or self._outgrown_by(block):
-            self._remember(block)
+            self.estimator = Plain(rates := self.family.rates_of(self.settings.init), rates)
+        family, before, first = self.family, self.estimator, between(events, edges[0], edges[1])
+        if family is None or before is None or self._outgrown_by(first):
+            self._remember(first)
             with timer():
-                return self.bootstrap(tally)
-        self._remember(self._step(block, tally))
-        if isinstance(before, Plain) or not closed:
-            return "step"
+                return self.bootstrap(tally), None
+        if isinstance(before, Plain):
+            self._take_plain_step(family, before, first, tally)
+            return "step", None
+        steps = self._take_steps(family, before, events, edges, tally)
+        self._follow(steps, len(steps.blocks))
+        assert isinstance(self.estimator, Scaled)
+        if self.trusts_start:
+            # A short memory holds too few events for a scheme's many rates, so it only raises alarms.
+            self.estimator = self.estimator._replace(leader=0)
+        if not closed:
+            return "step", steps
         if self.regime.afresh_at:
-            return self._fit_afresh(tally, timer)
-        assert self.family is not None
-        assert self.estimator is not None
-        if not self.settings.memory and have_strayed(self.family, self.estimator.rates, block):
-            return self._follow_stray_counts(before.leader, tally, timer)
+            return self._fit_afresh(tally, timer), steps
+        if not self.settings.memory and have_strayed(family, self.estimator.rates, first):
+            return self._follow_stray_counts(before.leader, tally, timer), steps
         if self.trusts_start and not before.information.size:
             self.cusums = Cusums()  # a start that proves wrong is no change in the stream
-        return self._review(before.leader, tally, timer)
-
-    def absorb_blocks(
-        self, events: Events, edges: Sequence[int], tally: Counter[str], timer: Timer
-    ) -> tuple[str | None, Steps | None]:
-        """Learn the first block between these edges, or if there are `Steps`, as many as those have.
-
-        Says why the model is new after the last of them. After any other, it has only taken a step.
-        """
-        if (steps := self._take_steps(events, edges)) is None:
-            return self.absorb(between(events, edges[0], edges[1]), tally, timer), None
-        self.follow(steps, len(steps.blocks))
         return self._review(steps.leader_after(len(steps.blocks) - 1), tally, timer), steps
 
-    def follow(self, steps: Steps, blocks: int) -> None:
-        """Go on to where the first of these steps lead."""
+    def after(self, steps: Steps | None, blocks: int) -> "Learner":
+        """A copy that has gone on to where the first of these steps lead."""
+        learner = self.copy()
+        if steps and blocks:
+            learner._follow(steps, blocks)
+        return learner
+
+    def _follow(self, steps: Steps, blocks: int) -> None:
         self.estimator, self.cusums = steps.state_after(blocks)
         scores, self.scores = self.scores, self.scores.added(steps.scored[:blocks], self.block)
         self.window = self.window.extended(steps.blocks[:blocks], self.settings.window)
         self.events += self.scores.gaps - scores.gaps
 
-    def _take_steps(self, events: Events, edges: Sequence[int]) -> Steps | None:
-        family, estimator = self.family, self.estimator
-        if family is None or not isinstance(estimator, Scaled) or self.trusts_start or self.regime.afresh_at:
-            return None
-        if (
-            max(family.phases) > 2
-            or likelihood_class(family, self.as_cut(family, events)) is not TimedLikelihood
-        ):
-            return None
-        edges = edges[: bisect_left(edges, edges[0] + self._gaps_to_refit(), 1) + 1]
-        blocks = between(events, edges[0], edges[-1])
+    def _take_steps(
+        self, family: Family, estimator: Scaled, events: Events, edges: Sequence[int], tally: Counter[str]
+    ) -> Steps:
+        """Up to the first block after which a rule of `absorb` may apply."""
+        is_judged_singly = self.trusts_start or self.regime.afresh_at or events.form == "counts"
+        count = 1 if is_judged_singly else bisect_left(edges, edges[0] + self._gaps_to_refit(), 1)
+        blocks = between(events, edges[0], edges[: count + 1][-1])
+        edges = [edge - edges[0] for edge in edges[: count + 1]]
         aligned, forbidden = align(family, blocks)
+        passes = NO_PASSES
         if forbidden is not None:
-            return None
-        passes = TimedLikelihood(family, aligned).compiled_passes()
-        own_edges = [edge - edges[0] for edge in edges]
-        return take_steps(estimator, self.cusums, passes, blocks, own_edges)
+            edges = edges[: max(bisect_right(edges, forbidden.argmax()), 2)]
+        elif (
+            not self.trusts_start
+            and likelihood_class(family, cut := self.as_cut(family, aligned)) is TimedLikelihood
+        ):
+            passes = likelihood_of(family, cut).compiled_passes()
+        return take_steps(
+            estimator, self.cusums, blocks, edges, passes, partial(self._evaluate, family, tally)
+        )
+
+    def _evaluate(
+        self, family: Family, tally: Counter[str], block: Events, estimator: Scaled
+    ) -> tuple[Floats, Likelihood]:
+        aligned, forbidden = align(family, block)
+        scored = likelihood_of(family, self.as_cut(family, aligned))
+        if self.trusts_start and self.settings.init is not None:
+            share = scored.steps / (scored.steps + estimator.memory)
+            scored = NearStart(scored, family.rates_of(self.settings.init), share)
+        found = scored.evaluate_each(estimator.iterates, estimator.filters)
+        if forbidden is not None or not math.isfinite(found[estimator.leader, 0]):
+            scored = possible_likelihood(
+                family, self.as_cut(family, block), estimator.rates, estimator.filter, tally
+            )
+            found = scored.evaluate_each(estimator.iterates, estimator.filters)
+        return found, scored
+
+    def _take_plain_step(self, family: Family, estimator: Plain, block: Events, tally: Counter[str]) -> None:
+        given = self.settings
+        scored = possible_likelihood(
+            family, self.as_cut(family, block), estimator.rates, estimator.filter, tally
+        )
+        gains = Gains(given.gain, given.gain_decay, given.min_rate, given.max_rate, given.average)
+        self.estimator, loglik = estimator.step(scored, gains)
+        self.scores = self.scores.added([(loglik, scored.steps)], self.block)
+        self._remember(replace(block, gaps=scored.events.gaps))
 
     def _review(self, last_leader: int, tally: Counter[str], timer: Timer) -> str:
         """After a step: restart or refit if that is due."""
@@ -162,29 +196,6 @@ class Learner(WindowFitter):
     def _remember(self, block: Events) -> None:
         self.window = self.window.extended([detached(block)], self.settings.window)
         self.events += len(block)
-
-    def _step(self, block: Events, tally: Counter[str]) -> Events:
-        """Score the block and learn it. Returns it with a break for each gap that could not be learned."""
-        assert self.family is not None
-        assert self.estimator is not None
-        aligned, forbidden = align(self.family, block)
-        scored = likelihood_of(self.family, self.as_cut(self.family, aligned))
-        if self.trusts_start and self.settings.init is not None:
-            share = scored.steps / (scored.steps + self.estimator.memory)
-            scored = NearStart(scored, self.family.rates_of(self.settings.init), share)
-        estimator, loglik, advantages = self.estimator.step(scored)
-        if forbidden is not None or loglik == -math.inf:
-            cut = self.as_cut(self.family, block)
-            scored = possible_likelihood(self.family, cut, self.estimator.rates, self.estimator.filter, tally)
-            estimator, loglik, advantages = self.estimator.step(scored)
-            block = replace(block, gaps=scored.events.gaps)
-        if self.trusts_start and isinstance(estimator, Scaled):
-            # A short memory holds too few events for a scheme's many rates, so it only raises alarms.
-            estimator = estimator._replace(leader=0)
-        self.estimator, self.scores = estimator, self.scores.added([(loglik, scored.steps)], self.block)
-        if advantages:
-            self.cusums = self.cusums.added(advantages, scored.steps)
-        return block
 
     def _alarm_was_false(self, timer: Timer) -> bool:
         """A scheme's likelihood has long ridges, on which a short memory can win with nothing changed."""

@@ -1,6 +1,6 @@
 """A snapshot's bytes: a signature line, then zlib of a JSON header, a NUL byte and the raw arrays.
 
-In version 2 the header is {"arrays": [[type, shape], ...], "tracker": {...}}. The arrays follow end to end,
+From version 2 the header is {"arrays": [[type, shape], ...], "tracker": {...}}. The arrays follow end to end,
 little-endian, and the tracker refers to each as {"array": index}. `layout` says what the tracker holds.
 """
 
@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from streamfit.support.arrays import Document
 from streamfit.support.errors import InputError
 
-VERSION = 2
+VERSION = 3
 _SIGNATURE = b"streamfit.tracker/"
-_ARRAY_TYPES = {code: (np.dtype(code), np.dtype(code[1:])) for code in ("<f8", "<i8", "<i4", "|b1")}
+_ARRAY_TYPES = {code: (np.dtype(code), np.dtype(code[1:])) for code in ("<f8", "<f4", "<i8", "<i4", "|b1")}
 # Huffman coding spends at least a bit on each byte, so no real snapshot unpacks to more than this.
 _MOST_EXPANSION, _SPARE_BYTES = 8, 1 << 20
 
@@ -76,11 +76,23 @@ def array_at(payload: bytes, offset: int, type_code: str, shape: list[int]) -> N
     return array if len(shape) == 1 else array.reshape(shape)
 
 
-def arrays_of(table: list[Any], payload: bytes) -> list[NDArray[Any]]:
-    arrays, offset = [], 0
-    for type_code, shape in table:
+def unpack(data: bytes) -> Any:
+    """The document that `pack` was given."""
+    (header, payload), arrays, offset = header_and_payload(data), [], 0
+    for type_code, shape in header["arrays"]:
         arrays.append(array_at(payload, offset, type_code, shape))
         offset += arrays[-1].nbytes
     if offset != len(payload):
         raise ValueError("its arrays do not fill it")
-    return arrays
+    return _with_arrays(header["tracker"], arrays)
+
+
+def _with_arrays(value: Any, arrays: list[NDArray[Any]]) -> Any:
+    if type(value) is list:
+        return [_with_arrays(item, arrays) for item in value]
+    if type(value) is not dict:
+        return value
+    if len(value) == 1 and "array" in value:
+        return arrays[value["array"]]
+    # Settings hold no arrays, but may have a label of that name.
+    return {key: item if key == "settings" else _with_arrays(item, arrays) for key, item in value.items()}

@@ -17,13 +17,13 @@ This is a stored format, of the state folder and the state topic. To change it, 
 import struct
 import zlib
 from collections.abc import Callable, Iterator
-from typing import Literal, get_args
+from typing import Literal
 
 import numpy as np
 
-from streamfit.events.stamps import Field, Stamps
+from streamfit.events.stamps import Stamps
 from streamfit.tracking.snapshot import container
-from streamfit.tracking.snapshot.section import Section
+from streamfit.tracking.snapshot.codec import decode, encode
 
 SEGMENT_START = b"+"
 _SEGMENT, _ENTRY = struct.Struct("<cQI"), struct.Struct("<cq")
@@ -127,19 +127,11 @@ def _entry(given: Input) -> bytes:
     if given.marks is None and given.breaks is None and given.field == "mark":
         letter, data = b"t", given.times.astype("<i8", copy=False).tobytes()
     else:
-        arrays = {"times": given.times, "marks": given.marks, "breaks": given.breaks}
-        letter, data = b"e", container.pack(arrays | {"labels": given.labels, "field": given.field})
+        letter, data = b"e", container.pack(encode(given))
     return _ENTRY.pack(letter, len(data)) + data
 
 
 def _read_stamps(data: bytes) -> Stamps:
-    header, payload = container.header_and_payload(data)
-    stored = Section(header["tracker"], container.arrays_of(header["arrays"], payload), "journal")
-    times = stored.array("times", np.int64, None)
-    return Stamps(
-        times,
-        stored.array("marks", np.int32, len(times)) if stored.has("marks") else None,
-        tuple(stored.list_of("labels", str)),
-        stored.choice("field", get_args(Field)),
-        stored.array("breaks", np.bool_, len(times)) if stored.has("breaks") else None,
-    )
+    stamps = decode(container.unpack(data), Stamps(np.empty(0, np.int64)), "journal")
+    stamps.check_marks(len(stamps.labels))
+    return stamps

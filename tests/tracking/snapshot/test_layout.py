@@ -11,7 +11,7 @@ from streams import times_of, track
 
 from streamfit import InputError, Tracker
 
-SAMPLES = Path(__file__).parents[2] / "samples" / "trackers-1"
+SAMPLES = Path(__file__).parents[2] / "samples"
 
 
 @pytest.fixture(scope="module")
@@ -39,12 +39,16 @@ def places(node):
     [
         (lambda data: data[:-9], "damaged: it is cut short"),
         (lambda data: data[:99] + b"x" + data[100:], "damaged"),
-        (lambda data: data.replace(b"/2", b"/3", 1), "newer"),
+        (lambda data: data.replace(b"/3", b"/99", 1), "newer"),
         (lambda data: b"junk", "not a tracker snapshot"),
         (lambda data: b"streamfit.tracker/2\n" + zlib.compress(bytes(50_000_000)), "unpacks to more"),
         (lambda data: b"streamfit.tracker/1\n" + zlib.compress(bytes(50_000_000)), "unpacks to more"),
         (lambda data: edited(data, lambda header: header["arrays"].pop()), "do not fill"),
-        (lambda data: edited(data, lambda header: header["tracker"].update(received="7")), "received"),
+        (
+            lambda data: edited(data, lambda header: header["tracker"]["progress"].update(received="7")),
+            "received",
+        ),
+        (lambda data: edited(data, lambda header: header["tracker"]["progress"].update(new=1)), "newer"),
     ],
 )
 def test_a_bad_snapshot_is_refused(snapshot, damage, message):
@@ -54,10 +58,10 @@ def test_a_bad_snapshot_is_refused(snapshot, damage, message):
 
 def test_an_array_of_another_shape_is_named(snapshot):
     def swap(header):
-        scaled = header["tracker"]["state"]["learner"]["model"]["scaled"]
+        scaled = header["tracker"]["components"]["model"]["learner"]["estimator"]["scaled"]
         scaled["exposures"] = scaled["information"]
 
-    with pytest.raises(InputError, match=r"scaled\.exposures is not an array .* shape"):
+    with pytest.raises(InputError, match=r"model\.learner: must have arrays of the model's shape"):
         Tracker.restore(edited(snapshot, swap))
 
 
@@ -65,12 +69,12 @@ def test_saving_a_restored_tracker_gives_the_same_bytes(snapshot):
     assert Tracker.restore(snapshot).snapshot() == snapshot
 
 
-@pytest.mark.parametrize("version", [1, 2])
-@pytest.mark.parametrize("name", ["mmpp", "bivariate", "plain", "counts"])
-def test_a_value_of_another_type_is_refused_or_harmless(name, version):
-    data = (SAMPLES / f"{name}.bin").read_bytes()
-    data = data if version == 1 else Tracker.restore(data).snapshot()
-    following = json.loads((SAMPLES / f"{name}.json").read_text())
+@pytest.mark.parametrize("saved_again", [False, True])
+@pytest.mark.parametrize("name", ["1/mmpp", "1/bivariate", "2/pool", "2/bivariate", "2/plain", "2/counts"])
+def test_a_value_of_another_type_is_refused_or_harmless(name, saved_again):
+    data = (SAMPLES / f"trackers-{name}.bin").read_bytes()
+    data = Tracker.restore(data).snapshot() if saved_again else data
+    following = json.loads((SAMPLES / f"trackers-{name}.json").read_text())
     random, refused = np.random.default_rng(0), 0
 
     def spoil(header):

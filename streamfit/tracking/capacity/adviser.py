@@ -1,15 +1,22 @@
 """Capacity advice, corrected by the stream's own arrivals."""
 
-from typing import NamedTuple, Self
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Self
 
 import numpy as np
 
 from streamfit.analysis.question import Question
+from streamfit.clock.marks import MarkReader
+from streamfit.events.operations import between
 from streamfit.events.record import Events
-from streamfit.outlook import ladder
-from streamfit.outlook.shadow_queues import service_table
-from streamfit.support.arrays import Document, Floats
+from streamfit.support.arrays import Document, Floats, are_rates
 from streamfit.support.limits import MAX_SERVERS
+from streamfit.support.state import FromSettings, require
+from streamfit.tracking.capacity import ladder
+from streamfit.tracking.capacity.shadow_queues import service_table
+from streamfit.tracking.component import Batch, Component, States
+from streamfit.tracking.settings import TrackerSettings, question_of
 
 _NO_MARKS = np.empty(0, np.int32)
 # Seeds are spread over this many draws, which leaves the kernel's integers room to count on.
@@ -20,10 +27,14 @@ _COUNTS_ASSUMPTION = (
 )
 
 
-class Adviser(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Adviser(Component):
     """The capacity to run at until the next update, and the record of having followed it."""
 
-    question: Question
+    name = "capacity"
+    sections = ("summary", "headline")
+
+    question: FromSettings[Question]
     first_draw: int
     queues: Floats  # a column for each rung of the ladder, and one for the advice
     sums: Floats
@@ -31,12 +42,46 @@ class Adviser(NamedTuple):
     counted: bool = False
 
     @classmethod
-    def new(cls, question: Question, seed: int) -> Self:
+    def new(cls, settings: TrackerSettings, marks: MarkReader) -> Self | None:
+        if marks.marking == "state" or settings.wait_target is None:
+            return None
+        question, seed = question_of(settings), settings.seed
         queues = np.zeros((len(ladder.ROWS), ladder.RUNGS + 1))
         pool = np.zeros(1 if question.asks_for_servers else question.servers or 1)
         return cls(question, seed * _SEED_STRIDE % _DRAWS, queues, np.zeros(ladder.SUMS), pool)
 
-    def after(self, events: Events) -> "Adviser":
+    def under(self, fresh: Self) -> Self:
+        """A record holds only for the question that it was kept for."""
+        return self if self.question == fresh.question else fresh
+
+    def through(self, batch: Batch) -> States[Self]:
+        advisers = [self]
+        for span in pairwise(batch.edges):
+            advisers.append(advisers[-1]._after(between(batch.events, *span)))
+        return lambda update: advisers[update + 1]
+
+    def check(self) -> None:
+        queues, sums, pool, question = self.queues, self.sums, self.pool, self.question
+        require(
+            are_rates(queues, len(ladder.ROWS), ladder.RUNGS + 1) and are_rates(sums, ladder.SUMS), "its sums"
+        )
+        capacities, has_rates = (
+            queues[ladder.CAPACITY],
+            sums[ladder.SECONDS] > 0 and sums[ladder.WEIGHTS :].all(),
+        )
+        require(
+            not capacities.any() or (capacities.all() and has_rates), "a capacity for every rung or for none"
+        )
+        is_sound = (
+            sums[ladder.MISSED] <= sums[ladder.JUDGED]
+            and sums[ladder.RECENT_MISSED] <= sums[ladder.RECENT_JUDGED]
+        )
+        require(is_sound, "no more requests late than served")
+        sizes = range(1, MAX_SERVERS + 1) if question.asks_for_servers else [question.servers or 1]
+        is_heap = are_rates(pool) and (pool[1:] >= pool[np.arange(len(pool) - 1) // 2]).all()
+        require(is_heap and len(pool) in sizes, "a heap of its servers")
+
+    def _after(self, events: Events) -> Self:
         question, counted = self.question, events.form == "counts"
         queues, sums, pool = self.queues.copy(), self.sums.copy(), self.pool.copy()
         service_time, scv = float(question.service_time or 0), float(question.service_scv)
@@ -53,13 +98,13 @@ class Adviser(NamedTuple):
         )
         if service_time:
             pool = _resized(pool, round(queues.item(ladder.CAPACITY, ladder.ADVICE) * service_time))
-        return Adviser(question, self.first_draw, queues, sums, pool, counted)
+        return type(self)(question, self.first_draw, queues, sums, pool, counted)
 
-    def corrected(self, summary: Document) -> Document:
+    def describe(self, section: str, so_far: Document) -> Document:
         """The model's summary, with the advice in `capacity` and the model's own answer beside it."""
         question, sums, servers = self.question, self.sums.tolist(), len(self.pool)
         total = self.queues.item(ladder.CAPACITY, ladder.ADVICE)
-        summary, own = dict(summary), summary.get("capacity") or {}
+        summary, own = dict(so_far), so_far.get("capacity") or {}
         beside = {"model_service_rate": own.get("service_rate")}
         record = {
             "observed_over_target": _share(sums[ladder.MISSED], sums[ladder.JUDGED]),

@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 from examples import MILD
 from following import Trial, daily, stepped, waits
-from streams import times_of, track
+from streams import after, component, times_of, track
 
 from streamfit import Events, Tracker, read_events
-from streamfit.analysis.question import Question
-from streamfit.outlook.capacity import Adviser
-from streamfit.outlook.shadow_queues import service_table
+from streamfit.tracking.capacity.adviser import Adviser
+from streamfit.tracking.capacity.shadow_queues import service_table
 
 
 def followed(times, **question):
@@ -21,10 +20,10 @@ def followed(times, **question):
 
 def advised(blocks, **question):
     """The `capacity` after these blocks, where the model has no answer."""
-    adviser = Adviser.new(Question(**question), 0)
+    adviser = component(Adviser, **question)
     for block in blocks:
-        adviser = adviser.after(block)
-    summary = adviser.corrected({"rate": 1.0, "capacity": None, "capacity_reason": "too large"})
+        adviser = after(adviser, block)
+    summary = adviser.describe("summary", {"rate": 1.0, "capacity": None, "capacity_reason": "too large"})
     json.dumps(summary, allow_nan=False)
     return summary["capacity"]
 
@@ -149,10 +148,10 @@ def test_counts_served_as_a_fluid_get_the_advice_of_those_served_singly(question
     counts = random.poisson(24_000 * random.lognormal(0, 0.1, 330))
     capacities = []
     for block in (10, 11):  # on either side of the limit
-        adviser = Adviser.new(Question(**question), 0)
+        adviser = component(Adviser, **question)
         for first in range(0, len(counts), block):
-            adviser = adviser.after(Events.from_counts(np.resize(counts[first : first + block], block), 1.0))
-        capacities.append(adviser.corrected({"rate": 24_000})["capacity"])
+            adviser = after(adviser, Events.from_counts(np.resize(counts[first : first + block], block), 1.0))
+        capacities.append(adviser.describe("summary", {"rate": 24_000})["capacity"])
     assert capacities[1]["service_rate"] == pytest.approx(capacities[0]["service_rate"], rel=0.05)
     assert capacities[1]["observed_over_target"] == pytest.approx(
         capacities[0]["observed_over_target"], abs=0.01

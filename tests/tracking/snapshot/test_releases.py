@@ -1,4 +1,4 @@
-"""Snapshots that the first release took mid-stream, each beside what that release gave when it went on.
+"""Snapshots that each release took mid-stream, each beside what that release gave when it went on.
 
 Never remake one: a later version gets a folder of its own.
 """
@@ -11,8 +11,8 @@ import pytest
 
 from streamfit import Tracker
 
-FOLDER = Path(__file__).parents[2] / "samples" / "trackers-1"
-NAMES = sorted(path.stem for path in FOLDER.glob("*.bin"))
+SAMPLES = Path(__file__).parents[2] / "samples"
+NAMES = sorted(f"{path.parent.name}/{path.stem}" for path in SAMPLES.glob("trackers-*/*.bin"))
 
 
 def state_of(tracker):
@@ -39,19 +39,19 @@ def assert_holds(found, expected, where="tracker"):
 @pytest.mark.parametrize("saved_again", [False, True])
 @pytest.mark.parametrize("name", NAMES)
 def test_it_opens_whole_and_goes_on_as_the_release_did(name, saved_again):
-    released = json.loads((FOLDER / f"{name}.json").read_text())
-    tracker = Tracker.restore((FOLDER / f"{name}.bin").read_bytes())
+    released = json.loads((SAMPLES / f"{name}.json").read_text())
+    tracker = Tracker.restore((SAMPLES / f"{name}.bin").read_bytes())
     if saved_again:
         tracker = Tracker.restore(tracker.snapshot())
     assert_holds(state_of(tracker), released["held"])
     updates = tracker.update(np.array(released["next_times"], "m8[ns]"), released["next_marks"])
     updates += tracker.flush()
     found, expected = [[each.events, each.time, each.reason] for each in updates], released["updates"]
-    if name == "disorder":
+    if name == "trackers-1/disorder":
         # The watermark holds back other events than the release did, which moves previews and nothing else.
         found, expected = ([row for row in rows if row[0] % 250 == 0] for rows in (found, expected))
     assert found == expected
-    if capacity := released["final"]["latest"]["summary"].get("capacity"):
+    if name.startswith("trackers-1") and (capacity := released["final"]["latest"]["summary"].get("capacity")):
         # The advice is now corrected by the arrivals, and the release's figure stands beside it.
         released["final"]["latest"]["summary"]["capacity"] = {"model_service_rate": capacity["service_rate"]}
     assert_holds(state_of(tracker), released["final"])

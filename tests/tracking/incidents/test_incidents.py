@@ -1,25 +1,21 @@
 import numpy as np
 import pytest
 from hindsight import disturbed, incidents_in, times_of
+from streams import after
 
 from streamfit import Events, Tracker
-from streamfit.outlook.incidents import IncidentDetector
+from streamfit.tracking.incidents.detector import IncidentDetector
 
 GAPS = np.random.default_rng(1).exponential(0.1, 30_000)
 
 
-def after(detector, events, time):
-    states, _ = detector.through(events, np.array([0, len(events.gaps)]), np.array([time]), 10.0)
-    return IncidentDetector(states[-1].tobytes())
-
-
 def told(gaps):
     """What the detector says after each 250 gaps."""
-    detector, time, found = IncidentDetector.new(), 0.0, []
+    detector, time, found = IncidentDetector(10.0), 0.0, []
     for start in range(0, len(gaps), 250):
+        detector = after(detector, Events(gaps[start : start + 250]), start=time)
         time += np.nansum(gaps[start : start + 250])
-        detector = after(detector, Events(gaps[start : start + 250]), time)
-        found.append(detector.describe())
+        found.append(detector.incident())
     return found
 
 
@@ -50,7 +46,7 @@ def test_counts_raise_the_same_incidents(kind):
 
 def test_counts_that_stop_are_a_drop_that_lasts():
     counts = np.concatenate([np.random.default_rng(2).poisson(100, 100), np.zeros(5000)])
-    incident = after(IncidentDetector.new(), Events.from_counts(counts, 1.0), 5100.0).describe()
+    incident = after(IncidentDetector(10.0), Events.from_counts(counts, 1.0)).incident()
     assert (incident["kind"], incident["size"]) == ("drop", 0)
     assert incident["since"] == pytest.approx(100, abs=2)
 

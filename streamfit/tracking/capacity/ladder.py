@@ -9,15 +9,15 @@ import math
 import numpy as np
 
 from streamfit.events.marks import UNSEEN
-from streamfit.outlook.shadow_queues import (
+from streamfit.support.arrays import Codes, Floats
+from streamfit.support.compiling import allocating_part, inlined, kernel, part
+from streamfit.tracking.capacity.shadow_queues import (
     compiled_waiting_power,
     request_gaps,
     serve_as_fluid,
     serve_exactly,
     serve_side_by_side,
 )
-from streamfit.support.arrays import Codes, Floats
-from streamfit.support.compiling import allocating_part, inlined, kernel, part
 
 # A rung has a share of the headroom that Poisson arrivals need, and a factor on the resulting capacity.
 # The low rungs suit smooth traffic; the others reach past a thousand times the Poisson answer.

@@ -5,15 +5,18 @@ track record is of the forecasts that updates carried. Time is observed time: it
 """
 
 import math
-from collections.abc import Iterable
-from typing import Any, NamedTuple, Self
+from dataclasses import dataclass
+from typing import Annotated, Any, Self
 
 import numpy as np
 
-from streamfit.events.record import Events
-from streamfit.outlook.arrivals import arrivals_in, sizes_of
+from streamfit.clock.marks import MarkReader
+from streamfit.events.arrivals import arrivals_in, sizes_of
 from streamfit.support.arrays import Codes, Document, Floats, Integers
 from streamfit.support.compiling import inlined, kernel, part
+from streamfit.support.state import FromSettings, require
+from streamfit.tracking.component import Batch, Component, States
+from streamfit.tracking.settings import TrackerSettings
 
 LEVELS = (0.1, 0.5, 0.9, 0.99)
 
@@ -90,44 +93,49 @@ def _first_state() -> bytes:
     return state.tobytes()
 
 
-class Forecaster(NamedTuple):
-    horizon: float
-    state: bytes = _first_state()  # one STATE: bytes copy far faster than a structured array
+@dataclass(frozen=True)
+class Forecaster(Component):
+    name = "forecast"
+    sections = ("outlook",)
+
+    horizon: FromSettings[float]
+    state: Annotated[bytes, STATE] = _first_state()  # bytes copy far faster than a structured array
 
     @classmethod
-    def new(cls, horizon: float) -> Self:
-        return cls(horizon)
+    def new(cls, settings: TrackerSettings, marks: MarkReader) -> Self | None:
+        return None if marks.marking == "state" else cls(float(settings.horizon))
 
-    def through(self, events: Events, edges: Integers, shifts: Iterable[tuple[int, float]] = ()) -> Any:
-        """A STATE for each of these edges in the gaps, with an update at each but the first.
+    def under(self, fresh: Self) -> Self:
+        return self if self.horizon == fresh.horizon else fresh
 
-        At each of the `shifts`, an edge's number and a rate, the rate has moved to that.
-        """
+    def through(self, batch: Batch) -> States[Self]:
+        events, edges = batch.events, np.array(batch.edges)
         states, done = np.frombuffer(bytearray(self.state) * len(edges), STATE), 0
         record = self.horizon, events.gaps, sizes_of(events), events.form == "counts"
-        for edge, rate in shifts:
-            _advance_through(states[done:], edges[done : edge + 1], *record)
+        for update, rate in batch.new_levels:
+            _advance_through(states[done:], edges[done : update + 2], *record)
             # The slow averages would take many horizons to follow.
-            state, done = states[edge], edge
+            state, done = states[update + 1], update + 1
             state["times"] = np.minimum(state["times"], _EVENTS_OF_A_SHIFT / rate if rate else self.horizon)
             state["events"] = rate * state["times"]
         _advance_through(states[done:], edges[done:], *record)
-        return states
+        return lambda update: type(self)(self.horizon, states[update + 1].tobytes())
 
-    def has_sound_trials(self) -> bool:
-        """Whether those that await their outcome can be learned from, as a restored state must show."""
-        state = np.frombuffer(self.state, STATE)[0]
+    def check(self) -> None:
+        numbers, state = np.frombuffer(self.state), np.frombuffer(self.state, STATE)[0]
         trials = state["trials"].reshape(_SLOTS, _TRIAL)
         trials = trials[trials[:, _DUE] >= 0]
         in_range = (trials[:, _SCALE] > 0) & (trials[:, _WEIGHT] <= 1) & (trials[:, _TOTAL] <= state["total"])
-        return bool(in_range.all() and (trials >= 0).all())
+        require(np.isfinite(numbers).all() and state["counted"] in (0, 1), "finite figures")
+        require(in_range.all() and (trials >= 0).all(), "trials that can be learned from")
+        require(state["errors"].min() >= 0 < state["errors"].max(), "a distribution of errors")
 
-    def describe(self) -> Document:
+    def describe(self, section: str, so_far: Document) -> Document:
         states, keys = np.frombuffer(bytearray(self.state), STATE), [str(level) for level in LEVELS]
         state, (mean, *quantiles) = states[0], (_current(states, self.horizon) / self.horizon).tolist()
         judged = state["judged"]
         exceeded = (state["exceeded"] / judged).tolist() if judged else [None] * len(keys)
-        return {
+        return so_far | {
             "horizon": self.horizon,
             "rate": mean,
             "quantiles": dict(zip(keys, quantiles, strict=True)),

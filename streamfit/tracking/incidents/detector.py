@@ -5,15 +5,19 @@ with the blocks before those, and the deviation with the deviations that the str
 """
 
 import math
+from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any, NamedTuple, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 
-from streamfit.events.record import Events
-from streamfit.outlook.arrivals import arrivals_in, sizes_of
+from streamfit.clock.marks import MarkReader
+from streamfit.events.arrivals import arrivals_in, sizes_of
 from streamfit.support.arrays import Codes, Document, Floats, Integers
 from streamfit.support.compiling import inlined, kernel, part
+from streamfit.support.state import FromSettings, require
+from streamfit.tracking.component import Batch, Component, States
+from streamfit.tracking.settings import TrackerSettings
 
 KINDS = (None, "surge", "drop", "pattern")
 _NONE, _SURGE, _DROP, _PATTERN = range(len(KINDS))
@@ -105,32 +109,48 @@ def _first_state() -> bytes:
     return state.tobytes()
 
 
-class IncidentDetector(NamedTuple):
-    state: bytes = _first_state()  # one STATE: bytes copy far faster than a structured array
+@dataclass(frozen=True)
+class IncidentDetector(Component):
+    name = "incidents"
+    sections = ("outlook",)
+
+    horizon: FromSettings[float]
+    state: Annotated[bytes, STATE] = _first_state()  # bytes copy far faster than a structured array
 
     @classmethod
-    def new(cls) -> Self:
-        return cls()
+    def new(cls, settings: TrackerSettings, marks: MarkReader) -> Self | None:
+        return None if marks.marking == "state" else cls(float(settings.horizon))
 
-    def through(
-        self, events: Events, edges: Integers, times: Floats, horizon: float
-    ) -> tuple[Any, list[tuple[int, float]]]:
-        """A STATE for each of these edges in the gaps; `times` has that of each but the first.
+    def under(self, fresh: Self) -> Self:
+        return replace(self, horizon=fresh.horizon)
 
-        Also the number of each edge by which a surge or a drop has begun or ended, with the rate then.
-        """
-        states, shifts = np.frombuffer(bytearray(self.state) * len(edges), STATE), []
-        if _advance_through(
-            states, edges, times, events.gaps, sizes_of(events), events.form == "counts", horizon
-        ):
-            for edge, kinds in enumerate(pairwise(states["kind"].tolist()), 1):
+    def through(self, batch: Batch) -> States[Self]:
+        events, edges = batch.events, np.array(batch.edges)
+        states, times = (
+            np.frombuffer(bytearray(self.state) * len(edges), STATE),
+            batch.times[edges[1:] - 1] / 1e9,
+        )
+        counted = events.form == "counts"
+        if _advance_through(states, edges, times, events.gaps, sizes_of(events), counted, self.horizon):
+            for update, kinds in enumerate(pairwise(states["kind"].tolist())):
                 if kinds[0] != kinds[1] and {_SURGE, _DROP} & {*kinds}:
-                    state = states[edge]
+                    state = states[update + 1]
                     size = state["size"] if kinds[1] in (_SURGE, _DROP) else 1.0
-                    shifts.append((edge, float(size * state["usual_events"] / state["usual_time"])))
-        return states, shifts
+                    batch.new_levels.append(
+                        (update, float(size * state["usual_events"] / state["usual_time"]))
+                    )
+        return lambda update: type(self)(self.horizon, states[update + 1].tobytes())
 
-    def describe(self) -> Document | None:
+    def check(self) -> None:
+        state = np.frombuffer(self.state, STATE)[0]
+        require(np.isfinite(np.frombuffer(self.state)).all(), "finite figures, and no count below zero")
+        require(state["measure"] < MEASURES and state["kind"] < len(KINDS), "a known kind of incident")
+        require(state["usual_time"] > 0 or not state["kind"], "a usual rate beside its incident")
+
+    def describe(self, section: str, so_far: Document) -> Document:
+        return so_far | {"incident": self.incident()}
+
+    def incident(self) -> Document | None:
         state = np.frombuffer(self.state, STATE)[0]
         if state["kind"] == _NONE:
             return None

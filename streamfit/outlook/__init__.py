@@ -1,1 +1,0 @@
-"""Forecasts, incidents and capacity advice for a stream of arrivals, each with its own track record."""

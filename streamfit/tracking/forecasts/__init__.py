@@ -1,0 +1,1 @@
+"""The rate to expect, with quantiles and their track record."""

@@ -1,0 +1,1 @@
+"""Surges, drops and new patterns of traffic."""
