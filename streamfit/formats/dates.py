@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import datetime, timedelta, tzinfo
 from functools import lru_cache
 
 import numpy as np
@@ -10,22 +10,22 @@ from dateutil import parser, tz
 
 from streamfit.events.stamps import NANOSECONDS
 from streamfit.formats.charsets import Warn
+from streamfit.formats.date_order import DateResolver, Dates, full_year
 from streamfit.formats.rejections import excerpt
 from streamfit.formats.times import EPOCH, MAX_NANOSECONDS, is_leap_second, parse_time
 from streamfit.formats.zones import ZONE_HOURS, named_offset
 from streamfit.support.arrays import Integers
 from streamfit.support.errors import InputError
 
-DATE_ORDERS = ("dmy", "mdy", "ymd")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
 _ZONE_NAME = rf"(?-i:{'|'.join(ZONE_HOURS)})\b"
 
 
-def _date_time(zone_name: str) -> re.Pattern[str]:
+def _date_time(zone_name: str, other_days: str = "") -> re.Pattern[str]:
     return re.compile(
         r"(?i:(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? )?"
         rf"(?P<day>\d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}}|\d\d?[-/ ]{_MONTH}[-/ ]\d{{2,4}}"
-        rf"|(?P<month_first>{_MONTH})  ?\d\d?,? \d{{4}})"
+        rf"|(?P<month_first>{_MONTH})  ?\d\d?,? \d{{4}}{other_days})"
         r"(?:(?:[T:_]|,? +)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?"
         r"(?:\s?(?P<half>[ap])\.?m\.?)?"
         rf"(?: ?(?P<zone>Z|(?:UTC|GMT)?[+-]\d\d(?::?\d\d)?|UTC|GMT|{zone_name}))?)?)"
@@ -34,7 +34,9 @@ def _date_time(zone_name: str) -> re.Pattern[str]:
 
 # In a line, a word after the time may name a stream, so it is a zone only after a date as tshark spells it.
 DATE_TIME = _date_time(rf"(?(month_first){_ZONE_NAME}|(?!))")
-_DATE_TIME_CELL = _date_time(_ZONE_NAME)
+# In a cell, digits such as 240309 are a date too, if a time of day follows.
+_DATE_TIME_CELL = _date_time(_ZONE_NAME, r"|\d{5,8}(?= \d\d?:)")
+_MONTH_NAMES = parser.parserinfo()
 _HOUR = 3600 * NANOSECONDS
 # When daylight saving ends, an hour repeats. A step back of more than this is taken as the start of the
 # repeat, and a smaller one as rows out of order.
@@ -48,11 +50,17 @@ def find_zone(name: str) -> tzinfo:
     return zone
 
 
-class DateReader:
-    """Reads one file's dates, block by block, keeping the orders of day, month and year that still fit."""
+def match_date(text: str) -> re.Match[str]:
+    if match := _DATE_TIME_CELL.fullmatch(text.strip()):
+        return match
+    raise InputError(f"{excerpt(text)} is not a date and time like 2024-03-31 14:05:09")
 
-    def __init__(self, order: str | None, zone: str | None, warn: Warn) -> None:
-        self._orders = [order] if order else list(DATE_ORDERS)
+
+class DateReader:
+    """Reads one file's dates, block by block."""
+
+    def __init__(self, resolver: DateResolver, zone: str | None, warn: Warn) -> None:
+        self._resolver = resolver
         self._zone = None if zone is None else find_zone(zone)
         self._warn = warn
         self._previous: int | None = None
@@ -61,13 +69,11 @@ class DateReader:
         self._offsets: dict[str, int | None] = {}  # of the zones' names met so far
 
     def read(self, texts: Sequence[str], lines: Sequence[int]) -> Integers:
-        matches = [_DATE_TIME_CELL.fullmatch(text.strip()) for text in texts]
-        found = [match for match in matches if match]
-        if len(found) < len(texts):
-            row = matches.index(None)
-            raise InputError(
-                f"line {lines[row]}: {excerpt(texts[row])} is not a date and time like 2024-03-31 14:05:09"
-            )
+        found: list[re.Match[str]] = []
+        try:
+            found.extend(map(match_date, texts))
+        except InputError as error:
+            raise InputError(f"line {lines[len(found)]}: {error}") from None
         days = self._parse_days(found, lines)
         self._direction = self._direction or (-1 if _is_newest_first(found, days) else 1)
         before, times = self._previous, []
@@ -85,24 +91,20 @@ class DateReader:
         return np.array(times, np.int64)
 
     def _parse_days(self, found: list[re.Match[str]], lines: Sequence[int]) -> dict[str, datetime]:
-        first_lines: dict[str, int] = {}
-        for match, line in zip(found, lines, strict=True):
-            first_lines.setdefault(match["day"], line)
-        for text, line in first_lines.items():
-            if not (possible := [order for order in self._orders if _parse_day(text, order)]):
-                known = f" in the order {self._orders[0]} (--date-order)" if len(self._orders) == 1 else ""
-                raise InputError(f"line {line}: {excerpt(text)} is not a date{known}")
-            self._orders = possible
-        days = {}
-        for text, line in first_lines.items():
-            readings = {day for order in self._orders if (day := _parse_day(text, order))}
-            if len(readings) > 1:
-                raise InputError(
-                    f"line {line}: {excerpt(text)} could be more than one date; "
-                    f"give --date-order {' or '.join(self._orders)}"
-                )
-            days[text] = readings.pop()
-        return days
+        texts = [match["day"] for match in found]
+        places = {text: place for place, text in enumerate(dict.fromkeys(texts))}
+        rows = np.array([places[text] for text in texts])
+        fields = [_fields(text) for text in places]
+        dates = Dates(
+            np.array([list(map(int, three)) for three in fields])[rows],
+            np.array([list(map(len, three)) for three in fields])[rows],
+            lines,
+            texts[0].lstrip("0123456789")[:1],
+            texts.__getitem__,
+            lambda: np.array([_rough_seconds(match) for match in found]),
+        )
+        days = dict(zip(texts, self._resolver.days(dates, self._warn).tolist(), strict=True))
+        return {text: EPOCH + timedelta(day) for text, day in days.items()}
 
     def _nanoseconds(self, match: re.Match[str], day: datetime) -> int:
         wall = _wall_time(match, day)
@@ -171,19 +173,24 @@ def _wall_time(match: re.Match[str], day: datetime) -> datetime:
     return day.replace(hour=hour, minute=int(match["minute"] or 0), second=second)
 
 
+def _rough_seconds(match: re.Match[str]) -> int:
+    """Near enough to tell how far apart rows usually are."""
+    return 3600 * int(match["hour"] or 0) + 60 * int(match["minute"] or 0) + int(match["second"] or 0)
+
+
 @lru_cache(maxsize=1024)
-def _parse_day(text: str, order: str) -> datetime | None:
-    """Midnight of the date, if it is one in this order. A year in front or a month's name needs no order."""
-    parts = re.split(r"[-/.]", text)
-    try:
-        if not all(part.isdigit() for part in parts):
-            return parser.parse(text, dayfirst=True).replace(tzinfo=UTC)
-        part = dict(zip("ymd" if len(parts[0]) == 4 else order, parts, strict=True))
-        if len(part["y"]) not in (2, 4):
-            return None
-        year = int(part["y"])
-        if len(part["y"]) == 2:
-            year += 2000 if year < 69 else 1900  # as POSIX has it
-        return datetime(year, int(part["m"]), int(part["d"]), tzinfo=UTC)
-    except (ValueError, OverflowError):
-        return None
+def _fields(day: str) -> Sequence[str]:
+    """A date's three numbers as written; but a month's name settles the order, and the year then leads."""
+    if day.isdigit():
+        day = day.zfill(len(day) + len(day) % 2)  # a spreadsheet drops the leading zero
+        first = 4 if len(day) == 8 and int(day[4:6]) <= 12 else 2
+        return day[:first], day[first : first + 2], day[first + 2 :]
+    numbers = re.findall(r"\d+", day)
+    if not (name := re.search(r"[^\W\d]+", day)):
+        return numbers
+    number, year = numbers
+    return (
+        str(full_year(int(year))) if len(year) == 2 else year,
+        str(_MONTH_NAMES.month(name[0]) or 0),
+        number,
+    )

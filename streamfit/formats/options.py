@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
-from streamfit.formats.dates import DATE_ORDERS, find_zone
+from streamfit.formats.date_order import DATE_ORDERS, DateResolver
+from streamfit.formats.dates import find_zone
 from streamfit.formats.times import unit_power
 from streamfit.support.declarations import Flag
 from streamfit.support.durations import parse_duration
@@ -65,6 +66,8 @@ class ReadOptions:
     double_openings: Annotated[
         str | None, Flag("file", "HOW", "Read those of a .scn file as levels, or merge them.", "refused")
     ] = None
+    # Set for the files of one record, whose dates must be read alike.
+    shared_dates: DateResolver | None = None
 
     def __post_init__(self) -> None:
         if self.values == "totals":
@@ -106,6 +109,9 @@ class ReadOptions:
             "0".encode(self.encoding or "utf-8")
         except (LookupError, ValueError):
             raise InputError(f"--encoding must be a name such as cp1252; not {self.encoding!r}") from None
+
+    def date_resolver(self) -> DateResolver:
+        return self.shared_dates.for_next_file() if self.shared_dates else DateResolver(self.date_order)
 
     @property
     def on_grid(self) -> bool:

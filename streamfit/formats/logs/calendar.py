@@ -1,4 +1,4 @@
-"""The parts of a log's times to nanoseconds, supplying what the log leaves out: order, year, day and zone."""
+"""The parts of a log's times to nanoseconds, supplying what the log leaves out: year, day and zone."""
 
 from datetime import datetime, timedelta
 
@@ -7,16 +7,16 @@ from dateutil import tz
 
 from streamfit.events.stamps import MAX_SECONDS, NANOSECONDS
 from streamfit.formats.charsets import Warn
+from streamfit.formats.date_order import DAY_SECONDS, Dates, full_year
 from streamfit.formats.dates import MAX_DISORDER, clock_change_note, find_zone
 from streamfit.formats.logs import scanner
 from streamfit.formats.logs.placing import NEARLY_ALL, Timing
 from streamfit.formats.logs.scanner import DAY, MONTH, NAMED, NANOSECOND, NO_ZONE, SECOND, YEAR, ZONE
 from streamfit.formats.options import ReadOptions
 from streamfit.formats.zones import ZONE_HOURS, named_offset
-from streamfit.support.arrays import Flags, Integers
+from streamfit.support.arrays import Integers
 from streamfit.support.errors import InputError
 
-_DAY = 86400
 # Stand-ins for a missing year. They are fixed so that a file reads the same whenever it is read.
 _COMMON_YEAR, _LEAP_YEAR = 2001, 2004
 _LEAP_DAY = 59  # counted from 1 January
@@ -24,22 +24,11 @@ _LEAP_DAY = 59  # counted from 1 January
 _MAX_DAYS_BACK = 92
 # Likewise for a new day, where lines have no date. Daylight saving takes back one hour.
 _MAX_SECONDS_BACK = 2 * 3600
-# A wrong order of day and month turns the next day into the next month or year.
-_SHORTEST_MONTH = 28
 # Zones change their offset only at multiples of this many seconds.
 _QUARTER_HOUR = 900
-# For each order, the columns of the scan that hold the year, month and day.
-_ORDERS = {"mdy": (YEAR, MONTH, DAY), "dmy": (YEAR, DAY, MONTH), "ymd": (MONTH, DAY, YEAR)}
 
 
-def _days(year: Integers, month: Integers, day: Integers) -> tuple[Integers, Flags]:
-    """Days since 1970, and whether there is such a date."""
-    months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
-    first, following = (each.astype("datetime64[D]").astype(np.int64) for each in (months, months + 1))
-    return first + day - 1, (month >= 1) & (month <= 12) & (day >= 1) & (day <= following - first)
-
-
-def _turns(values: Integers, previous: int, period: int, most_back: int) -> Integers:
+def _wraps(values: Integers, previous: int, period: int, most_back: int) -> Integers:
     """How often a counter that wraps round has done so since `previous`."""
     steps = np.diff(values, prepend=previous)
     return np.cumsum((steps < -most_back).astype(np.int64) - (steps > period - most_back))
@@ -51,32 +40,27 @@ class Calendar:
     def __init__(self, timing: Timing, options: ReadOptions, warn: Warn) -> None:
         self._spelling, self._example, self._warn = timing.spelling, timing.example, warn
         self._zone = None if options.timezone is None else find_zone(options.timezone)
-        self._orders = ["mdy"]  # the scan's own, unless the spelling leaves it open
-        if "p" in self._spelling:
-            likeliest = ["dmy", "mdy"] if "." in self._example[:3] else ["mdy", "dmy"]
-            if "y" in self._spelling:
-                likeliest.insert(1 if likeliest[0] == "dmy" or self._example.endswith("M") else 0, "ymd")
-            given = options.date_order
-            self._orders = [given] if given in likeliest else ["mdy"] if given else likeliest
-        self._last_row: Integers | None = None
+        self._resolver = options.date_resolver()
         self._last_time: int | None = None
-        self._last_place = self._turn = 0  # in the year or day that the log leaves out, and which one it is
+        self._last_place = self._wrap_count = (
+            0  # in the year or day that the log leaves out, and which one it is
+        )
         self._first_day = self._fixed_offset = 0
-        self._leap_turns: set[int] = set()
+        self._leap_wraps: set[int] = set()
         self._has_zone_names = False
         self._said: set[str] = set()
 
     def read(self, found: Integers, lines: Integers) -> Integers:
-        is_first = self._last_row is None
+        is_first = self._last_time is None
         seconds = found[:, SECOND].copy()
         if self._spelling == scanner.TIME_OF_DAY:
             self._say(
                 "the lines have no date: the first was put on 1970-01-01, and no gap can be over 22 hours"
             )
-            seconds += _DAY * self._count_turns(seconds, _DAY, _MAX_SECONDS_BACK)
+            seconds += DAY_SECONDS * self._count_wraps(seconds, DAY_SECONDS, _MAX_SECONDS_BACK)
         elif self._spelling in scanner.DATED:
-            seconds += _DAY * self._read_days(found, lines)
-        if (beyond := np.abs(seconds) > MAX_SECONDS - _DAY).any():
+            seconds += DAY_SECONDS * self._read_days(found, lines)
+        if (beyond := np.abs(seconds) > MAX_SECONDS - DAY_SECONDS).any():
             raise InputError(f"line {lines[beyond.argmax()]}: the time is outside the years 1678 to 2261")
         zones = self._read_zones(found[:, ZONE].copy(), is_first)
         is_local = zones == NO_ZONE
@@ -88,7 +72,7 @@ class Calendar:
             if note := clock_change_note(joined, lines, 1):
                 self._said.add("daylight")
                 self._warn(note)
-        self._last_row, self._last_time = found[-1].copy(), int(times[-1])
+        self._last_time = int(times[-1])
         return np.asarray(times)
 
     def _say(self, note: str) -> None:
@@ -96,64 +80,52 @@ class Calendar:
             self._said.add(note)
             self._warn(note)
 
-    def _count_turns(self, places: Integers, period: int, most_back: int) -> Integers:
-        previous = int(places[0]) if self._last_row is None else self._last_place
-        turns = self._turn + _turns(places, previous, period, most_back)
-        self._last_place, self._turn = int(places[-1]), int(turns[-1])
-        return turns
-
-    def _in_order(self, found: Integers, order: str) -> tuple[Integers, Flags]:
-        year, month, day = (found[:, column] for column in _ORDERS[order])
-        if "y" in self._spelling:
-            year = year + np.where(year < 69, 2000, 1900)  # as POSIX has it
-        elif "Y" not in self._spelling:
-            year = np.full_like(year, _LEAP_YEAR)
-        return _days(year, month, day)
+    def _count_wraps(self, places: Integers, period: int, most_back: int) -> Integers:
+        previous = int(places[0]) if self._last_time is None else self._last_place
+        wraps = self._wrap_count + _wraps(places, previous, period, most_back)
+        self._last_place, self._wrap_count = int(places[-1]), int(wraps[-1])
+        return wraps
 
     def _read_days(self, found: Integers, lines: Integers) -> Integers:
-        if len(self._orders) > 1:
-            self._narrow_orders(found, lines)
-        days, exists = self._in_order(found, self._orders[0])
-        if not exists.all():
-            known = f" in the order {self._orders[0]} (--date-order)" if "p" in self._spelling else ""
-            raise InputError(f"line {lines[exists.argmin()]}: there is no such date{known}")
-        return days if "y" in self._spelling.lower() else self._with_years(days - _new_year(_LEAP_YEAR))
-
-    def _narrow_orders(self, found: Integers, lines: Integers) -> None:
-        """Keep the orders in which the dates exist and follow each other most closely."""
-        rows = found if self._last_row is None else np.vstack([self._last_row, found])
-        readings = {order: self._in_order(rows, order) for order in self._orders}
-        travel = {
-            order: np.abs(np.diff(days)).sum() for order, (days, exists) in readings.items() if exists.all()
-        }
-        kept = [order for order in travel if travel[order] < min(travel.values()) + _SHORTEST_MONTH - 1]
-        if self._last_row is not None and kept and kept[0] != self._orders[0]:
-            raise InputError(
-                f"from line {lines[0]} on, the dates do not fit the order {self._orders[0]}; "
-                f"give --date-order {' or '.join(kept)}"
-            )
-        if self._last_row is None and len(travel) > 1:
-            others = " or ".join(order for order in travel if order != kept[0])
-            self._say(
-                f"{self._example!r} was read in the order {kept[0]}; --date-order {others} changes that"
-            )
-        self._orders = kept or self._orders[:1]
+        spelling = self._spelling
+        year_digits = 4 if "Y" in spelling else 2 if "y" in spelling else 0
+        if not year_digits:
+            found[:, YEAR] = _LEAP_YEAR
+        if "p" in spelling:  # the scan calls the first two numbers the month and the day, whatever they are
+            numbers, digits = found[:, [MONTH, DAY, YEAR]], (2, 2, year_digits)
+        elif "yMD" in spelling:
+            numbers, digits = found[:, [YEAR, MONTH, DAY]], (2, 2, 2)
+        else:
+            numbers, digits = found[:, [YEAR, MONTH, DAY]], (4, 2, 2)
+            if year_digits == 2:
+                numbers[:, 0] = full_year(numbers[:, 0])
+        separator = "" if "yMD" in spelling else next((sign for sign in self._example if sign in "./-"), "-")
+        dates = Dates(
+            numbers,
+            np.broadcast_to(digits, numbers.shape),
+            lines,
+            separator,
+            lambda row: separator.join(f"{number:02}" for number in numbers[row, : 3 if digits[2] else 2]),
+            lambda: found[:, SECOND],
+        )
+        days = self._resolver.days(dates, self._warn)
+        return days if year_digits else self._with_years(days - _new_year(_LEAP_YEAR))
 
     def _with_years(self, places: Integers) -> Integers:
         """Days since 1970 from places in a leap year. A year has a 29 February only if the log shows one."""
-        previous = (self._turn, self._last_place)
-        turns = self._count_turns(places, 366, _MAX_DAYS_BACK)
-        leaps = set(turns[places == _LEAP_DAY].tolist()) - self._leap_turns
-        if self._last_row is None:
+        previous = (self._wrap_count, self._last_place)
+        wraps = self._count_wraps(places, 366, _MAX_DAYS_BACK)
+        leaps = set(wraps[places == _LEAP_DAY].tolist()) - self._leap_wraps
+        if self._last_time is None:
             year = _LEAP_YEAR - min(leaps) if leaps and abs(min(leaps)) < 4 else _COMMON_YEAR
-            self._first_day = _new_year(year) - sum(turn < 0 for turn in leaps)
+            self._first_day = _new_year(year) - sum(wrap < 0 for wrap in leaps)
             self._say(f"the lines have no year: the first was put in {year}, and each New Year adds one")
         else:  # a leap day before lines already read must not move them
-            self._first_day -= sum((turn, _LEAP_DAY) < previous for turn in leaps)
-        self._leap_turns |= leaps
-        leap_days = np.array([366 * turn + _LEAP_DAY for turn in sorted(self._leap_turns)], np.int64)
-        passed = np.searchsorted(leap_days, 366 * turns + places)
-        return np.asarray(self._first_day + 365 * turns + places - (places > _LEAP_DAY) + passed)
+            self._first_day -= sum((wrap, _LEAP_DAY) < previous for wrap in leaps)
+        self._leap_wraps |= leaps
+        leap_days = np.array([366 * wrap + _LEAP_DAY for wrap in sorted(self._leap_wraps)], np.int64)
+        passed = np.searchsorted(leap_days, 366 * wraps + places)
+        return np.asarray(self._first_day + 365 * wraps + places - (places > _LEAP_DAY) + passed)
 
     def _read_zones(self, zones: Integers, is_first: bool) -> Integers:
         """Capitals after a time name its zone only if they do so in nearly every line."""
@@ -183,7 +155,7 @@ class Calendar:
         if "y" not in self._spelling.lower():
             # The days on which the clocks change depend on the year.
             self._say("with no year, --timezone gives one offset throughout, and cannot undo daylight saving")
-            if self._last_row is None:
+            if self._last_time is None:
                 self._fixed_offset = int(offsets[index[0], 0])
             offsets[:] = self._fixed_offset
         times, later = (walls - offsets[index, fold] * NANOSECONDS for fold in (0, 1))

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import NamedTuple, TypeVar, cast
@@ -11,6 +12,7 @@ import numpy as np
 
 from streamfit.formats.charsets import Warn
 from streamfit.formats.contents import tables_in, times_in
+from streamfit.formats.date_order import DateResolver
 from streamfit.formats.detection import Content, detect_format
 from streamfit.formats.merging.order import files_merged
 from streamfit.formats.merging.spool import Batches
@@ -65,6 +67,8 @@ class InputFiles:
     ) -> None:
         is_one = isinstance(path, str | Source) or not isinstance(path, Sequence)
         self.paths: list[Input] = [cast(Input, path)] if is_one else _distinct(cast(Sequence[Location], path))
+        if len(self.paths) > 1:
+            options = replace(options, shared_dates=DateResolver(options.date_order))
         self._options, self._progress, self._warn_for, self._summary = options, progress, warn_for, summary
         self._names = [name or display_name(one) for one in self.paths]
         self._sizes = np.cumsum([0, *map(_size, self.paths)]).tolist()

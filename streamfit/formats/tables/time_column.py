@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Sequence
-from datetime import date
 
 import numpy as np
 
 from streamfit.formats.charsets import Warn
-from streamfit.formats.dates import DATE_TIME, DateReader
+from streamfit.formats.date_order import DAY_SECONDS
+from streamfit.formats.dates import DATE_TIME, DateReader, match_date
 from streamfit.formats.options import ReadOptions
 from streamfit.formats.rejections import excerpt
 from streamfit.formats.tables.cells import NumberSpelling, convert
@@ -27,7 +27,6 @@ _COMPACT = re.compile(
 _CLOCK_DIGITS = re.compile(r"([01]\d|2[0-3])([0-5]\d)([0-5]\d(?:\.\d+)?)?")
 # A spreadsheet's numbers for the days of 1982 to 2064.
 _DAY_NUMBER = re.compile(r"[345]\d{4}(?:\.\d+)?")
-_DAY_SECONDS = 86_400
 # A column's spelling is judged from so many cells.
 _SAMPLE = 1000
 
@@ -37,13 +36,12 @@ class TimeColumn:
 
     def __init__(self, index: int, layout: Layout, options: ReadOptions, warn: Warn) -> None:
         self._index, self._layout, self._options, self._warn = index, layout, options, warn
-        self._dates = DateReader(options.date_order, options.timezone, warn)
+        self._dates = DateReader(options.date_resolver(), options.timezone, warn)
         self._numbers = NumberSpelling(layout.separator, warn)
         self._power = unit_power(layout.unit)
         self._has_dates: bool | None = None
         self._is_compact = self._joins_days = False
         self._clock_digits = 0
-        self._day_order: str | None = None
         self._range: tuple[int, int] | None = None
         self._is_whole = True
 
@@ -54,18 +52,17 @@ class TimeColumn:
         if self._has_dates is None:
             self._settle(cells[:_SAMPLE], days[:_SAMPLE])
         if self._joins_days:
-            spelt = {day: _spell_day(day, self._day_order) or day for day in set(days)}
             clocks = [_spell_clock(cell, self._clock_digits) or cell for cell in cells]
-            return [f"{spelt[day]} {clock}" for day, clock in zip(days, clocks, strict=True)]
+            return [f"{day} {clock}" for day, clock in zip(days, clocks, strict=True)]
         if self._is_compact:
             return [_spell_compact(cell) for cell in cells]
         return cells if self._has_dates else self._numbers.with_points(cells, rows.lines)
 
     def check(self, text: str) -> None:
-        if not self._has_dates:
+        if self._has_dates:
+            match_date(text)
+        else:
             parse_time(text, self._power)
-        elif not DATE_TIME.fullmatch(text.strip()):
-            raise InputError(f"{excerpt(text)} is not a date and time like 2024-03-31 14:05:09")
 
     def read(self, texts: list[str], lines: Sequence[int]) -> Integers:
         if self._has_dates:
@@ -113,29 +110,13 @@ class TimeColumn:
                 self._joins_days, self._clock_digits = True, digits
                 self._warn(f"{place} was read as {'hhmmss'[:digits]}; if it holds seconds, give --unit s")
         if self._joins_days:
-            self._settle_days(set(days))
+            self._has_dates = True
         elif self._layout.unit is None and most([_COMPACT.fullmatch(cell) for cell in cells]):
-            self._is_compact = True
+            self._has_dates = self._is_compact = True
             if len(cells[0]) == len("YYYYMMDDhhmm"):
                 self._warn(f"{place} was read as YYYYMMDDhhmm; if it holds milliseconds, give --unit ms")
         elif len(set(days)) > 1 and self._layout.date is not None:
             self._warn(f"{place} holds numbers, so {self._layout.describe(self._layout.date)} was not used")
-        self._has_dates = self._joins_days or self._is_compact
-
-    def _settle_days(self, days: set[str]) -> None:
-        """Of the orders that fit days such as 240309, take the one that puts them closest together."""
-        days = {day for day in days if day.isdigit()}
-        spans = {}
-        for order in [self._options.date_order] if self._options.date_order else ["ymd", "dmy", "mdy"]:
-            spelt = [_spell_day(day, order) for day in days]
-            if spelt and all(spelt):
-                spans[order] = date.fromisoformat(max(spelt)) - date.fromisoformat(min(spelt))
-        self._day_order = min(spans, key=spans.__getitem__, default=None)
-        if len(spans) > 1:
-            self._warn(
-                f"the date {excerpt(min(days))} was read as {_spell_day(min(days), self._day_order)}; "
-                "--date-order changes that"
-            )
 
     def _refuse_day_numbers(self, texts: list[str], numbers: Floats) -> None:
         if not all(map(_DAY_NUMBER.fullmatch, texts)):
@@ -143,7 +124,7 @@ class TimeColumn:
         heading = self._layout.header[self._index] if self._layout.header else ""
         # As days they are whole seconds, or intervals of minutes; as seconds they are nothing round.
         distinct = np.unique(numbers)
-        seconds, steps = distinct * _DAY_SECONDS, np.diff(distinct) * 1000
+        seconds, steps = distinct * DAY_SECONDS, np.diff(distinct) * 1000
         is_round = np.allclose(steps, steps.round(), rtol=0, atol=1e-3)
         fits_days = self._options.on_grid or np.allclose(seconds, seconds.round(), rtol=0, atol=0.01)
         if heading in ("date", "datetime", "timestamp") or (
@@ -165,20 +146,3 @@ def _spell_clock(text: str, digits: int) -> str:
     whole, point, fraction = text.partition(".")
     match = _CLOCK_DIGITS.fullmatch(whole.zfill(digits) + point + fraction) if digits and whole else None
     return ":".join(filter(None, match.groups())) if match else ""
-
-
-def _spell_day(text: str, order: str | None) -> str:
-    """Six or eight digits as an ISO date, or "" if they are no date in this order."""
-    if order is None or not re.fullmatch(r"\d{5,8}", text):
-        return ""
-    year = 4 if len(text) > 6 else 2
-    parts, rest = {}, text.zfill(year + 4)
-    for letter in order:
-        size = year if letter == "y" else 2
-        parts[letter], rest = int(rest[:size]), rest[size:]
-    if year == 2:
-        parts["y"] += 2000 if parts["y"] < 69 else 1900  # as POSIX has it
-    try:
-        return date(parts["y"], parts["m"], parts["d"]).isoformat() if 1900 < parts["y"] < 2200 else ""
-    except ValueError:
-        return ""

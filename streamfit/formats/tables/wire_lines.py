@@ -10,6 +10,7 @@ import numpy as np
 
 from streamfit.events.stamps import Stamps
 from streamfit.formats.charsets import Warn
+from streamfit.formats.date_order import DateResolver
 from streamfit.formats.dates import DATE_TIME, DateReader
 from streamfit.formats.options import ReadOptions, is_turned_off
 from streamfit.formats.source import TextBlock
@@ -122,15 +123,12 @@ def _edited(
 
 def _check(line: str, options: ReadOptions) -> None:
     if date := _DATE.search(line):
-        errors = []
-        for order in [options.date_order] if options.date_order else ["dmy", "mdy", "ymd"]:
-            try:
-                DateReader(order, options.timezone, lambda _: None).read([date[0]], [0])
-                break
-            except InputError as error:
-                errors.append(str(error).removeprefix("line 0: "))
-        else:
-            raise InputError(errors[0])
+        try:
+            DateReader(DateResolver(options.date_order), options.timezone, lambda _: None).read(
+                [date[0]], [0]
+            )
+        except InputError as error:
+            raise InputError(str(error).removeprefix("line 0: ")) from None
         line = line.replace(date[0], "0", 1)
     parse_line(line.encode(), unit_power(options.unit))
 

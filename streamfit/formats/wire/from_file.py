@@ -24,7 +24,7 @@ _WIRE_DATE = re.compile(rf'(?m)(?:^ *|(?<="time":")|(?<="time": ")){DATE_TIME.pa
 def read_wire_lines(
     blocks: Iterator[TextBlock], options: ReadOptions, warn: Warn
 ) -> Iterator[tuple[str, Stamps]]:
-    dates = DateReader(options.date_order, options.timezone, warn)
+    dates = DateReader(options.date_resolver(), options.timezone, warn)
     for block in blocks:
         parser = WireParser(options.unit, first_line=block.first_line, declarations=False)
         parsed = parser.feed(_with_utc_dates(block, dates).encode(), options.stream or DEFAULT_STREAM)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from streamfit import InputError, read_events
+from streamfit.formats.date_order import DateResolver
 from streamfit.formats.dates import DateReader
 from streamfit.formats.detection import detect_format
 from streamfit.formats.options import ReadOptions
@@ -33,7 +34,6 @@ LINES = [
     "1:M {t:%d %b %Y %T}.{ms} * Ready to accept",
     "{t:%m/%d/%Y %I:%M:%S %p} the service has started",
     "{t:%F %T}, Info                  CBS    Loaded",
-    "{t:%y/%m/%d %T} INFO Executor: done",
     "{t:%y%m%d %H%M%S} 148 INFO dfs.Node: done",
     "{t:%Y%m%d-%T}:{ms}|Step|3|changed",
     "{t:%F %T}.{ms} | INFO | a:b:1 - done",
@@ -109,6 +109,14 @@ def test_a_missing_year_keeps_the_gaps(year, growing):
     assert "no year" in notes
 
 
+@pytest.mark.parametrize("growing", [False, True])
+def test_spark_s_year_comes_first(growing):
+    moments = [moment.replace(year=2017) for moment in MOMENTS]
+    times, notes = read(spelt("{t:%y/%m/%d %T} INFO Executor: done", moments), growing)
+    assert times == milliseconds(moments, 1000)
+    assert "read as 19 March 2017" in notes
+
+
 def test_a_guessed_order_of_dates_never_bends_a_gap():
     lines = ["03/04/2024 23:59:59 INFO a b c\n", "04/04/2024 00:00:01 INFO a b c\n"]
     assert np.diff(read(lines)[0]) == np.diff(read(lines, True, date_order="dmy")[0]) == 2000
@@ -152,19 +160,23 @@ def test_fields_select_lines_streams_and_times():
     ["Mar  9, 2024 16:00:09.000 UTC", "Mar  9, 2024 17:00:09 CET", "2024-03-09 11:00:09 EST"],
 )
 def test_dates_in_cells(text):
-    assert DateReader(None, None, str).read([text], [1]).tolist() == [1710000009 * 10**9]
+    assert DateReader(DateResolver(None), None, str).read([text], [1]).tolist() == [1710000009 * 10**9]
 
 
 def test_second_60_is_the_next_second():
     expected = parse_time("2017-01-01T00:00:00.5Z", 9)
     assert parse_time("2016-12-31T23:59:60.5Z", 9) == expected
-    assert DateReader(None, None, str).read(["2016-12-31 23:59:60.5"], [1]).tolist() == [expected]
+    assert DateReader(DateResolver(None), None, str).read(["2016-12-31 23:59:60.5"], [1]).tolist() == [
+        expected
+    ]
 
 
 @pytest.mark.parametrize(("last", "count"), [("02:0", 0), ("01:5", 1)])
 def test_daylight_saving_skips_a_whole_hour_by_the_clock(last, count):
     notes, clocks = [], [f"{last}{minute}" for minute in range(4)] + ["03:20", "03:21"]
-    DateReader(None, None, notes.append).read([f"2016-09-25 {clock}" for clock in clocks], range(6))
+    DateReader(DateResolver(None), None, notes.append).read(
+        [f"2016-09-25 {clock}" for clock in clocks], range(6)
+    )
     assert len(notes) == count
 
 

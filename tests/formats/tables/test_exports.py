@@ -112,7 +112,7 @@ def test_marks_in_streamfit_s_own_shapes_are_kept_with_a_note(write, text, optio
         (rows("EPOCH,a", "time,x\n"), {"where": "x=b"}, "no row matches --where x=b: .*'a'"),
         (rows("EPOCH,a", "time,x\n"), {"where": "y=b"}, "no column 'y'"),
         ("1\n", {"where": "x"}, "FIELD=VALUE"),
-        (rows("01/02/2024 10:00:SS,a", "time,x\n"), SKIP, "--date-order"),
+        ("time,x\n01/02/2024,a\n01/03/2024,a\n", SKIP, "--date-order"),
         ('[\n{"ts": 1},\n{"ts": 2}\n', {}, "cut short"),
         ('[\n{"ts": 1},\n{"ts": "soon"}]', {}, "line 3: 'soon'"),
     ],

@@ -85,7 +85,7 @@ def test_each_form_gives_the_same_gaps(write, content, options):
 @pytest.mark.parametrize(
     ("content", "options", "message"),
     [
-        (dated("01/02/2024 18:15:{},3"), {}, "line 2: .*--date-order dmy or mdy"),
+        ("time\n01/02/2024\n01/03/2024\n", {}, "line 3: .*--date-order dmy or mdy"),
         ("time\n13/01/2024\n01/14/2024\n", {}, "line 3: .*not a date"),
         ("time\n2024-01-01 10:00\nsoon\n", {}, "line 3: 'soon'"),
         ("time\n2024-03-31 02:30\n", BERLIN, "line 2: .*skipped"),
