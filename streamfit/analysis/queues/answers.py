@@ -84,8 +84,11 @@ class ModelQueue:
         solved, caudal = self._equilibrium.waits(pool)
         if self._equilibrium.is_exact(pool):
             return solved, "exact", caudal
-        if self._trace and (run := self._trace.waits(pool)).relative_error() < _LARGEST_SIMULATION_ERROR:
-            return run, "simulation", caudal
+        if (
+            self._trace
+            and (simulated := self._trace.waits(pool)).relative_error() < _LARGEST_SIMULATION_ERROR
+        ):
+            return simulated, "simulation", caudal
         return solved, "approximation", caudal
 
     def figures(self, pool: Pool) -> Document:
@@ -106,10 +109,10 @@ class ModelQueue:
         method = "exact" if self._equilibrium.is_exact(pool) else "approximation"
         if method != "exact" and self._trace:
             found = self._trace.capacity(question)
-            # A pool may leave almost nobody late, so the run is judged at the allowed share.
-            run = self._trace.waits(found)
-            edge = float(np.quantile(run.values, 1 - question.wait_probability))
-            if run.relative_error(edge) < _LARGEST_SIMULATION_ERROR:
+            # A pool may leave almost nobody late, so the simulation is judged at the allowed share.
+            simulated = self._trace.waits(found)
+            edge = float(np.quantile(simulated.values, 1 - question.wait_probability))
+            if simulated.relative_error(edge) < _LARGEST_SIMULATION_ERROR:
                 pool, method = found, "simulation"
         figures = capacity_figures(pool, self._equilibrium.rate, question)
         return figures if self._is_plain else figures | {"method": method}
@@ -134,6 +137,6 @@ class ModelQueue:
         if _SIMULATED_CUSTOMERS * jumps / rate > _MOST_JUMPS:
             return None
         record = simulate(self._model, round(_SIMULATED_CUSTOMERS * batches / rate))
-        # Holding the run to the model's own rate removes much of its error.
+        # Holding the simulation to the model's own rate removes much of its error.
         record.gaps[:] /= record.gaps.mean() * batches
         return Trace(record, self._question.service_scv)

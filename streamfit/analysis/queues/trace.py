@@ -22,14 +22,14 @@ _LEAST_CUSTOMERS = 300_000
 _RATE_TOLERANCE = 2e-3
 # Beyond this multiple of the arrival rate, service times vanish in the rounding of the clock.
 _MOST_OVERSIZE = 1e8
-# The stretches of a run whose means give its standard error.
-_STRETCHES = 20
+# A simulation's standard error is by the method of batch means, with this many batches.
+_BATCHES = 20
 # Unlike any small seed that a user simulates arrivals with, so that service times are independent of them.
 _SEED = 0x5E41CE
 
 
 class SampledWaits:
-    """The waits of a run, with the members of `Survival` that answers use."""
+    """The waits of a simulation, with the members of `Survival` that answers use."""
 
     def __init__(self, waits: Floats) -> None:
         self.values, self.mean = waits, float(waits.mean())
@@ -44,8 +44,8 @@ class SampledWaits:
     def relative_error(self, target: float | None = None) -> float:
         """The standard error of the mean, or of the share over a target, as a share of it."""
         values = self.values if target is None else self.values > target
-        means = np.array([stretch.mean() for stretch in np.array_split(values, _STRETCHES)])
-        return float(means.std(ddof=1) / means.mean()) / math.sqrt(_STRETCHES) if means.any() else math.inf
+        means = np.array([batch.mean() for batch in np.array_split(values, _BATCHES)])
+        return float(means.std(ddof=1) / means.mean()) / math.sqrt(_BATCHES) if means.any() else math.inf
 
 
 class Trace:

@@ -11,8 +11,8 @@ from streamfit.events.record import Events
 from streamfit.likelihood.counts.likelihood import MOST_FITTED_EXACTLY
 from streamfit.support.arrays import Floats
 
-# In Poisson standard deviations: a level's reach, and that of the background that it must stand out from.
-_LEVEL_REACH, _BACKGROUND_REACH = 2.0, 20.0
+# In Poisson standard deviations: a level's radius, and that of the background that it must stand out from.
+_LEVEL_RADIUS, _BACKGROUND_RADIUS = 2.0, 20.0
 
 
 def likely_levels(events: Events, phases: int) -> list[Floats]:
@@ -27,18 +27,18 @@ def likely_levels(events: Events, phases: int) -> list[Floats]:
     rates = np.sort(np.maximum(counts, 0.01) / lengths)
     places = 2 * np.sqrt(rates * usual)  # on this scale a Poisson count's deviation is 1
     near, around = (
-        np.searchsorted(places, places + reach) - np.searchsorted(places, places - reach)
-        for reach in (_LEVEL_REACH, _BACKGROUND_REACH)
+        np.searchsorted(places, places + radius) - np.searchsorted(places, places - radius)
+        for radius in (_LEVEL_RADIUS, _BACKGROUND_RADIUS)
     )
-    background = (around - near) * _LEVEL_REACH / (_BACKGROUND_REACH - _LEVEL_REACH)
+    background = (around - near) * _LEVEL_RADIUS / (_BACKGROUND_RADIUS - _LEVEL_RADIUS)
     prominence, peaks = (near - background) / np.sqrt(background + 1), []
     for _ in range(phases):
         distance = abs(places - places[prominence.argmax()])
-        peaks.append(rates[distance <= _LEVEL_REACH].mean())
-        prominence[distance <= 2 * _LEVEL_REACH] = -np.inf
+        peaks.append(rates[distance <= _LEVEL_RADIUS].mean())
+        prominence[distance <= 2 * _LEVEL_RADIUS] = -np.inf
     # With frequent switching, few intervals lie at a level, and the outer levels are the extremes.
     inner = [
-        peak for peak in peaks if min(abs(places[[0, -1]] - 2 * np.sqrt(peak * usual))) > _BACKGROUND_REACH
+        peak for peak in peaks if min(abs(places[[0, -1]] - 2 * np.sqrt(peak * usual))) > _BACKGROUND_RADIUS
     ]
     inner += np.linspace(rates[0], rates[-1], phases)[1:-1].tolist()
     return [np.sort(peaks), np.sort([rates[0], rates[-1], *inner[: phases - 2]])]

@@ -21,8 +21,8 @@ from streamfit.model.family import Family
 from streamfit.model.identification import identification
 from streamfit.support.arrays import Floats
 
-# Starts are compared on this many gaps, in stretches from all over the record, so their cost is bounded.
-_SAMPLE_GAPS, _SAMPLE_STRETCHES = 30_000, 15
+# Starts are compared on this many gaps, in segments from all over the record, so their cost is bounded.
+_SAMPLE_GAPS, _SAMPLE_SEGMENTS = 30_000, 15
 # A record up to this long is used whole: a sample would save too little.
 _LONGEST_UNSAMPLED = 1.5 * _SAMPLE_GAPS
 # Beyond this many hidden states, growing phase by phase costs more than it finds.
@@ -167,11 +167,11 @@ def _order_of(run: EmRun) -> Order:
 
 
 def _sample(events: Events) -> Events:
-    """Evenly spaced stretches of a long record, with a break between each two."""
+    """Evenly spaced segments of a long record, with a break between each two."""
     if len(events.gaps) <= _LONGEST_UNSAMPLED:
         return events
-    length = _SAMPLE_GAPS // _SAMPLE_STRETCHES
-    firsts = np.linspace(0, len(events.gaps) - length, _SAMPLE_STRETCHES).astype(int)
+    length = _SAMPLE_GAPS // _SAMPLE_SEGMENTS
+    firsts = np.linspace(0, len(events.gaps) - length, _SAMPLE_SEGMENTS).astype(int)
     rows = (firsts[:, None] + np.arange(length + 1)).ravel()
     gaps = events.gaps[rows[:-1]]
     gaps[length :: length + 1] = np.nan

@@ -12,12 +12,12 @@ from streamfit.events.record import Events
 from streamfit.model.family import Family
 from streamfit.support.arrays import Floats
 
-# A start assumes that runs of this many events share a phase. Each length suits another time scale.
-_RUN_LENGTHS = (8, 1, 64, 3, 512)
+# A start assumes that windows of this many events share a phase. Each length suits another time scale.
+_WINDOW_LENGTHS = (8, 1, 64, 3, 512)
 # A jump that a start does not call for still gets this share of its state's rate, so EM can find it.
 _START_BACKGROUND_SHARE = 0.003
-# A run length is used only if the record holds this many such runs, to take quantiles of.
-_FEWEST_RUNS = 10
+# A window length is used only if the record holds this many such windows, to take quantiles of.
+_FEWEST_WINDOWS = 10
 # One start in this many has Erlang branches, which suit gaps more regular than a Poisson stream's.
 _ERLANG_START_EVERY = 3
 # The standard deviation of the noise in each log-rate. The first starts only need their symmetry broken;
@@ -25,14 +25,14 @@ _ERLANG_START_EVERY = 3
 _FIRST_NOISE, _LATER_NOISE = 0.1, 0.7
 # Both shapes of the beta distribution of random quantiles. Below 1 it favours the extremes: rare phases.
 _QUANTILE_SHAPE = 0.6
-# With too few runs for quantiles, phases start between these multiples of the overall event rate.
+# With too few windows for quantiles, phases start between these multiples of the overall event rate.
 _FALLBACK_MULTIPLES = (2, 0.5)
 # Added to counts of events and jumps, so that none gives a rate of zero (Jeffreys's prior).
 _PSEUDOCOUNT = 0.5
-# Added to a run's events when ranking runs, so that empty ones are ranked by their length.
+# Added to a window's events when ranking windows, so that empty ones are ranked by their length.
 _RANKING_PSEUDOCOUNT = 0.1
-# A phase, or an Erlang branch, starts out lasting about this many runs, so that most runs lie within one.
-_RUNS_PER_PHASE, _RUNS_PER_BRANCH = 3, 2
+# A phase, or an Erlang branch, starts out lasting about this many windows, so that most lie within one.
+_WINDOWS_PER_PHASE, _WINDOWS_PER_BRANCH = 3, 2
 # The chance that a phase begins a new Erlang branch, which keeps most branches to one or two stages.
 _NEW_BRANCH_PROBABILITY = 0.6
 # A vanishing rate is lifted to this many expected jumps: too few to contradict a record that shows none.
@@ -51,14 +51,16 @@ class _Activity(NamedTuple):
 def starting_points(
     family: Family, events: Events, random: np.random.Generator, first: int = 0
 ) -> Iterator[Floats]:
-    """An endless series of starts, from number `first`: one for each run length, and then random ones."""
+    """An endless series of starts, from number `first`: one for each window length, and then random ones."""
     frequencies, activity = _jump_frequencies(family, events), _activity_of(family, events)
-    lengths = [length for length in _RUN_LENGTHS if length == 1 or length * _FEWEST_RUNS <= len(events.gaps)]
+    lengths = [
+        length for length in _WINDOW_LENGTHS if length == 1 or length * _FEWEST_WINDOWS <= len(events.gaps)
+    ]
     for number, levels in enumerate(likely_levels(events, len(family.classes))):
         # A phase starts out lasting a few intervals at the levels that many show, and else less than one.
-        stay = _RUNS_PER_PHASE ** (1 - 2 * number) * np.nanmean(events.gaps)
+        stay = _WINDOWS_PER_PHASE ** (1 - 2 * number) * np.nanmean(events.gaps)
         yield family.gather(
-            _modulated_start(family, levels, levels * stay / _RUNS_PER_PHASE + 1, frequencies)
+            _modulated_start(family, levels, levels * stay / _WINDOWS_PER_PHASE + 1, frequencies)
         )
     allows_branches = not family.kind.modulated and max(family.phases) > 1
     for attempt in count(first):
@@ -122,7 +124,7 @@ def _quantile_rates(
 ) -> list[Floats]:
     """For each class, `levels` event rates, fastest first.
 
-    Runs of `length` gaps are ranked by event rate and cut into groups, at even quantiles or else at random
+    Windows of `length` gaps are ranked by event rate and cut into groups, at even quantiles or else at random
     ones. Each group gives one rate.
     """
     overall_rate, result = activity.overall_rate, []
@@ -140,7 +142,7 @@ def _quantile_rates(
             cuts = sorted([0.0, *random.beta(_QUANTILE_SHAPE, _QUANTILE_SHAPE, wanted - 1).tolist()])
         firsts = np.array([int(cut * (len(order) - wanted)) + level for level, cut in enumerate(cuts)])
         totals = np.add.reduceat(times[order], firsts)
-        # Half an event at the overall rate keeps empty and instantaneous runs finite.
+        # Half an event at the overall rate keeps empty and instantaneous windows finite.
         totals += min(
             _PSEUDOCOUNT / overall_rate, sum(totals.tolist()) / len(times) / 2 + 1e-9 / overall_rate
         )
@@ -172,8 +174,8 @@ def _rows_summing_to(stack: Floats, totals: Floats) -> Floats:
 def _modulated_start(
     family: Family, event_rates: Floats, length: int | Floats, frequencies: Floats
 ) -> Floats:
-    """A start whose phases each give events at one of these rates, and last a few runs of `length` events."""
-    leaving = np.broadcast_to(1 / (_RUNS_PER_PHASE * length), len(event_rates))
+    """Each phase gives events at one of these rates, and lasts a few windows of `length` events."""
+    leaving = np.broadcast_to(1 / (_WINDOWS_PER_PHASE * length), len(event_rates))
     visible = frequencies * np.where(family.phase[:, None] == family.phase, 1.0, leaving[:, None])
     silent = family.allowed & (frequencies == 0)
     # A state with no visible way out is left by silent jumps, at the event rate that it was given.
@@ -201,7 +203,7 @@ def _erlang_branches(
     visible = (
         frequencies
         * np.outer(tail, head)
-        * np.where(branch[:, None] == branch, 1.0, 1 / (_RUNS_PER_BRANCH * length))
+        * np.where(branch[:, None] == branch, 1.0, 1 / (_WINDOWS_PER_BRANCH * length))
     )
     stack = _rows_summing_to(visible, event_rates)
     stack[0] += onward * event_rates[:, None]

@@ -29,8 +29,8 @@ def read_capture(binary: BinaryIO, name: str, warn: Warn) -> Iterator[Stamps]:
     """The packets of each read as soon as it returns, so that a live pipe is not held up."""
     parser: PcapParser | PcapngParser | None = None
     data, packets = b"", 0
-    while piece := getattr(binary, "read1", binary.read)(_READ_BYTES):
-        data += piece
+    while chunk := getattr(binary, "read1", binary.read)(_READ_BYTES):
+        data += chunk
         if parser is None:
             if len(data) < _MAGIC_NUMBER_BYTES:
                 continue

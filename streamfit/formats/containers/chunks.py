@@ -29,11 +29,11 @@ def chunks_of(file: IO[bytes] | io.BufferedIOBase) -> Iterator[bytes]:
         yield chunk
 
 
-def full_chunks(pieces: Iterator[bytes]) -> Iterator[bytes]:
-    """For data that is all there, so that a layout is not judged from a small first piece."""
+def full_chunks(reads: Iterator[bytes]) -> Iterator[bytes]:
+    """For data that is all there, so that a layout is not judged from a small first read."""
     held = bytearray()
-    for piece in pieces:
-        held += piece
+    for read in reads:
+        held += read
         if len(held) >= CHUNK_BYTES:
             yield bytes(held)
             held.clear()

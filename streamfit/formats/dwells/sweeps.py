@@ -1,4 +1,4 @@
-"""What a reader says of a record that was taken in several stretches."""
+"""What a reader says of a record that was taken in several sweeps."""
 
 from streamfit.formats.charsets import Warn
 

@@ -24,7 +24,7 @@ from streamfit.support.errors import InputError
 
 # Lines with a time in another spelling or place are more than quotations in stack traces when this many
 # come with no event between them, or when they are this share of all lines with a time.
-_MISSED_RUN, _MISSED_SHARE = 20, 0.1
+_MISSED_IN_A_ROW, _MISSED_SHARE = 20, 0.1
 # A message lists this many of a log's fields.
 _LISTED_FIELDS = 40
 
@@ -52,7 +52,7 @@ class LogReader:
         self._reading: tuple[Timing, Calendar] | None = None
         self._examples: dict[str, str] = {}  # a value of each field that was asked for
         self._first_line = ""
-        self._timed = self._kept = self._untimed = self._missed = self._missed_run = 0
+        self._timed = self._kept = self._untimed = self._missed = self._missed_in_a_row = 0
         self._first_untimed = self._first_missed = ""
         self._said_missed = False
 
@@ -87,7 +87,7 @@ class LogReader:
         if len(rows) < len(found):
             self._pass_over(block, is_timed)
         else:
-            self._missed_run = 0
+            self._missed_in_a_row = 0
         if len(rows):
             times = calendar.read(found[rows], rows + block.first_line)
             yield from self._batches(block.text, rows, times)
@@ -189,11 +189,11 @@ class LogReader:
             self._first_untimed = f"line {block.first_line + untimed[0]}, {excerpt(lines[untimed[0]])}"
         if len(missed) and not self._first_missed:
             self._first_missed = f"line {block.first_line + missed[0]}, {excerpt(lines[missed[0]])}"
-        runs = np.bincount(np.cumsum(is_timed)[missed], minlength=int(is_timed.sum()) + 1)
-        runs[0] += self._missed_run
-        self._missed_run = int(runs[-1])
-        is_many = self._missed >= max(_MISSED_RUN, _MISSED_SHARE * (self._missed + self._timed))
-        if self._reading and not self._said_missed and (runs.max() >= _MISSED_RUN or is_many):
+        in_a_row = np.bincount(np.cumsum(is_timed)[missed], minlength=int(is_timed.sum()) + 1)
+        in_a_row[0] += self._missed_in_a_row
+        self._missed_in_a_row = int(in_a_row[-1])
+        is_many = self._missed >= max(_MISSED_IN_A_ROW, _MISSED_SHARE * (self._missed + self._timed))
+        if self._reading and not self._said_missed and (in_a_row.max() >= _MISSED_IN_A_ROW or is_many):
             self._said_missed = True
             self._warn(
                 f"EVENTS ARE BEING MISSED: the format changes. "

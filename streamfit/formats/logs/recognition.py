@@ -110,9 +110,9 @@ def _is_log(lines: list[str], options: ReadOptions) -> bool | None:
             untimed.append(line)
             continue
         data = line.encode(errors="replace")
-        pieces = data[: row[START]], data[row[START] : row[END]], data[row[END] :]
+        split = data[: row[START]], data[row[START] : row[END]], data[row[END] :]
         timed.append(line)
-        parts.append([piece.decode(errors="replace") for piece in pieces])
+        parts.append([part.decode(errors="replace") for part in split])
     # The time may be in a title above rows of numbers.
     if not timed or (len(untimed) >= len(timed) and 2 * sum(map(_has_number, untimed)) > len(untimed)):
         return False

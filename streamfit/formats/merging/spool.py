@@ -16,12 +16,13 @@ from streamfit.events.stamps import Field, Stamps
 Rows = NDArray[Any]
 Batches = Iterator[tuple[str, Stamps]]
 
-# `key` is the time; but after a step back, the latest time before it, which keeps a file's segments in turn.
+# `key` is the time; but after a step back, the latest time before it, which keeps a file's segments in order.
 _ORDER = ("key", "segment", "time")
 _EVENT = [("time", "i8"), ("stream", "i4"), ("mark", "i4"), ("break", "?")]
 _ARRIVED, _SORTED = np.dtype(_EVENT), np.dtype([("key", "i8"), ("segment", "i4"), *_EVENT])
 _NO_MARK = -1
-# Sorted at a time, in some 80 MB. Steps and wild stamps are judged within this many events.
+# Sorted at a time, as one run of the merge sort, in some 80 MB.
+# Steps and wild stamps are judged within this many events.
 RUN_EVENTS = 1 << 19
 # Given out at a time: about as many as a chunk of text holds.
 _BATCH_EVENTS = 1 << 14
@@ -113,8 +114,8 @@ class Spool:
 
     def _sample(self, file: range) -> Rows:
         stride = len(file) // RUN_EVENTS + 1
-        pieces = [self._arrived.read(piece)[::stride].copy() for piece in _pieces(file)]
-        return np.concatenate(pieces or [np.empty(0, _ARRIVED)])
+        chunks = [self._arrived.read(chunk)[::stride].copy() for chunk in _chunks(file)]
+        return np.concatenate(chunks or [np.empty(0, _ARRIVED)])
 
     def sort(self, file: range, clock_faults: bool) -> None:
         """Prepare these rows, which are one file's, for `merged`."""
@@ -162,7 +163,7 @@ class Spool:
         return keyed
 
     def as_arrived(self, progress: Callable[[float], None]) -> Batches:
-        return self._batches(map(self._arrived.read, _pieces(range(len(self)))), progress)
+        return self._batches(map(self._arrived.read, _chunks(range(len(self)))), progress)
 
     def merged(self, progress: Callable[[float], None]) -> Batches:
         return self._batches(self._merged_rows(), progress)
@@ -186,18 +187,18 @@ class Spool:
                 due.append(rows[:count])
                 held[run] = rows[count:]
             rows = _sorted(np.concatenate(due))
-            yield from (rows[piece.start : piece.stop] for piece in _pieces(range(len(rows))))
+            yield from (rows[chunk.start : chunk.stop] for chunk in _chunks(range(len(rows))))
 
-    def _batches(self, pieces: Iterable[Rows], progress: Callable[[float], None]) -> Batches:
+    def _batches(self, chunks: Iterable[Rows], progress: Callable[[float], None]) -> Batches:
         names, marks, done = list(self._streams), list(self._marks), 0
         fields = np.array([field for field, _ in marks], str)
-        for piece in pieces:
-            for rows in _by_stream(piece):
+        for chunk in chunks:
+            for rows in _by_stream(chunk):
                 marked = np.flatnonzero(rows["mark"] != _NO_MARK)
                 kinds = fields[rows["mark"][marked]]
                 for part in np.split(rows, marked[1:][kinds[1:] != kinds[:-1]]):
                     yield names[part["stream"][0]], _stamps(part, marks)
-            progress((done := done + len(piece)) / len(self))
+            progress((done := done + len(chunk)) / len(self))
 
 
 def _stamps(rows: Rows, marks: list[tuple[Field, str]]) -> Stamps:
@@ -209,7 +210,7 @@ def _stamps(rows: Rows, marks: list[tuple[Field, str]]) -> Stamps:
     return replace(stamps, marks=codes.astype(np.int32), labels=labels, field=marks[used[-1]][0])
 
 
-def _pieces(rows: range) -> Iterator[range]:
+def _chunks(rows: range) -> Iterator[range]:
     return (rows[start : start + _BATCH_EVENTS] for start in range(0, len(rows), _BATCH_EVENTS))
 
 

@@ -30,12 +30,12 @@ def array_as_text(binary: BinaryIO) -> Iterator[str]:
         yield _as_text([[_heading(name, dtype[name]) for name in dtype.names]])
     elif dtype.kind == "m":
         yield _as_text([[_heading("", dtype)] * width])
-    pieces = _pieces(binary, shape[0] * width * dtype.itemsize, width * dtype.itemsize)
+    chunks = _chunks(binary, shape[0] * width * dtype.itemsize, width * dtype.itemsize)
     if fortran_order and width > 1:
         # No row is complete until the last column arrives.
-        pieces = iter([np.frombuffer(b"".join(pieces), dtype).reshape(shape, order="F").tobytes()])
-    for piece in pieces:
-        rows = np.frombuffer(piece, dtype).reshape(-1, width)
+        chunks = iter([np.frombuffer(b"".join(chunks), dtype).reshape(shape, order="F").tobytes()])
+    for chunk in chunks:
+        rows = np.frombuffer(chunk, dtype).reshape(-1, width)
         columns = [rows[name][:, 0] for name in dtype.names] if dtype.names else list(rows.T)
         yield _as_text(zip(*map(_cells, columns), strict=True))
 
@@ -56,13 +56,13 @@ def _header(binary: BinaryIO) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
     return shape, fortran_order, dtype
 
 
-def _pieces(binary: BinaryIO, size: int, row_bytes: int) -> Iterator[bytes]:
+def _chunks(binary: BinaryIO, size: int, row_bytes: int) -> Iterator[bytes]:
     step = _READ_BYTES // row_bytes * row_bytes
     for start in range(0, size, step):
-        piece = binary.read(wanted := min(step, size - start))
-        if len(piece) < wanted:
+        chunk = binary.read(wanted := min(step, size - start))
+        if len(chunk) < wanted:
             raise InputError("the array is cut short")
-        yield piece
+        yield chunk
     if binary.read(1):
         raise InputError("more data follows the array; save one array in a file")
 

@@ -68,7 +68,7 @@ class WireParser:
         """The events of every line that these bytes complete."""
         parsed = Parsed()
         for start in range(0, len(data), PARSE_BYTES):
-            self._feed_piece(data[start : start + PARSE_BYTES], default_stream, parsed)
+            self._feed_chunk(data[start : start + PARSE_BYTES], default_stream, parsed)
         return parsed
 
     def finish(self, default_stream: str = DEFAULT_STREAM) -> Parsed:
@@ -78,7 +78,7 @@ class WireParser:
         self._declare(Declaration())
         return parsed
 
-    def _feed_piece(self, data: bytes, default_stream: str, parsed: Parsed) -> None:
+    def _feed_chunk(self, data: bytes, default_stream: str, parsed: Parsed) -> None:
         if self._discarding:
             _, newline, data = data.partition(b"\n")
             self._discarding = not newline

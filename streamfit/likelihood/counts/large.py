@@ -42,7 +42,7 @@ class LargeCounts:
         self._counts, self._lengths = counts[self._timed].astype(np.float64), lengths[self._timed]
         self._sets = _alike(self._lengths)
         self._set_lengths = np.bincount(self._sets, self._lengths) / np.bincount(self._sets)
-        self._stretch = self._set_lengths[self._sets] / self._lengths
+        self._length_ratios = self._set_lengths[self._sets] / self._lengths
         # The Poisson probability of each count at a mean equal to it.
         self._log_peaks = xlogy(self._counts, self._counts) - self._counts - gammaln(self._counts + 1)
 
@@ -71,13 +71,13 @@ class LargeCounts:
         mean = centre * unit + mean_rate * lengths[:, None, None, None]
         groups = np.stack([height, mean, variance], axis=-1).reshape(len(lengths), -1, 3)
 
-        counts, stretched = self._counts[:, None], self._counts * self._stretch
+        counts, rescaled = self._counts[:, None], self._counts * self._length_ratios
         expected, stayed = self._lengths[:, None] * own_rates, lengths[self._sets, None]
         excess = expected - counts
         log_steady = self._log_peaks[:, None] + xlogy(counts, expected / np.maximum(counts, 1)) - excess
-        log_steady += stayed * generator.diagonal() - np.log(self._stretch)[:, None]
+        log_steady += stayed * generator.diagonal() - np.log(self._length_ratios)[:, None]
         mixed, log_mixed = np.zeros((len(counts), order**2)), np.empty(len(counts))
-        mix(groups, self._sets, stretched, mixed, log_mixed, np.empty((0, 0, 0)))
+        mix(groups, self._sets, rescaled, mixed, log_mixed, np.empty((0, 0, 0)))
         log_mixed[~mixed.any(axis=1)] = -np.inf  # as with one phase
         peaks = np.maximum(log_mixed + np.log(mixed.max(axis=1) + 1e-300), log_steady.max(axis=1))
         factor = np.exp(log_mixed - peaks)[:, None]
@@ -85,13 +85,11 @@ class LargeCounts:
         matrices[self._timed] = (mixed * factor).reshape(-1, order, order) + steady[:, :, None] * np.eye(
             order
         )
-        scales[self._timed] = peaks + np.log(self._stretch)
+        scales[self._timed] = peaks + np.log(self._length_ratios)
 
         def derivative(by_matrices: Floats) -> Derivative:
             by_matrices, by_groups = by_matrices[self._timed], np.zeros((*groups.shape[:2], 4))
-            mix(
-                groups, self._sets, stretched, by_matrices.reshape(mixed.shape) * factor, log_mixed, by_groups
-            )
+            mix(groups, self._sets, rescaled, by_matrices.reshape(mixed.shape) * factor, log_mixed, by_groups)
             by_height, by_mean, by_variance, precision = np.moveaxis(by_groups, -1, 0).reshape(
                 4, *weight.shape
             )

@@ -75,15 +75,17 @@ class CountLikelihood(Likelihood):
         return float((self._order + 1) * fastest + _CEILING_SILENT_JUMPS / np.median(self._lengths[timed]))
 
     def evaluate(self, rates: Floats, start: Floats | None = None) -> Statistics:
-        return self._run(rates, start, True)[0]
+        return self._evaluate(rates, start, True)[0]
 
     def loglik(self, rates: Floats) -> float:
-        return self._run(rates, None, False)[0].loglik
+        return self._evaluate(rates, None, False)[0].loglik
 
     def trace(self, rates: Floats, start: Floats | None = None) -> Trace:
-        return Trace(self._run(rates, start, False)[1][:-1], np.full(len(self._cases), np.nan))
+        return Trace(self._evaluate(rates, start, False)[1][:-1], np.full(len(self._cases), np.nan))
 
-    def _run(self, rates: Floats, start: Floats | None, with_statistics: bool) -> tuple[Statistics, Floats]:
+    def _evaluate(
+        self, rates: Floats, start: Floats | None, with_statistics: bool
+    ) -> tuple[Statistics, Floats]:
         family, order, rooted = self.family, self._order, self._rooted
         filters = np.zeros((len(self._cases) + 1, len(layout_of(family).width)))
         filters[:, :order] = np.nan
