@@ -13,10 +13,19 @@ from streamfit.formats.charsets import Warn
 from streamfit.formats.date_order import DateResolver, Dates, full_year
 from streamfit.formats.rejections import excerpt
 from streamfit.formats.times import EPOCH, MAX_NANOSECONDS, is_leap_second, parse_time
-from streamfit.formats.zones import ZONE_HOURS, named_offset
 from streamfit.support.arrays import Integers
 from streamfit.support.errors import InputError
 
+# The abbreviations by which logs and exports name a time zone.
+ZONE_HOURS = {
+    "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MET": 1, "MEST": 2, "EET": 2, "EEST": 3, "MSK": 3,
+    "WAT": 1, "CAT": 2, "SAST": 2, "EAT": 3, "IDT": 3, "PKT": 5, "IST": 5.5, "WIB": 7, "ICT": 7, "HKT": 8,
+    "SGT": 8, "AWST": 8, "JST": 9, "KST": 9, "ACST": 9.5, "ACDT": 10.5, "AEST": 10, "AEDT": 11, "NZST": 12,
+    "NZDT": 13, "NST": -3.5, "NDT": -2.5, "BRT": -3, "AST": -4, "ADT": -3, "EST": -5, "EDT": -4, "CST": -6,
+    "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "AKST": -9, "AKDT": -8, "HST": -10,
+}  # fmt: skip
+# Also the names of zones in China, Cuba, Ireland, Israel, Arabia and the Philippines.
+_AMBIGUOUS_ZONES = {"CST", "CDT", "IST", "AST", "PST"}
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
 _ZONE_NAME = rf"(?-i:{'|'.join(ZONE_HOURS)})\b"
 
@@ -48,6 +57,15 @@ def find_zone(name: str) -> tzinfo:
     if zone is None:
         raise InputError(f"--timezone must be a name such as Europe/Berlin or UTC; not {name!r}")
     return zone
+
+
+def named_offset(name: str, has_timezone: bool, warn: Warn) -> int | None:
+    """Seconds east of Greenwich, or None if --timezone is to settle a name that several zones share."""
+    if name in _AMBIGUOUS_ZONES:
+        if has_timezone:
+            return None
+        warn(f"{name} names several zones and was read as UTC{ZONE_HOURS[name]:+g}; --timezone settles it")
+    return int(ZONE_HOURS[name] * 3600)
 
 
 def match_date(text: str) -> re.Match[str]:

@@ -66,8 +66,6 @@ class ReadOptions:
     double_openings: Annotated[
         str | None, Flag("file", "HOW", "Read those of a .scn file as levels, or merge them.", "refused")
     ] = None
-    # Set for the files of one record, whose dates must be read alike.
-    shared_dates: DateResolver | None = None
 
     def __post_init__(self) -> None:
         if self.values == "totals":
@@ -111,7 +109,7 @@ class ReadOptions:
             raise InputError(f"--encoding must be a name such as cp1252; not {self.encoding!r}") from None
 
     def date_resolver(self) -> DateResolver:
-        return self.shared_dates.for_next_file() if self.shared_dates else DateResolver(self.date_order)
+        return DateResolver(self.date_order)
 
     @property
     def on_grid(self) -> bool:

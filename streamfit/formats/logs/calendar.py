@@ -8,12 +8,11 @@ from dateutil import tz
 from streamfit.events.stamps import MAX_SECONDS, NANOSECONDS
 from streamfit.formats.charsets import Warn
 from streamfit.formats.date_order import DAY_SECONDS, Dates, full_year
-from streamfit.formats.dates import MAX_DISORDER, clock_change_note, find_zone
+from streamfit.formats.dates import MAX_DISORDER, ZONE_HOURS, clock_change_note, find_zone, named_offset
 from streamfit.formats.logs import scanner
 from streamfit.formats.logs.placing import NEARLY_ALL, Timing
 from streamfit.formats.logs.scanner import DAY, MONTH, NAMED, NANOSECOND, NO_ZONE, SECOND, YEAR, ZONE
 from streamfit.formats.options import ReadOptions
-from streamfit.formats.zones import ZONE_HOURS, named_offset
 from streamfit.support.arrays import Integers
 from streamfit.support.errors import InputError
 

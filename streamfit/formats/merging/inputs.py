@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
-from dataclasses import replace
+from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 from typing import NamedTuple, TypeVar, cast
@@ -40,6 +40,16 @@ Part = TypeVar("Part")
 _WIRE_SAMPLE_CHARACTERS = 4096
 
 
+@dataclass(frozen=True, kw_only=True)
+class _SharedOptions(ReadOptions):
+    """The options of several files, whose dates must be read alike."""
+
+    dates: DateResolver
+
+    def date_resolver(self) -> DateResolver:
+        return self.dates.for_next_file()
+
+
 class OpenFile(NamedTuple):
     name: str
     options: ReadOptions
@@ -68,7 +78,7 @@ class InputFiles:
         is_one = isinstance(path, str | Source) or not isinstance(path, Sequence)
         self.paths: list[Input] = [cast(Input, path)] if is_one else _distinct(cast(Sequence[Location], path))
         if len(self.paths) > 1:
-            options = replace(options, shared_dates=DateResolver(options.date_order))
+            options = _SharedOptions(**vars(options), dates=DateResolver(options.date_order))
         self._options, self._progress, self._warn_for, self._summary = options, progress, warn_for, summary
         self._names = [name or display_name(one) for one in self.paths]
         self._sizes = np.cumsum([0, *map(_size, self.paths)]).tolist()
