@@ -2,10 +2,13 @@ PYTHON ?= python3
 PORT ?= 9092
 BIN := .venv/bin
 
-.PHONY: run test lint bench accuracy kafka clean
+.PHONY: run quick test lint bench accuracy kafka clean
 
 run: .venv/.runtime
 	$(BIN)/streamfit demo
+
+quick: .venv/.dev
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m 'not external and not slow'
 
 test: .venv/.dev
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup --no-loadscope-reorder

@@ -14,12 +14,17 @@ settings.load_profile("seeded")
 
 
 def pytest_collection_modifyitems(items):
-    """One worker runs all the tests that need a broker, and one each top folder's, which share kernels."""
     for item in items:
         # Below tests/, or below streamfit/ for a docstring's example.
         folders = item.path.relative_to(Path(__file__).parents[1]).parts[1:]
-        needs_broker = "broker" in getattr(item, "fixturenames", ()) or "kafka" in folders
+        fixtures = getattr(item, "fixturenames", ())
+        # One worker runs all the tests that need a broker, and one each top folder's, which share kernels.
+        needs_broker = "broker" in fixtures or "kafka" in folders
         item.add_marker(pytest.mark.xdist_group("kafka" if needs_broker else folders[0]))
+        # Every other program is asked for through `require`, and a daemon is started by one of these two.
+        starts_daemon = any(hasattr(getattr(item, "module", None), name) for name in ("running", "serving"))
+        if "require" in fixtures or starts_daemon:
+            item.add_marker(pytest.mark.external)
 
 
 def missing(reason):

@@ -73,12 +73,14 @@ def test_named_source_files_exist(name):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["README.md", "python.md"])
 def test_the_examples_run(name):
     program = re.search(r"```python\n(.*?)```", PAGES[name], re.S)[1]
     assert subprocess.run([sys.executable, "-c", program], capture_output=True, check=True).stdout
 
 
+@pytest.mark.slow
 def test_the_tutorial_shows_what_its_commands_print(tmp_path):
     (tmp_path / "deploy").symlink_to(ROOT / "deploy")
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}

@@ -42,6 +42,7 @@ def test_a_two_state_fit_is_the_closed_form():
     assert found["rate_errors"]["C -> O"] == pytest.approx(openings**0.5 / exposure, rel=1e-2)
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth_as_often_as_they_claim():
     fits = [Experiment(scheme(), records(seed, dead_time="50us")).fit() for seed in range(100)]
     covered = [

@@ -4,6 +4,7 @@ import ast
 import gc
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -45,10 +46,17 @@ OUTSIDE_WORLD = {
 def _no_garbage():
     """Python 3.11's `ast.parse` fails if a finalizer, such as an old task's, prints a traceback meanwhile."""
     gc.collect()
+    yield
+    nodes_of.cache_clear()
+
+
+@cache
+def nodes_of(path):
+    return list(ast.walk(ast.parse(path.read_text())))
 
 
 def imports(path):
-    for node in ast.walk(ast.parse(path.read_text())):
+    for node in nodes_of(path):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -88,7 +96,7 @@ def test_no_folder_is_crowded():
 
 def test_only_the_table_of_kinds_knows_their_names():
     for path in SOURCES:
-        for node in ast.walk(ast.parse(path.read_text())):
+        for node in nodes_of(path):
             if isinstance(node, ast.Compare | ast.Match):
                 texts = {part.value for part in ast.walk(node) if isinstance(part, ast.Constant)}
                 assert not texts & KINDS.keys(), f"{path}:{node.lineno}"
@@ -96,7 +104,7 @@ def test_only_the_table_of_kinds_knows_their_names():
 
 def test_no_module_uses_the_underscored_members_of_another():
     for path in set(SOURCES) - {PACKAGE / "service/kafka/cluster/protocol.py"}:  # that one mends aiokafka
-        nodes = list(ast.walk(ast.parse(path.read_text())))
+        nodes = nodes_of(path)
         attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
         own = {node.attr for node in attributes if getattr(node.value, "id", None) in ("self", "cls")}
         own |= {getattr(node.target, "id", "") for node in nodes if isinstance(node, ast.AnnAssign)}

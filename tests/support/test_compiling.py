@@ -3,6 +3,8 @@ import resource
 import subprocess
 import sys
 
+import pytest
+
 PROGRAM = "import streamfit; print(streamfit.Model.mmpp([[-3, 3], [1, -1]], [5, 1]).stationary)"
 
 
@@ -26,6 +28,7 @@ print(streamfit.score(streamfit.Model.map(silent, arrivals), events).to_document
 """
 
 
+@pytest.mark.slow
 def test_two_processes_share_the_compiling_and_cached_kernels_give_what_fresh_ones_give(tmp_path):
     """tests/service/test_read_only.py does the same for a tracker's kernels."""
     command, environment = [sys.executable, "-c", SCORE], os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}

@@ -85,6 +85,7 @@ def on_grid(events, interval):
     return Events(np.full(len(marks) - 1, interval), marks, events.labels, "samples")
 
 
+@pytest.mark.slow
 def test_the_sampled_estimate_approaches_ems_as_the_grid_shrinks():
     events, family = simulate(BIVARIATE, 10_000, seed=1), Family(BIVARIATE_START)
     best = fit(events, kind="bivariate", phases=2).loglik

@@ -34,6 +34,7 @@ def test_the_tracker_grows_its_order_without_flapping():
     assert (np.diff(orders) >= 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("peer", [1, 2, 5, 6])
 def test_fit_reaches_the_peers_on_bellcore(data_dir, peer):
     best = json.loads((data_dir / "reference/bellcore-peer-fits.json").read_text())["fits"][peer]

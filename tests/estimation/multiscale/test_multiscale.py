@@ -66,6 +66,7 @@ def test_the_forward_pass_agrees_with_score_across_breaks_ties_and_silences():
     assert forward_pass(model, gaps).loglik == pytest.approx(expected.loglik, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_real_packets_queue_as_the_model_says(data_dir):
     gaps = np.loadtxt(data_dir / "traffic/dec-udp-gaps.txt")
     model = multiscale(gaps).model

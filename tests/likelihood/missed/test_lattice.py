@@ -88,6 +88,7 @@ def test_the_score_is_the_slope(model, events, clock):
         assert first.loglik + second.loglik == pytest.approx(at.loglik)
 
 
+@pytest.mark.slow
 def test_coarse_sampling_leaves_no_bias():
     truth = chain([[0, 3000], [5000, 0]], "10")
     found = fit(sampled(truth, 400_000, 5e-5, 4), init=truth, dead_time="150us", resolution="50us")
@@ -95,6 +96,7 @@ def test_coarse_sampling_leaves_no_bias():
     assert found.model.generator == pytest.approx(truth.generator, rel=0.02)
 
 
+@pytest.mark.slow
 def test_several_levels_with_a_dead_time_give_the_true_rates_in_batch_and_live():
     events = simulate(LEVELS, 40_000, 5)
     found, tracker = fit(events, init=LEVELS, dead_time="50us"), Tracker(init=LEVELS, dead_time="50us")
@@ -104,6 +106,7 @@ def test_several_levels_with_a_dead_time_give_the_true_rates_in_batch_and_live()
     assert examine(found.model, events, dead_time="50us").verdict.grade == "good"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("clock", [{}, {"dead_time": "100us"}])
 def test_sweeps_are_recognised_and_give_the_true_rates(clock):
     events = sweeps(THREE, 15_000, 0.01, 6)
