@@ -20,6 +20,7 @@ from streamfit import Events, fit, simulate
 
 
 @pytest.mark.parametrize(("case", "bound"), [("MMPP B", 1.5), ("MMPP D", 1.5), ("chain C", 3)])
+@pytest.mark.slow
 def test_excess_loss_is_near_a_batch_fit_s_from_a_far_start(case, bound):
     truth, count, *starts = CASES[case]
     meter, records = excess_meter(truth, 1_000_000), [simulate(truth, count + 1, seed) for seed in range(5)]
@@ -37,6 +38,7 @@ def test_the_estimate_does_not_stay_where_a_rate_is_near_zero():
     assert online <= 2 * batch
 
 
+@pytest.mark.slow
 def test_a_short_memory_seldom_leads_on_a_stream_that_has_long_been_still():
     runs = [tracked(simulate(GENERAL_MAP, 250_001, seed), kind="map") for seed in range(26, 36)]
     late = [update for updates in runs for update in updates if update.events > 150_000]

@@ -106,7 +106,8 @@ def _read(stored: Document) -> Saved:
     pipeline = decode(stored["pipeline"], Pipeline.new(first_field, settings), "pipeline")
     fresh = pipeline.components
     pipeline.components = fresh | _read_components(stored["components"], fresh, {})
-    shown = {label for part in pipeline.recent() for label in part.labels}
+    labelled = [*pipeline.recent(), pipeline.model.learner.family]
+    shown = {label for each in labelled if each is not None for label in each.labels}
     require(shown <= {*pipeline.clock.marks.labels}, "only labels that its clock stage knows")
     for name in fresh.keys() - stored["components"].keys():
         pipeline.catch_up(name)
