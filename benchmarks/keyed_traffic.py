@@ -4,6 +4,7 @@ import json
 import threading
 import time
 from collections import defaultdict
+from contextlib import closing
 
 import numpy as np
 from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Producer, TopicPartition
@@ -13,6 +14,8 @@ PARTITIONS = 4
 # Each stream sends a record of this many events this often: a new update about every second.
 _EVENTS_A_RECORD, _RECORD_SECONDS = 50, 0.2
 _TIMEOUT_SECONDS = 120
+# The watcher's consumer is replaced when it has had no record for this long.
+_SILENCE_SECONDS = 10
 # Brokers come and go, so find them again quickly, and without a word.
 _CLIENT = {"log_level": 0, "reconnect.backoff.max.ms": 500, "topic.metadata.refresh.interval.ms": 2000}
 
@@ -26,6 +29,7 @@ class Traffic:
         self.update_count = 0
         self._sources: dict[str, tuple[int, np.random.Generator]] = {}
         self._offsets: dict[str, list[int]] = defaultdict(list)
+        self.watched_to = [OFFSET_BEGINNING] * PARTITIONS  # the next offsets of the models topic
         self._errors: list[KafkaError] = []
         self._stop_sending, self._stop_watching = threading.Event(), threading.Event()
         self._sender, self._watcher = (
@@ -69,7 +73,8 @@ class Traffic:
 
     def read(self, topic: str) -> list:
         """The committed records that the topic still holds."""
-        consumer, records, ended = self._consumer(topic, **{"enable.partition.eof": True}), [], set()
+        consumer, records, ended = self._consumer(**{"enable.partition.eof": True}), [], set()
+        consumer.assign([TopicPartition(topic, n, OFFSET_BEGINNING) for n in range(PARTITIONS)])
         deadline = time.monotonic() + _TIMEOUT_SECONDS
         while len(ended) < PARTITIONS:
             assert time.monotonic() < deadline, f"{topic} could not be read"
@@ -78,6 +83,8 @@ class Traffic:
                     records.append(record)
                 elif record.error().code() == KafkaError._PARTITION_EOF:
                     ended.add(record.partition())
+                else:
+                    print(f"reading {topic}: {record.error()}", flush=True)
         consumer.close()
         return records
 
@@ -85,12 +92,11 @@ class Traffic:
         for record in self.read(topic):
             self._producer.produce(to, record.value(), record.key(), record.partition())
 
-    def _consumer(self, topic: str | None = None, **options: object) -> Consumer:
+    def _consumer(self, **options: object) -> Consumer:
         own = {"group.id": "campaign", "enable.auto.commit": False, "isolation.level": "read_committed"}
-        consumer = Consumer(self._options | own | {"fetch.wait.max.ms": 200} | options)
-        if topic:
-            consumer.assign([TopicPartition(topic, n, OFFSET_BEGINNING) for n in range(PARTITIONS)])
-        return consumer
+        # By default it would skip to the end, unannounced, whenever a broker does not know its offset.
+        own |= {"auto.offset.reset": "error", "fetch.wait.max.ms": 200}
+        return Consumer(self._options | own | options)
 
     def _send(self) -> None:
         while not self._stop_sending.wait(_RECORD_SECONDS):
@@ -111,9 +117,23 @@ class Traffic:
             offsets.append(offsets[-1] + 1 if record.offset() is None and offsets else record.offset() or 0)
 
     def _watch(self) -> None:
-        consumer = self._consumer(MODELS)
+        """Take each committed update once, whatever becomes of a consumer as brokers come and go."""
         while not self._stop_watching.is_set():
-            if (record := consumer.poll(0.2)) is not None and not record.error():
+            with closing(self._consumer()) as consumer:
+                consumer.assign([TopicPartition(MODELS, *place) for place in enumerate(self.watched_to)])
+                if trouble := self._watch_with(consumer):
+                    print(f"watching anew from the offsets {self.watched_to}: {trouble}", flush=True)
+
+    def _watch_with(self, consumer: Consumer) -> str | None:
+        heard_at = time.monotonic()
+        while not self._stop_watching.is_set():
+            if (record := consumer.poll(0.2)) is None:
+                if time.monotonic() > heard_at + _SILENCE_SECONDS:
+                    return "no record came"
+            elif record.error():
+                return str(record.error())
+            else:
                 self.updates[record.key().decode()].append(json.loads(record.value()))
                 self.update_count += 1
-        consumer.close()
+                self.watched_to[record.partition()], heard_at = record.offset() + 1, time.monotonic()
+        return None
