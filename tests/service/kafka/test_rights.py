@@ -1,4 +1,4 @@
-"""A broker that allows only what its ACLs grant, and the rights that the docs list."""
+"""A guarded broker: logging in to it, and the rights that the docs list."""
 
 import asyncio
 import re
@@ -6,6 +6,7 @@ from contextlib import aclosing
 from pathlib import Path
 
 import pytest
+import trustme
 from brokers import Broker, launcher
 from clusters import Cluster, document, eventually, logged
 from confluent_kafka.admin import (
@@ -15,8 +16,12 @@ from confluent_kafka.admin import (
     NewPartitions,
     ResourcePatternType,
     ResourceType,
+    ScramCredentialInfo,
+    ScramMechanism,
+    UserScramCredentialUpsertion,
 )
-from daemons import running, tracked, wire
+from cryptography.hazmat.primitives import serialization
+from daemons import command, running, tracked, wire
 from examples import BURSTY
 
 from streamfit import subscribe
@@ -33,24 +38,50 @@ LISTED = [
 KINDS = {"topic": "TOPIC", "group": "GROUP", "transactional id": "TRANSACTIONAL_ID"}
 
 
+def write_certificates(folder):
+    authority, ca_file, keys = trustme.CA(), folder / "ca.pem", folder / "broker.pem"
+    authority.cert_pem.write_to_path(ca_file)
+    certificate = authority.issue_cert("127.0.0.1")
+    # Java reads only PKCS #8 keys.
+    key = serialization.load_pem_private_key(certificate.private_key_pem.bytes(), None).private_bytes(
+        serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
+    )
+    keys.write_bytes(key + certificate.cert_chain_pems[0].bytes())
+    authority.issue_cert("client").private_key_and_cert_chain_pem.write_to_path(folder / "client.pem")
+    return ca_file, keys
+
+
 @pytest.fixture(scope="module")
 def guarded(require, tmp_path_factory):
-    """The broker, whose plain listener may do anything, and the address at which users log in."""
+    """The broker, the address at which users log in, and one that also asks for TLS and a certificate."""
     reason = launcher.lacking()
     require(reason is None, reason)
-    address = f"127.0.0.1:{launcher.free_port()}"
+    folder = tmp_path_factory.mktemp("guarded")
+    ca_file, keys = write_certificates(folder)
+    address, tls_address = (f"127.0.0.1:{launcher.free_port()}" for _ in range(2))
+    plain = "org.apache.kafka.common.security.plain.PlainLoginModule required"
     overrides = {
         "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
-        "super.users": "User:ANONYMOUS",
+        "super.users": "User:ANONYMOUS;User:owner",  # so the plain listener may do anything
         "sasl.enabled.mechanisms": "PLAIN",
-        "listener.name.users.plain.sasl.jaas.config": (
-            'org.apache.kafka.common.security.plain.PlainLoginModule required user_tester="right";'
+        "listener.name.users.plain.sasl.jaas.config": f'{plain} user_tester="right";',
+        "listener.name.tls.sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-512",
+        "listener.name.tls.plain.sasl.jaas.config": f'{plain} user_owner="right";',
+        "listener.name.tls.scram-sha-512.sasl.jaas.config": (
+            "org.apache.kafka.common.security.scram.ScramLoginModule required;"
         ),
-        "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,USERS:SASL_PLAINTEXT",
-        "listeners": f"USERS://{address}",
+        "listener.name.tls.ssl.client.auth": "required",
+        "ssl.truststore.type": "PEM",
+        "ssl.truststore.location": ca_file,
+        "ssl.keystore.type": "PEM",
+        "ssl.keystore.location": keys,
+        "listener.security.protocol.map": (
+            "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT,USERS:SASL_PLAINTEXT,TLS:SASL_SSL"
+        ),
+        "listeners": f"USERS://{address},TLS://{tls_address}",
     }
-    with Broker(tmp_path_factory.mktemp("guarded"), overrides) as broker:
-        yield broker, address
+    with Broker(folder, overrides) as broker:
+        yield broker, address, tls_address
 
 
 @pytest.fixture
@@ -144,3 +175,32 @@ async def test_clients_name_their_right(cluster, granted):
     with pytest.raises((ConnectionError, InputError), match=f"right Read on the topic {cluster.events}"):
         async with aclosing(subscribe(url)) as updates:
             await anext(updates)
+
+
+async def test_the_daemon_and_its_clients_use_sasl_over_tls(guarded, tmp_path, monkeypatch):
+    broker, _, address = guarded
+    folder, scram = broker.log.parent, ScramCredentialInfo(ScramMechanism.SCRAM_SHA_512, 4096)
+    access = {"security_protocol": "SASL_SSL", "sasl_username": "owner", "sasl_password": "right"}
+    for key, value in (
+        access | {"bootstrap": address, "ca_file": folder / "ca.pem", "cert_file": folder / "client.pem"}
+    ).items():
+        monkeypatch.setenv(f"STREAMFIT_KAFKA__{key.upper()}", str(value))
+    cluster, file = Cluster(broker), tmp_path / "events.txt"
+    file.write_bytes(DATA)
+    user = UserScramCredentialUpsertion("owner", scram, b"right")
+    await asyncio.wrap_future(cluster.admin.alter_user_scram_credentials([user])["owner"])
+    expected, url = tracked(DATA)[-1], f"kafka://{address}/{cluster.models}"
+
+    async with cluster.daemon({"bootstrap": address}):
+        sent = await command("send", file, "--to", f"kafka://{address}/{cluster.events}")
+        assert sent.returncode == 0, sent.stderr
+        await cluster.reaches("lan", expected)
+    monkeypatch.setenv("STREAMFIT_KAFKA__SASL_MECHANISM", "SCRAM-SHA-512")
+    async with aclosing(subscribe(url)) as updates:
+        assert document(await anext(updates)) == document(expected)
+
+    for key, value in (("SASL_PASSWORD", "wrong"), ("CERT_FILE", "")):
+        with monkeypatch.context() as changed:
+            changed.setenv(f"STREAMFIT_KAFKA__{key}", value)
+            with pytest.raises(ConnectionError, match="refuses this client"):
+                await anext(subscribe(url))
