@@ -14,6 +14,7 @@ from typing import Any
 
 from streamfit.service.ingest.engine import Engine
 from streamfit.service.kafka.cluster.connection import enqueue
+from streamfit.service.kafka.cluster.topics import ensure_topics
 from streamfit.service.kafka.owner import PartitionOwner
 from streamfit.service.kafka.repartition.topics import ensure_internal_topics
 from streamfit.service.kafka.settings import KafkaSettings
@@ -70,7 +71,7 @@ class Relay(PartitionOwner[StoredPosition]):
         return StoredPosition(self._key)
 
     async def _ensure_topics(self) -> None:
-        await super()._ensure_topics()
+        await ensure_topics(self._kafka)
         await ensure_internal_topics(self._kafka)
 
     async def _commit(
