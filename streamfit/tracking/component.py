@@ -17,6 +17,8 @@ Timer = Callable[[], AbstractContextManager[object]]
 C = TypeVar("C", bound="Component")
 # A component's state at each update of a batch, by the update's number. Most are never asked for.
 States = Callable[[int], C]
+# Of an update: the gaps absorbed so far, and why the model is new, or None while there is no model.
+Version = tuple[int, str | None]
 
 
 @dataclass
@@ -34,8 +36,7 @@ class Batch:
     # The model, which is the first component, decides where the updates fall. Update k covers the gaps from
     # `edges[k]` to `edges[k + 1]`, and those after the last edge come again with the next batch.
     edges: list[int] = field(default_factory=lambda: [0])
-    # For each update: the gaps absorbed so far, and why the model is new, or None while there is no model.
-    versions: list[tuple[int, str | None]] = field(default_factory=list)
+    versions: list[Version] = field(default_factory=list)
     # Each update by which a surge or a drop has begun or ended, with the rate then.
     new_levels: list[tuple[int, float]] = field(default_factory=list)
 

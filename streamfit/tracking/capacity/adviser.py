@@ -8,8 +8,7 @@ import numpy as np
 
 from streamfit.analysis.question import Question
 from streamfit.clock.marks import MarkReader
-from streamfit.events.operations import between
-from streamfit.events.record import Events
+from streamfit.events.arrivals import sizes_of
 from streamfit.support.arrays import Document, Floats, are_rates
 from streamfit.support.limits import MAX_SERVERS
 from streamfit.support.state import FromSettings, require
@@ -18,7 +17,6 @@ from streamfit.tracking.capacity.shadow_queues import service_table
 from streamfit.tracking.component import Batch, Component, States
 from streamfit.tracking.settings import TrackerSettings, question_of
 
-_NO_MARKS = np.empty(0, np.int32)
 # Seeds are spread over this many draws, which leaves the kernel's integers room to count on.
 _DRAWS, _SEED_STRIDE = 1 << 59, 0x2545F4914F6CDD1D
 _COUNTS_ASSUMPTION = (
@@ -55,10 +53,20 @@ class Adviser(Component):
         return self if self.question == fresh.question else fresh
 
     def through(self, batch: Batch) -> States[Self]:
-        advisers = [self]
-        for span in pairwise(batch.edges):
-            advisers.append(advisers[-1]._after(between(batch.events, *span)))
-        return lambda update: advisers[update + 1]
+        question, gaps, counted = self.question, batch.events.gaps, batch.events.form == "counts"
+        target, probability = float(question.wait_target or 0), question.wait_probability
+        service_time, scv = float(question.service_time or 0), float(question.service_scv)
+        sizes, table, states = sizes_of(batch.events)[1:], service_table(scv), []
+        queues, sums, pool = self.queues, self.sums, self.pool
+        for first, last in pairwise(batch.edges):
+            queues, sums, pool = queues.copy(), sums.copy(), pool.copy()
+            terms = target, probability, float(len(pool)), service_time, scv
+            arrivals = gaps[first:last], sizes[first:last], counted
+            ladder.advance(queues, sums, pool, *arrivals, terms, table, self.first_draw)
+            if service_time:
+                pool = _resized(pool, round(queues.item(ladder.CAPACITY, ladder.ADVICE) * service_time))
+            states.append((queues, sums, pool))
+        return lambda update: type(self)(question, self.first_draw, *states[update], counted)
 
     def check(self) -> None:
         queues, sums, pool, question = self.queues, self.sums, self.pool, self.question
@@ -80,25 +88,6 @@ class Adviser(Component):
         sizes = range(1, MAX_SERVERS + 1) if question.asks_for_servers else [question.servers or 1]
         is_heap = are_rates(pool) and (pool[1:] >= pool[np.arange(len(pool) - 1) // 2]).all()
         require(is_heap and len(pool) in sizes, "a heap of its servers")
-
-    def _after(self, events: Events) -> Self:
-        question, counted = self.question, events.form == "counts"
-        queues, sums, pool = self.queues.copy(), self.sums.copy(), self.pool.copy()
-        service_time, scv = float(question.service_time or 0), float(question.service_scv)
-        terms = (
-            float(question.wait_target or 0),
-            question.wait_probability,
-            float(len(pool)),
-            service_time,
-            scv,
-        )
-        marks = _NO_MARKS if events.marks is None else events.marks[1:]
-        ladder.advance(
-            queues, sums, pool, events.gaps, marks, counted, terms, service_table(scv), self.first_draw
-        )
-        if service_time:
-            pool = _resized(pool, round(queues.item(ladder.CAPACITY, ladder.ADVICE) * service_time))
-        return type(self)(question, self.first_draw, queues, sums, pool, counted)
 
     def describe(self, section: str, so_far: Document) -> Document:
         """The model's summary, with the advice in `capacity` and the model's own answer beside it."""

@@ -1,18 +1,18 @@
 """The stream's model as a component. It cuts the gaps into blocks, and so decides where updates fall."""
 
-from collections import Counter, deque
-from collections.abc import Callable
+from bisect import bisect_left, bisect_right
+from collections import Counter
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, Self
+from itertools import accumulate
+from typing import Any, NamedTuple, Self
 
 from streamfit.clock.marks import MarkReader
 from streamfit.events.operations import between, check_parts, detached, joined
 from streamfit.events.record import Events
 from streamfit.model.kinds import default_kind
 from streamfit.support.caching import computed_once
-from streamfit.tracking.component import Batch, Component, States
+from streamfit.tracking.component import Batch, Component, States, Version
 from streamfit.tracking.learning.learner import Learner
 from streamfit.tracking.learning.sections import ModelSections
 from streamfit.tracking.learning.steps import Steps
@@ -63,6 +63,15 @@ class LiveModel(Component):
         return ModelSections(self.provisional[0])
 
 
+class _Steps(NamedTuple):
+    """Blocks that were learned together, and the open one after them."""
+
+    edges: list[int]
+    before: Learner
+    steps: Steps | None
+    after: Learner
+
+
 class _Blocks:
     """One batch, learned block by block. Positions count from the start of the block that was open."""
 
@@ -70,30 +79,39 @@ class _Blocks:
         self.batch, self.learner = batch, model.learner.copy()
         self.events = joined([*model.open_block, batch.events])
         self.offset = offset = len(self.events.gaps) - len(batch.events.gaps)
-        self.start = 0  # of the open block
         # Where time has passed without a full block, so that an update is due within one.
-        self.overdue = deque(offset + release.end for release in batch.releases if release.is_overdue)
-        self.states: list[Callable[[], LiveModel]] = []
+        self.overdue = [offset + release.end for release in batch.releases if release.is_overdue]
+        self.learned: list[_Steps] = []  # for each update
+        self.made: dict[int, LiveModel] = {}  # those states that could not wait until they are read
 
     def learn(self) -> States[LiveModel]:
-        learner, total = self.learner, len(self.events.gaps)
+        learner, total, start = self.learner, len(self.events.gaps), 0
         shifts, most_blocks = [(self.offset + end, since) for end, since in self.batch.rate_shifts], total
         for limit, since_shift in [*shifts, (total, 0)]:
-            while self.start < limit:
+            while start < limit:
                 is_shift = since_shift > 0 and learner.estimator is not None
                 length = learner.next_block_length(self.events.form == "counts")
-                first_end = max(self.start + length, self.offset + 1)
-                ends = range(first_end, limit + 1 - is_shift, learner.block)[:most_blocks]
-                if ends:
-                    # Blocks are prepared together, which is wasted on those that the learner then leaves.
-                    most_blocks = 4 * self._absorb([self.start, *ends], 0)
-                elif is_shift:
-                    self._absorb([self.start, limit], since_shift)
-                else:
+                ends = range(max(start + length, self.offset + 1), limit + 1 - is_shift, learner.block)
+                if not (ends or is_shift):
                     break
-        self._add_overdue(learner, learner.copy, learner.events, self.start, total + 1)
-        states = self.states
-        return lambda update: states[update]()
+                edges = [start, *ends[:most_blocks]] if ends else [start, limit]
+                taken = self._absorb(edges, 0 if ends else since_shift)
+                # Blocks are prepared together, which is wasted on those that the learner then leaves.
+                start, most_blocks = edges[taken], 4 * taken
+        self._add_updates(_Steps([start], learner, None, learner), total + 1, [])
+        return self.state_at
+
+    def state_at(self, update: int) -> LiveModel:
+        (edges, before, steps, after), position = (
+            self.learned[update],
+            self.offset + self.batch.edges[update + 1],
+        )
+        blocks = bisect_right(edges, position) - 1
+        open_block = (
+            (detached(between(self.events, edges[blocks], position)),) if position > edges[blocks] else ()
+        )
+        learner = after if blocks == len(edges) - 1 else before.after(steps, blocks)
+        return self.made.get(update) or LiveModel(learner, open_block)
 
     def _absorb(self, edges: list[int], since_shift: int) -> int:
         """Learn the first block between these edges, and as many more as the learner takes with it."""
@@ -103,47 +121,34 @@ class _Blocks:
         reason, steps = learner.absorb(self.events, edges, batch.tally, batch.refit_timer)
         if since_shift and reason:
             batch.tally["change"], reason = batch.tally["change"] + 1, "change"
-        count, absorbed = len(steps.blocks) if steps else 1, before.events
-        for block in range(count):
-            if self.overdue and self.overdue[0] < edges[block + 1]:
-                self._add_overdue(
-                    before, partial(before.after, steps, block), absorbed, *edges[block : block + 2]
+        stepped = [gaps for _, gaps in steps.scored[:-1]] if steps else []
+        versions: list[Version] = [(events, "step") for events in accumulate(stepped, initial=before.events)]
+        taken = len(versions)
+        learned = _Steps(edges[: taken + 1], before, steps, learner.copy())
+        self._add_updates(learned, edges[taken], [*versions[1:], (learner.events, reason)])
+        return taken
+
+    def _add_updates(self, learned: _Steps, end: int, versions: list[Version]) -> None:
+        """One at the end of each block, with these versions, and those that are overdue before `end`."""
+        batch, edges, ends = self.batch, learned.edges, dict(zip(learned.edges[1:], versions, strict=True))
+        first, done = len(batch.versions), self.offset + batch.edges[-1]
+        overdue = self.overdue[bisect_right(self.overdue, done) : bisect_left(self.overdue, end)]
+        positions = sorted({*ends, *overdue})
+        batch.edges += [position - self.offset for position in positions]
+        self.learned += [learned] * len(positions)
+        if not overdue:
+            batch.versions += versions
+            return
+        # A step on an open block can wait until it is read if it is sure to absorb every observed gap.
+        span = between(self.events, edges[0], overdue[-1])
+        can_wait, observed = learned.before.takes_whole(span), span.observed.cumsum()
+        for update, position in enumerate(positions, first):
+            if position in ends:
+                batch.versions.append(ends[position])
+            elif can_wait:
+                batch.versions.append(
+                    (learned.before.events + observed.item(position - edges[0] - 1), "step")
                 )
-            if steps and block + 1 < count:
-                absorbed += steps.scored[block][1]
-                self._add(edges[block + 1], absorbed, "step", partial(_model_after, before, steps, block + 1))
-        self.start = edges[count]
-        self._add(self.start, learner.events, reason, partial(LiveModel, learner.copy()))
-        return count
-
-    def _add_overdue(
-        self, like: Learner, learner: Callable[[], Learner], absorbed: int, start: int, end: int
-    ) -> None:
-        """The updates within the block from `start` to `end`. `like` has the family of its `learner`."""
-        while self.overdue and self.overdue[0] < end:
-            if (position := self.overdue.popleft()) <= self.offset + self.batch.edges[-1]:
-                continue
-            block = between(self.events, start, position)
-            state = partial(_with_open_block, learner, block)
-            if like.takes_whole(block):  # its version is known, so its step can wait until it is read
-                self._add(position, absorbed + len(block), "step", state)
             else:
-                learned, reason = (model := state()).provisional
-                self._add(position, learned.events, reason, partial(_itself, model))
-
-    def _add(self, position: int, absorbed: int, reason: str | None, state: Callable[[], LiveModel]) -> None:
-        self.batch.edges.append(position - self.offset)
-        self.batch.versions.append((absorbed, reason))
-        self.states.append(state)
-
-
-def _model_after(before: Learner, steps: Steps, blocks: int) -> LiveModel:
-    return LiveModel(before.after(steps, blocks))
-
-
-def _with_open_block(learner: Callable[[], Learner], block: Events) -> LiveModel:
-    return LiveModel(learner(), (detached(block),))
-
-
-def _itself(model: LiveModel) -> LiveModel:
-    return model
+                learner, reason = self.made.setdefault(update, self.state_at(update)).provisional
+                batch.versions.append((learner.events, reason))
