@@ -51,6 +51,8 @@ class Stamps:
         if len(parts) == 1:
             return parts[0]
         times = np.concatenate([part.times for part in parts] or [np.empty(0, dtype=np.int64)])
+        if all(part.marks is None and part.breaks is None for part in parts):
+            return times_alone(times)
         breaks = None
         if any(part.breaks is not None for part in parts):
             breaks = np.concatenate(
@@ -80,10 +82,12 @@ class Stamps:
     def __len__(self) -> int:
         return len(self.times)
 
-    def __getitem__(self, rows: slice | Integers | Flags) -> Self:
+    def __getitem__(self, rows: slice | Integers | Flags) -> "Stamps":
+        if self.marks is None and self.breaks is None and self.field == "mark":
+            return times_alone(self.times[rows])
         marks = None if self.marks is None else self.marks[rows]
         breaks = None if self.breaks is None else self.breaks[rows]
-        return type(self)(self.times[rows], marks, self.labels, self.field, breaks)
+        return Stamps(self.times[rows], marks, self.labels, self.field, breaks)
 
     def broken_at(self, rows: Sequence[int] | Integers) -> Self:
         """The same events, with these ones also starting a new segment."""

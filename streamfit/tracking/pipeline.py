@@ -3,7 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Annotated, Any, Self, cast
+from typing import Annotated, Any, Self
 
 import numpy as np
 
@@ -63,7 +63,7 @@ class Pipeline:
 
     @property
     def model(self) -> LiveModel:
-        return cast(LiveModel, self.components[LiveModel.name])
+        return self.components[LiveModel.name]  # type: ignore[return-value]
 
     def take(
         self, gaps: CleanGaps, tally: Counter[str], timer: Timer, stream: str, absorbed: int
@@ -77,14 +77,13 @@ class Pipeline:
             states[name] = component.through(batch)
             if not batch.versions:
                 break
-        last, rest = len(batch.versions) - 1, between(batch.events, batch.edges[-1])
-        self.pending = (detached(rest),) if len(rest.gaps) else ()
-        self.pending_times = batch.times[batch.edges[-1] :].copy()
+        last, done = len(batch.versions) - 1, batch.edges[-1]
+        self.pending = (detached(between(batch.events, done)),) if done < len(batch.times) else ()
+        self.pending_times = batch.times[done:].copy()
         if last < 0:
             return []
         self.components = _components_at(states, last)
         started, updates = (self.clock.started or 0) / 1e9, []
-        times = (batch.times[np.subtract(batch.edges[1:], 1)] / 1e9).tolist()
         for number, (events, reason) in enumerate(batch.versions):
             if reason and events > absorbed:
                 made_from = self.components if number == last else partial(_components_at, states, number)
@@ -93,7 +92,8 @@ class Pipeline:
                     events,
                     True,
                 )
-                updates.append(Update(stream, started, events, times[number], announced_as, made_from))
+                time = batch.times.item(batch.edges[number + 1] - 1) / 1e9
+                updates.append(Update(stream, started, events, time, announced_as, made_from))
         return updates
 
     def overdue_now(self) -> CleanGaps:
@@ -149,7 +149,7 @@ class Pipeline:
 
     def schedule(self) -> Due:
         learner, clock = self.model.learner, self.clock
-        released = _gaps_in(self._open_block()) + clock.uncleaned
+        released = _gaps_in(self.model.open_block) + len(self.pending_times) + clock.uncleaned
         if learner.estimator is None:
             lacking = learner.next_block_length(clock.marks.form == "counts") - released
         else:
@@ -215,4 +215,4 @@ def _components_at(states: dict[str, States[Component]], update: int) -> Compone
 
 
 def _gaps_in(parts: tuple[Events, ...]) -> int:
-    return sum(len(part.gaps) for part in parts)
+    return sum([len(part.gaps) for part in parts]) if parts else 0

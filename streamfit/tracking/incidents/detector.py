@@ -128,7 +128,7 @@ class IncidentDetector(Component):
         events, edges = batch.events, np.array(batch.edges)
         states, times = (
             np.frombuffer(bytearray(self.state) * len(edges), STATE),
-            batch.times[edges[1:] - 1] / 1e9,
+            batch.times,
         )
         counted = events.form == "counts"
         if _advance_through(states, edges, times, events.gaps, sizes_of(events), counted, self.horizon):
@@ -164,13 +164,20 @@ class IncidentDetector(Component):
 
 @kernel
 def _advance_through(
-    states: Any, edges: Integers, times: Floats, gaps: Floats, sizes: Codes, counted: bool, horizon: float
+    states: Any, edges: Integers, times: Integers, gaps: Floats, sizes: Codes, counted: bool, horizon: float
 ) -> bool:
     """Returns whether any incident began or ended."""
     has_changed = False
     for edge in range(1, len(edges)):
         states[edge], first = states[edge - 1], edges[edge - 1]
-        _advance(states[edge], gaps[first : edges[edge]], sizes[first:], counted, times[edge - 1], horizon)
+        _advance(
+            states[edge],
+            gaps[first : edges[edge]],
+            sizes[first:],
+            counted,
+            times[edges[edge] - 1] / 1e9,
+            horizon,
+        )
         has_changed |= states[edge].kind != states[edge - 1].kind
     return has_changed
 

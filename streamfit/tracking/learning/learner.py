@@ -191,7 +191,11 @@ class Learner(WindowFitter):
     def _outgrown_by(self, block: Events) -> bool:
         """Whether the block shows a label or batch size that the model should now learn."""
         assert self.family is not None
-        return self.settings.init is None and align(self.family, block)[1] is not None
+        return (
+            block.marks is not None
+            and self.settings.init is None
+            and align(self.family, block)[1] is not None
+        )
 
     def _remember(self, block: Events) -> None:
         self.window = self.window.extended([detached(block)], self.settings.window)

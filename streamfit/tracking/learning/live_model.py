@@ -98,7 +98,8 @@ class _Blocks:
                 taken = self._absorb(edges, 0 if ends else since_shift)
                 # Blocks are prepared together, which is wasted on those that the learner then leaves.
                 start, most_blocks = edges[taken], 4 * taken
-        self._add_updates(_Steps([start], learner, None, learner), total + 1, [])
+        if self.overdue:
+            self._add_updates(_Steps([start], learner, None, learner), total + 1, [])
         return self.state_at
 
     def state_at(self, update: int) -> LiveModel:
@@ -130,15 +131,16 @@ class _Blocks:
 
     def _add_updates(self, learned: _Steps, end: int, versions: list[Version]) -> None:
         """One at the end of each block, with these versions, and those that are overdue before `end`."""
-        batch, edges, ends = self.batch, learned.edges, dict(zip(learned.edges[1:], versions, strict=True))
+        batch, edges = self.batch, learned.edges
         first, done = len(batch.versions), self.offset + batch.edges[-1]
         overdue = self.overdue[bisect_right(self.overdue, done) : bisect_left(self.overdue, end)]
-        positions = sorted({*ends, *overdue})
+        positions = sorted({*edges[1:], *overdue}) if overdue else edges[1:]
         batch.edges += [position - self.offset for position in positions]
         self.learned += [learned] * len(positions)
         if not overdue:
             batch.versions += versions
             return
+        ends = dict(zip(edges[1:], versions, strict=True))
         # A step on an open block can wait until it is read if it is sure to absorb every observed gap.
         span = between(self.events, edges[0], overdue[-1])
         can_wait, observed = learned.before.takes_whole(span), span.observed.cumsum()

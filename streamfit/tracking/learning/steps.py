@@ -65,10 +65,12 @@ def take_steps(
     """Learn at least the first of the blocks between these edges, and none after an alarm."""
     count, size = estimator.iterates.shape
     arrays = *estimator[:5], np.array(cusums, float) if cusums.sums else np.zeros((2, count))
-    start = np.concatenate([(0, 0, estimator.information_blocks, estimator.leader), *arrays], axis=None)
-    edges = edges[: 2 + _MOST_NUMBERS // len(start)]
-    steps = Steps([], [], np.empty((len(edges), len(start))), tuple(array.shape for array in arrays))
-    steps.rows[0], found = start, np.empty((count, 1 + 2 * size + estimator.filters.shape[1]))
+    head = 0, 0, estimator.information_blocks, estimator.leader
+    width = _ARRAYS + sum([array.size for array in arrays])
+    edges = edges[: 2 + _MOST_NUMBERS // width]
+    steps = Steps([], [], np.empty((len(edges), width)), tuple([array.shape for array in arrays]))
+    np.concatenate([head, *arrays], axis=None, out=steps.rows[0])
+    found = np.empty((count, 1 + 2 * size + estimator.filters.shape[1]))
     positions, taken, extent, is_done = np.array(edges), 0, _NOT_EVALUATED, False
     while not is_done:
         taken, is_done = _take_steps(*passes, positions, steps.shapes, steps.rows, found, taken, extent)
