@@ -13,7 +13,7 @@ from streamfit.service.streams.status import Status
 from streamfit.support.arrays import Document
 from streamfit.tracking.update import Update
 
-_SICK: tuple[Health, ...] = ("incident", "silent", "lossy")
+_SICK: tuple[Health, ...] = ("incident", "silent", "lossy", "split", "behind", "suspect")
 _ORDER: tuple[Health, ...] = (*_SICK, "ok", "learning")
 # This many of each sickness lead the list, so that a hundred silent streams cannot hide one surge.
 _LEADING = 2
@@ -93,6 +93,8 @@ def _row(status: Status, now: float) -> Document:
     return {
         "stream": status.stream,
         "health": verdict.health,
+        "health_reason": verdict.reason,
+        "seconds_behind": verdict.seconds_behind,
         "rate": verdict.limit(document["summary"].get("rate")) if document else None,
         "seconds_since_event": verdict.seconds_since_event,
         "lost_share": verdict.lost_share,

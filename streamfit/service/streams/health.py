@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 from streamfit.service.streams.status import Status
 from streamfit.support.arrays import Document
 
-Health = Literal["learning", "ok", "silent", "lossy", "incident"]
+Health = Literal["learning", "ok", "silent", "lossy", "incident", "behind", "split", "suspect"]
 
 # Past this lost share, the rates are too low by more than a long steady fit's error.
 LOSSY_SHARE = 0.01
@@ -17,6 +17,8 @@ class Verdict(NamedTuple):
     lost_share: float
     rate_ceiling: float
     incident: Document | None = None
+    seconds_behind: float = 0.0
+    reason: str | None = None  # a sentence on why it is not `ok`
 
     def limit(self, rate: float | None) -> float | None:
         """A rate of the model, lowered to what the time since the last event allows."""
