@@ -7,7 +7,8 @@ from typing import Self
 
 import numpy as np
 
-from streamfit.clock.counters import Rounding, RunningTotal
+from streamfit.clock.counts.repeats import Repeats
+from streamfit.clock.counts.totals import Rounding, RunningTotal
 from streamfit.events.marks import UNSEEN, UNSEEN_LABEL, Marking
 from streamfit.events.record import Form
 from streamfit.events.stamps import Field, Stamps
@@ -29,6 +30,7 @@ class MarkReader:
     # False where a starting model or phases by label fix the labels: any other is then rejected.
     open_ended: FromSettings[bool] = True
     most_labels: FromSettings[int] = MAX_LABELS
+    repeats: Repeats = field(default_factory=Repeats)
     rounding: Rounding = field(default_factory=Rounding)
     running_total: RunningTotal | None = None  # only where the counts are given as totals
 
@@ -76,6 +78,11 @@ class MarkReader:
     def _counts(self, stamps: Stamps, texts: tuple[str, ...], codes: Codes, tally: Counter[str]) -> Stamps:
         limit = UNSEEN if self.running_total is None else math.inf
         amounts = np.array([_amount(text, limit) for text in texts])[codes]
+        breaks = np.zeros(len(stamps), np.bool_) if stamps.breaks is None else stamps.breaks
+        if (is_repeat := self.repeats.among(stamps.times, amounts, breaks)).any():
+            tally["repeated_count" if self.running_total is None else "skipped_total"] += int(is_repeat.sum())
+            new = ~is_repeat
+            stamps, amounts, codes, breaks = stamps[new], amounts[new], codes[new], breaks[new]
         is_bad = amounts == UNREADABLE
         tally["bad_count"] += int(is_bad.sum())
         amounts[is_bad] = np.nan
@@ -83,7 +90,6 @@ class MarkReader:
             tally["missing_count"] += int(np.array([not text for text in texts])[codes].sum())
             marks = np.where(is_bad, np.int32(UNREADABLE), self.rounding.counts(amounts, tally))
             return Stamps(stamps.times, marks, breaks=stamps.breaks)
-        breaks = np.zeros(len(stamps), np.bool_) if stamps.breaks is None else stamps.breaks
         increases, kept = self.running_total.increases(stamps.times, amounts, breaks, tally)
         return Stamps(stamps.times, self.rounding.counts(increases, tally), breaks=stamps.breaks)[kept]
 

@@ -30,10 +30,16 @@ INTERVENTIONS = {
     "batched": "[event|events] at the same time as the one before [was|were] merged into its batch",
     "oversize_batch": "[batch was|batches were] larger than max_batch, and learned as that size",
     "ignored_mark": "[mark was|marks were] ignored, since the model's kind has none",
-    "missing_count": "[line|lines] had no count, and [was|were] taken as unobserved",
+    "missing_count": "[interval|intervals] had no count, or only that of [its|their] last part, "
+    "and [was|were] taken as unobserved",
+    "repeated_count": "[line|lines] of counts had been sent before, and [was|were] left out",
+    "summed_count": "[count was|counts were] added to the next, since senders seem to share the stream",
     "fractional_count": "[count was|counts were] not whole, and [was|were] rounded with the remainder "
     "carried to the next",
     "counter_reset": "[total|totals] fell, and [was|were] taken as a reset of the counter to zero",
+    "counter_wrap": "[total|totals] passed 2^32, and [was|were] taken to have wrapped round",
+    "implausible_total": "[total|totals] fell or leapt in a way that no count explains, as when a counter "
+    "leaves or joins a sum, and [its interval was|their intervals were] taken as unobserved",
     "skipped_total": "[total was|totals were] missing or out of order; the next one covers the interval",
     "unsteady_total": "[total was|totals were] left out, since the totals keep falling: "
     "give each counter its own stream, and set `values` to counts for increases",

@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from streamfit.clock.cleaning import Cleaned, Cleaner
-from streamfit.clock.counters import RunningTotal
+from streamfit.clock.counts.intervals import Intervals
+from streamfit.clock.counts.totals import RunningTotal
 from streamfit.clock.marks import MarkReader
 from streamfit.clock.ordering.buffer import Released, ReorderBuffer
 from streamfit.clock.ordering.release import END, FOLLOWING, LOSS_ENDED, LOST_SHARE, OVERDUE, REASON
@@ -49,6 +50,7 @@ class ClockStage:
     marks: MarkReader
     buffer: ReorderBuffer
     cleaner: Cleaner
+    intervals: Intervals = field(default_factory=Intervals)  # for lines of counts
     started: Time | None = None  # the first event's time
     previous: Stamps | None = None  # the last event kept, from which the next gap runs
 
@@ -93,6 +95,7 @@ class ClockStage:
         self.started, self.previous = other.started, other.previous
         self.marks.labels = list(dict.fromkeys([*other.marks.labels, *self.marks.labels]))
         self.marks.rounding, self.marks.running_total = other.marks.rounding, other.marks.running_total
+        self.marks.repeats, self.intervals = other.marks.repeats, other.intervals
         self.buffer = other.buffer
         self.buffer.apply(self.settings, self.marks.marking)
         seen = other.cleaner
@@ -139,6 +142,9 @@ class ClockStage:
             tally["bad_count"] += int(((marks[1:] > MAX_COUNT) & (marks[1:] != UNSEEN)).sum())
             marks = np.where(marks > MAX_COUNT, np.int32(UNSEEN), marks)
         raw = Events(gaps_between(ordered), marks, tuple(self.marks.labels), self.marks.form)
+        if self.marks.form == "counts" and self.marks.running_total is None:
+            raw, rows = self.intervals.joined(raw, self.settings.max_gap == "auto", tally)
+            ordered = ordered[rows]
         events, kept, _ = cleaned = self.cleaner.clean(raw, releases, tally)
         times = ordered.times if kept is None else ordered.times[kept]
         self.previous = Stamps(times[-1:].copy(), None if events.marks is None else events.marks[-1:].copy())

@@ -41,6 +41,8 @@ _LEAST_SCALE = 0.05
 _DISAGREEMENT = 0.25
 # A larger error counts as this many scales, so that one shift does not blur the forecasts long after it.
 _LARGEST_ERROR = 6.0
+# Outcomes count relative to the usual rate, but at most this much: after a silence the usual is near zero.
+_MOST_WEIGHT = 8.0
 # The histogram of errors is even in asinh(error / scale), so it is fine in the middle and reaches 45 scales.
 _BINS, _REACH = 108, 4.5
 # After a shift, the new rate counts for about as many events as it took to show it.
@@ -190,7 +192,8 @@ def _current(states: Any, horizon: float) -> Floats:
     state, result = states[0], np.empty(1 + len(LEVELS))
     mean, scale = _predict(state, horizon, np.empty(_AVERAGES))
     # Updates come just after events, so in clustered traffic more follow than any average says.
-    result[0] = mean * (state.came + _PRIOR_OUTCOMES) / (state.expected + _PRIOR_OUTCOMES)
+    clustering = (state.came + _PRIOR_OUTCOMES) / (state.expected + _PRIOR_OUTCOMES)
+    result[0] = mean * clustering
     _fill_quantiles(state, mean, scale, result[1:])
     return result
 
@@ -331,7 +334,7 @@ def _learn(state: Any, trial: Floats, came: float) -> None:
     largest = max(_LARGEST_ERROR * scale, 1.0)
     error = min(max(error, -largest), largest)
     state.scale += (abs(error) - state.scale) * weight / min(state.outcomes, _SCALE_MEMORY)
-    share = weight / (trial[_INPUTS + _USUAL] + 1)
+    share = weight / (max(trial[_INPUTS + _USUAL], mean / _MOST_WEIGHT, came / _MOST_WEIGHT) + 1)
     state.came = state.came * kept + share * (math.sqrt(mean) + error) ** 2
     state.expected = state.expected * kept + share * mean
     _regress(state, trial[_INPUTS:], came, share, 1 - weight / _REGRESSION_MEMORY)

@@ -14,6 +14,14 @@ from streamfit.support.state import Time, require
 _MOST_STALE = 10
 # A counter is seldom reset, while counts taken for totals fall on nearly every other line.
 RECENT_TOTALS, _MOST_RESETS = 32, 5
+# An increase is plausible up to this many times the highest recent rate, and this many events more.
+_PLAUSIBLE, _FEW_EVENTS = 3.0, 30.0
+# Real surges are far larger than that. So unless the total has lately fallen, as a sum does while one of its
+# counters is missing, only a rise of this many times the plausible is taken for a counter that has joined it.
+_SURGE = 100.0
+# The highest recent rate fades by this factor with each reading.
+_FADING = 0.97
+_WRAP = 2.0**32
 
 
 @dataclass
@@ -47,9 +55,11 @@ class RunningTotal:
     # The latest time before the clock went back. The increase that passes it may have been counted already.
     turned_at: Time | None = None
     resets: int = 0  # a bit for each recent reading, set if it fell
+    highest_rate: float | None = None
+    lost: float = 0.0  # by falls that were no reset, and that a rise may yet undo
 
     def check(self) -> None:
-        require(0 <= self.total < math.inf, "a total that is finite and positive")
+        require(0 <= self.total + self.lost < math.inf, "a total that is finite and positive")
 
     def increases(
         self, times: Integers, totals: Floats, breaks: Flags, tally: Counter[str]
@@ -92,6 +102,27 @@ class RunningTotal:
         self.resets = (self.resets << 1 | has_fallen) % (1 << RECENT_TOTALS)
         if was_unsteady or self._is_unsteady:
             return math.nan
-        tally["counter_reset"] += has_fallen
-        # A reset is to zero, as in files and in Prometheus.
-        return total if has_fallen else total - self.total
+        return self._plausible_increase(total, (time - self.time) / 1e9, tally)
+
+    def _plausible_increase(self, total: float, seconds: float, tally: Counter[str]) -> float:
+        increase, known = total - self.total, self.highest_rate
+        plausible = _PLAUSIBLE * (known or 0.0) * seconds + _FEW_EVENTS
+        if increase < 0 and 0 <= increase + _WRAP <= plausible:
+            tally["counter_wrap"] += 1
+            increase += _WRAP
+        elif increase < 0 and total <= min(plausible, -increase):
+            tally["counter_reset"] += 1
+            increase = total
+        elif increase < 0:
+            tally["implausible_total"] += 1
+            self.lost -= increase
+            return math.nan
+        elif known is not None and increase > plausible * (
+            1 if increase < 2 * self.lost + plausible else _SURGE
+        ):
+            tally["implausible_total"] += 1
+            # If the next increase is as large, it is a surge after all, and is believed.
+            self.lost, self.highest_rate = max(self.lost - increase, 0.0), None
+            return math.nan
+        self.highest_rate = max(_FADING * (known or 0.0), increase / seconds)
+        return increase
