@@ -45,7 +45,7 @@ class Daemon:
         self._publisher = Publisher(settings.publish_interval)
         streams = Streams(Profiles(settings.model, settings.streams), settings.max_streams)
         self.engine = Engine(settings, streams, self._publisher)
-        self._stopping = False
+        self._stopping, self._is_restored = False, settings.state_dir is None
         self._final_statuses: list[Status] = []
         self._kafka: GroupMember | None = None
         if settings.kafka is not None:
@@ -150,8 +150,10 @@ class Daemon:
             logs.warning("listening beyond loopback without a token", listeners=",".join(exposed))
 
     def _readiness(self) -> str:
-        if self._stopping or not self.compiled:
-            return "stopping" if self._stopping else "compiling"
+        if self._stopping:
+            return "stopping"
+        if not self.compiled:
+            return "compiling" if self._is_restored else "restoring"
         return "ready" if self._kafka is None else self._kafka.readiness
 
     async def _restore(self, stack: AsyncExitStack) -> None:
@@ -162,6 +164,7 @@ class Daemon:
             checkpoints = Checkpoints(store, self.engine, settings.checkpoint_interval)
             await checkpoints.start()
             stack.push_async_callback(checkpoints.close)
+            self._is_restored = True
 
     async def _serve_http(self, bound: socket.socket, stack: AsyncExitStack) -> None:
         on_refusal = partial(self.engine.refuse, "too_many_connections", listener="http")

@@ -51,7 +51,9 @@ def stream_page(statuses: Mapping[str, Status], after: str, limit: int, now: flo
     )
 
 
-def sickest_streams(statuses: Mapping[str, Status], match: str, health: str, limit: int, now: float) -> bytes:
+def sickest_streams(
+    statuses: Mapping[str, Status], match: str, health: str, limit: int, now: float, readiness: str
+) -> bytes:
     """Sick streams first, of those with `match` in their name and with this `health`, if one is given.
 
     Only the rows that are returned have their documents built.
@@ -76,6 +78,7 @@ def sickest_streams(statuses: Mapping[str, Status], match: str, health: str, lim
             "streams": [_row(statuses[name], now) for name in (leading + others)[:limit]],
             "total": len(statuses),
             "next": None,
+            "readiness": readiness,
             "matching": len(ranked),
             "counts": {name: counts[name] for name in _ORDER},
         }
@@ -83,7 +86,8 @@ def sickest_streams(statuses: Mapping[str, Status], match: str, health: str, lim
 
 
 def stream_history(status: Status, history: History, now: float) -> bytes:
-    return to_json({"row": _row(status, now), "updated_at": status.updated_at, **history.describe()})
+    latest = {"update": status.latest and document_of(status.latest), "updated_at": status.updated_at}
+    return to_json({"row": _row(status, now), **latest, **history.describe()})
 
 
 def _row(status: Status, now: float) -> Document:

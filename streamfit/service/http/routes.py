@@ -119,9 +119,8 @@ class Routes:
                 return _json({"error": "after needs order=name: the order of health keeps changing"}, 400)
             if health not in ("", *get_args(Health)):
                 return _json({"error": f"health must be one of {', '.join(get_args(Health))}"}, 400)
-            return _json(
-                await self._render(documents.sickest_streams, statuses, match, health, int(text), now)
-            )
+            wanted = statuses, match, health, int(text), now, self._readiness()
+            return _json(await self._render(documents.sickest_streams, *wanted))
         if order != "name":
             return _json({"error": "order must be name or health"}, 400)
         return _json(await self._render(documents.stream_page, statuses, after, int(text), now))
@@ -142,7 +141,7 @@ class Routes:
             return _json({"error": "name a stream: /v1/history?stream=NAME"}, 400)
         if (status := self._engine.streams.statuses.get(name)) is None:
             return _unknown(name)
-        history, now = self._publisher.histories.get(name, History()), self._engine.caught_up_at
+        history, now = self._engine.streams.histories.get(name, History()), self._engine.caught_up_at
         return _json(await self._render(documents.stream_history, status, history, now))
 
     async def _delete(self, request: web.Request) -> web.Response:
@@ -152,7 +151,11 @@ class Routes:
             return _json({"error": error, "reason": "forbidden"}, 403)
         name = _stream_name(request)
         # A client that leaves must not stop the deletion halfway.
-        is_deleted = await asyncio.shield(self._engine.delete_stream(name))
+        try:
+            is_deleted = await asyncio.shield(self._engine.delete_stream(name))
+        except TimeoutError:
+            error = "the deletion could not be saved yet, so a restart may bring the stream back"
+            return _json({"error": error, "reason": "not_saved", "stream": name}, 503)
         return web.Response(status=204) if is_deleted else _unknown(name)
 
     async def _updates(self, request: web.Request) -> web.StreamResponse:

@@ -5,7 +5,7 @@ import math
 import time
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TypeVar
@@ -34,6 +34,8 @@ _READ_OVERHEAD = 128
 _MAX_EXPIRY_CHECK_SECONDS = 10.0
 # Streams that have paused are looked for this often: several times before any can be called silent.
 _PAUSE_CHECK_SECONDS = MIN_SILENCE_SECONDS / 10
+# A deletion waits this long to be saved: less than the live page waits for an answer.
+_DELETION_SECONDS = 8.0
 
 
 @dataclass
@@ -151,16 +153,22 @@ class Engine:
         await self.run_on_worker(lambda: self._track(job(*arguments) or ()))
 
     async def delete_stream(self, name: str) -> bool:
-        """Forget a stream and what is stored of it. Returns whether there was one."""
-        existed = False
+        """Forget a stream and what is stored of it. Returns whether there was one, once that is saved.
+
+        Raises `TimeoutError` if it cannot be saved soon.
+        """
+        found: list[Future[bool] | None] = []
 
         def delete() -> None:
-            nonlocal existed
-            existed = name in self.streams
-            self.streams.remove(name)
+            if name in self.streams:
+                found.append(self.streams.delete(name))
 
         await self.change_streams(delete)
-        return existed
+        for saved in filter(None, found):
+            self.durability.is_awaited.set()
+            if not await asyncio.wait_for(asyncio.wrap_future(saved), _DELETION_SECONDS):
+                raise TimeoutError
+        return bool(found)
 
     async def apply_settings(self, settings: Settings, profiles: Profiles) -> None:
         """Take on new limits, and restore each stream under its new model settings if they differ."""

@@ -95,7 +95,7 @@ class Partition(PartitionOwner[PartitionState]):
                 if self._finishing:
                     return
             elif (finishing := self._finishing) or (
-                time.monotonic() >= due and not streams.defers_checkpoint(due)
+                (time.monotonic() >= due or streams.deletions.waiting) and not streams.defers_checkpoint(due)
             ):
                 began = time.monotonic()
                 has_progressed = await self._checkpoint(consumer, writer, streams, stored, offset)

@@ -13,7 +13,9 @@ from streamfit.service.ingest.totals import as_totals
 from streamfit.service.kafka.records import RecordReader
 from streamfit.service.kafka.state import PartitionState
 from streamfit.service.pool.schedule import StreamsBusy
+from streamfit.service.state.deletions import Deletions
 from streamfit.service.streams.losses import LossEstimator
+from streamfit.service.streams.past import Past
 from streamfit.service.streams.table import Streams, last_of_each_reason
 from streamfit.tracking.core import TrackerCore
 from streamfit.tracking.update import Update
@@ -42,6 +44,7 @@ class PartitionStreams:
         self._changed: set[str] = set()
         self._updates: dict[str, list[Update]] = {}
         self._losses = LossEstimator()
+        self.deletions = Deletions()
         self._stored = PartitionState("", "")  # until `restore`
         # Their state is left as it is, and their events wait in the input topic.
         self.unrestored: set[str] = set()
@@ -53,11 +56,11 @@ class PartitionStreams:
         snapshots, causes = stored.take_snapshots(), dict(stored.damaged)
         for stream, data in snapshots.items():
             try:
-                tracker = self._streams.restore_tracker(data, stream)
+                tracker, past = self._streams.restore(data, stream)
             except Exception as error:
                 causes[stream] = str(error)
             else:
-                self._add(stream, tracker, tracker.stream)
+                self._add(stream, tracker, tracker.stream, past)
                 updates += [tracker.latest] if tracker.latest else []
         for stream, cause in causes.items():
             message = "a stream cannot be restored; it waits, and its state is left as it is"
@@ -99,6 +102,7 @@ class PartitionStreams:
         self._interrupt(lacking, self._losses.take_lost_events())
 
     def note_saved(self, streams: list[str]) -> None:
+        self.deletions.note_saved(set(streams))
         self._streams.storage.note_saved(
             self._published_names[stream] for stream in filter(self._holds, streams)
         )
@@ -152,10 +156,12 @@ class PartitionStreams:
                 self._stored.totals.pop(stream, None)
                 changes.gone[stream] = self._published_names.pop(stream)
         self._changed, self._updates = set(), {}
+        self.deletions.note_taken()
         return changes
 
     def release(self) -> None:
         """Forget every stream, leaving what was committed for the next owner."""
+        self.deletions.abandon()
         if self._note_removal in self._streams.on_remove:
             self._streams.on_remove.remove(self._note_removal)
         for stream in list(filter(self._holds, self._published_names)):
@@ -212,7 +218,7 @@ class PartitionStreams:
             and self._streams.owners.get(self._published_names[stream]) is self
         )
 
-    def _add(self, stream: str, tracker: TrackerCore, wanted: str) -> None:
+    def _add(self, stream: str, tracker: TrackerCore, wanted: str, past: Past | None = None) -> None:
         names = (wanted + f"@{self._partition}" * repeat for repeat in count())
         name = next(name for name in names if name not in self._streams)
         if name != wanted:
@@ -229,7 +235,7 @@ class PartitionStreams:
             self._updates[stream] = [tracker.latest] if tracker.latest else []
             self._changed.add(stream)
         self._published_names[stream] = name
-        self._streams.add(tracker, owner=self, sent_name=stream)
+        self._streams.add(tracker, owner=self, sent_name=stream, past=past)
 
     def _note_removal(self, name: str) -> None:
         # The name in the records is the published one, less any suffixes that it was given.

@@ -17,7 +17,7 @@ class Checkpoints:
     def __init__(self, store: Store, engine: Engine, interval: float) -> None:
         self._store, self._engine, self._interval = store, engine, interval
         self._unwritten: dict[str, bytes | None] = {}
-        self._stop = asyncio.Event()
+        self._wake, self._is_closing = engine.durability.is_awaited, False
 
     async def start(self) -> None:
         self._engine.streams.storage.unsaved = set()
@@ -28,7 +28,8 @@ class Checkpoints:
 
     async def close(self) -> None:
         """Save for the last time, and mark a clean stop. Call it once everything read has been tracked."""
-        self._stop.set()
+        self._is_closing = True
+        self._wake.set()
         await self._saving
         if error := await self._save(clean=True):
             raise OSError(f"cannot save {self._store.path} ({error}); all since its last checkpoint is lost")
@@ -48,13 +49,13 @@ class Checkpoints:
         streams, updates = self._engine.streams, []
         for name, data in self._store.snapshots():
             try:
-                tracker = streams.restore_tracker(data, name)
+                tracker, past = streams.restore(data, name)
             except InputError as error:
                 raise InputError(f"cannot restore {name!r} from {self._store.path}: {error}") from None
             if not self._store.stopped_cleanly:
                 tracker.interrupt()
                 streams.storage.mark_unsaved(name)
-            streams.add(tracker)
+            streams.add(tracker, past=past)
             updates += [tracker.latest] if tracker.latest else []
         logs.info(
             "streams restored", streams=len(streams.statuses), stopped_cleanly=self._store.stopped_cleanly
@@ -64,7 +65,9 @@ class Checkpoints:
     async def _keep_saving(self) -> None:
         while True:
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._stop.wait(), self._interval)
+                await asyncio.wait_for(self._wake.wait(), self._interval)
+            self._wake.clear()
+            if self._is_closing:
                 return
             if self._engine.streams.storage.unsaved or self._unwritten:
                 await self._save(clean=False)
@@ -91,6 +94,7 @@ class Checkpoints:
         finally:
             # Also after a failure, since counters that stood still would show busy streams as idle.
             await self._engine.run_on_worker(self._engine.streams.storage.note_saved, changes)
-        self._unwritten = {}
+        written, self._unwritten = self._unwritten, {}
+        await self._engine.run_on_worker(self._engine.streams.storage.deletions.note_saved, written)
         self._engine.durability.checkpointed["store"] = time.monotonic()
         return None

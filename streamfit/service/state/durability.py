@@ -1,5 +1,6 @@
 """How well saving to the state folder and to Kafka is keeping up, for the metrics."""
 
+import asyncio
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -22,6 +23,7 @@ class Durability:
     checkpointed: dict[str, float] = field(default_factory=dict)
     # Steps that failed and will be tried again, under "kafka" or "store".
     failures: Counter[str] = field(default_factory=Counter)
+    is_awaited: asyncio.Event = field(default_factory=asyncio.Event)  # the store should be saved at once
     kafka_connected: bool | None = None  # None without Kafka
     kafka_lag: Callable[[], dict[str, float | None]] = dict  # unread records, by partition
     lost_records: int = 0  # deleted by retention before they were read

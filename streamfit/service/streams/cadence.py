@@ -27,7 +27,7 @@ _WAITS_TO_OVERDUE = 1.5
 _MISSED_EVENTS = 5.0
 
 
-class _Pause(NamedTuple):
+class Pause(NamedTuple):
     seconds: float
     forgotten_at: float
 
@@ -40,8 +40,8 @@ class Cadence(NamedTuple):
     last_time: int | None = None
     last_gap: float = math.inf
     # The longest waits between deliveries, longest first; and the parts of them that senders spent buffering.
-    pauses: tuple[_Pause, ...] = ()
-    delays: tuple[_Pause, ...] = ()
+    pauses: tuple[Pause, ...] = ()
+    delays: tuple[Pause, ...] = ()
     # The longest recent gap in event time, and how many events had been received when it was measured.
     longest_gap: float = 0.0
     measured_at_received: int = 0
@@ -89,13 +89,13 @@ class Cadence(NamedTuple):
         overdue = self.age(now) - _JITTER_SECONDS - _WAITS_TO_OVERDUE * wait
         return _MISSED_EVENTS / overdue if overdue > 0 else math.inf
 
-    def _remembered(self, pauses: tuple[_Pause, ...]) -> list[float]:
+    def _remembered(self, pauses: tuple[Pause, ...]) -> list[float]:
         return [pause.seconds for pause in pauses if pause.forgotten_at > self.delivered_at]
 
 
-def _with_pause(pauses: tuple[_Pause, ...], seconds: float, now: float) -> tuple[_Pause, ...]:
+def _with_pause(pauses: tuple[Pause, ...], seconds: float, now: float) -> tuple[Pause, ...]:
     if seconds <= _JITTER_SECONDS:
         return pauses
     kept = [pause for pause in pauses if pause.forgotten_at > now]
-    kept.append(_Pause(seconds, now + _MEMORY_IN_PAUSES * seconds))
+    kept.append(Pause(seconds, now + _MEMORY_IN_PAUSES * seconds))
     return tuple(sorted(kept, reverse=True)[:_PAUSES_KEPT])

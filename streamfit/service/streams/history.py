@@ -5,30 +5,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamfit.events.marks import UNSEEN
-from streamfit.events.operations import joined
+from streamfit.events.stamps import NANOSECONDS, Stamps
+from streamfit.service.streams import traffic
 from streamfit.support.arrays import Document, Floats
-from streamfit.tracking.capacity import ladder
-from streamfit.tracking.capacity.adviser import Adviser
-from streamfit.tracking.forecasts.forecaster import STATE, Forecaster
 from streamfit.tracking.incidents.detector import IncidentDetector
 from streamfit.tracking.learning.live_model import LiveModel
-from streamfit.tracking.update import Update, component_of
+from streamfit.tracking.update import Update, component_of, section_of
 
 # A point for every few pixels of a chart, and 8 kB for a stream.
 MAX_POINTS = 180
 # The seconds between points, in horizons. They widen as the history fills, until it spans an hour by default.
 _FIRST_SPACING, _LAST_SPACING = 1 / 16, 2.0
 _MAX_INCIDENTS = 20
-# Traffic is worked out on request, so it can be finer than what is kept.
-_TRAFFIC_POINTS = 360
-# `total` counts the arrivals so far, and `observed` the seconds so far, less breaks.
-_POINT = np.dtype(
-    [(name, "f8") for name in ("time", "total", "observed")]
-    + [(name, "f4") for name in ("0.1", "0.9", "0.99", "advice")]
+_LEVELS = ("0.1", "0.9", "0.99")
+# `total` counts the arrivals so far, and `observed` the seconds so far, less breaks. It is a stored format.
+POINT = np.dtype(
+    [(name, "<f8") for name in ("time", "total", "observed")]
+    + [(name, "<f4") for name in (*_LEVELS, "advice")]
 )
-# A step that was observed for less than this share of its length is drawn as a hole.
-_LEAST_OBSERVED_SHARE = 0.5
 
 
 def incident_of(update: Update) -> Document | None:
@@ -41,119 +35,106 @@ def incident_of(update: Update) -> Document | None:
 class History(NamedTuple):
     """Never changed, so any thread may read it."""
 
-    started: float | None = None
-    time: float = -math.inf
     latest: Update | None = None  # which the tracker holds anyway
-    points: bytes = b""
+    points: bytes = b""  # before the first update, one for each event
+    events: int = 0  # of the update that gave the last point
     spacing: float = _FIRST_SPACING
-    due: float = -math.inf
     incidents: tuple[Document, ...] = ()
+
+    def after_delivery(self, stamps: Stamps) -> "History":
+        """Until there is an update, single events are drawn as they came."""
+        room = MAX_POINTS - len(self.points) // POINT.itemsize
+        if self.latest or room <= 0 or not (stamps.marks is None or stamps.field == "state"):
+            return self
+        times = np.append(np.frombuffer(self.points, POINT)["time"], stamps.times[:room] / NANOSECONDS)
+        points = np.full(len(times), math.nan, POINT)
+        points["time"] = points["observed"] = np.sort(times)
+        points["total"] = np.arange(len(times))
+        return self._replace(points=points.tobytes())
 
     def after(self, update: Update) -> "History":
         if (model := component_of(update, LiveModel)) is None:
             return self
+        past, before, horizon = self, self.latest, float(model.learner.settings.horizon)
         # A new stream under the old name, or a clock that was set back, cannot share a time axis.
-        past = self if update.started == self.started and update.time >= self.time else History()
-        points, spacing, due = past.points, past.spacing, past.due
-        if update.time >= due:
-            horizon = float(model.learner.settings.horizon)
-            if len(points) >= MAX_POINTS * _POINT.itemsize:
-                points, spacing = _with_room(points, spacing, horizon)
-            points, due = points + _point(update), update.time + spacing * horizon
-        incidents = _with_incident(past.incidents, incident_of(update), update.time)
-        return History(update.started, update.time, update, points, spacing, due, incidents)
+        if before is None or update.started != before.started or update.time < before.time:
+            past = History()
+        elif update.time - before.time > self.spacing * horizon and before.events > self.events:
+            past = self._with_point(before, horizon)  # so that a pause keeps its edge
+        if not past.points or update.time >= past._last_point()[0] + past.spacing * horizon:
+            past = past._with_point(update, horizon)
+        return past._replace(latest=update)._with_incident(update, model)
 
     def describe(self) -> Document:
         """Series of rows that start with a time; docs/live-page.md lists them."""
-        if self.latest is None or (model := component_of(self.latest, LiveModel)) is None:
-            return {"traffic": [], "forecasts": [], "advice": [], "incidents": []}
-        points = np.frombuffer(self.points, _POINT)
-        points = np.append(points[points["time"] < self.time], np.frombuffer(_point(self.latest), _POINT))
-        horizon = float(model.learner.settings.horizon)
-        if (parts := model.learner.window.parts) and parts[-1].form == "counts":
+        if (latest := self.latest) is None or (model := component_of(latest, LiveModel)) is None:
+            early = _totals(np.frombuffer(self.points, POINT))
+            rates = traffic.mean_rates(early, math.inf) if len(early) else []
+            end = {"time": early[-1, 0]} if rates else {}
+            return {**end, "traffic": rates, "forecasts": [], "advice": [], "incidents": []}
+        points, horizon = self._points_until(latest), float(model.learner.settings.horizon)
+        learned = "events"
+        if (last := traffic.last_gaps(model, 1)) is not None and last.form == "counts":
             # A forecast is of the next interval: drawn sooner, it would lie on the count that it came from.
-            horizon = float(np.fmax(horizon, parts[-1].gaps[-1]))
-        totals = np.column_stack([points[name] for name in ("time", "total", "observed")])
-        # The window has the finer traffic, and all there is after a restart.
-        recent = totals[-1] - _recent_totals(model)
-        totals = np.concatenate([totals[totals[:, 0] < recent[0, 0]], recent])
+            horizon, learned = float(np.fmax(horizon, last.gaps[-1])), "intervals"
+        elif last is not None and last.marks is not None:
+            learned = "changes of state" if last.labels else "batches"
         return {
-            "time": self.time,
+            "time": latest.time,
             "horizon": horizon,
-            "traffic": _traffic(totals, horizon),
-            "forecasts": points[["time", "0.1", "0.9", "0.99"]][np.isfinite(points["0.9"])].tolist(),
+            "unit": learned,
+            "traffic": traffic.mean_rates(traffic.with_window(_totals(points), model), horizon),
+            "forecasts": points[["time", *_LEVELS]][np.isfinite(points["0.9"])].tolist(),
             "advice": points[["time", "advice"]][points["advice"] > 0].tolist(),
             "incidents": list(self.incidents),
         }
 
+    def _last_point(self) -> list[float]:
+        """Its time, total and observed seconds."""
+        return list(np.frombuffer(self.points[-POINT.itemsize :], "<f8", 3).tolist())
 
-def _point(update: Update) -> bytes:
-    if (forecaster := component_of(update, Forecaster)) is None:
-        return np.array((update.time, update.events, update.time, *[math.nan] * 4), _POINT).tobytes()
-    state = np.frombuffer(forecaster.state, STATE)[0]
-    quantiles, advice = forecaster.describe("outlook", {})["quantiles"], math.nan
-    if adviser := component_of(update, Adviser):
-        service_time = adviser.question.service_time
-        total = adviser.queues.item(ladder.CAPACITY, ladder.ADVICE)
-        advice = len(adviser.pool) / service_time if service_time and total else total
-    band = (quantiles[level] for level in ("0.1", "0.9", "0.99"))
-    return np.array((update.time, state["total"], state["time"], *band, advice), _POINT).tobytes()
+    def _point(self, update: Update) -> bytes:
+        total = observed = 0.0
+        if self.points and (model := component_of(update, LiveModel)):
+            time, total, observed = self._last_point()
+            step = traffic.arrivals_and_seconds(model, update.events - self.events, update.time - time)
+            total, observed = total + step[0], observed + step[1]
+        quantiles = (section_of(update, "outlook") or {}).get("quantiles", {})
+        advice = section_of(update, "headline").get("capacity") or {}
+        # Where the number of servers is given, `service_rate` is that of each.
+        servers = 1 if "model_servers" in advice else advice.get("servers") or 1
+        figures = *(quantiles.get(level) for level in _LEVELS), (advice.get("service_rate") or 0) * servers
+        return np.array((update.time, total, observed, *figures), POINT).tobytes()
 
+    def _points_until(self, update: Update) -> np.ndarray:
+        return np.frombuffer(
+            self.points + (self._point(update) if update.events > self.events else b""), POINT
+        )
 
-def _with_room(points: bytes, spacing: float, horizon: float) -> tuple[bytes, float]:
-    """Space the points more widely, or once they are wide enough, drop the oldest."""
-    rows = np.frombuffer(points, _POINT)
-    while len(rows) >= MAX_POINTS and spacing < _LAST_SPACING:
-        spacing *= 2
-        rows = rows[np.unique(rows["time"] // (spacing * horizon), return_index=True)[1]]
-    return rows[1 - MAX_POINTS :].tobytes(), spacing
+    def _with_point(self, update: Update, horizon: float) -> "History":
+        """When full, space the points more widely, or once they are wide enough, drop the oldest."""
+        rows, spacing = np.frombuffer(self.points, POINT), self.spacing
+        while len(rows) >= MAX_POINTS and spacing < _LAST_SPACING:
+            spacing *= 2
+            slots = rows["time"] // (spacing * horizon)
+            # The first of each slot, and the last before a pause.
+            rows = rows[(np.diff(slots, prepend=-math.inf) > 0) | (np.diff(slots, append=math.inf) > 1)]
+        points = rows[1 - MAX_POINTS :].tobytes() + self._point(update)
+        return self._replace(points=points, events=update.events, spacing=spacing)
 
-
-def _with_incident(past: tuple[Document, ...], now: Document | None, time: float) -> tuple[Document, ...]:
-    if past and past[-1]["until"] is None:
-        goes_on = now is not None and all(now[key] == past[-1][key] for key in ("kind", "since"))
-        past = past[:-1] if goes_on else (*past[:-1], past[-1] | {"until": time})
-    return (*past, now | {"until": None})[-_MAX_INCIDENTS:] if now else past
-
-
-def _recent_totals(model: LiveModel) -> Floats:
-    """Rows of the seconds, arrivals and observed seconds that remain until the update, oldest first.
-
-    They come from the tracker's window, back to its last break, whose length is not kept.
-    """
-    if not (parts := [*model.learner.window.parts, *model.open_block]):
-        return np.zeros((1, 3))
-    events = joined(parts)
-    gaps, sizes, seen = events.gaps, np.ones(len(events.gaps)), np.ones(len(events.gaps))
-    if events.marks is not None and not events.labels:
-        unseen = events.marks[1:] == UNSEEN
-        if events.form == "counts":
-            seen[unseen] = 0
-        sizes = np.where(unseen, seen, events.marks[1:])
-    first = np.flatnonzero(np.isnan(gaps)).max(initial=-1) + 1
-    steps = np.column_stack([gaps, sizes, gaps * seen])[first:]
-    back = np.concatenate([np.zeros((1, 3)), steps[::-1].cumsum(axis=0)])
-    # Evenly in time, with the event on each side of a mark, so that a pause keeps its edges.
-    after = np.searchsorted(back[:, 0], np.linspace(0, back[-1, 0], 4 * _TRAFFIC_POINTS))
-    return np.asarray(back[np.unique(np.clip([after - 1, after], 0, len(back) - 1))[::-1]])
+    def _with_incident(self, update: Update, model: LiveModel) -> "History":
+        """An incident that lasts has the most extreme size that it has had."""
+        past, now = self.incidents, incident_of(update)
+        if past and (last := past[-1])["until"] is None:
+            past = past[:-1]
+            if now and all(now[key] == last[key] for key in ("kind", "since")):
+                now["size"] = (max if last["size"] > 1 else min)(now["size"], last["size"])
+            else:
+                totals = traffic.with_window(_totals(self._points_until(update)), model)
+                earliest = past[-1]["until"] if past else -math.inf
+                past = (*past, traffic.measured(last | {"until": update.time}, totals, earliest))
+        return self._replace(incidents=(*past, now | {"until": None})[-_MAX_INCIDENTS:] if now else past)
 
 
-def _traffic(totals: Floats, horizon: float) -> list[list[float | None]]:
-    """The mean rate over the horizon before each time, which is what a forecast is of; None in a hole."""
-    # Totals start again when the outlook does, so only their steps count.
-    steps = np.diff(totals, axis=0)
-    is_known = (steps[:, 1] >= 0) & (steps[:, 2] >= _LEAST_OBSERVED_SHARE * steps[:, 0])
-    arrivals, observed = (np.append(0, (steps[:, column] * is_known).cumsum()) for column in (1, 2))
-    times = totals[:, 0]
-    if (span := times[-1] - times[0]) <= 0:
-        return []
-    ends = np.linspace(times[0], times[-1], _TRAFFIC_POINTS + 1)[1:]
-    # A record of a few horizons would be averaged flat, and a long one must not skip what lies between ends.
-    length = max(min(horizon, span / 8), span / len(ends))
-    came, seconds = (
-        np.interp(ends, times, sums) - np.interp(ends - length, times, sums) for sums in (arrivals, observed)
-    )
-    rows = zip(ends.tolist(), came.tolist(), seconds.tolist(), strict=True)
-    return [
-        [end, count / seen if seen > 0 else None] for end, count, seen in rows if end - length >= times[0]
-    ]
+def _totals(points: np.ndarray) -> Floats:
+    return np.column_stack([points[name] for name in ("time", "total", "observed")])

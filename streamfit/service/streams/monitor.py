@@ -16,6 +16,7 @@ class _Record:
 
     cadence: Cadence
     saved: Counters | None  # at its last checkpoint
+    added_at: float  # no stream is idle for the time that the daemon was down
     is_slow: bool = False  # it was still busy at the end of a round
 
 
@@ -29,7 +30,9 @@ class Monitor:
         self._records: dict[str, _Record] = {}
 
     def add(self, tracker: TrackerCore, now: float, is_stored: bool = False) -> None:
-        self._records[tracker.stream] = _Record(Cadence(now), Counters.of(tracker) if is_stored else None)
+        self._records[tracker.stream] = _Record(
+            Cadence(now), Counters.of(tracker) if is_stored else None, now
+        )
 
     def remove(self, name: str) -> None:
         del self._records[name]
@@ -76,22 +79,23 @@ class Monitor:
             self.statuses[name] = replace(status, saved=counters)
 
     def idle_since(self, then: float) -> list[str]:
-        return [name for name, record in self._records.items() if record.cadence.delivered_at < then]
+        records = self._records.items()
+        return [name for name, each in records if max(each.cadence.delivered_at, each.added_at) < then]
 
     def measure_gaps(self, now: float) -> None:
         """Find the longest recent gap of the streams that have paused, before they could be called silent."""
         for name, status in self.statuses.items():
             if status.cadence.needs_longest_gap(now, status.received) and (idle := self._idle_tracker(name)):
                 cadence = status.cadence.with_longest_gap(idle.longest_recent_gap(), status.received)
-                self._set_cadence(name, cadence)
+                self.set_cadence(name, cadence)
 
     def discount_wait(self, streams: Iterable[str], seconds: float, now: float) -> None:
         """Their senders were not read for this long, which is no silence of theirs."""
         for name in filter(self._idle_tracker, self._records.keys() & streams):
             cadence = self._records[name].cadence
-            self._set_cadence(name, cadence._replace(delivered_at=min(cadence.delivered_at + seconds, now)))
+            self.set_cadence(name, cadence._replace(delivered_at=min(cadence.delivered_at + seconds, now)))
 
-    def _set_cadence(self, name: str, cadence: Cadence) -> None:
+    def set_cadence(self, name: str, cadence: Cadence) -> None:
         self._records[name].cadence = cadence
         if status := self.statuses.get(name):
             self.statuses[name] = replace(status, cadence=cadence)

@@ -4,8 +4,6 @@ import asyncio
 from collections.abc import Iterable, Iterator, Set
 from contextlib import contextmanager
 
-from streamfit.service import logs
-from streamfit.service.streams.history import History
 from streamfit.tracking.update import Update
 
 # The last update for each (stream, reason), with its serial number. A later step cannot replace a change,
@@ -55,7 +53,6 @@ class Publisher:
         self.subscriptions: set[Subscription] = set()
         self.subscribers = 0  # the subscriptions of clients
         self.dropped_subscribers = 0
-        self.histories: dict[str, History] = {}
         self._interval = interval
         self._serial = 0
         self._current: dict[str, tuple[int, Update]] = {}
@@ -65,7 +62,6 @@ class Publisher:
 
     def submit(self, updates: Iterable[Update]) -> None:
         for update in updates:
-            self._remember(update)
             self._serial += 1
             self._current[update.stream] = self._unpublished[update.stream, update.reason] = (
                 self._serial,
@@ -80,7 +76,6 @@ class Publisher:
             return
         for stream in streams:
             self._current.pop(stream, None)
-            self.histories.pop(stream, None)
         for table in (self._unpublished, *(subscription.waiting for subscription in self.subscriptions)):
             for key in [key for key in table if key[0] in streams]:
                 del table[key]
@@ -111,12 +106,6 @@ class Publisher:
         self._publish()
         for subscription in self.subscriptions:
             subscription.close()
-
-    def _remember(self, update: Update) -> None:
-        try:
-            self.histories[update.stream] = self.histories.get(update.stream, History()).after(update)
-        except Exception:  # a fault in one chart must not stop the publishing of every stream
-            logs.exception("an update could not be added to its history", stream=update.stream)
 
     def _publish_and_wait(self) -> None:
         self._timer = None

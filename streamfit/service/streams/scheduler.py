@@ -11,8 +11,8 @@ from streamfit.service.pool.threads import Pool
 from streamfit.service.streams.table import Streams, last_of_each_reason
 from streamfit.tracking.update import Update
 
-# Beside those that are published, a round passes on this many updates, for the histories of a backlog. Each
-# takes the event loop tens of microseconds.
+# Beside those that are published, a round adds this many updates to the histories of a backlog. Each takes
+# the worker up to a fifth of a millisecond.
 _UPDATES_A_ROUND = 200
 # Once over reorder_bytes, events are released down to this share of it, so that not every round has to.
 _SHARE_AFTER_RELEASE = 0.9
@@ -25,6 +25,7 @@ class Scheduler:
         self.pool = Pool(wake)
         self._streams = streams
         self._updates: list[Update] = []
+        self._room = _UPDATES_A_ROUND
 
     def track(self) -> list[Update]:
         """Track what is queued, leaving slow streams to the pool. Returns the updates that are ready."""
@@ -33,7 +34,7 @@ class Scheduler:
         streams.admission.end_round()
         for name in streams.schedule.busy:
             streams.monitor.note_slow(name, streams[name].settings)
-        updates, self._updates = self._updates, []
+        updates, self._updates, self._room = self._updates, [], _UPDATES_A_ROUND
         return updates
 
     def limit_held(self, limit: int) -> list[Update]:
@@ -79,9 +80,11 @@ class Scheduler:
                 logs.info(f"model {update.reason}", stream=name, events=update.events)
         if status.latest is not None:
             streams.admission.discard(name)
-        streams.storage.note_tracked(name)
-        updates, room = last_of_each_reason(task.updates), _UPDATES_A_ROUND - len(self._updates)
+        updates, room = last_of_each_reason(task.updates), self._room
         sample = task.updates[:: len(task.updates) // room + 1] if room > 0 else []
-        self._updates += sorted({*sample, *updates}, key=attrgetter("events"))
+        streams.remember(sorted({*sample, *updates}, key=attrgetter("events")))
+        streams.storage.note_tracked(name)
+        self._room -= len(sample)
+        self._updates += updates
         if owner := streams.owners.get(name):
             owner.note_updates(streams[name].sent_name, updates)

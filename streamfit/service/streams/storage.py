@@ -1,12 +1,15 @@
 """What a checkpoint stores of each stream, and which streams have changed since theirs."""
 
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
 
 from streamfit.service.pool.backlog import Backlog
 from streamfit.service.pool.task import remade
-from streamfit.service.state.changes import changes_of
+from streamfit.service.state.changes import changes_of, is_segment, with_note
+from streamfit.service.state.deletions import Deletions
+from streamfit.service.streams.history import History
 from streamfit.service.streams.monitor import Monitor
+from streamfit.service.streams.past import Past
 from streamfit.service.streams.status import Counters
 
 
@@ -17,18 +20,19 @@ class _Record:
     is_wanted: bool = False
     prepared: tuple[bytes, Counters] | None = None
     being_saved: Counters | None = None
-
-    def changes(self) -> tuple[bytes, Counters]:
-        return changes_of(self.backlog.tracker), Counters.of(self.backlog.tracker)
+    past: Past | None = None  # as of the last change that was taken
 
 
 class Storage:
     """Only the worker calls it. The state folder and Kafka's partitions write what it gives them."""
 
-    def __init__(self, monitor: Monitor, kafka_streams: Container[str]) -> None:
+    def __init__(
+        self, monitor: Monitor, histories: Mapping[str, History], kafka_streams: Container[str]
+    ) -> None:
         # Socket streams changed since their checkpoint; None without a state folder.
         self.unsaved: set[str] | None = None
-        self._monitor, self._kafka_streams = monitor, kafka_streams
+        self.deletions = Deletions()  # of socket streams
+        self._monitor, self._histories, self._kafka_streams = monitor, histories, kafka_streams
         self._records: dict[str, _Record] = {}
 
     def add(self, backlog: Backlog) -> None:
@@ -45,11 +49,12 @@ class Storage:
     def note_tracked(self, name: str) -> None:
         self.mark_unsaved(name)
         if (record := self._records[name]).is_wanted:
-            record.is_wanted, record.prepared = False, record.changes()
+            record.is_wanted, record.prepared = False, self._changes(name)
 
     def take_unsaved(self) -> dict[str, bytes | None]:
         """What to store of the socket streams that have changed; None for those that are gone."""
         names, self.unsaved = self.unsaved or (), set()
+        self.deletions.note_taken()
         taken: dict[str, bytes | None] = {}
         for name in names:
             if (record := self._records.get(name)) is None or name in self._kafka_streams:
@@ -70,7 +75,7 @@ class Storage:
 
     def take_changes(self, name: str) -> bytes:
         """What to store of a stream that has no task."""
-        changes, self._records[name].being_saved = self._records[name].changes()
+        changes, self._records[name].being_saved = self._changes(name)
         return changes
 
     def note_saved(self, names: Iterable[str]) -> None:
@@ -78,3 +83,9 @@ class Storage:
         for name in names:
             if (record := self._records.get(name)) and record.being_saved:
                 self._monitor.note_saved(name, record.being_saved)
+
+    def _changes(self, name: str) -> tuple[bytes, Counters]:
+        record, past = self._records[name], Past.of(self._monitor.statuses.get(name), self._histories[name])
+        change = changes_of(record.backlog.tracker)
+        note, record.past = past.note_since(record.past if is_segment(change) else None), past
+        return with_note(change, note), Counters.of(record.backlog.tracker)

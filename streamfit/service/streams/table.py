@@ -3,6 +3,7 @@
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Future
 from dataclasses import dataclass
 from operator import attrgetter
 from typing import Protocol
@@ -13,9 +14,12 @@ from streamfit.events.stamps import Stamps
 from streamfit.service import logs
 from streamfit.service.pool.backlog import Backlog, Break
 from streamfit.service.pool.schedule import Schedule
-from streamfit.service.state.changes import restored_from
+from streamfit.service.state.changes import restored_from, without_notes
+from streamfit.service.state.deletions import Deletions
 from streamfit.service.streams.admission import Admission
+from streamfit.service.streams.history import History
 from streamfit.service.streams.monitor import Monitor
+from streamfit.service.streams.past import Past
 from streamfit.service.streams.profiles import Profiles
 from streamfit.service.streams.status import Status
 from streamfit.service.streams.storage import Storage
@@ -28,6 +32,8 @@ __all__ = ["Owner", "Status", "Streams", "last_of_each_reason"]
 
 class Owner(Protocol):
     """What feeds a Kafka stream, and saves it."""
+
+    deletions: Deletions
 
     def note_updates(self, stream: str, updates: list[Update]) -> None:
         """The tracker of the stream with this name in the records has changed, and gave these updates."""
@@ -51,7 +57,8 @@ class Streams:
         self.admission = Admission(self.schedule.busy.__contains__)
         self.monitor = Monitor(lambda name: None if name in self.schedule else self.tracker(name))
         self.statuses = self.monitor.statuses
-        self.storage = Storage(self.monitor, self.owners)
+        self.histories: dict[str, History] = {}
+        self.storage = Storage(self.monitor, self.histories, self.owners)
         # Each is called on the worker with the name of a stream that has just been removed.
         self.on_remove: list[Callable[[str], None]] = []
         self.refit_seconds = Histogram(
@@ -110,11 +117,18 @@ class Streams:
         self.remove(displaced)
         return True
 
-    def restore_tracker(self, snapshot: bytes, stream: str) -> TrackerCore:
-        """A saved tracker under the current settings. It is not one of the streams until it is added."""
-        return restored_from(snapshot, self.profiles.of(stream))
+    def restore(self, stored: bytes, stream: str) -> tuple[TrackerCore, Past]:
+        """A saved tracker under the current settings, and its past. It is not a stream until it is added."""
+        snapshot, notes = without_notes(stored)
+        return restored_from(snapshot, self.profiles.of(stream)), Past.from_notes(notes)
 
-    def add(self, tracker: TrackerCore, owner: Owner | None = None, sent_name: str | None = None) -> None:
+    def add(
+        self,
+        tracker: TrackerCore,
+        owner: Owner | None = None,
+        sent_name: str | None = None,
+        past: Past | None = None,
+    ) -> None:
         name, now = tracker.stream, time.monotonic()
         tracker.refit_timer = self.refit_seconds.time
         self._streams[name] = Stream(backlog := Backlog(tracker), sent_name or name, tracker.settings)
@@ -124,8 +138,12 @@ class Streams:
         self.monitor.add(tracker, now, is_stored=owner is not None or self.storage.unsaved is not None)
         if tracker.latest is None:
             self.admission.add(name, now)
+        past = past or Past({})
+        self.histories[name] = past.history(tracker.latest)
         if tracker.received:
-            self.monitor.note_tracked(tracker, now, time.time())
+            cadence = past.cadence(now).with_longest_gap(tracker.longest_recent_gap(), tracker.received)
+            self.monitor.set_cadence(name, cadence)
+            self.monitor.note_tracked(tracker, now, past.updated_at or time.time())
             self.log_notices(name)
 
     def reconfigure(self, profiles: Profiles, limit: int) -> list[str]:
@@ -144,6 +162,7 @@ class Streams:
             return
         backlog, now = self._streams[stream].backlog, time.monotonic()
         self.monitor.note_delivery(stream, stamps, now)
+        self.histories[stream] = self.histories[stream].after_delivery(stamps)
         if may_drop and stream in self.schedule.full:
             self.reject("stream_busy", len(stamps), example=stream)
             self.schedule.queue(backlog, Break(len(stamps)))
@@ -156,6 +175,13 @@ class Streams:
             self.receive(stream, stamps)
         self.schedule.queue(self._streams[stream].backlog)
 
+    def remember(self, updates: Iterable[Update]) -> None:
+        for update in updates:
+            try:
+                self.histories[update.stream] = self.histories[update.stream].after(update)
+            except Exception:  # a fault in a chart must not cost the stream its model
+                logs.exception("an update could not be added to its history", stream=update.stream)
+
     def interrupt(self, streams: Iterable[str], lost: Mapping[str, int]) -> None:
         """Events of these streams may have been lost here. `lost` has their number, where it is estimated."""
         for name in filter(self._streams.__contains__, streams):
@@ -167,6 +193,14 @@ class Streams:
             if name in lost:
                 self.monitor.note_drop(tracker, tracker.lost_share, time.monotonic())
 
+    def delete(self, stream: str) -> Future[bool] | None:
+        """Remove a stream. If it is stored, the result will say whether its removal was saved."""
+        owner, sent_name = self.owners.get(stream), self._streams[stream].sent_name
+        self.remove(stream)
+        if owner is not None:
+            return owner.deletions.add(sent_name)
+        return None if self.storage.unsaved is None else self.storage.deletions.add(stream)
+
     def remove(self, stream: str) -> None:
         """Every removal goes through here. The stream's next event would start it anew."""
         if self._streams.pop(stream, None) is not None:
@@ -174,6 +208,7 @@ class Streams:
             self.admission.discard(stream)
             self.monitor.remove(stream)
             self.storage.remove(stream)
+            del self.histories[stream]
             self.owners.pop(stream, None)
             for forget in self.on_remove:
                 forget(stream)
