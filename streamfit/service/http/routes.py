@@ -11,13 +11,13 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from streamfit.service import logs
+from streamfit.service.history.series import History
 from streamfit.service.http import documents, origins, page
 from streamfit.service.ingest.engine import Engine
 from streamfit.service.metrics.collector import Metrics
 from streamfit.service.security import matches_token
 from streamfit.service.settings import Settings
 from streamfit.service.streams.health import Health
-from streamfit.service.streams.history import History
 from streamfit.service.streams.publisher import Publisher, Subscription
 from streamfit.support.arrays import Document
 
@@ -37,8 +37,9 @@ class ServiceUnavailable(asyncio.Protocol):
     """Answers a connection that is over the limit."""
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        answer = b"HTTP/1.1 503 Service Unavailable\r\nContent-Length: 0\r\nConnection: close\r\n\r\n"
-        cast(asyncio.Transport, transport).write(answer)
+        body = documents.to_json({"error": "max_connections is reached", "reason": "too_many_connections"})
+        head = b"HTTP/1.1 503 Service Unavailable\r\nContent-Type: application/json\r\nConnection: close\r\n"
+        cast(asyncio.Transport, transport).write(head + b"Content-Length: %d\r\n\r\n%b" % (len(body), body))
         transport.close()
 
 

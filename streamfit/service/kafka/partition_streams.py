@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 from streamfit.events.stamps import Stamps
 from streamfit.service import logs
+from streamfit.service.history.past import Past
 from streamfit.service.ingest.totals import as_totals
 from streamfit.service.kafka.records import RecordReader
 from streamfit.service.kafka.state import PartitionState
 from streamfit.service.pool.schedule import StreamsBusy
 from streamfit.service.state.deletions import Deletions
 from streamfit.service.streams.losses import LossEstimator
-from streamfit.service.streams.past import Past
 from streamfit.service.streams.table import Streams, last_of_each_reason
 from streamfit.tracking.core import TrackerCore
 from streamfit.tracking.update import Update

@@ -3,7 +3,7 @@
 A change is either whole, and replaces what was stored, or a journal segment, which is added to it. What is
 whole is a snapshot, or else the line `streamfit.journal/1 LENGTH`, a snapshot that long, and its segments.
 
-The daemon stores each change in a frame, with a note of the stream's past (`streams/past.py`). A frame is
+The daemon stores each change in a frame, with a note of the stream's past (`history/past.py`). A frame is
 `+`, the lengths of the change and the note, the note's CRC-32, and the two. The line `streamfit.stream/1`
 comes before the frame of a snapshot. The releases 536c316 and 4f45d65 stored changes without frames.
 """

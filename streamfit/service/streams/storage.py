@@ -3,13 +3,13 @@
 from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
 
+from streamfit.service.history.past import Past
+from streamfit.service.history.series import History
 from streamfit.service.pool.backlog import Backlog
 from streamfit.service.pool.task import remade
 from streamfit.service.state.changes import changes_of, is_segment, with_note
 from streamfit.service.state.deletions import Deletions
-from streamfit.service.streams.history import History
 from streamfit.service.streams.monitor import Monitor
-from streamfit.service.streams.past import Past
 from streamfit.service.streams.status import Counters
 
 

@@ -3,6 +3,7 @@
 import { figure, svg } from "./dom.js";
 
 const [LEFT, RIGHT, TOP, BOTTOM] = [48, 24, 8, 20];
+const TIME_LABEL_WIDTH = 80;
 const DAY = 86400;
 // Seconds between the marks of a time axis.
 const STEPS = [0.001, 0.01, 0.1, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 21600, 43200, DAY, 2 * DAY, 7 * DAY];
@@ -57,8 +58,8 @@ export function axes({ width, height, label }, times, values) {
     add("line", { x1: LEFT, x2: width - RIGHT, y1: y(tick), y2: y(tick), class: "grid" });
     add("text", { x: LEFT - 5, y: y(tick) + 4, "text-anchor": "end" }, figure(tick, Math.abs(tick) < 1e-3 || tick >= 1e6 ? 2 : 5));
   }
-  for (const [time, text] of timeTicks(first, last, Math.max(2, width / 85))) {
-    add("text", { x: x(time), y: height - 4, "text-anchor": "middle" }, text);
+  for (const [time, text] of timeTicks(first, last, Math.max(1, (width - LEFT - RIGHT) / TIME_LABEL_WIDTH))) {
+    add("text", { x: Math.min(x(time), width - 3.4 * text.length), y: height - 4, "text-anchor": "middle" }, text);
   }
   return { picture, add, x, y, top: TOP, bottom: height - BOTTOM };
 }

@@ -14,6 +14,8 @@ export const svg = (tag, attributes, ...children) =>
 
 export const whole = (value) => value.toLocaleString("en");
 
+export const singular = (unit) => ({ batches: "batch", "changes of state": "change of state" })[unit] ?? unit.slice(0, -1);
+
 export function figure(value, digits = 3) {
   const size = Math.abs(value);
   if (size >= 1e6 || (size > 0 && size < 1e-3)) return value.toExponential(digits - 1);

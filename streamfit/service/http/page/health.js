@@ -2,10 +2,13 @@
 
 import { figure, percent } from "./dom.js";
 
-const TONES = { ok: "good", silent: "bad", lossy: "bad", incident: "warn" };
+// Any other health is a sickness.
+const TONES = { ok: "good", learning: "", incident: "warn" };
 const MEANINGS = {
   silent: "Silent: the figures below are from before it stopped",
   lossy: "Lossy: the model misses events, so its rates may be too low",
+  split: "Split: the figures below cover only a part of the stream",
+  suspect: "Suspect: the figures below may be wrong",
   learning: "Learning",
   ok: "OK",
 };
@@ -21,13 +24,17 @@ export function duration(seconds) {
   return `${Math.floor(seconds / size)} ${unit}`;
 }
 
-function meaning({ health, incident }) {
-  if (MEANINGS[health]) return MEANINGS[health];
-  const size = incident.kind === "pattern" ? "" : ` to ${figure(incident.size, 2)} times the usual ${figure(incident.usual_rate)}/s`;
-  return INCIDENTS[incident.kind] + size;
+export function sizeOf({ kind, size, usual_rate: usual }) {
+  return kind === "pattern" ? "" : ` to ${figure(size, 2)} times the usual ${figure(usual)}/s`;
 }
 
-export const toneOf = (row) => TONES[row?.health] ?? "";
+function meaning({ health, incident, seconds_behind: behind }) {
+  if (health === "behind") return `Behind: the figures below are ${duration(behind)} older than the traffic`;
+  if (health !== "incident") return MEANINGS[health] ?? health;
+  return INCIDENTS[incident.kind] + sizeOf(incident);
+}
+
+export const toneOf = (row) => (row ? TONES[row.health] ?? "bad" : "");
 export const briefHealth = (row) => (row.health === "incident" ? row.incident.kind : row.health);
 export const fullHealth = (row) =>
   [meaning(row), `last event ${duration(row.seconds_since_event)} ago`, `${percent(row.lost_share)} of recent events lost`].join(" · ");

@@ -3,25 +3,38 @@
 import { byId, figure, html, whole } from "./dom.js";
 import { briefHealth, duration, fullHealth, toneOf } from "./health.js";
 
-// Elements are reused, so that a refresh takes neither the focus nor a click away.
-function fill(parent, items, make, update) {
-  while (parent.children.length > items.length) parent.lastChild.remove();
-  items.forEach((item, index) => update(parent.children[index] ?? parent.appendChild(make()), item));
+export const addressOf = (stream) => `#${new URLSearchParams({ stream })}`;
+
+// Each item keeps its element wherever it moves, so that the focus stays on the same stream.
+function fill(parent, items, keyOf, make, update) {
+  const focused = document.activeElement;
+  const kept = new Map([...parent.children].map((element) => [element.dataset.key, element]));
+  const elements = items.map((item) => {
+    const element = kept.get(keyOf(item)) ?? make();
+    element.dataset.key = keyOf(item);
+    update(element, item);
+    return element;
+  });
+  for (const element of kept.values()) if (!elements.includes(element)) element.remove();
+  elements.forEach((element, index) => {
+    if (parent.children[index] !== element) parent.insertBefore(element, parent.children[index] ?? null);
+  });
+  if (document.activeElement !== focused) focused.focus({ preventScroll: true });
 }
 
 const newLink = () => html("a", { class: "row" }, html("span", {}), html("small", {}), html("small", {}), html("small", {}));
 
 export function drawList({ streams, total, counts }, chosen, wantedHealth) {
   byId("count").textContent = `${streams.length < total ? `${streams.length} of ` : ""}${whole(total)} stream${total === 1 ? "" : "s"}`;
-  fill(byId("healths"), Object.entries(counts), () => html("button", {}), (button, [health, count]) => {
+  fill(byId("healths"), Object.entries(counts), ([health]) => health, () => html("button", {}), (button, [health, count]) => {
     Object.assign(button, { value: health, textContent: `${whole(count)} ${health}`, className: toneOf({ health }) });
     button.hidden = !count && health !== wantedHealth;
     button.setAttribute("aria-pressed", health === wantedHealth);
   });
-  fill(byId("streams"), streams, newLink, (link, row) => {
+  fill(byId("streams"), streams, (row) => row.stream, newLink, (link, row) => {
     const [name, health, rate, age] = link.children;
-    link.href = `#${new URLSearchParams({ stream: row.stream })}`;
-    link.title = `${row.stream}: ${fullHealth(row)}`;
+    link.href = addressOf(row.stream);
+    link.title = `${row.stream}: ${fullHealth(row)}${row.health_reason ? `\n${row.health_reason}` : ""}`;
     link.setAttribute("aria-current", row.stream === chosen);
     name.textContent = row.stream;
     Object.assign(health, { textContent: briefHealth(row), className: toneOf(row) });

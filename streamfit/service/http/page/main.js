@@ -1,72 +1,57 @@
 // The list of streams, the choice of one, and the connection to the daemon.
 
-import { Unauthorized, deleteStream, hasToken, historyOf, listStreams, setToken, subscribe } from "./daemon.js";
+import { Refused, Unauthorized, deleteStream, hasToken, historyOf, listStreams, setToken } from "./daemon.js";
 import { byId } from "./dom.js";
-import { toneOf } from "./health.js";
-import { drawList } from "./list.js";
+import { addressOf, drawList } from "./list.js";
 import { drawStream, remember } from "./stream.js";
 
 // A longer list costs the daemon more and is no use to read; the filter finds the rest.
 const MAX_LISTED = 100;
-// How often the list and the chosen stream's history are refreshed, and a lost subscription is tried again.
+// How often the list and the chosen stream's history are refreshed.
 const POLL_MS = 2000;
+// While the daemon is in one of these states, it may have streams that it does not list yet.
+const STARTING = { restoring: "Restoring saved streams", connecting: "Connecting to Kafka" };
 let listing = null;
 let wantedHealth = "";
 let chosen = null;
 let history = [];
 // The daemon's history of the chosen stream: undefined until it comes, and null if there is no such stream.
 let past;
-let subscription = null;
 let frame = null;
 let timer = null;
 let polls = 0;
-let connected = false;
 
-function showConnection(live) {
-  connected = live;
-  // "Live" beside a stream is read as a claim about that stream.
-  const row = past?.row;
-  const sickness = row?.health === "incident" ? "Stream has an incident" : toneOf(row) === "bad" && `Stream is ${row.health}`;
-  const status = chosen !== null && past === null ? "No such stream" : sickness || "Live";
-  document.body.classList.toggle("disconnected", !live);
-  byId("connection").className = !live ? "" : status === "Live" ? "good" : "bad";
-  byId("connection").textContent = live ? status : "Disconnected. Trying again…";
+function showStatus(text, tone) {
+  document.body.classList.toggle("disconnected", tone === "lost");
+  Object.assign(byId("connection"), { textContent: text, className: tone });
+}
+
+// "Live" beside a stream is read as a claim about that stream.
+function statusOf(row) {
+  if (listing.readiness in STARTING) return [STARTING[listing.readiness], "warn"];
+  if (chosen !== null && !row) return ["No such stream", "bad"];
+  if (!row || ["ok", "learning"].includes(row.health)) return ["Live", "good"];
+  return [row.health === "incident" ? "Stream has an incident" : `Stream is ${row.health}`, "bad"];
 }
 
 function redraw() {
   frame ??= requestAnimationFrame(() => {
     frame = null;
     if (chosen === null || byId("content").hidden) return;
-    drawStream(chosen, past, history);
+    drawStream(chosen, past, history, listing.readiness in STARTING);
   });
 }
 
-function unsubscribe() {
-  subscription?.abort();
-  subscription = null;
-}
-
-async function follow() {
-  const controller = (subscription = new AbortController());
-  const onUpdate = (update) => {
-    remember(history, update);
-    redraw();
-  };
-  // However it ends, the next poll subscribes again.
-  await subscribe(chosen, controller.signal, () => showConnection(true), onUpdate).catch(() => {});
-  if (controller.signal.aborted) return;
-  subscription = null;
-  showConnection(false);
-}
-
+// The address always names the stream that is shown, so that a copy of it, and Back, lead to the same one.
 function choose() {
-  const name = new URLSearchParams(location.hash.slice(1)).get("stream") || (chosen ?? listing.streams[0]?.stream ?? null);
+  const named = new URLSearchParams(location.hash.slice(1)).get("stream");
+  const name = named || (chosen ?? listing.streams[0]?.stream ?? null);
+  if (!named && name !== null) window.history.replaceState(null, "", addressOf(name));
   if (name !== chosen) {
-    unsubscribe();
     [chosen, history, past] = [name, [], undefined];
     byId("failure").hidden = true;
+    redraw();
   }
-  if (chosen !== null && !subscription) follow();
   drawList(listing, chosen, wantedHealth);
 }
 
@@ -74,18 +59,17 @@ async function deleteChosen() {
   if (!confirm(`Delete the stream "${chosen}"? Its model and saved state are lost for good. Its next event starts it anew.`)) return;
   try {
     await deleteStream(chosen);
-    unsubscribe();
     chosen = null;
     window.history.replaceState(null, "", location.pathname);
     poll();
   } catch (error) {
-    byId("failure").textContent = `Not deleted: ${error.message}`;
+    byId("failure").textContent = `${error.reason === "forbidden" ? "Not deleted" : "Deletion not confirmed"}: ${error.message}`;
     byId("failure").hidden = false;
   }
 }
 
 function show(part) {
-  for (const id of ["login", "empty", "content"]) byId(id).hidden = id !== part;
+  for (const id of ["login", "starting", "empty", "content"]) byId(id).hidden = id !== part;
 }
 
 // A new poll takes the place of one that is under way.
@@ -96,19 +80,20 @@ async function poll() {
     const answer = await listStreams({ limit: MAX_LISTED, match: byId("filter").value, health: wantedHealth });
     if (number !== polls) return;
     listing = answer;
-    show(listing.total ? "content" : "empty");
+    byId("starting-title").textContent = STARTING[listing.readiness] ?? "";
+    show(listing.total ? "content" : listing.readiness in STARTING ? "starting" : "empty");
     choose();
     const latest = chosen === null ? undefined : await historyOf(chosen);
     if (number !== polls) return;
     past = latest;
-    if (chosen === null || connected) showConnection(true);
+    remember(history, past);
+    showStatus(...statusOf(past?.row));
     redraw();
   } catch (error) {
     if (number !== polls) return;
-    unsubscribe();
-    showConnection(error instanceof Unauthorized);
+    showStatus(`${error instanceof Refused ? `Refused: ${error.message}` : "Disconnected"}. Trying again…`, "lost");
     if (error instanceof Unauthorized) {
-      byId("connection").textContent = "";
+      showStatus("", "");
       byId("refused").hidden = !hasToken();
       show("login");
       byId("token").focus();

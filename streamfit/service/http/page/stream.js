@@ -2,7 +2,7 @@
 
 import { chart } from "./chart.js";
 import { diagram, legendOf } from "./diagram.js";
-import { byId, figure, html, whole } from "./dom.js";
+import { byId, figure, html, singular, whole } from "./dom.js";
 import { checksOf } from "./checks.js";
 import { fullHealth, toneOf } from "./health.js";
 import { errorOf, ratesOf, stateName, valueOf } from "./rates.js";
@@ -13,11 +13,15 @@ const MAX_UPDATES = 400;
 // With more rates than this, they are shown one state at a time.
 const MAX_CHARTS = 12;
 
-export function remember(history, update) {
-  const last = history.at(-1);
-  if (last && (last.started !== update.started || update.events < last.events)) history.length = 0;
-  else if (last?.events === update.events) history.pop();
-  history.push(update);
+// Changes and refits are marked by their counts, since most updates fall between two polls.
+export function remember(history, past) {
+  const [update, last] = [past?.update, history.at(-1)];
+  if (!update || last?.started !== update.started || update.events < last.events) history.length = 0;
+  if (!update) return;
+  const [changes, refits, before] = [past.row.changes, past.row.refits.adopted, history.at(-1)];
+  if (before?.events === update.events) return void Object.assign(before, update, { reason: before.reason });
+  const reason = changes > before?.changes ? "change" : refits > before?.refits ? "refit" : update.reason;
+  history.push({ ...update, reason, changes, refits });
   if (history.length > MAX_UPDATES) history.shift();
 }
 
@@ -58,33 +62,36 @@ function drawRates(history, shift) {
   grid.style.minHeight = "";
 }
 
-export function drawStream(name, past, history) {
+export function drawStream(name, past, history, isStarting) {
   const [update, row, shift] = [history.at(-1), past?.row, shiftOf(past)];
   document.title = `${name} · streamfit`;
   byId("name").textContent = name;
   byId("health").className = toneOf(row);
   byId("health").textContent = row ? fullHealth(row) : "";
+  Object.assign(byId("reason"), { textContent: row?.health_reason ?? "", hidden: !row?.health_reason, className: toneOf(row) });
   byId("delete").hidden = !row;
-  byId("model").hidden = byId("operation").hidden = !update;
+  byId("model").hidden = !update;
+  drawOperation(past, update);
   if (!update) {
     byId("about").textContent = row
-      ? `No model yet after ${whole(row.received)} events. It appears once there are enough to fit.`
-      : past === null ? "The daemon has no stream of this name." : "";
+      ? `No model yet after ${whole(row.received)} lines of input. It appears once there are enough to fit.`
+      : past === null ? `The daemon has no stream of this name${isStarting ? " yet" : ""}.` : "";
     return;
   }
-  const { model, summary } = update;
+  const [{ model, summary }, { unit = "events" }] = [update, past];
+  const likelihood = `Log-likelihood per ${singular(unit)}`;
+  byId("likelihood-unit").textContent = `${likelihood}.`;
   byId("about").textContent = [
-    `${whole(update.events)} events learned`,
-    summary.rate && `${figure(summary.rate)} per second on average`, !row && "no longer on the daemon",
+    `${whole(update.events)} ${unit} learned`,
+    summary.rate && `${figure(summary.rate)} ${model.states ? unit : "events"} per second on average`,
   ].filter(Boolean).join(" · ");
-  drawOperation(past, update);
   byId("diagram").replaceChildren(diagram(update, byId("diagram").clientWidth));
   byId("key").textContent = `${legendOf(model)} Kind of model: ${model.kind}.`;
   byId("checks").replaceChildren(
-    ...checksOf(update).map(([tone, headline, detail]) => html("li", {}, html("b", { class: tone }, headline), detail)),
+    ...checksOf(update, unit).map(([tone, headline, detail]) => html("li", {}, html("b", { class: tone }, headline), detail)),
   );
   byId("likelihood").replaceChildren(chart(history, {
-    width: byId("likelihood").clientWidth, shift, height: 160, label: "Log-likelihood per event against the baseline",
+    width: byId("likelihood").clientWidth, shift, height: 160, label: `${likelihood} against the baseline`,
     values: history.map((past) => past.fit.loglik_per_event),
     baseline: history.map((past) => past.fit.baseline_loglik_per_event),
   }));

@@ -2,20 +2,28 @@
 
 import { axes, moment, segments } from "./chart.js";
 import { byId, figure, html, percent, svg, whole } from "./dom.js";
-import { duration } from "./health.js";
+import { duration, sizeOf } from "./health.js";
 
 // Times before 1973 are taken to count from some start of the sender's own.
 const FIRST_CLOCK_TIME = 1e8;
 const LISTED_INCIDENTS = 3;
 // The advice aims just under the allowed share, so only a record this many times over it is alarming.
 const FAR_OVER = 1.25;
+const DOUBTS = {
+  silent: "This is from before the stream stopped.",
+  lossy: "Events are being lost, so this may be too low.",
+  behind: "This is for earlier traffic, not for that of now.",
+  split: "This is for only a part of the stream, so it is too low.",
+  suspect: "This may be wrong, for the reason given above.",
+};
 const SHIFTS = new Map();
 
 // What to add to a stream's times to get clock time. It is kept while it is about right, so that the axis holds still.
 export function shiftOf(past) {
   if (!(past?.time < FIRST_CLOCK_TIME)) return 0;
-  const [shift, kept] = [past.updated_at - past.time, SHIFTS.get(past.row.stream)];
-  if (!(Math.abs(shift - kept) < past.horizon)) SHIFTS.set(past.row.stream, shift);
+  const came = past.update ? past.updated_at : Date.now() / 1000 - past.row.seconds_since_event;
+  const [shift, kept] = [came - past.time, SHIFTS.get(past.row.stream)];
+  if (!(Math.abs(shift - kept) < (past.horizon ?? 10))) SHIFTS.set(past.row.stream, shift);
   return SHIFTS.get(past.row.stream);
 }
 
@@ -30,7 +38,7 @@ function timeChart(past, frame, series, band = []) {
   const first = Math.min(...rows.map(([time]) => time));
   // A long silence is cut short, so that it does not squeeze the traffic before it.
   const silence = past.row.health === "silent" ? Math.min(past.row.seconds_since_event, (past.time - first) / 4) : 0;
-  const last = Math.max(past.time + silence, past.time + past.horizon * Boolean(past.forecasts.length), ...rows.map(([time]) => time));
+  const last = Math.max(past.time + silence, past.time + (past.forecasts.length ? past.horizon : 0), ...rows.map(([time]) => time));
   // Early forecasts can be far too wide, and must not flatten the traffic.
   const { limit = [], ...others } = series;
   const highest = (some) => Math.max(0, ...some.map((row) => row.at(-1) ?? 0));
@@ -42,7 +50,7 @@ function timeChart(past, frame, series, band = []) {
     const left = x(Math.max(start, first) + shift);
     const width = Math.max(3, x(end + shift) - left);
     add("rect", { x: left, width, y: top, height: bottom - top, class: style }, svg("title", {}, title));
-    if (width > 36) add("text", { x: left + 4, y: top + 12 }, title);
+    if (width > 7 * title.length + 4) add("text", { x: left + 4, y: top + 12 }, title);
   };
   for (const { kind, since, until } of past.incidents) if ((until ?? past.time) >= first) shade(since, until ?? past.time, "incident", kind);
   if (silence) shade(past.time, last, "silence", "silent");
@@ -54,7 +62,7 @@ function timeChart(past, frame, series, band = []) {
   return picture;
 }
 
-function forecastText({ horizon, rate, quantiles, exceeded }, silent) {
+function forecastText({ rate, quantiles, exceeded }, horizon, silent) {
   const record = exceeded["0.9"] === null ? "" :
     ` So far traffic went over the band ${percent(exceeded["0.9"])} of the time (aim 10%), and over the 99% line ${percent(exceeded["0.99"])} (aim 1%).`;
   const next = `Next ${figure(horizon)} s: about ${figure(rate)}/s, likely ${figure(quantiles["0.1"])} to ${figure(quantiles["0.9"])}.`;
@@ -63,9 +71,9 @@ function forecastText({ horizon, rate, quantiles, exceeded }, silent) {
 
 function drawTraffic(past, { outlook }) {
   const [shift, silent] = [shiftOf(past), past.row.health === "silent"];
-  byId("traffic-title").textContent = outlook ? "Traffic and forecast, events per second" : "Changes of state per second";
+  byId("traffic-title").textContent = outlook ? "Traffic and forecast, events per second" : past.unit === "changes of state" ? "Changes of state per second" : "Traffic, events per second";
   byId("band-key").hidden = !outlook;
-  byId("forecast").textContent = outlook ? forecastText(outlook, silent) : "";
+  byId("forecast").textContent = outlook ? forecastText(outlook, past.horizon, silent) : "";
   // A forecast is drawn at the end of the horizon that it is for. The first also covers that horizon, so that one alone shows.
   const forecasts = past.forecasts.map(([time, ...rest]) => [time + past.horizon, ...rest]);
   if (forecasts.length) forecasts.unshift(past.forecasts[0]);
@@ -74,8 +82,11 @@ function drawTraffic(past, { outlook }) {
   byId("traffic").replaceChildren(timeChart(past, frame, series, forecasts.map((row) => row.slice(0, 3))));
   byId("traffic-note").textContent = past.time === undefined ? "" :
     `Up to ${moment(past.time + shift)}.${shift ? " The stream's times are not dates, so its last update is drawn at the time it came." : ""}`;
-  byId("incidents").replaceChildren(...past.incidents.slice(-LISTED_INCIDENTS).reverse().map(({ kind, since, until }) =>
-    html("li", {}, html("b", { class: "warn" }, kind), ` from ${moment(since + shift)}, ${until !== null ? `for ${duration(until - since)}` : silent ? "until the silence" : "still going on"}`)));
+  byId("incidents").replaceChildren(...past.incidents.slice(-LISTED_INCIDENTS).reverse().map((incident) => {
+    const { kind, since, until } = incident;
+    const length = until !== null ? `for ${duration(Math.round(until - since))}` : silent ? "until the silence" : "still going on";
+    return html("li", {}, html("b", { class: "warn" }, kind), `${sizeOf(incident)}, from ${moment(since + shift)}, ${length}`);
+  }));
 }
 
 function adviceOf(past, { capacity, capacity_reason: reason }) {
@@ -87,7 +98,7 @@ function adviceOf(past, { capacity, capacity_reason: reason }) {
     `Had the advice been followed, ${percent(observed, 3)} of ${whole(capacity.observed_events)} requests would have waited longer; lately ${percent(recent ?? observed, 3)}.`,
     observed > FAR_OVER * allowed ? "bad" : Math.max(observed, recent ?? 0) > allowed ? "warn" : "good");
   const frame = { width: byId("advice").clientWidth, height: 140, label: "Advised capacity against traffic" };
-  const doubt = { silent: "This is from before the stream stopped.", lossy: "Events are being lost, so this may be too low." }[past.row.health];
+  const doubt = DOUBTS[past.row.health];
   return [
     html("p", {}, html("span", { class: "answer" }, answer), ` so that at most ${percent(allowed)} wait over ${span(target)}.`),
     record, doubt && line(doubt, "bad"), capacity.shortfall && line(`The target is out of reach: ${capacity.shortfall}.`, "bad"),
@@ -102,9 +113,11 @@ const occupancyOf = ({ occupancy, mean_dwell: dwells }) => Object.entries(occupa
     `${percent(share)} of the time${dwells[label] === null ? "" : `, ${span(dwells[label])} a visit`}`));
 
 export function drawOperation(past, update) {
-  byId("operation").hidden = !past;
-  if (!past) return;
-  drawTraffic(past, update);
+  byId("operation").hidden = !update && !past?.traffic.length;
+  byId("advice-card").hidden = !update;
+  if (byId("operation").hidden) return;
+  drawTraffic(past, update ?? {});
+  if (!update) return;
   const { summary } = update;
   byId("advice-title").textContent = summary.occupancy ? "Time in each state" : "Capacity";
   byId("advice").replaceChildren(...(summary.occupancy ? occupancyOf(summary) : adviceOf(past, summary)));

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamfit.events.stamps import NANOSECONDS, Stamps
-from streamfit.service.streams import traffic
+from streamfit.service.history import traffic
 from streamfit.support.arrays import Document, Floats
 from streamfit.tracking.incidents.detector import IncidentDetector
 from streamfit.tracking.learning.live_model import LiveModel

@@ -1,7 +1,7 @@
 """What the daemon knows of a stream and its tracker does not, as it is stored with each checkpoint.
 
 A note is a line of JSON with the fields that have changed since the note before, then points of the history
-(`history.POINT`). These replace the earlier points if the line has `anew`, and otherwise follow them. Times
+(`series.POINT`). These replace the earlier points if the line has `anew`, and otherwise follow them. Times
 are times of day. A reader passes over fields that it does not know, so a new field needs no new version.
 """
 
@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import orjson
 
+from streamfit.service.history.series import MAX_POINTS, POINT, History
 from streamfit.service.streams.cadence import Cadence, Pause
-from streamfit.service.streams.history import MAX_POINTS, POINT, History
 from streamfit.service.streams.status import Status
 from streamfit.support.arrays import Document
 from streamfit.tracking.update import Update

@@ -5,7 +5,7 @@ from surges import surging
 
 from streamfit.events.stamps import Stamps
 from streamfit.formats.wire.writer import encode
-from streamfit.service.streams.history import MAX_POINTS, History
+from streamfit.service.history.series import MAX_POINTS, History
 
 
 def history_of(updates):

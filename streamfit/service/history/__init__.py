@@ -1,0 +1,1 @@
+"""What the daemon remembers of each stream for the live page, and stores with its state."""
