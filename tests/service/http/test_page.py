@@ -1,7 +1,11 @@
 """The live page in headless Chromium, against a real daemon."""
 
+import asyncio
 import re
 import shutil
+import threading
+import time
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -13,6 +17,7 @@ from surges import surging
 
 from streamfit.events.stamps import Stamps
 from streamfit.formats.wire.writer import encode
+from streamfit.service.state.store import Store
 
 QUIET = [
     "--disable-gpu",
@@ -146,3 +151,127 @@ async def test_useless_states_are_not_praised_and_deleting_asks_first(page):
         page.once("dialog", lambda dialog: dialog.accept())
         await page.get_by_role("button", name="Delete stream").click()
         await expect(page.get_by_text("No events yet")).to_be_visible()
+
+
+def poisson(name, *stretches, start=1_700_000_000):
+    """Lines of events, for stretches of (seconds, rate)."""
+    rng, edges = np.random.default_rng(1), np.cumsum([start, *(seconds for seconds, _ in stretches)])
+    times = [
+        rng.uniform(edge, edge + seconds, seconds * rate)
+        for edge, (seconds, rate) in zip(edges, stretches, strict=False)
+    ]
+    return encode(name, Stamps.from_arrays(np.sort(np.concatenate(times))))
+
+
+async def show(page, client, stream):
+    await page.goto("about:blank")  # so that it need not wait for the next poll
+    await page.goto(f"{client.url}/#stream={stream}")
+    await expect(page.locator("#health")).not_to_be_empty()
+
+
+async def check_past_with_a_gap(page, client):
+    await show(page, client, "web")
+    await expect(page.locator("#traffic polyline.traffic")).to_have_count(2)
+    history = (await client.get("/v1/history?stream=web"))[1]
+    rates = [rate for _, rate in history["traffic"] if rate is not None]
+    assert 35 < min(rates) < max(rates) < 65
+    assert history["traffic"][0][0] < 1_700_000_030 > history["forecasts"][0][0]
+
+
+async def test_a_restart_keeps_the_age_the_health_and_the_chart(page, tmp_path, monkeypatch):
+    async with running(state_dir=tmp_path, phases=1) as client:
+        await client.send(poisson("web", (200, 50), (1800, 0), (100, 50)))
+        await check_past_with_a_gap(page, client)
+    now, read, may_read = time.time, Store.snapshots, threading.Event()
+    monkeypatch.setattr(time, "time", lambda: now() + 7300)
+    monkeypatch.setattr(Store, "snapshots", lambda store: may_read.wait(TIMEOUT) and read(store))
+    again = running(state_dir=tmp_path, phases=1, http=str(client.addresses["http"]), idle_timeout=3600)
+    starting = asyncio.create_task(again.__aenter__())
+    try:
+        await expect(page.get_by_role("heading", name="Restoring saved streams")).to_be_visible()
+    finally:
+        may_read.set()
+    client = await starting
+    try:
+        await check_past_with_a_gap(page, client)
+        await expect(page.locator("#health")).to_contain_text(re.compile("Silent.*last event 2 h ago"))
+        assert (
+            await client.daemon.engine.run_on_worker(
+                client.daemon.engine.streams.monitor.idle_since, time.monotonic() - 3600
+            )
+            == []
+        )
+    finally:
+        await again.__aexit__(None, None, None)
+
+
+async def test_a_deleted_stream_is_gone_from_the_saved_state_and_from_the_page(page, tmp_path):
+    async with running(state_dir=tmp_path / "live", phases=1) as client:
+        await client.send(poisson("web", (20, 50)), poisson("zoo", (20, 50)))
+    async with running(state_dir=tmp_path / "live", phases=1, checkpoint_interval=3600) as client:
+        await show(page, client, "zoo")
+        page.once("dialog", lambda dialog: dialog.accept())
+        await page.get_by_role("button", name="Delete stream").click()
+        await expect(page.locator("#name")).to_have_text("web")
+        # What a kill would leave.
+        store = Store(shutil.copytree(tmp_path / "live", tmp_path / "killed"))
+        assert list(dict(store.snapshots())) == ["web"]
+        store.close()
+        await expect(page.locator("#model")).to_be_visible()
+        await client.daemon.engine.delete_stream("web")
+        await client.send(poisson("web", (1, 5)))
+        await expect(page.locator("#health")).to_contain_text("Learning")
+        await expect(page.locator("#model")).to_be_hidden()
+
+
+async def test_young_streams_counts_and_surges_are_told_as_they_were(page):
+    counts = b"".join(b'{"time": %d, "count": 600, "stream": "counts"}\n' % (60 * n) for n in range(100))
+    async with running(phases=1) as client:
+        await client.send(poisson("tiny", (4, 15)), poisson("young", (8, 15)), counts)
+        await client.send(poisson("surge", (600, 10), (40, 60), (300, 10)))
+        for name in ("tiny", "young"):
+            await show(page, client, name)
+            await expect(page.locator("#traffic polyline.traffic")).to_be_visible()
+        await show(page, client, "counts")
+        await expect(page.locator("#about")).to_contain_text(
+            re.compile(r"\d intervals learned · 10 events per")
+        )
+        await expect(page.locator("#forecast")).to_contain_text("Next 60 s")
+        await show(page, client, "surge")
+        told = r"surge to (5\.[5-9]|6|6\.[0-5]) times .* Nov 2023.*:23:(19|2[01]) .*, for (39|4[01]) s"
+        await expect(page.locator("#incidents")).to_have_text(re.compile(told))
+        assert page.errors == []
+
+
+async def test_the_address_the_focus_and_many_tabs(browser):
+    async with running(phases=1, max_subscribers=1) as client, await browser.new_context() as tabs:
+        await client.send(b"1 b\n1 c\n")
+        for _ in range(7):
+            page = await tabs.new_page()
+            await page.goto(client.url)
+            await expect(page.get_by_role("status")).to_have_text("Live")
+            await expect(page).to_have_url(f"{client.url}/#stream=b")
+        await (link := page.locator("#streams a[href='#stream=c']")).click()
+        await expect(page.locator("#name")).to_have_text("c")
+        await client.send(b"1 a\n")
+        await expect(page.locator("#streams a")).to_have_count(3)
+        await expect(link).to_be_focused()
+        await page.go_back()
+        await expect(page.locator("#name")).to_have_text("b")
+
+
+async def test_a_phone_shows_whole_names_and_no_label_on_another(page):
+    name = "checkout.eu-west-1.production." * 3 + "a"
+    boxes = "texts => texts.map(text => text.getBoundingClientRect().toJSON())"
+    async with running(phases=3) as client:
+        await client.send(wire(BURSTY, 2000, name))
+        await page.set_viewport_size({"width": 320, "height": 640})
+        await show(page, client, name)
+        await expect(page.locator("#rates svg").first).to_be_visible()
+        assert await page.locator("#streams span").evaluate("name => name.scrollWidth <= name.clientWidth")
+        assert await page.evaluate("document.documentElement.scrollWidth") <= 320
+        for a, b in combinations(await page.locator("svg text").evaluate_all(boxes), 2):
+            assert any(
+                a[low] >= b[high] - 1 or b[low] >= a[high] - 1
+                for low, high in (("left", "right"), ("top", "bottom"))
+            ), (a, b)

@@ -207,3 +207,21 @@ async def test_a_failed_partition_checks_its_topics_again(cluster, caplog):
         await eventually(is_refused)
         await set_policy("compact")
         await cluster.reaches("lan", tracked(DATA)[-1])
+
+
+async def test_the_state_topic_keeps_ages_history_and_confirmed_deletions(cluster):
+    async def has_tracked():
+        return (await daemon.streams()).get("lan", {}).get("received") == DATA.count(b"\n")
+
+    async with cluster.daemon(checkpoint_interval=3600) as daemon:
+        await cluster.produce({"value": DATA + b"1 other\n", "partition": 0})
+        await eventually(has_tracked)
+        await daemon.pass_time(7200)
+        assert await daemon.daemon.engine.delete_stream("other")
+        assert (await cluster.history())["other"] == [None]
+        before = (await daemon.get("/v1/history?stream=lan"))[1]
+    async with cluster.daemon() as daemon:
+        after = (await daemon.get("/v1/history?stream=lan"))[1]
+        assert list(await daemon.streams()) == ["lan"]
+    assert (after["row"]["health"], after["row"]["seconds_since_event"] > 7200) == ("silent", True)
+    assert after["forecasts"] == before["forecasts"]
