@@ -172,6 +172,7 @@ async def show(page, client, stream):
 async def check_past_with_a_gap(page, client):
     await show(page, client, "web")
     await expect(page.locator("#traffic polyline.traffic")).to_have_count(2)
+    await expect(page.locator("#traffic polygon.band")).to_have_count(2)
     history = (await client.get("/v1/history?stream=web"))[1]
     rates = [rate for _, rate in history["traffic"] if rate is not None]
     assert 35 < min(rates) < max(rates) < 65
@@ -263,7 +264,7 @@ async def test_the_address_the_focus_and_many_tabs(browser):
 async def test_a_phone_shows_whole_names_and_no_label_on_another(page):
     name = "checkout.eu-west-1.production." * 3 + "a"
     boxes = "texts => texts.map(text => text.getBoundingClientRect().toJSON())"
-    async with running(phases=3) as client:
+    async with running(phases=4) as client:
         await client.send(wire(BURSTY, 2000, name))
         await page.set_viewport_size({"width": 320, "height": 640})
         await show(page, client, name)

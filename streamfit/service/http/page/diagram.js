@@ -9,7 +9,7 @@ const MAX_LABELLED = 4;
 export function legendOf(model) {
   const fill = "The deeper the colour, the likelier the state is now.";
   if (model.generator.length > MAX_LABELLED) return `Only each state's likeliest switch is drawn; point at it for its rate. ${fill}`;
-  return `Circles give ${model.states ? "the observed label" : "events per second"}; arrows give switches per second. ${fill}`;
+  return `Circles give ${model.states ? "the observed label" : "events per second"}; arrows give switches per second, where there is room. ${fill}`;
 }
 
 const eventRate = (model, state) =>
@@ -36,6 +36,16 @@ function arrow(start, end, radius, bend, title) {
   return { path, place: { x: along("x"), y: along("y") } };
 }
 
+// The labels that cover neither a state nor that of a faster switch. Every rate is also in its arrow's title.
+function legible(labels, places, radius) {
+  const taken = places.map((place) => ({ ...place, halfWidth: 0.8 * radius, halfHeight: 0.55 * radius }));
+  return labels.sort((a, b) => b.rate - a.rate).filter(({ x, y, text }) => {
+    const [halfWidth, halfHeight] = [4 * text.length, 8];
+    const covers = (box) => Math.abs(box.x - x) < box.halfWidth + halfWidth && Math.abs(box.y - y) < box.halfHeight + halfHeight;
+    return !taken.some(covers) && taken.push({ x, y, halfWidth, halfHeight });
+  });
+}
+
 export function diagram({ model, state_probabilities: probabilities }, room) {
   const count = model.generator.length;
   const labelled = count <= MAX_LABELLED;
@@ -60,7 +70,7 @@ export function diagram({ model, state_probabilities: probabilities }, room) {
       const bend = bendOf(places[from], places[to], { x: width / 2, y: height / 2 }, bow, labelled ? 0 : 0.45);
       const { path, place } = arrow(places[from], places[to], radius, bend, title);
       picture.append(path);
-      if (labelled) labels.push(svg("text", { ...place, class: "rate" }, figure(row[to])));
+      if (labelled) labels.push({ ...place, rate: row[to], text: figure(row[to]) });
     }
   });
   places.forEach(({ x, y }, state) => {
@@ -74,6 +84,6 @@ export function diagram({ model, state_probabilities: probabilities }, room) {
     const circle = svg("circle", { cx: x, cy: y, r: radius, class: "state", "fill-opacity": 0.04 + 0.4 * probability });
     picture.append(svg("g", {}, svg("title", {}, title), circle, ...texts));
   });
-  picture.append(...labels);
+  picture.append(...legible(labels, places, radius).map(({ x, y, text }) => svg("text", { x, y, class: "rate" }, text)));
   return picture;
 }

@@ -3,6 +3,9 @@
 import { byId, figure, html, whole } from "./dom.js";
 import { briefHealth, duration, fullHealth, toneOf } from "./health.js";
 
+// A longer name gets a line of its own.
+const LONG_NAME = 20;
+
 export const addressOf = (stream) => `#${new URLSearchParams({ stream })}`;
 
 // Each item keeps its element wherever it moves, so that the focus stays on the same stream.
@@ -36,7 +39,7 @@ export function drawList({ streams, total, counts }, chosen, wantedHealth) {
     link.href = addressOf(row.stream);
     link.title = `${row.stream}: ${fullHealth(row)}${row.health_reason ? `\n${row.health_reason}` : ""}`;
     link.setAttribute("aria-current", row.stream === chosen);
-    name.textContent = row.stream;
+    Object.assign(name, { textContent: row.stream, className: row.stream.length > LONG_NAME ? "long" : "" });
     Object.assign(health, { textContent: briefHealth(row), className: toneOf(row) });
     rate.textContent = row.rate === null ? "–" : figure(row.rate);
     age.textContent = duration(row.seconds_since_event);

@@ -30,6 +30,15 @@ export function shiftOf(past) {
 const span = (seconds) => (seconds < 1 ? `${figure(1000 * seconds)} ms` : `${figure(seconds)} s`);
 const line = (text, style = "") => html("p", { class: style }, text);
 
+// No forecast or advice was made where nothing was observed, so a row of nulls breaks them there.
+function withHoles(rows, { traffic }) {
+  const holes = traffic.filter(([, rate], i) => rate === null && traffic[i + 1]?.[1] === null).map(([time]) => time);
+  return rows.flatMap((row, i) => {
+    const hole = holes.find((time) => row[0] < time && time < rows[i + 1]?.[0]);
+    return hole === undefined ? [row] : [row, row.map((_, column) => (column ? null : hole))];
+  });
+}
+
 // Each series is rows of [time, value]; the band's are [time, low, high].
 function timeChart(past, frame, series, band = []) {
   const shift = shiftOf(past);
@@ -54,8 +63,10 @@ function timeChart(past, frame, series, band = []) {
   };
   for (const { kind, since, until } of past.incidents) if ((until ?? past.time) >= first) shade(since, until ?? past.time, "incident", kind);
   if (silence) shade(past.time, last, "silence", "silent");
-  const edge = (column) => band.map((row) => point(row[0], row[column]));
-  if (band.length) add("polygon", { class: "band", points: [...edge(1), ...edge(2).reverse()].join(" ") });
+  for (const segment of segments(band.map(([, low]) => low))) {
+    const edge = (column) => segment.map((i) => point(band[i][0], band[i][column]));
+    add("polygon", { class: "band", points: [...edge(1), ...edge(2).reverse()].join(" ") });
+  }
   for (const [style, values] of Object.entries(series)) {
     for (const segment of segments(values.map(([, value]) => value))) add("polyline", { class: style, points: segment.map((i) => point(...values[i])).join(" ") });
   }
@@ -75,7 +86,7 @@ function drawTraffic(past, { outlook }) {
   byId("band-key").hidden = !outlook;
   byId("forecast").textContent = outlook ? forecastText(outlook, past.horizon, silent) : "";
   // A forecast is drawn at the end of the horizon that it is for. The first also covers that horizon, so that one alone shows.
-  const forecasts = past.forecasts.map(([time, ...rest]) => [time + past.horizon, ...rest]);
+  const forecasts = withHoles(past.forecasts, past).map(([time, ...rest]) => [time + past.horizon, ...rest]);
   if (forecasts.length) forecasts.unshift(past.forecasts[0]);
   const frame = { width: byId("traffic").clientWidth, height: 230, label: "Traffic over time" };
   const series = { limit: forecasts.map((row) => [row[0], row[3]]), traffic: past.traffic };
@@ -103,7 +114,7 @@ function adviceOf(past, { capacity, capacity_reason: reason }) {
     html("p", {}, html("span", { class: "answer" }, answer), ` so that at most ${percent(allowed)} wait over ${span(target)}.`),
     record, doubt && line(doubt, "bad"), capacity.shortfall && line(`The target is out of reach: ${capacity.shortfall}.`, "bad"),
     html("p", { class: "note" }, html("span", { class: "model" }, "━ advised capacity, in all"), html("span", { class: "ink" }, "━ traffic")),
-    timeChart(past, frame, { traffic: past.traffic, line: past.advice }),
+    timeChart(past, frame, { traffic: past.traffic, line: withHoles(past.advice, past) }),
     capacity.assumes && line(`This assumes that ${capacity.assumes}.`, "note"),
   ].filter(Boolean);
 }
