@@ -214,11 +214,13 @@ async def test_the_state_topic_keeps_ages_history_and_confirmed_deletions(cluste
         return (await daemon.streams()).get("lan", {}).get("received") == DATA.count(b"\n")
 
     async with cluster.daemon(checkpoint_interval=3600) as daemon:
-        await cluster.produce({"value": DATA + b"1 other\n", "partition": 0})
+        await cluster.produce({"value": DATA + b"1 first\n1 other\n", "partition": 0})
         await eventually(has_tracked)
         await daemon.pass_time(7200)
-        assert await daemon.daemon.engine.delete_stream("other")
-        assert (await cluster.history())["other"] == [None]
+        for name in ("first", "other"):  # only a deletion brings a checkpoint
+            assert await daemon.daemon.engine.delete_stream(name)
+        records = [record for record in await cluster.committed(cluster.state) if b'"other"' in record.key]
+        assert [record.value is None for record in records] == [False, True]
         before = (await daemon.get("/v1/history?stream=lan"))[1]
     async with cluster.daemon() as daemon:
         after = (await daemon.get("/v1/history?stream=lan"))[1]
