@@ -193,7 +193,7 @@ def _current(states: Any, horizon: float) -> Floats:
     mean, scale = _predict(state, horizon, np.empty(_AVERAGES))
     # Updates come just after events, so in clustered traffic more follow than any average says.
     clustering = (state.came + _PRIOR_OUTCOMES) / (state.expected + _PRIOR_OUTCOMES)
-    result[0] = mean * clustering
+    result[0] = mean if state.counted else mean * clustering
     _fill_quantiles(state, mean, scale, result[1:])
     return result
 

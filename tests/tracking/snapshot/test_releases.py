@@ -41,6 +41,10 @@ def assert_holds(found, expected, where="tracker"):
 def test_it_opens_whole_and_goes_on_as_the_release_did(name, saved_again):
     released = json.loads((SAMPLES / f"{name}.json").read_text())
     tracker = Tracker.restore((SAMPLES / f"{name}.bin").read_bytes())
+    if name in ("trackers-2/counts", "trackers-2/totals"):
+        # The release corrected this for clustered event times, which counts do not have.
+        for outlook in (released[when]["latest"]["outlook"] for when in ("held", "final")):
+            outlook["rate"] = pytest.approx(outlook["rate"], rel=0.01)
     if saved_again:
         tracker = Tracker.restore(tracker.snapshot())
     assert_holds(state_of(tracker), released["held"])
