@@ -10,7 +10,10 @@ def show(case):
     print(case)
     for now, health, rate, servers, reading in faults.answers_to(case):
         forecast, status = reading.outlook.get("rate") or 0, reading.status
-        print(f"{now:5.0f} {health:9} rate {rate or 0:<8.3g} forecast {forecast:<8.3g} servers {servers}")
+        print(
+            f"{now:5.0f} {health:9} rate {rate or 0:<8.3g} forecast {forecast:<8.3g} servers {servers}",
+            reading.verdict.reason or "",
+        )
     print(status.rejected, status.interventions)
 
 

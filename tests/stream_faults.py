@@ -57,6 +57,19 @@ class Traffic(NamedTuple):
         values = None if self.form == "times" else self.form
         return TrackerSettings(values=values, service_time=10 / self.rate, wait_target=25 / self.rate)
 
+    def record(self):
+        """The times, and the events at each."""
+        random = np.random.default_rng(self.seed)
+        if self.form == "times":
+            times = np.sort(random.uniform(0, SECONDS, random.poisson(self.rate * SECONDS)))
+            return times, np.ones(len(times))
+        times = np.arange(0.0, SECONDS, self.interval)
+        return times, random.poisson(self.rate * self.interval, len(times))
+
+    def rate_until(self, now):
+        times, events = self.record()
+        return events[times < now].sum() / now
+
 
 class Case(NamedTuple):
     seed: int
@@ -69,13 +82,13 @@ class Case(NamedTuple):
     def recovered_by(self):
         return max((fault.end for fault in self.faults), default=0) + HOUR
 
-    def least_rate(self, now):
-        """The truth, less what no daemon could know of: traffic that has stopped, or that a sender holds."""
+    def heard_share(self, now):
+        """Of the traffic. No daemon can tell a sender that holds its events from one that has none."""
         heard = np.ones(len(self.shares))
         for fault in self.faults:
             if fault.kind in ("stall", "outage", "loss") and fault.start <= now <= fault.end + ROUND:
                 heard[slice(None) if fault.sender is None else fault.sender] = 0
-        return self.traffic.rate * float(heard @ self.shares)
+        return float(heard @ self.shares)
 
     def __str__(self):
         form, rate, interval, _ = self.traffic
@@ -111,17 +124,14 @@ def case_of(seed):
 
 def lines_of(case):
     """Rows of the moment of delivery, the stamp and the value, in the order of delivery."""
-    form, rate, interval, record = case.traffic
-    traffic, random = np.random.default_rng(record), np.random.default_rng([case.seed, 1])
-    senders = len(case.shares)
+    form, senders, random = case.traffic.form, len(case.shares), np.random.default_rng([case.seed, 1])
+    times, values = case.traffic.record()
     if form == "times":
-        times = np.sort(traffic.uniform(0, SECONDS, traffic.poisson(rate * SECONDS)))
-        sender, values = random.choice(senders, len(times), p=case.shares), np.ones(len(times))
+        sender = random.choice(senders, len(times), p=case.shares)
         phases = random.random(senders)[sender]
         sent = (np.ceil(times / case.period - phases) + phases) * case.period
     else:
-        times = np.arange(0.0, SECONDS, interval)
-        values, sender = traffic.poisson(rate * interval, len(times)), np.zeros(len(times), int)
+        sender = np.zeros(len(times), int)
         if form == "counts":
             values = random.multinomial(values, case.shares).ravel()
             sender, times = np.tile(np.arange(senders), len(times)), np.repeat(times, senders)
@@ -218,16 +228,19 @@ def clean_advice(traffic):
 
 def wrong_answers(case):
     """A sentence for each wrong answer that is marked `ok`, and each not `ok` an hour after the faults."""
-    truth, clean, wrong = case.traffic.rate, clean_advice(case.traffic), []
+    clean, wrong = clean_advice(case.traffic), []
     for now, health, rate, servers, _ in answers_to(case):
+        # A young stream has had only a few hundred events, whose own rate is all the truth there is.
+        truth = case.traffic.rate if now >= FIRST_START else case.traffic.rate_until(now)
+        heard = case.heard_share(now)
         if health != "ok":
             if now >= case.recovered_by:
                 wrong.append(f"at {now:.0f} still {health}")
-        elif not 0.8 * case.least_rate(now) <= rate <= 1.2 * truth:
+        elif not 0.8 * heard * truth <= rate <= 1.2 * truth:
             wrong.append(f"at {now:.0f} ok with a rate of {rate:.3g}")
         elif (
             clean[now]
-            and not clean[now] / 2 * case.least_rate(now) / truth <= (servers or 0) <= 2 * clean[now]
+            and not clean[now] / 2 * heard <= (servers or 0) <= 2 * clean[now]
         ):
             wrong.append(f"at {now:.0f} ok with {servers} servers for {clean[now]}")
     return wrong

@@ -232,3 +232,42 @@ tests:
       - alertname: StreamfitStreamBlocked
         eval_time: 30m
         exp_alerts: []
+  - interval: 1m
+    input_series:
+      - {series: 'streamfit_health{stream="a",health="behind"}', values: _x20 1x19}
+    alert_rule_test:
+      - alertname: StreamfitStreamBehind
+        eval_time: 21m
+        exp_alerts: []
+      - alertname: StreamfitStreamBehind
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: warning, stream: a, health: behind}
+            exp_annotations:
+              summary: A stream's answers are about an earlier time than its traffic.
+  - interval: 1m
+    input_series:
+      - {series: 'streamfit_health{stream="a",health="split"}', values: _x20 1x19}
+    alert_rule_test:
+      - alertname: StreamfitStreamSplit
+        eval_time: 21m
+        exp_alerts: []
+      - alertname: StreamfitStreamSplit
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: warning, stream: a, health: split}
+            exp_annotations:
+              summary: Two trackers share a stream, so each advises too little; key the topic by stream.
+  - interval: 1m
+    input_series:
+      - {series: 'streamfit_health{stream="a",health="suspect"}', values: _x20 1x19}
+    alert_rule_test:
+      - alertname: StreamfitStreamSuspect
+        eval_time: 21m
+        exp_alerts: []
+      - alertname: StreamfitStreamSuspect
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: {severity: warning, stream: a, health: suspect}
+            exp_annotations:
+              summary: A stream's rate, forecast or advice is far from a plain count of its events.

@@ -19,6 +19,24 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: A stream's model is missing over 1% of its events.
+      - alert: StreamfitStreamBehind
+        expr: streamfit_health{health="behind"} == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: A stream's answers are about an earlier time than its traffic.
+      - alert: StreamfitStreamSplit
+        expr: streamfit_health{health="split"} == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: Two trackers share a stream, so each advises too little; key the topic by stream.
+      - alert: StreamfitStreamSuspect
+        expr: streamfit_health{health="suspect"} == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: A stream's rate, forecast or advice is far from a plain count of its events.
       - alert: StreamfitIncident
         expr: streamfit_incident == 1
         for: 15s

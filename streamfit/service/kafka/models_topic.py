@@ -1,6 +1,7 @@
 """The models topic outside checkpoints: socket streams' updates, and names with two publishers."""
 
 import asyncio
+import time
 import uuid
 from collections.abc import Callable
 
@@ -21,6 +22,7 @@ from streamfit.service.kafka.partition import Partition
 from streamfit.service.kafka.partition_streams import REPARTITION_HINT
 from streamfit.service.kafka.settings import KafkaSettings
 from streamfit.service.kafka.update_records import SOURCE_HEADER, ModelWriter
+from streamfit.service.streams.monitor import SPLIT_SECONDS
 from streamfit.service.streams.publisher import Publisher
 from streamfit.support.errors import InputError
 
@@ -92,11 +94,25 @@ class ModelsTopic:
                 async for record in consumer:
                     source = dict(record.headers).get(SOURCE_HEADER)
                     if record.key and record.value and source:
-                        await self._resolve_conflict(
-                            record.key.decode(errors="replace"), source.decode(errors="replace")
-                        )
+                        name, other = record.key.decode(errors="replace"), source.decode(errors="replace")
+                        await self._note_other_parts(name, other)
+                        await self._resolve_conflict(name, other)
         except TopicAuthorizationFailedError:
             raise InputError(lacking("Read", "topic", self._kafka.models_topic)) from None
+
+    async def _note_other_parts(self, name: str, other: str) -> None:
+        """Mark as split each stream of ours of which the source `other` has just published another part."""
+        streams, now = self._engine.streams, time.monotonic()
+        topic, _, number = other.rpartition("/")
+        sent_name = name.removesuffix(f"@{number}")
+        for partition in self._partitions():
+            if partition.source_id == other or partition.source_id != f"{topic}/{partition.number}":
+                continue
+            for own in (sent_name, f"{sent_name}@{partition.number}"):
+                status = streams.statuses.get(own)
+                is_due = status is not None and status.evidence.split_until < now + 0.9 * SPLIT_SECONDS
+                if is_due and partition.streams and streams.owners.get(own) is partition.streams:
+                    await self._engine.run_on_worker(streams.monitor.note_split, own, now)
 
     async def _resolve_conflict(self, name: str, other: str) -> None:
         """An update for this name came from the source `other`. If that is not ours, settle who keeps it."""

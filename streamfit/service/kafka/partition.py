@@ -13,6 +13,7 @@ from typing import Any
 from streamfit.service import logs
 from streamfit.service.ingest.engine import Engine
 from streamfit.service.kafka import input_log
+from streamfit.service.kafka.backlog import age_of
 from streamfit.service.kafka.checkpoint_writer import CheckpointWriter
 from streamfit.service.kafka.cluster.connection import BROKER_TIMEOUT_SECONDS
 from streamfit.service.kafka.owner import PartitionOwner
@@ -51,9 +52,12 @@ class Partition(PartitionOwner[PartitionState]):
         reader = RecordReader(self._kafka, self._settings.unit, self._settings.max_line_bytes)
         streams = PartitionStreams(self._engine.streams, self.number, reader)
         try:
+            earliest, end = await input_log.bounds(consumer, self._input)
+            if end > (stored.offset or 0):
+                streams.unread_seconds = age_of(stored.timestamp)
             await self._engine.change_streams(streams.restore, stored)
             if stored.offset is None:
-                stored.offset, _ = await input_log.bounds(consumer, self._input)
+                stored.offset = earliest
             self.streams, self.restored, self._progress_due = streams, True, time.monotonic()
             size = state_log.bytes_read
             logs.info("partition restored", partition=self.number, offset=stored.offset, bytes=size)
@@ -85,10 +89,12 @@ class Partition(PartitionOwner[PartitionState]):
                     consumer.seek(self._input, records[-1].offset + 1)
                     next_are_lost = False  # if they are, the next poll says so again
                 polled_at = time.monotonic()
-                await self._take(records, streams, stored)
+                await self._take(records, await self._unread(consumer), streams, stored)
             if next_are_lost:
                 await self._skip_lost(consumer, writer, streams, stored)
                 continue
+            if streams.unread_seconds and not records and not await self._unread(consumer):
+                await self._engine.change_streams(streams.note_unread, 0.0)
             offset = await consumer.position(self._input)
             self.lag = None if (end := consumer.highwater(self._input)) is None else max(end - offset, 0)
             if offset < (stored.offset or 0):  # a stream that had to wait is catching up
@@ -108,11 +114,18 @@ class Partition(PartitionOwner[PartitionState]):
                 if finishing:
                     return
 
-    async def _take(self, records: list[Any], streams: PartitionStreams, stored: PartitionState) -> None:
+    async def _unread(self, consumer: Any) -> int:
+        """The committed records beyond the consumer's position, as of its last fetch."""
+        end = consumer.last_stable_offset(self._input) or 0
+        return int(max(end - await consumer.position(self._input), 0))
+
+    async def _take(
+        self, records: list[Any], unread: int, streams: PartitionStreams, stored: PartitionState
+    ) -> None:
         self._engine.received_bytes["kafka"] += sum(
             max(record.serialized_value_size, 0) for record in records
         )
-        await self._engine.change_streams(streams.track, records)
+        await self._engine.change_streams(streams.track, records, unread)
         stored.timestamp = max(stored.timestamp or 0, max(record.timestamp or 0 for record in records))
         if not stored.last_record or records[-1].offset > stored.last_record.offset:
             stored.last_record = RecordFingerprint.of(records[-1])

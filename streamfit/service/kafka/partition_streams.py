@@ -11,6 +11,7 @@ from streamfit.events.stamps import Stamps
 from streamfit.service import logs
 from streamfit.service.history.past import Past
 from streamfit.service.ingest.totals import as_totals
+from streamfit.service.kafka.backlog import unread_seconds
 from streamfit.service.kafka.records import RecordReader
 from streamfit.service.kafka.state import PartitionState
 from streamfit.service.pool.schedule import StreamsBusy
@@ -45,6 +46,7 @@ class PartitionStreams:
         self._updates: dict[str, list[Update]] = {}
         self._losses = LossEstimator()
         self.deletions = Deletions()
+        self.unread_seconds = 0.0  # of traffic that waits in the partition
         self._stored = PartitionState("", "")  # until `restore`
         # Their state is left as it is, and their events wait in the input topic.
         self.unrestored: set[str] = set()
@@ -73,7 +75,8 @@ class PartitionStreams:
         own = (at for stream, at in self._stored.stream_offsets.items() if stream not in self.unrestored)
         return min([self._stored.offset or 0, *own])
 
-    def track(self, records: Sequence[Any]) -> None:
+    def track(self, records: Sequence[Any], unread: int = 0) -> None:
+        """`unread` is the number of records that are known to follow these."""
         schedule = self._streams.schedule
         self._wait_for(list(schedule.full) if schedule.is_overfull else self._own(schedule.full))
         gathered = self._gather(records)
@@ -94,6 +97,13 @@ class PartitionStreams:
         self._interrupt(lost, lost)
         for stream in filter(self._holds, gathered):
             self._streams.feed(self._published_names[stream], gathered[stream])
+        self.note_unread(unread_seconds(records, gathered.values(), unread))
+
+    def note_unread(self, seconds: float) -> None:
+        if seconds or self.unread_seconds:
+            self.unread_seconds = seconds
+            for name in self._own(self._published_names.values()):
+                self._streams.monitor.note_unread(name, seconds)
 
     def interrupt(self, lost_records: int = 0, before: int | None = None) -> None:
         """A break in every stream, or in those that lack records before this offset."""
@@ -236,6 +246,9 @@ class PartitionStreams:
             self._changed.add(stream)
         self._published_names[stream] = name
         self._streams.add(tracker, owner=self, sent_name=stream, past=past)
+        self._streams.monitor.note_unread(name, self.unread_seconds)
+        for part in {name, wanted} if name != stream else ():
+            self._streams.monitor.note_split(part, time.monotonic())
 
     def _note_removal(self, name: str) -> None:
         # The name in the records is the published one, less any suffixes that it was given.

@@ -2,13 +2,17 @@
 
 from typing import Literal, NamedTuple
 
+from streamfit.service.streams.doubts import doubt_about
 from streamfit.service.streams.status import Status
 from streamfit.support.arrays import Document
+from streamfit.support.durations import format_duration
 
 Health = Literal["learning", "ok", "silent", "lossy", "incident", "behind", "split", "suspect"]
 
 # Past this lost share, the rates are too low by more than a long steady fit's error.
 LOSSY_SHARE = 0.01
+# Senders that flush once a minute are waited for a little less than this.
+BEHIND_SECONDS = 100.0
 
 
 class Verdict(NamedTuple):
@@ -31,16 +35,41 @@ def judge(status: Status, update: Document | None, now: float) -> Verdict:
     `update` is the document of the latest update, which whoever shows a health needs anyway. Only events
     can end its incident, so silence overrules it.
     """
-    cadence, has_model = status.cadence, status.latest is not None
-    age, lost_share = cadence.age(now), status.lost_share_at(now)
-    if age > cadence.silent_after(has_model):
-        return Verdict("silent", age, lost_share, 0.0)
+    cadence, latest = status.cadence, status.latest
+    age, lost_share, behind = cadence.age(now), status.lost_share_at(now), status.seconds_behind
+    if age > cadence.silent_after(latest is not None):
+        return Verdict("silent", age, lost_share, 0.0, None, behind, f"No event has come for {_about(age)}.")
     incident = update["outlook"]["incident"] if update and update["outlook"] else None
-    conditions: dict[Health, bool] = {
-        "lossy": lost_share > LOSSY_SHARE,
-        "incident": incident is not None,
-        "learning": not has_model,
-        "ok": True,
-    }
-    health = next(name for name, holds in conditions.items() if holds)
-    return Verdict(health, age, lost_share, cadence.rate_ceiling(now), incident)
+    health, reason = _condition(status, lost_share, incident, now)
+    return Verdict(health, age, lost_share, cadence.rate_ceiling(now), incident, behind, reason)
+
+
+def _condition(
+    status: Status, lost_share: float, incident: Document | None, now: float
+) -> tuple[Health, str | None]:
+    """`incident` comes after all that make the answers wrong, since autoscalers follow advice through one."""
+    latest, evidence = status.latest, status.evidence
+    if now < evidence.split_until:
+        return "split", (
+            "Another tracker gets a part of this stream, so its rate and advice are too low. "
+            "Key the topic by stream, or set repartition = true."
+        )
+    if lost_share > LOSSY_SHARE:
+        return "lossy", f"{lost_share:.1%} of recent events were lost or left out."
+    if status.seconds_behind > BEHIND_SECONDS:
+        is_unread = evidence.unread_seconds > status.seconds_behind / 2
+        cause = "a Kafka backlog is being read" if is_unread else "events are held for a sender that lags"
+        return "behind", f"The answers trail the traffic by about {_about(status.seconds_behind)}: {cause}."
+    if latest is None:
+        return "learning", "Too few events have come for a model."
+    if evidence.counted and (
+        doubt := doubt_about(latest, evidence.counted, incident is not None, now < evidence.disturbed_until)
+    ):
+        return "suspect", doubt
+    if incident is not None:
+        return "incident", f"The traffic is unlike its past: a {incident['kind']}."
+    return "ok", None
+
+
+def _about(seconds: float) -> str:
+    return format_duration(float(f"{seconds:.2g}"))

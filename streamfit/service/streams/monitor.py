@@ -5,9 +5,15 @@ from dataclasses import dataclass, replace
 
 from streamfit.events.stamps import Stamps
 from streamfit.service.streams.cadence import Cadence
-from streamfit.service.streams.status import Counters, Status, status_of
+from streamfit.service.streams.plain_count import PlainCount
+from streamfit.service.streams.status import NO_EVIDENCE, Counters, Evidence, Status, status_of
 from streamfit.tracking.core import TrackerCore
 from streamfit.tracking.settings import TrackerSettings
+
+# A stream is split for this long after the last sign of another tracker, and disturbed after a fault.
+SPLIT_SECONDS, _DISTURBED_SECONDS = 600.0, 3600.0
+# The interventions that show a fault, as every rejection does.
+_FAULTS = ("clock_step", "outage", "counter_reset", "implausible_total", "skipped_total", "unsteady_total")
 
 
 @dataclass(slots=True)
@@ -17,6 +23,8 @@ class _Record:
     cadence: Cadence
     saved: Counters | None  # at its last checkpoint
     added_at: float  # no stream is idle for the time that the daemon was down
+    count: PlainCount
+    evidence: Evidence = NO_EVIDENCE
     is_slow: bool = False  # it was still busy at the end of a round
 
 
@@ -31,7 +39,7 @@ class Monitor:
 
     def add(self, tracker: TrackerCore, now: float, is_stored: bool = False) -> None:
         self._records[tracker.stream] = _Record(
-            Cadence(now), Counters.of(tracker) if is_stored else None, now
+            Cadence(now), Counters.of(tracker) if is_stored else None, now, PlainCount(tracker.settings)
         )
 
     def remove(self, name: str) -> None:
@@ -43,6 +51,7 @@ class Monitor:
         """Every event passes here as it arrives, however long it then waits for its tracker."""
         record = self._records[name]
         record.cadence = record.cadence.after_delivery(now, stamps.times)
+        record.count.add(stamps, now)
 
     def note_tracked(
         self, tracker: TrackerCore, now: float, updated_at: float | None, is_busy: bool = False
@@ -55,7 +64,16 @@ class Monitor:
         cadence = record.cadence._replace(is_busy=True) if record.is_slow else record.cadence
         if before and updated_at is None:
             updated_at = before.updated_at
-        status = status_of(tracker, cadence, updated_at, before.drop if before else (0.0, 0.0), record.saved)
+        if record.count.settings is not tracker.settings:
+            record.count = PlainCount(tracker.settings)
+        evidence = record.evidence._replace(counted=record.count.counted)
+        if before and is_busy:  # what has been read of a backlog is not yet tracked
+            evidence = evidence._replace(unread_seconds=before.evidence.unread_seconds)
+        drop = before.drop if before else (0.0, 0.0)
+        status = status_of(tracker, cadence, updated_at, drop, record.saved, evidence)
+        if before and _faults_of(status) > _faults_of(before):
+            record.evidence = record.evidence._replace(disturbed_until=(until := now + _DISTURBED_SECONDS))
+            status = replace(status, evidence=evidence._replace(disturbed_until=until))
         self.statuses[name] = status
         self.held_bytes += status.held_bytes - (before.held_bytes if before else 0)
         return status
@@ -72,6 +90,20 @@ class Monitor:
         if status := self.statuses.get(tracker.stream):
             drop = status.drop_after(highest_share, now)
             self.statuses[tracker.stream] = replace(status, lost_share=tracker.lost_share, drop=drop)
+
+    def note_unread(self, name: str, seconds: float) -> None:
+        """This much of its traffic waits in Kafka. A fall shows once what was read has been tracked."""
+        record, status = self._records[name], self.statuses.get(name)
+        record.evidence = record.evidence._replace(unread_seconds=seconds)
+        if status and (seconds > status.evidence.unread_seconds or self._idle_tracker(name)):
+            self.statuses[name] = replace(status, evidence=status.evidence._replace(unread_seconds=seconds))
+
+    def note_split(self, name: str, now: float) -> None:
+        """Another tracker gets a part of its events."""
+        if record := self._records.get(name):
+            record.evidence = record.evidence._replace(split_until=(until := now + SPLIT_SECONDS))
+            if status := self.statuses.get(name):
+                self.statuses[name] = replace(status, evidence=status.evidence._replace(split_until=until))
 
     def note_saved(self, name: str, counters: Counters) -> None:
         self._records[name].saved = counters
@@ -99,3 +131,7 @@ class Monitor:
         self._records[name].cadence = cadence
         if status := self.statuses.get(name):
             self.statuses[name] = replace(status, cadence=cadence)
+
+
+def _faults_of(status: Status) -> int:
+    return sum(status.rejected.values()) + sum(status.interventions.get(kind, 0) for kind in _FAULTS)

@@ -1,15 +1,19 @@
 """What other threads may know of a stream."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 from streamfit.service.streams.cadence import Cadence
+from streamfit.service.streams.plain_count import Counted
 from streamfit.tracking.core import TrackerCore
 from streamfit.tracking.update import Update
 
 # The lost share after dropped input is shown this long. A backlog would wash it out between two scrapes.
 _DROP_SHOWN_SECONDS = 60.0
+# A slow stream may hold this few events for long, and they would hardly change its answers.
+_FEW_HELD = 10
 
 
 class Counters(NamedTuple):
@@ -25,6 +29,19 @@ class Counters(NamedTuple):
     def of(cls, source: "TrackerCore | Status") -> Self:
         absorbed = source.latest.events if source.latest else 0
         return cls(source.received, absorbed, source.changes, source.refits, source.interventions)
+
+
+class Evidence(NamedTuple):
+    """What the daemon has seen for itself, against which the tracker's answers are judged."""
+
+    counted: Counted | None = None
+    unread_seconds: float = 0.0  # of traffic that waits in Kafka
+    # Monotonic times: until when another tracker is taken to share it, and a fault to be recent.
+    split_until: float = -math.inf
+    disturbed_until: float = -math.inf
+
+
+NO_EVIDENCE = Evidence()
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,6 +65,12 @@ class Status:
     # The highest lost share that dropped input has lately caused, and until when it stands (monotonic).
     drop: tuple[float, float]
     saved: Counters | None = None  # at its last checkpoint; None if it is not stored
+    evidence: Evidence = NO_EVIDENCE
+
+    @property
+    def seconds_behind(self) -> float:
+        """How far the answers trail the traffic that is known to exist."""
+        return self.evidence.unread_seconds + (self.lateness if self.held_events > _FEW_HELD else 0.0)
 
     @property
     def counters(self) -> Counters:
@@ -70,6 +93,7 @@ def status_of(
     updated_at: float | None,
     drop: tuple[float, float] = (0.0, 0.0),
     saved: Counters | None = None,
+    evidence: Evidence = NO_EVIDENCE,
 ) -> Status:
     return Status(
         stream=tracker.stream,
@@ -88,4 +112,5 @@ def status_of(
         held_bytes=tracker.held_bytes,
         drop=drop,
         saved=saved,
+        evidence=evidence,
     )

@@ -1,0 +1,136 @@
+"""A count of what arrives that shares nothing with the tracker, so that it can check its answers."""
+
+import math
+from collections import deque
+from contextlib import suppress
+from itertools import pairwise
+from typing import NamedTuple
+
+from streamfit.events.stamps import NANOSECONDS, Stamps
+from streamfit.tracking.settings import TrackerSettings
+
+# A bin ends once it has this many seconds and arrivals. Zeros count too, so enough lines will do.
+_BIN_SECONDS, _BIN_ARRIVALS = 60.0, 200
+_BINS_KEPT, _LEAST_BINS = 64, 8
+# A delivery from a file is cut into at most this many bins.
+_MOST_PIECES = 16
+# A stream is live if, in this share of its bins, its stamps kept to the wall clock within this ratio.
+_LIVE_SHARE, _PACE_RATIO = 0.25, 1.25
+# It is steady if this share of its bins lie within this many standard deviations of a Poisson count.
+_STEADY_SHARE, _STEADY_WIDTH = 0.4, 2.0
+# A bin that is this many standard deviations from the later ones was of another level.
+_SHIFT_DEVIATIONS = 3.5
+
+
+class _Bin(NamedTuple):
+    arrivals: float
+    seconds: float
+    kept_pace: bool
+
+
+class Counted(NamedTuple):
+    """What the recent bins show. Rates are a second."""
+
+    lowest: float
+    highest: float
+    most_arrivals: float  # in one bin
+    interval: float  # between the lines of counts, and 0 for times
+    level: float | None  # the present rate, if the stream is as steady as chance allows
+    open_rate: float | None = None  # of the bin that has not ended, once it has enough arrivals
+
+
+class PlainCount:
+    """Only the worker uses it. A live stream is timed by the wall clock, and any other by its stamps."""
+
+    __slots__ = (
+        "_arrivals", "_began", "_bins", "_counted", "_first", "_interval", "_is_live", "_last", "_lines",
+        "_now", "_total", "settings",
+    )  # fmt: skip
+
+    def __init__(self, settings: TrackerSettings) -> None:
+        self.settings = settings
+        self._bins: deque[_Bin] = deque(maxlen=_BINS_KEPT)
+        self._counted: Counted | None = None
+        self._is_live = False
+        self._total = math.nan
+        self._first: int | None = None  # the open bin's start in event time; `_began` is on the wall clock
+        self._last = self._lines = 0
+        self._began = self._now = self._arrivals = self._interval = 0.0
+
+    @property
+    def counted(self) -> Counted | None:
+        """None until there are enough bins, and for streams of states or batches."""
+        if (past := self._counted) is None or self._arrivals < _BIN_ARRIVALS:
+            return past
+        rate = self._arrivals / max(self._open_seconds(), 1.0)
+        return Counted(
+            past.lowest, max(past.highest, rate), max(past.most_arrivals, self._arrivals), *past[3:5], rate
+        )
+
+    def add(self, stamps: Stamps, now: float) -> None:
+        are_counts = stamps.field == "count" or self.settings.values in ("counts", "totals")
+        if not are_counts and (stamps.marks is not None or self.settings.kind == "bmap"):
+            return
+        times, rows, pieces = stamps.times, len(stamps), 1
+        amounts = self._amounts(stamps) if are_counts else None
+        if self._first is None:
+            self._first, self._last, self._began = times.item(0), times.item(0), now
+        if not self._is_live and rows > 1:
+            pieces = min(_MOST_PIECES, rows if are_counts else rows // _BIN_ARRIVALS + 1)
+        self._now = now
+        for start, end in pairwise(rows * piece // pieces for piece in range(pieces + 1)):
+            if are_counts and (step := times.item(start) - self._last) > 0:
+                self._interval = min(step / NANOSECONDS, self._interval or math.inf)
+            self._arrivals += end - start if amounts is None else sum(amounts[start:end])
+            self._last, self._lines = times.item(end - 1), self._lines + end - start
+            if max(self._arrivals, self._lines) >= _BIN_ARRIVALS and (
+                now - self._began >= _BIN_SECONDS or self._open_seconds() >= _BIN_SECONDS
+            ):
+                self._end_bin()
+
+    def _amounts(self, stamps: Stamps) -> list[float]:
+        """Each line's count, or the rise of its total. What is unreadable or falls adds nothing."""
+        amounts = [0.0] * len(stamps)
+        for row, code in enumerate(() if stamps.marks is None else stamps.marks.tolist()):
+            with suppress(ValueError):
+                if 0 <= (amount := float(stamps.labels[code])) < math.inf:
+                    if self.settings.values == "totals":
+                        amount, self._total = amount - self._total, amount
+                    amounts[row] = amount if amount > 0 else 0.0
+        return amounts
+
+    def _open_seconds(self) -> float:
+        return self._now - self._began if self._is_live else (self._last - (self._first or 0)) / NANOSECONDS
+
+    def _end_bin(self) -> None:
+        bins, waited = self._bins, self._now - self._began
+        stamped = (self._last - (self._first or 0)) / NANOSECONDS
+        if (seconds := self._open_seconds()) > 0:
+            bins.append(
+                _Bin(self._arrivals, seconds, waited / _PACE_RATIO <= stamped <= waited * _PACE_RATIO)
+            )
+            self._is_live = sum(each.kept_pace for each in bins) >= _LIVE_SHARE * len(bins)
+        self._first, self._began, self._arrivals, self._lines = self._last, self._now, 0.0, 0
+        if len(bins) >= _LEAST_BINS:
+            ordered = sorted((each.arrivals / each.seconds, each.arrivals) for each in bins)
+            most, level = max(each.arrivals for each in bins), _level(bins) if _is_steady(ordered) else None
+            self._counted = Counted(ordered[0][0], ordered[-1][0], most, self._interval, level)
+
+
+def _is_steady(ordered: list[tuple[float, float]]) -> bool:
+    """From each bin's rate and arrivals, in order. A share is enough, since a fault spoils the others."""
+    spans = zip(ordered, ordered[math.ceil(_STEADY_SHARE * len(ordered)) :], strict=False)
+    return any((high - low) * math.sqrt(count) < _STEADY_WIDTH * low for (low, count), (high, _) in spans)
+
+
+def _level(bins: deque[_Bin]) -> float:
+    """The rate since it last shifted."""
+    arrivals = seconds = 0.0
+    for each in reversed(bins):
+        if seconds:
+            pooled = (arrivals + each.arrivals) / (seconds + each.seconds)
+            deviation = math.sqrt(pooled * (1 / seconds + 1 / each.seconds))
+            if abs(each.arrivals / each.seconds - arrivals / seconds) > _SHIFT_DEVIATIONS * deviation:
+                break
+        arrivals, seconds = arrivals + each.arrivals, seconds + each.seconds
+    return arrivals / seconds
