@@ -238,9 +238,6 @@ def wrong_answers(case):
                 wrong.append(f"at {now:.0f} still {health}")
         elif not 0.8 * heard * truth <= rate <= 1.2 * truth:
             wrong.append(f"at {now:.0f} ok with a rate of {rate:.3g}")
-        elif (
-            clean[now]
-            and not clean[now] / 2 * heard <= (servers or 0) <= 2 * clean[now]
-        ):
+        elif clean[now] and not clean[now] / 2 * heard <= (servers or 0) <= 2 * clean[now]:
             wrong.append(f"at {now:.0f} ok with {servers} servers for {clean[now]}")
     return wrong
