@@ -52,6 +52,9 @@ class Monitor:
         record = self._records[name]
         record.cadence = record.cadence.after_delivery(now, stamps.times)
         record.count.add(stamps, now)
+        if record.cadence.last_gap < record.count.interval:
+            # Senders of counts share a stamp, and the next lines are not due for a whole interval.
+            record.cadence = record.cadence._replace(last_gap=record.count.interval)
 
     def note_tracked(
         self, tracker: TrackerCore, now: float, updated_at: float | None, is_busy: bool = False

@@ -43,8 +43,18 @@ class PlainCount:
     """Only the worker uses it. A live stream is timed by the wall clock, and any other by its stamps."""
 
     __slots__ = (
-        "_arrivals", "_began", "_bins", "_counted", "_first", "_interval", "_is_live", "_last", "_lines",
-        "_now", "_total", "settings",
+        "_arrivals",
+        "_began",
+        "_bins",
+        "_counted",
+        "_first",
+        "_is_live",
+        "_last",
+        "_lines",
+        "_now",
+        "_total",
+        "interval",
+        "settings",
     )  # fmt: skip
 
     def __init__(self, settings: TrackerSettings) -> None:
@@ -55,7 +65,7 @@ class PlainCount:
         self._total = math.nan
         self._first: int | None = None  # the open bin's start in event time; `_began` is on the wall clock
         self._last = self._lines = 0
-        self._began = self._now = self._arrivals = self._interval = 0.0
+        self._began = self._now = self._arrivals = self.interval = 0.0
 
     @property
     def counted(self) -> Counted | None:
@@ -80,7 +90,7 @@ class PlainCount:
         self._now = now
         for start, end in pairwise(rows * piece // pieces for piece in range(pieces + 1)):
             if are_counts and (step := times.item(start) - self._last) > 0:
-                self._interval = min(step / NANOSECONDS, self._interval or math.inf)
+                self.interval = min(step / NANOSECONDS, self.interval or math.inf)
             self._arrivals += end - start if amounts is None else sum(amounts[start:end])
             self._last, self._lines = times.item(end - 1), self._lines + end - start
             if max(self._arrivals, self._lines) >= _BIN_ARRIVALS and (
@@ -114,7 +124,7 @@ class PlainCount:
         if len(bins) >= _LEAST_BINS:
             ordered = sorted((each.arrivals / each.seconds, each.arrivals) for each in bins)
             most, level = max(each.arrivals for each in bins), _level(bins) if _is_steady(ordered) else None
-            self._counted = Counted(ordered[0][0], ordered[-1][0], most, self._interval, level)
+            self._counted = Counted(ordered[0][0], ordered[-1][0], most, self.interval, level)
 
 
 def _is_steady(ordered: list[tuple[float, float]]) -> bool:
