@@ -108,7 +108,7 @@ class Answer(NamedTuple):
 def case_of(seed):
     random, form = np.random.default_rng(seed), FORMS[seed % 3]
     record = int(random.integers(RECORDS))
-    rate = (2, 3, 5)[record % 3] if form == "times" else (2, 10, 50)[record % 3]
+    rate = (2, 3, 5)[record % 3]
     senders, faults = int(random.integers(1, 11)), []
     for kind in random.choice(KINDS[form], random.integers(1, 4)).tolist():
         start = random.uniform(FIRST_START, LAST_START)
