@@ -23,6 +23,8 @@ INTERVENTIONS = {
     "if these are logs that overlap, see --no-clock-faults",
     "outage": "long [silence|silences]{longest} [was taken as a break|were taken as breaks] (see --max-gap)",
     "forbidden_jump": "[event|events] that the model forbids [was taken as a break|were taken as breaks]",
+    "resent": "[event|events] repeated an earlier batch time for time, and [was|were] dropped "
+    "(see --no-clock-faults)",
     "tie": "[tie was|ties were] spread over the clock's resolution of {tick}",
     "repeated_state": "repeated [state was|states were] merged into the dwell before",
     "missed_dwell": "[dwell was|dwells were] shorter than the dead time, and joined the dwell before",
@@ -49,6 +51,10 @@ _PHRASES["broken_tie"] = (
     "tiny [gap was taken as a tie|gaps were taken as ties] that the recorder had broken, "
     "on a clock that ticks every {tick} (see --resolution)"
 )
+_PHRASES["other_clock"] = (
+    "[event|events] left out as late or wild came from a sender whose clock is about {offset}, "
+    "and which sends {share} of the stream; set its clock right"
+)
 _PHRASES["new_settings"] = (
     "[restart|restarts] found the model settings changed, so the next update is of a new model"
 )
@@ -63,6 +69,8 @@ def sentences(
     """One for each count above zero. `depth` is of the worst disorder, and `longest` of the outages."""
     details = {
         "tick": format_duration(tick or 0),
+        "offset": _offset(counts.get("other_clock_ahead", 0) - counts.get("other_clock_behind", 0)),
+        "share": f"{counts.get('other_clock_ppm', 0) / 1e4:.2g}%",
         "depth": f", by up to {format_duration(depth)}" if depth else "",
         "longest": f" of up to {format_duration(longest)}" if longest else "",
     }
@@ -73,9 +81,17 @@ def sentences(
     ]
 
 
+def _offset(seconds: int) -> str:
+    """To two figures, since a flush blurs it."""
+    units = {"years": 31_557_600, "days": 86_400, "h": 3600, "min": 60}
+    unit = next((name for name, length in units.items() if abs(seconds) >= 0.97 * length), "min")
+    return f"{round(abs(seconds) / units[unit], 1):g} {unit} {'ahead' if seconds > 0 else 'behind'}"
+
+
 def notices(tally: Counter[str], noticed: Counter[str], tick: float | None) -> list[str]:
     """A sentence for each count that is new or has grown tenfold since `noticed`, which is updated."""
     due = {name: count for name, count in tally.items() if count and count >= 10 * noticed.get(name, 0)}
     for name, count in due.items():
         noticed[name] = count
-    return sentences(due, tick) if due else []
+    figures = {name: count for name, count in tally.items() if name not in _PHRASES}
+    return sentences(due | figures, tick) if due else []

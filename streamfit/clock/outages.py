@@ -7,12 +7,14 @@ import numpy as np
 
 from streamfit.events.record import Events
 from streamfit.support.arrays import Floats, Integers
-from streamfit.support.compiling import kernel
+from streamfit.support.compiling import inlined, kernel
 
 # An outage is this many mean gaps long, this many times the next longest gap, and rare.
 _MEANS, _TIMES_THE_NEXT, _SHARE_OF_GAPS = 2000, 20, 0.001
-# Gaps up to this many means are not even examined.
-_SUSPECT_MEANS = _MEANS / 4
+# Fewer mean gaps are enough if it lasts this many seconds: a slow stream would take hours to forget it.
+_FEWER_MEANS, _SECONDS = 200, 30.0
+# Gaps up to this share of an outage's length are not even examined.
+_SUSPECT_SHARE = 0.25
 # Silences are traffic once there are this many, and they fill this share of the time.
 _RECURRING, _SHARE_OF_TIME = 6, 0.1
 # A stream judges a gap against this many before it, which lie in at most this many parts.
@@ -36,7 +38,7 @@ class OutageFinder:
     def limit(self, gaps: Floats, before: Before, position: int) -> float | None:
         """The length above which a gap is an outage, if one of these is. `position` counts those before."""
         longest = float(np.fmax.reduce(gaps))
-        if not longest > _SUSPECT_MEANS * self.mean_gap:
+        if not longest > _SUSPECT_SHARE * _shortest_outage(self.mean_gap):
             self.mean_gap = min(self.mean_gap, longest)
             return None
         parts = [part.gaps for part in before()[-_RECENT_PARTS:]]
@@ -49,7 +51,7 @@ class OutageFinder:
         rest, totals = np.arange(len(ordered) - few, len(ordered)), np.cumsum(ordered)
         means = totals[rest - 1] / rest
         self.mean_gap = float(means[0])
-        stands_out = (ordered[rest] > _MEANS * means) & (ordered[rest] > _TIMES_THE_NEXT * ordered[rest - 1])
+        stands_out = ordered[rest] > np.maximum(_shortest_outage(means), _TIMES_THE_NEXT * ordered[rest - 1])
         firsts = rest[stands_out & (means > 0)].tolist()
         if not firsts:
             return None
@@ -63,13 +65,20 @@ class OutageFinder:
         return None
 
 
+def _shortest_outage(mean_gap: float | Floats) -> Floats:
+    return np.minimum(_MEANS * mean_gap, np.maximum(_FEWER_MEANS * mean_gap, _SECONDS))
+
+
+_compiled_shortest = inlined(_shortest_outage)
+
+
 @kernel
 def _first_suspect(gaps: Floats, ends: Integers, first_release: int, mean_gap: float) -> tuple[int, float]:
     for release in range(first_release, len(ends)):
         longest = -1.0
         for gap in gaps[ends[release - 1] : ends[release]]:
             longest = gap if gap > longest else longest
-        if longest > _SUSPECT_MEANS * mean_gap:
+        if longest > _SUSPECT_SHARE * _compiled_shortest(mean_gap):
             return release, mean_gap
         mean_gap = min(mean_gap, longest) if longest >= 0 else mean_gap
     return len(ends), mean_gap

@@ -12,7 +12,7 @@ from streamfit.clock.counts.intervals import Intervals
 from streamfit.clock.counts.totals import RunningTotal
 from streamfit.clock.marks import MarkReader
 from streamfit.clock.ordering.buffer import Released, ReorderBuffer
-from streamfit.clock.ordering.release import END, FOLLOWING, LOSS_ENDED, LOST_SHARE, OVERDUE, REASON
+from streamfit.clock.ordering.release import END, FOLLOWING, LOSS_ENDED, LOST_SHARE, OVERDUE, REASON, UNHARMED
 from streamfit.clock.outages import Before
 from streamfit.clock.settings import ClockSettings
 from streamfit.clock.ties.spreading import Releases
@@ -39,8 +39,9 @@ class CleanGaps(NamedTuple):
     events: Events
     times: Integers  # at which each gap ends
     releases: list[Release]
-    # Late events that earlier gaps lacked, now that the watermark waits long enough for their like.
+    # Events that earlier gaps lacked, now that the loss has stopped or the watermark waits for their like.
     loss_ended: int
+    unharmed: int = 0  # the latest gaps before these, which lacked none
 
 
 @dataclass
@@ -126,7 +127,9 @@ class ClockStage:
                     Release(end - start, row[REASON] == OVERDUE, row[LOST_SHARE], tick)
                     for end, row, tick in described[done:until]
                 ]
-                yield CleanGaps(part, times[start:][: len(part.gaps)], own, int(taken[done][LOSS_ENDED]))
+                lost, unharmed = int(taken[done][LOSS_ENDED]), int(taken[done][UNHARMED])
+                unharmed = max(unharmed - own[0].end, 0)
+                yield CleanGaps(part, times[start:][: len(part.gaps)], own, lost, unharmed)
                 done, start = until, start + len(part.gaps)
 
     def _to_gaps(self, ordered: Stamps, releases: Releases, tally: Counter[str]) -> tuple[Cleaned, Integers]:

@@ -15,6 +15,7 @@ class Fit(TypedDict):
     recent_events: int
     resolution: float | None
     dead_time: NotRequired[float | None]
+    early: NotRequired[bool]
     lost_share: NotRequired[float]
 
 

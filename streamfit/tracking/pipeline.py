@@ -70,7 +70,7 @@ class Pipeline:
     ) -> list[Update]:
         """The updates that these gaps complete, after one that had absorbed so many."""
         if gaps.loss_ended:
-            self._forget_if_thinned(gaps.loss_ended)
+            self._forget_if_thinned(gaps.loss_ended, gaps.unharmed)
         batch = self._batch_of(gaps, tally, timer)
         states: dict[str, States[Component]] = {}
         for name, component in self.components.items():
@@ -188,12 +188,13 @@ class Pipeline:
             batch.rate_shifts = shifts_in(self.rate_bounds, batch.events.gaps, first, given.window)
         return batch
 
-    def _forget_if_thinned(self, late: int) -> None:
+    def _forget_if_thinned(self, late: int, unharmed: int) -> None:
         learner = self.model.learner.copy()
-        if learner.forget_if_thinned(late, _gaps_in(self._open_block())):
+        if learner.forget_if_thinned(late, _gaps_in(self._open_block()), unharmed):
             # The gaps so far lacked many events, so they are no measure of what is usual.
             self.rate_bounds["groups"] = self.rate_bounds["run_groups"] = 0
-            self.components = _new_components(learner.settings, self.clock) | {LiveModel.name: self.model}
+            if not unharmed:  # otherwise the other components have had whole traffic to correct them
+                self.components = _new_components(learner.settings, self.clock) | {LiveModel.name: self.model}
         self._go_on_with(learner)
 
     def _go_on_with(self, learner: Learner) -> None:

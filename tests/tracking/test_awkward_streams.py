@@ -93,6 +93,4 @@ def test_troubled_traffic_has_the_same_versions_however_it_arrives(seed):
             (u.events, u.time, u.reason) for u in expected
         ]
         assert updates[-1] == expected[-1]
-    # A step back that wild stamps follow can pass for a lagging sender, in about one stream of 70.
-    is_told = whole.rejected.get("late", 0) > 0.3 * len(stamps) and whole.lost_share > 0.1
-    assert whole.events > 0.6 * len(stamps) or is_told
+    assert whole.events > 0.6 * len(stamps)

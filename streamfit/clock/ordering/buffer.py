@@ -10,6 +10,7 @@ import numpy as np
 from streamfit.clock.marks import UNREADABLE
 from streamfit.clock.ordering.jumps import Finding, Verdict, judge
 from streamfit.clock.ordering.lateness import MARGIN, lost_share
+from streamfit.clock.ordering.other_clock import describe_other_clock
 from streamfit.clock.ordering.release import (
     END,
     FOLLOWING,
@@ -33,7 +34,7 @@ from streamfit.support.state import FromSettings, require
 _EVENTS_A_CALL, _RELEASES_A_CALL = 1 << 15, 256
 # Room for more than the usual `reorder_events` asks for deeper jumps back to be sorted, and not judged.
 _USUAL_ROOM = 1000
-_COUNTED = ("reordered", "late", "wild")
+_COUNTED = ("reordered", "late", "wild", "resent", "other_clock")
 _NO_MARKS = np.empty(0, np.int32)
 
 
@@ -90,6 +91,7 @@ class ReorderBuffer:
         )
         require(self.waiting_events == sum(map(len, self.waiting)), "the events that it counts")
         require(state["rise_count"] >= 0 and state["lateness"] >= 0, "a consistent watermark")
+        require(0 <= state["compared"] <= state["held"] and state["finest_gap"] > 0, "a consistent watermark")
 
     def apply(self, settings: ClockSettings, marking: Marking) -> None:
         state, room = self.state, settings.reorder_events
@@ -97,6 +99,7 @@ class ReorderBuffer:
         state["most_held"] = room if is_given(room) else MAX_HELD
         state["sortable_gaps"] = room if room > _USUAL_ROOM else 0
         state["finds_faults"], state["finds_ties"] = settings.clock_faults, settings.resolution != "off"
+        state["finds_repeats"] = settings.clock_faults and not self.one_source
         state["whole_ticks"] = marking == "size" or not isinstance(settings.resolution, str)
 
     @property
@@ -195,6 +198,8 @@ class ReorderBuffer:
         for name, before in zip(_COUNTED, counted, strict=True):
             if self.state[name] != before:
                 tally[name] += int(self.state[name] - before)
+                if name == "other_clock":
+                    describe_other_clock(self.state, tally)
         if len(self.held_times) > 4 * self.state["held"] + _USUAL_ROOM:
             self._resize(2 * int(self.state["held"]))
 
@@ -303,6 +308,7 @@ class ReorderBuffer:
             yield from self._restart_at(time)
         else:
             state["frontier"], state["segment_is_empty"] = time, True
+            return
         state["wary_until"] = time + int(MAX_LAG)
 
     def _reopen_skipped(self, time: int) -> None:
@@ -318,7 +324,7 @@ class ReorderBuffer:
         stamps = Stamps(self.held_times[:0], self.held_marks[:0] if self.marked else None)
         if held:
             stamps = self._ordered(self.held_times[:held], self.held_marks[:held])
-            state["held"], state["least_held"], state["tied"] = 0, 0, False
+            state["held"], state["compared"], state["least_held"], state["tied"] = 0, 0, 0, False
             state["released"] = stamps.times[-1]
             state["frontier"] = state["last_release"] = max(state["frontier"], state["released"])
             self._resize(0)

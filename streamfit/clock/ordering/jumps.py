@@ -8,7 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamfit.clock.ordering.scales import FEWEST_WITNESSES, MAX_LAG, offsets_from
+from streamfit.clock.ordering.scales import (
+    FEWEST_WITNESSES,
+    GLITCH_EVENTS,
+    LONGEST_ABSENCE,
+    MAX_LAG,
+    SPARSE,
+    offsets_from,
+)
 from streamfit.clock.ordering.state import State
 from streamfit.support.arrays import Flags, Floats, Integers
 
@@ -21,6 +28,10 @@ _MAJORITY = 0.7
 _ORDERLY_SHARE = 0.01
 # After a step, a stream in disorder shows at least this share of its usual disorder, and of its usual depth.
 _LIKENESS = 0.25
+# What looks like a backlog is taken as a step once it has gone on for this long without catching up.
+_LONGEST_BACKLOG = 1800e9
+# More glitches than this while a jump is judged are a sender.
+_MOST_GLITCHES = 2
 
 
 class Finding(Enum):
@@ -44,25 +55,36 @@ def judge(state: State, times: Integers, one_source: bool, is_final: bool) -> Ve
     limit, recent_step = max(MAX_LAG, state["deep"]), state["last_step"] if is_wary else 0.0
     patience = max(_PATIENCE, _PATIENCE_LATENESSES * state["lateness"])
     if abs(offsets[0]) > limit:
-        waits = (is_wary or state["lateness"] > 0) and not one_source and not is_final
-        return _between_clocks(offsets, patience if waits else 0.0)
+        return _between_clocks(state, offsets, patience, can_wait=not one_source and not is_final)
     # A wild stamp says nothing, so it stands for the one before it.
     offsets = offsets[np.maximum.accumulate(np.arange(len(offsets)) * (abs(offsets) <= limit))]
     # The same record sent again, or a sweep that starts at zero. But senders share a coarse first tick.
     starts_again = times[0] == state["segment_start"] and (times[1:] != times[:-1]).all()
     if len(offsets) >= FEWEST_WITNESSES and (one_source or starts_again):
         return Verdict(Finding.STEP)
-    patience = max(patience, _PATIENCE_LATENESSES * min(recent_step, limit))
+    patience = max(patience, _PATIENCE_LATENESSES * min(recent_step, -offsets[0]))
     return _within_lag_limit(state, offsets, patience, is_final)
 
 
-def _between_clocks(offsets: Floats, patience: float) -> Verdict | None:
+def _between_clocks(state: State, offsets: Floats, patience: float, can_wait: bool) -> Verdict | None:
+    """The stream moves to another clock only if that has most of the events, once all senders have spoken."""
     moved = abs(offsets - offsets[0]) < abs(offsets)
-    if patience and max(_progress(offsets[moved]), _progress(offsets[~moved])) < patience:
+    stayed = ~moved
+    new, old = _progress(offsets[moved]), _progress(offsets[stayed])
+    is_majority = moved.sum() >= max(_MAJORITY / (1 - _MAJORITY) * stayed.sum(), FEWEST_WITNESSES)
+    is_sparse = new > SPARSE * moved.sum() * max(state["mean_gap"], state["block_mean_gap"])
+    if state["lateness"] and (is_sparse or _is_too_orderly(state, offsets[moved])):
+        # One of several senders. If this is its backlog, it will catch up with the others.
+        patience = max(patience, LONGEST_ABSENCE, min(-offsets[0], _LONGEST_BACKLOG))
+    elif is_sparse or state["frontier"] < state["wary_until"]:
+        patience = max(patience, LONGEST_ABSENCE)
+    elif not state["lateness"]:
+        patience = 0.0
+    if not is_majority and old >= max(_PATIENCE, state["lateness"]):
+        return Verdict(Finding.OTHER_CLOCK)
+    if can_wait and patience and max(new, old) < patience:
         return None
-    if moved.mean() > _MAJORITY and moved.sum() >= FEWEST_WITNESSES:
-        return Verdict(Finding.STEP, ~moved)
-    return Verdict(Finding.OTHER_CLOCK)
+    return Verdict(Finding.STEP, stayed) if is_majority else Verdict(Finding.OTHER_CLOCK)
 
 
 def _within_lag_limit(state: State, offsets: Floats, patience: float, is_final: bool) -> Verdict | None:
@@ -72,22 +94,48 @@ def _within_lag_limit(state: State, offsets: Floats, patience: float, is_final: 
         return Verdict(Finding.LAGGING) if is_final or lateness else None
     # For one lateness after a step, senders still deliver what they stamped before it.
     in_flight = int(state["held"]) if lateness else 0
-    later = offsets[in_flight:]
+    fall = max(lateness, _LIKENESS * usual)
+    later = _without_glitches(offsets[in_flight:], fall, depth, is_final)
+    offsets = np.append(offsets[:in_flight], later)
     reached = np.maximum.accumulate(later)
-    fell_again = np.count_nonzero(reached - later > max(lateness, _LIKENESS * usual)) >= FEWEST_WITNESSES
+    # Senders take turns again and again, or after reaching the old times. One other fall is another step.
+    falls = np.flatnonzero(np.diff(later) < -fall)
+    take_turns = len(falls) > 1 or (reached[falls] > -_LIKENESS * depth).any()
+    fell_again = take_turns and np.count_nonzero(reached - later > fall) >= FEWEST_WITNESSES
     came_back = ((np.diff(reached) > max(usual, depth) / 2) & (reached[1:] >= -usual)).any()
     if fell_again or came_back:
         return Verdict(Finding.LAGGING)
-    # The backlog of a sender that had stalled is in order, where the stream as a whole is not.
-    disorder = state["depths"].sum() / max(
-        state["depths_events"] + state["arrivals"] - state["epoch_arrivals"], 1
-    )
-    behind = offsets[offsets < -lateness]
-    if disorder > _ORDERLY_SHARE and np.mean(behind < np.maximum.accumulate(behind)) < _LIKENESS * disorder:
+    if _is_too_orderly(state, offsets[offsets < -lateness]):
         return Verdict(Finding.LAGGING) if is_final or _progress(offsets) >= depth + lateness else None
-    if not is_final and (len(later) < in_flight or _progress(offsets) < patience):
+    if not is_final and (len(offsets) < 2 * in_flight or _progress(offsets) < patience):
         return None
     return Verdict(Finding.STEP, (offsets >= -lateness) & (np.arange(len(offsets)) < in_flight))
+
+
+def _is_too_orderly(state: State, offsets: Floats) -> bool:
+    """One sender's backlog is in order, where the stream as a whole is not."""
+    events = state["depths_events"] + state["arrivals"] - state["epoch_arrivals"]
+    disorder = state["depths"].sum() / max(events, 1)
+    own = np.count_nonzero(offsets < np.maximum.accumulate(offsets))
+    return bool(disorder > _ORDERLY_SHARE and own < _LIKENESS * disorder * len(offsets))
+
+
+def _without_glitches(offsets: Floats, least: float, depth: float, is_final: bool) -> Floats:
+    """Leave out a few short runs that jump by over `least` and back, unless they are at the old times."""
+    jumps = np.flatnonzero(abs(np.diff(offsets)) > least) + 1
+    firsts, ends = jumps[:-1], jumps[1:]
+    is_glitch = (
+        (ends - firsts <= GLITCH_EVENTS)
+        & (abs(offsets[ends] - offsets[firsts - 1]) < abs(offsets[firsts] - offsets[firsts - 1]) / 2)
+        & (abs(offsets[firsts]) > _LIKENESS * depth)
+    )
+    kept = np.ones(len(offsets), bool)
+    if is_glitch.sum() <= _MOST_GLITCHES:
+        for first, end in zip(firsts[is_glitch], ends[is_glitch], strict=True):
+            kept[first:end] = False
+    if len(jumps) and len(offsets) - jumps[-1] <= GLITCH_EVENTS and not is_final:
+        kept[jumps[-1] :] = False  # too soon to tell
+    return offsets[kept]
 
 
 def _progress(offsets: Floats) -> float:

@@ -1,7 +1,8 @@
 """When held events leave the buffer, and which: those behind the watermark, once a block is due."""
 
-from streamfit.clock.ordering.lateness import forget_old, lost_share
-from streamfit.clock.ordering.scales import span
+from streamfit.clock.ordering.lateness import forget_old, forget_past_lag, lost_share
+from streamfit.clock.ordering.repeats import drop_repeats
+from streamfit.clock.ordering.scales import STEP_EVENTS, span
 from streamfit.clock.ordering.state import NO_TIME, RISES, State
 from streamfit.support.arrays import Codes, Floats, Integers
 from streamfit.support.compiling import inlined, part
@@ -9,8 +10,8 @@ from streamfit.support.compiling import inlined, part
 # Why events are released: a block is full, it has been open for `period`, or the rate has fallen.
 NOT_DUE, FULL, OVERDUE, SLOWED = range(4)
 # A row for each release: where it ends among the released events; why it was released; the nanoseconds to the
-# next event, or 0; the lost share then; and the late events that a longer lateness has just put an end to.
-END, REASON, FOLLOWING, LOST_SHARE, LOSS_ENDED = RELEASE_COLUMNS = range(5)
+# next event, or 0; the lost share then; the events of a loss that has ended; and the events since it did.
+END, REASON, FOLLOWING, LOST_SHARE, LOSS_ENDED, UNHARMED = RELEASE_COLUMNS = range(6)
 
 # The watermark moves in this many steps a lateness, so that a held event is looked at only that often.
 _STEPS_A_LATENESS = 16
@@ -24,6 +25,8 @@ _TIE_MEMORY = 500
 # A collapse must not wait for its block: this many arrivals are released if they took this many times as long
 # as in the last block. That pace slows by at most this factor a block, so the early releases go on a while.
 _GROUP, _SLOWED, _SLOWING = 16, 12, 4
+# With gaps this long, a first block would take over ten minutes, so the first release does not wait for it.
+_SLOW_GAP = 6e9
 # When too many are held, this many sixteenths of the limit stay, at least and at most.
 _FEWEST_LEFT, _MOST_LEFT = 14, 15
 
@@ -34,7 +37,10 @@ def why_due(state: State, lacking: int) -> int:
     if not state.arrivals % _GROUP:
         slowed = span(state.frontier, state.group_start) > _SLOWED * _GROUP * state.block_mean_gap > 0
         state.group_start = state.frontier
-    if state.last_release != NO_TIME and span(state.frontier, state.last_release) >= state.period:
+    since = state.last_release
+    if since == NO_TIME and STEP_EVENTS <= state.held < lacking and state.mean_gap > _SLOW_GAP:
+        since = state.segment_start
+    if since != NO_TIME and span(state.frontier, since) >= state.period:
         return OVERDUE
     if state.held >= max(lacking, state.least_held) and (
         span(state.frontier, state.last_try) * _STEPS_A_LATENESS >= state.lateness
@@ -58,7 +64,13 @@ def release_due(
 ) -> int:
     """Move the events that are due to `out_times[first:]`, in arrival order. Returns how many."""
     state = states[0]
-    held, watermark = state.held, _watermark(state)
+    forget_past_lag(state)
+    watermark = _watermark(state)
+    # Searching only when new events are about to leave looks at each about twice.
+    new = state.held - state.compared if state.finds_repeats and state.lateness > 0 else 0
+    if _count_until(times[state.compared :], new, watermark):
+        drop_repeats(state, times, marks, out_times[first:], out_marks[first:])
+    held = state.held
     count = _count_until(times, held, watermark)
     is_over_limit = held - count > state.most_held
     if is_over_limit:
@@ -91,6 +103,7 @@ def release_due(
         return 0
 
     kept, end = 0, first
+    state.compared -= _count_until(times, state.compared, watermark)
     for row in range(held):
         time, mark = times[row], marks[row]
         out_times[end], out_marks[end], times[kept], marks[kept] = time, mark, time, mark
@@ -105,11 +118,13 @@ def release_due(
         )
         state.block_mean_gap = min(mean_gap, most) if most > 0 else mean_gap
         state.block_start, state.block_arrivals = state.frontier, state.arrivals
-    forget_old(state)
+    release[UNHARMED] = max(forget_old(state) - kept, 0)
     release[END], release[REASON], release[FOLLOWING] = end, reason, span(following, latest) if kept else 0.0
     release[LOST_SHARE], release[LOSS_ENDED] = lost_share(states), 0
-    if state.lateness > state.lateness_reported and not is_over_limit:
+    if release[UNHARMED] or (state.lateness > state.lateness_reported and not is_over_limit):
         release[LOSS_ENDED], state.late_reported = state.late - state.late_reported, state.late
+    if release[UNHARMED]:
+        release[LOSS_ENDED], state.strays = release[LOSS_ENDED] + state.strays, 0
     state.lateness_reported = state.lateness
     return count
 

@@ -11,10 +11,16 @@ _FAR_GAPS, _FAR_LONGEST = 1000, 20
 _LONGEST_TICK = 86_400e9
 # The most that a sender may lag, or for slow streams this many gaps. Anything further is another clock.
 MAX_LAG, _MAX_LAG_GAPS = 600e9, 100
+# A sender that flushes once a minute has been heard from twice in this time.
+LONGEST_ABSENCE = 150e9
+# Events this many times further apart than the stream's may be those of a minority of its senders.
+SPARSE = 3
 # A jump back may be a step of the clock only if this many events stay back.
 STEP_EVENTS = 32
 # A run of fewer stamps far ahead is wild; after a longer one, the return is a step.
 LEVEL_EVENTS = 8
+# Up to this many stamps that leave the rest and come back may be a glitch, and do not show a sender.
+GLITCH_EVENTS = 11
 # Fewer events than this are no evidence of a step or of a sender.
 FEWEST_WITNESSES = 4
 

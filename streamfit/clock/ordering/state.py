@@ -18,6 +18,7 @@ RULES = [
     ("sortable_gaps", "f8"),  # a jump back of up to this many mean gaps is disorder, whatever else it seems
     ("finds_faults", "?"),
     ("finds_ties", "?"),
+    ("finds_repeats", "?"),
     ("whole_ticks", "?"),  # whether equal times always leave together
 ]
 PROGRESS = [
@@ -51,6 +52,21 @@ PROGRESS = [
     ("depths_events", "f8"),  # out of how many, at the start of this epoch
     ("epoch_start", "i8"),
     ("epoch_arrivals", "i8"),
+    ("lag", "f8"),  # the depth of the last delivery that needed most of the lateness
+    ("lag_seen", "i8"),  # the frontier then
+    ("lag_recurs", "?"),  # whether a like delivery came not long before it
+    ("lesser_lag", "f8"),  # the greatest depth since
+    # Repeats.
+    ("compared", "i8"),  # the first so many held events have been searched for them
+    ("finest_gap", "f8"),
+    # A sender on another clock.
+    ("other_events", "i8"),
+    ("other_first", "i8"),  # the arrivals at its first event
+    ("other_last", "i8"),  # and at its last
+    ("other_seen", "i8"),  # the frontier then
+    ("other_latest", "f8"),  # and that event's offset from it
+    ("other_offset", "f8"),  # these two are as of its last whole delivery
+    ("other_share", "f8"),
     # Jumps.
     ("judged", "i8"),  # coming events that a verdict covers
     ("wary_until", "i8"),  # a time: until then, a jump is looked at for longer
@@ -61,8 +77,11 @@ PROGRESS = [
     ("reordered", "i8"),
     ("late", "i8"),
     ("wild", "i8"),
+    ("resent", "i8"),
+    ("other_clock", "i8"),  # late or wild, and of a sender that has been described
     ("missing", "i8"),  # known to be lost before they got here
-    ("late_reported", "i8"),  # `late` when the lateness had last grown
+    ("late_reported", "i8"),  # of `late`, those reported as a loss that has ended, or left to `strays`
+    ("strays", "i8"),  # events of other clocks since then. No lateness would have saved them.
     ("lateness_reported", "f8"),  # at the last release
     # The recent share of lost events is of two spans, the present one and the one before.
     ("loss_span_start", "i8"),
@@ -81,4 +100,5 @@ def new_state() -> State:
     for name in ("frontier", "released", "last_release", "last_try", "wary_until", "skipped_from"):
         states[name] = NO_TIME
     states["far"], states["period"], states["most_held"], states["finds_faults"] = np.inf, np.inf, 2**40, True
+    states["finest_gap"] = np.inf
     return states

@@ -6,8 +6,18 @@ not make one cost more. Every decision rests on the events alone, and on no more
 """
 
 from streamfit.clock.ordering.lateness import note_depth
+from streamfit.clock.ordering.other_clock import note_other_clock
 from streamfit.clock.ordering.release import NOT_DUE, release_due, why_due
-from streamfit.clock.ordering.scales import FEWEST_WITNESSES, LEVEL_EVENTS, MAX_LAG, STEP_EVENTS, scales, span
+from streamfit.clock.ordering.scales import (
+    FEWEST_WITNESSES,
+    GLITCH_EVENTS,
+    LEVEL_EVENTS,
+    MAX_LAG,
+    SPARSE,
+    STEP_EVENTS,
+    scales,
+    span,
+)
 from streamfit.clock.ordering.state import RISES, State
 from streamfit.support.arrays import Codes, Floats, Integers
 from streamfit.support.compiling import inlined, kernel, part
@@ -86,6 +96,8 @@ def _admit(state: State, time: int, jump: float, is_early: bool) -> bool:
             # If many come so early, they are a sender whose clock is ahead, and the lateness covers them.
             if jump <= max(MAX_LAG, state.deep):
                 note_depth(state, jump)
+            else:
+                note_other_clock(state, jump)
             state.wild += 1
             return False
         state.reordered += 1
@@ -102,9 +114,12 @@ def _admit(state: State, time: int, jump: float, is_early: bool) -> bool:
     else:
         if -jump <= max(MAX_LAG, state.deep):
             note_depth(state, -jump)
-        elif state.finds_faults and -jump > state.far and time >= state.released:
-            state.wild += 1
-            return False
+        elif state.finds_faults:
+            note_other_clock(state, jump)
+            state.late_reported += time < state.released
+            if -jump > state.far and time >= state.released:
+                state.wild += 1
+                return False
         state.reordered += time >= state.released
     state.segment_is_empty = False
     state.late += time < state.released
@@ -127,7 +142,8 @@ def _look_ahead(state: State, times: Integers, position: int, is_final: bool, ju
     if jump > 0:
         if state.judged and is_other_clock and jump > state.far:
             return _EARLY
-        witnesses = LEVEL_EVENTS if jump > state.far else 2
+        level = GLITCH_EVENTS + 1 if state.frontier < state.wary_until else LEVEL_EVENTS
+        witnesses = level if jump > state.far else 2
     elif state.judged or not state.finds_faults:
         return _BELIEVED
     else:
@@ -146,7 +162,8 @@ def _look_ahead(state: State, times: Integers, position: int, is_final: bool, ju
             return _BELIEVED
     if jump < 0:
         return _BELIEVED if is_other_clock else NEEDS_VERDICT
-    is_wary = state.lateness > 0 or state.frontier < state.wary_until
+    is_sparse = span(times[position + witnesses - 1], times[position]) > SPARSE * witnesses * state.mean_gap
+    is_wary = is_sparse or state.lateness > 0 or state.frontier < state.wary_until
     return (
         NEEDS_VERDICT if is_other_clock and jump > state.far and is_wary and state.finds_faults else _BELIEVED
     )

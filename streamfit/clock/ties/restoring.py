@@ -35,6 +35,7 @@ class TieRestorer:
         require(
             not self.clock or 0 < self.clock.longest_tie < self.clock.tick < np.inf, "ticks longer than ties"
         )
+        require(self.recent.ndim == self.held.ndim == 1, "gaps in a row")
         require(0 <= self.added < np.inf, "increments that are finite and positive")
 
     def clock_under(self, resolution: float | str) -> BrokenClock | None:

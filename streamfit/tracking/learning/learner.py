@@ -47,16 +47,23 @@ class Learner(WindowFitter):
         length = self.block - self.window.total % self.block
         return min(length, self.regime.afresh_at - self._regime_length) if self.regime.afresh_at else length
 
+    @property
+    def is_early(self) -> bool:
+        """Whether the stream has yet to fill its first block."""
+        counts = bool(self.window.parts) and self.window.parts[0].form == "counts"
+        return self.window.total < (_FIRST_COUNTS if counts else _FIRST_GAPS)
+
     def forget_before_shift(self, since: int, open_gaps: int) -> None:
         """The rate shifted `since` gaps before the end of the open block, which must be absorbed next."""
         self.regime = Regime(max(self.window.total + open_gaps - since, 0), afresh_at=since)
 
-    def forget_if_thinned(self, late: int, open_gaps: int) -> bool:
-        """These events never reached the model. If that has biased it, start again after the open block."""
+    def forget_if_thinned(self, late: int, open_gaps: int, unharmed: int = 0) -> bool:
+        """These events never reached the model. If that has biased it, keep only the last `unharmed` gaps."""
         self.regime = self.regime._replace(unseen=self.regime.unseen + late)
         is_biased = self.regime.unseen > max(_HARMLESS_EVENTS, _HARMLESS_LOSS * self._regime_length)
         if is_biased := is_biased and isinstance(self.estimator, Scaled):
-            self.regime = Regime(self.window.total + open_gaps, afresh_at=_FIRST_GAPS)
+            kept = max(min(unharmed, self._regime_length + open_gaps), 0)
+            self.regime = Regime(self.window.total + open_gaps - kept, afresh_at=max(kept, _FIRST_GAPS))
         return is_biased
 
     def takes_whole(self, block: Events) -> bool:

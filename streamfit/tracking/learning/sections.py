@@ -56,6 +56,7 @@ class ModelSections:
             "ks_distance": ks_distance(residuals),
             "memory_events": round(self._estimator.memory),
             "dead_time": recent.dead_time or None,
+            "early": self._learner.is_early,
         }
 
     def summary(self) -> Document:
