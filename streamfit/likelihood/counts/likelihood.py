@@ -22,9 +22,9 @@ from streamfit.support.limits import MAX_COUNT
 # Estimates may have this many silent jumps in a typical interval. Counts cannot show faster switching, and
 # the table grows with it.
 _CEILING_SILENT_JUMPS = 100
-# The exact method's work grows with the square of the largest count. A fit can afford it up to the first of
-# these, and a score, which takes one pass, up to the second.
-MOST_FITTED_EXACTLY, MOST_SCORED_EXACTLY = 1000, 10_000
+# The exact method's work grows with the square of the largest count. Past the first of these the
+# approximation is quicker, and as good for a fit. A score, which takes one pass, is exact up to the second.
+MOST_FITTED_EXACTLY, MOST_SCORED_EXACTLY = 150, 10_000
 # However large its count, an interval tells about as much of a rate as this many jumps, unless it pins an
 # event rate.
 _JUMPS_AN_INTERVAL = 10
