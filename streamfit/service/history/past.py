@@ -5,6 +5,7 @@ A note is a line of JSON with the fields that have changed since the note before
 are times of day. A reader passes over fields that it does not know, so a new field needs no new version.
 """
 
+import math
 import time
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -13,11 +14,13 @@ import orjson
 
 from streamfit.service.history.series import MAX_POINTS, POINT, History
 from streamfit.service.streams.cadence import Cadence, Pause
-from streamfit.service.streams.status import Status
+from streamfit.service.streams.plain_count import PlainCount
+from streamfit.service.streams.status import Evidence, Status
 from streamfit.support.arrays import Document
 from streamfit.tracking.update import Update
 
 _MAX_POINTS_BYTES = MAX_POINTS * POINT.itemsize
+_DEADLINES = ("split_until", "disturbed_until")
 
 
 class Past(NamedTuple):
@@ -25,7 +28,7 @@ class Past(NamedTuple):
     points: bytes = b""
 
     @classmethod
-    def of(cls, status: Status | None, history: History) -> "Past":
+    def of(cls, status: Status | None, history: History, count: PlainCount | None = None) -> "Past":
         fields: Document = {key: getattr(history, key) for key in ("events", "spacing", "incidents")}
         if status is not None:
             cadence, now = status.cadence, time.monotonic()
@@ -36,6 +39,11 @@ class Past(NamedTuple):
                 fields[key] = [
                     (round(seconds, 2), round(end + to_time_of_day)) for seconds, end in getattr(cadence, key)
                 ]
+            for key in _DEADLINES:
+                if (until := getattr(status.evidence, key)) > now:
+                    fields[key] = round(until + to_time_of_day)
+        if count is not None:
+            fields["bins"], fields["interval"] = count.bins, count.interval
         return cls(fields, history.points)
 
     @classmethod
@@ -53,11 +61,20 @@ class Past(NamedTuple):
         added = self.points.rpartition(old_points[-POINT.itemsize :])[2] if old_points else self.points
         if (old_points + added)[-_MAX_POINTS_BYTES:] != self.points:
             changed["anew"], added = True, self.points
-        return orjson.dumps(changed, option=orjson.OPT_SERIALIZE_NUMPY) + b"\n" + added
+        return orjson.dumps(changed, default=list, option=orjson.OPT_SERIALIZE_NUMPY) + b"\n" + added
 
     @property
     def updated_at(self) -> float | None:
         return self.fields.get("updated")
+
+    @property
+    def bins_and_interval(self) -> tuple[list[tuple[float, float, bool]], float]:
+        return self.fields.get("bins", []), self.fields.get("interval", 0.0)
+
+    def evidence(self, now: float) -> Evidence:
+        to_monotonic = now - time.time()
+        split, disturbed = (self.fields.get(key, -math.inf) + to_monotonic for key in _DEADLINES)
+        return Evidence(split_until=split, disturbed_until=disturbed)
 
     def cadence(self, now: float) -> Cadence:
         """It has no last event, so that the wait across a restart is not learned as a usual pause."""

@@ -42,6 +42,13 @@ class Monitor:
             Cadence(now), Counters.of(tracker) if is_stored else None, now, PlainCount(tracker.settings)
         )
 
+    def count_of(self, name: str) -> PlainCount:
+        return self._records[name].count
+
+    def resume(self, name: str, cadence: Cadence, evidence: Evidence) -> None:
+        """Go on from what was known of a stream that has been restored."""
+        self._records[name].cadence, self._records[name].evidence = cadence, evidence
+
     def remove(self, name: str) -> None:
         del self._records[name]
         if status := self.statuses.pop(name, None):
@@ -122,15 +129,15 @@ class Monitor:
         for name, status in self.statuses.items():
             if status.cadence.needs_longest_gap(now, status.received) and (idle := self._idle_tracker(name)):
                 cadence = status.cadence.with_longest_gap(idle.longest_recent_gap(), status.received)
-                self.set_cadence(name, cadence)
+                self._set_cadence(name, cadence)
 
     def discount_wait(self, streams: Iterable[str], seconds: float, now: float) -> None:
         """Their senders were not read for this long, which is no silence of theirs."""
         for name in filter(self._idle_tracker, self._records.keys() & streams):
             cadence = self._records[name].cadence
-            self.set_cadence(name, cadence._replace(delivered_at=min(cadence.delivered_at + seconds, now)))
+            self._set_cadence(name, cadence._replace(delivered_at=min(cadence.delivered_at + seconds, now)))
 
-    def set_cadence(self, name: str, cadence: Cadence) -> None:
+    def _set_cadence(self, name: str, cadence: Cadence) -> None:
         self._records[name].cadence = cadence
         if status := self.statuses.get(name):
             self.statuses[name] = replace(status, cadence=cadence)

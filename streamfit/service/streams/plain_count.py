@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Iterable
 from contextlib import suppress
 from itertools import pairwise
 from typing import NamedTuple
@@ -77,6 +78,16 @@ class PlainCount:
             past.lowest, max(past.highest, rate), max(past.most_arrivals, self._arrivals), *past[3:5], rate
         )
 
+    @property
+    def bins(self) -> tuple[_Bin, ...]:
+        return tuple(self._bins)
+
+    def resume(self, bins: Iterable[tuple[float, float, bool]], interval: float) -> None:
+        """Go on from the bins of an earlier run."""
+        self._bins.extend(_Bin(*each) for each in bins)
+        self.interval = interval
+        self._sum_up()
+
     def add(self, stamps: Stamps, now: float) -> None:
         are_counts = stamps.field == "count" or self.settings.values in ("counts", "totals")
         if not are_counts and (stamps.marks is not None or self.settings.kind == "bmap"):
@@ -119,8 +130,12 @@ class PlainCount:
             bins.append(
                 _Bin(self._arrivals, seconds, waited / _PACE_RATIO <= stamped <= waited * _PACE_RATIO)
             )
-            self._is_live = sum(each.kept_pace for each in bins) >= _LIVE_SHARE * len(bins)
         self._first, self._began, self._arrivals, self._lines = self._last, self._now, 0.0, 0
+        self._sum_up()
+
+    def _sum_up(self) -> None:
+        if bins := self._bins:
+            self._is_live = sum(each.kept_pace for each in bins) >= _LIVE_SHARE * len(bins)
         if len(bins) >= _LEAST_BINS:
             ordered = sorted((each.arrivals / each.seconds, each.arrivals) for each in bins)
             most, level = max(each.arrivals for each in bins), _level(bins) if _is_steady(ordered) else None

@@ -85,7 +85,8 @@ class Storage:
                 self._monitor.note_saved(name, record.being_saved)
 
     def _changes(self, name: str) -> tuple[bytes, Counters]:
-        record, past = self._records[name], Past.of(self._monitor.statuses.get(name), self._histories[name])
+        record, monitor = self._records[name], self._monitor
+        past = Past.of(monitor.statuses.get(name), self._histories[name], monitor.count_of(name))
         change = changes_of(record.backlog.tracker)
         note, record.past = past.note_since(record.past if is_segment(change) else None), past
         return with_note(change, note), Counters.of(record.backlog.tracker)

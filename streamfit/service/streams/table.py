@@ -142,7 +142,8 @@ class Streams:
         self.histories[name] = past.history(tracker.latest)
         if tracker.received:
             cadence = past.cadence(now).with_longest_gap(tracker.longest_recent_gap(), tracker.received)
-            self.monitor.set_cadence(name, cadence)
+            self.monitor.resume(name, cadence, past.evidence(now))
+            self.monitor.count_of(name).resume(*past.bins_and_interval)
             self.monitor.note_tracked(tracker, now, past.updated_at or time.time())
             self.log_notices(name)
 

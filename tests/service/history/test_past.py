@@ -1,6 +1,7 @@
 import shutil
 import time
 
+import numpy as np
 import pytest
 from daemons import running, tracked, wire
 from examples import BURSTY
@@ -65,3 +66,22 @@ async def test_a_kill_keeps_the_history_and_an_unsaved_deletion_is_not_confirmed
         after = (await client.get("/v1/history?stream=lan"))[1]
     assert all(after[key] == before[key] for key in ("traffic", "forecasts", "incidents"))
     assert after["updated_at"] == pytest.approx(before["updated_at"], abs=0.01)
+
+
+async def test_a_split_and_a_suspect_stream_still_are_after_a_restart(tmp_path):
+    stamps = Stamps.from_arrays(np.sort(np.random.default_rng(0).uniform(0, 900, 9000)))
+    async with running(state_dir=tmp_path, phases=1) as client:
+        streams = client.daemon.engine.streams
+
+        def disturb():
+            streams.monitor.note_split("split", time.monotonic())
+            # Five times as many arrive as its tracker gets.
+            denser = Stamps.from_arrays(np.random.default_rng(1).exponential(0.02, 50_000).cumsum() + 900)
+            for part in np.split(denser.times, 5):
+                streams.monitor.note_delivery("suspect", Stamps(part), time.monotonic())
+
+        await client.send(encode("split", stamps[:-1]), encode("suspect", stamps[:-1]))
+        await client.daemon.engine.run_on_worker(disturb)
+        await client.send(encode("split", stamps[-1:]), encode("suspect", stamps[-1:]))
+    async with running(state_dir=tmp_path, phases=1) as client:
+        assert [row["health"] for row in (await client.streams()).values()] == ["split", "suspect"]

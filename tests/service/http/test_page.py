@@ -111,11 +111,17 @@ async def test_many_rates_without_errors_are_shown_a_state_at_a_time(page):
         assert page.errors == []
 
 
-async def test_a_silent_stream_is_not_shown_as_live(page):
+async def test_a_stream_that_is_behind_or_silent_is_not_shown_as_live(page):
     async with running() as client:
         await client.send(wire(BURSTY, 2000))
         await page.goto(client.url)
         await expect(page.locator("#health")).to_contain_text("0% of recent events lost")
+        engine = client.daemon.engine
+        await engine.run_on_worker(engine.streams.monitor.note_unread, "lan", 3 * 86400)
+        await show(page, client, "lan")
+        await expect(page.get_by_role("status")).to_have_text("Stream is behind")
+        await expect(page.locator("#health")).to_contain_text("3 d older than the traffic")
+        await expect(page.locator("#reason")).to_contain_text("a Kafka backlog")
         await client.pass_time(7300)
         await expect(page.get_by_role("status")).to_have_text("Stream is silent")
         await expect(page.locator("#streams a")).to_contain_text(re.compile("silent.*2 h"))
