@@ -30,10 +30,13 @@ def doubt_about(update: Update, counted: Counted, is_incident: bool, is_disturbe
     arriving = f"{counted.lowest:.3g} to {counted.highest:.3g}"
     if level is not None:
         slower, faster = sorted((level, counted.open_rate or level))
-        is_disturbed |= counted.lowest < _OUTAGE_SHARE * level
-        error = _DISTURBED_ERROR if is_disturbed else _STEADY_ERROR
-        low, high, arriving = slower * (1 - error), faster * (1 + error), f"{level:.3g}"
-        if is_disturbed:
+        low, high, arriving = slower * (1 - _STEADY_ERROR), faster * (1 + _STEADY_ERROR), f"{level:.3g}"
+        if is_disturbed or counted.lowest < _OUTAGE_SHARE * level:
+            # One bin may be partly of the fault, so the one before must agree.
+            slower, faster = sorted((level, counted.level_before or level))
+            low, high = faster * (1 - _DISTURBED_ERROR), slower * (1 + _DISTURBED_ERROR)
+            if faster > slower * (1 + _DISTURBED_ERROR):
+                arriving = f"{slower:.3g} to {faster:.3g}"
             least_forecast, most_forecast = slower / _FACTOR, faster * _FACTOR
             least_advice, most_advice = low, _ADVICE_FACTOR * _needed(faster, advice)
     # The advice is for each server where their number is given.

@@ -6,6 +6,7 @@ from streamfit.service.streams.doubts import doubt_about
 from streamfit.service.streams.status import Status
 from streamfit.support.arrays import Document
 from streamfit.support.durations import format_duration
+from streamfit.tracking.update import section_of
 
 Health = Literal["learning", "ok", "silent", "lossy", "incident", "behind", "split", "suspect"]
 
@@ -13,6 +14,8 @@ Health = Literal["learning", "ok", "silent", "lossy", "incident", "behind", "spl
 LOSSY_SHARE = 0.01
 # Senders that flush once a minute are waited for a little less than this.
 BEHIND_SECONDS = 100.0
+# The section `fit` is costly, so it is only asked whether it is early while the stream is this young.
+_MOST_EARLY_EVENTS = 1000
 
 
 class Verdict(NamedTuple):
@@ -62,6 +65,8 @@ def _condition(
         return "behind", f"The answers trail the traffic by about {_about(status.seconds_behind)}: {cause}."
     if latest is None:
         return "learning", "Too few events have come for a model."
+    if latest.events <= _MOST_EARLY_EVENTS and section_of(latest, "fit").get("early"):
+        return "learning", "The answers are early ones, from few events."
     if evidence.counted and (
         doubt := doubt_about(latest, evidence.counted, incident is not None, now < evidence.disturbed_until)
     ):

@@ -8,6 +8,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from streamfit.events.stamps import NANOSECONDS, Stamps
+from streamfit.tracking.settings import given_kind
 from streamfit.tracking.settings import TrackerSettings
 
 # A bin ends once it has this many seconds and arrivals. Zeros count too, so enough lines will do.
@@ -37,29 +38,16 @@ class Counted(NamedTuple):
     most_arrivals: float  # in one bin
     interval: float  # between the lines of counts, and 0 for times
     level: float | None  # the present rate, if the stream is as steady as chance allows
-    open_rate: float | None = None  # of the bin that has not ended, once it has enough arrivals
+    level_before: float | None = None  # the same, one bin earlier
+    open_rate: float | None = None  # of the bin that has not ended, once it has or is due enough arrivals
 
 
 class PlainCount:
     """Only the worker uses it. A live stream is timed by the wall clock, and any other by its stamps."""
 
-    __slots__ = (
-        "_arrivals",
-        "_began",
-        "_bins",
-        "_counted",
-        "_first",
-        "_is_live",
-        "_last",
-        "_lines",
-        "_now",
-        "_total",
-        "interval",
-        "settings",
-    )  # fmt: skip
-
     def __init__(self, settings: TrackerSettings) -> None:
-        self.settings = settings
+        self.settings, kind = settings, given_kind(settings)
+        self._needs_marks = kind is not None and kind.marking != "none"
         self._bins: deque[_Bin] = deque(maxlen=_BINS_KEPT)
         self._counted: Counted | None = None
         self._is_live = False
@@ -71,11 +59,13 @@ class PlainCount:
     @property
     def counted(self) -> Counted | None:
         """None until there are enough bins, and for streams of states or batches."""
-        if (past := self._counted) is None or self._arrivals < _BIN_ARRIVALS:
+        past, seconds = self._counted, max(self._open_seconds(), 1.0)
+        if past is None or max(self._arrivals, (past.level or 0) * seconds) < _BIN_ARRIVALS:
             return past
-        rate = self._arrivals / max(self._open_seconds(), 1.0)
-        return Counted(
-            past.lowest, max(past.highest, rate), max(past.most_arrivals, self._arrivals), *past[3:5], rate
+        rate, most = self._arrivals / seconds, max(past.most_arrivals, self._arrivals)
+        lowest = min(past.lowest, rate) if seconds >= _BIN_SECONDS else past.lowest
+        return past._replace(
+            lowest=lowest, highest=max(past.highest, rate), most_arrivals=most, open_rate=rate
         )
 
     @property
@@ -90,7 +80,7 @@ class PlainCount:
 
     def add(self, stamps: Stamps, now: float) -> None:
         are_counts = stamps.field == "count" or self.settings.values in ("counts", "totals")
-        if not are_counts and (stamps.marks is not None or self.settings.kind == "bmap"):
+        if not are_counts and (stamps.marks is not None or self._needs_marks):
             return
         times, rows, pieces = stamps.times, len(stamps), 1
         amounts = self._amounts(stamps) if are_counts else None
@@ -139,7 +129,8 @@ class PlainCount:
         if len(bins) >= _LEAST_BINS:
             ordered = sorted((each.arrivals / each.seconds, each.arrivals) for each in bins)
             most, level = max(each.arrivals for each in bins), _level(bins) if _is_steady(ordered) else None
-            self._counted = Counted(ordered[0][0], ordered[-1][0], most, self.interval, level)
+            before = self._counted.level if self._counted else None
+            self._counted = Counted(ordered[0][0], ordered[-1][0], most, self.interval, level, before)
 
 
 def _is_steady(ordered: list[tuple[float, float]]) -> bool:
