@@ -8,8 +8,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from streamfit.events.stamps import NANOSECONDS, Stamps
-from streamfit.tracking.settings import given_kind
-from streamfit.tracking.settings import TrackerSettings
+from streamfit.tracking.settings import TrackerSettings, given_kind
 
 # A bin ends once it has this many seconds and arrivals. Zeros count too, so enough lines will do.
 _BIN_SECONDS, _BIN_ARRIVALS = 60.0, 200

@@ -105,3 +105,10 @@ def test_events_that_are_held_for_a_lagging_sender_are_behind():
     verdict = last.reading.verdict
     assert verdict.health == "behind"
     assert verdict.seconds_behind == pytest.approx(3000 - (last.reading.update.time - 1.7e9), abs=30)
+
+
+def test_an_early_answer_is_learning():
+    times = np.random.default_rng(0).exponential(3600, 400).cumsum()
+    found = [each for each in answers(TrackerSettings(), times, times, None, None, 600, 36_000) if each.rate]
+    assert found[0].reading.update.fit["early"]
+    assert (found[0].health, found[-1].health) == ("learning", "ok")
