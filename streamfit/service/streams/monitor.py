@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from streamfit.events.stamps import Stamps
 from streamfit.service.streams.cadence import Cadence
+from streamfit.service.streams.doubts import doubt_about
 from streamfit.service.streams.plain_count import PlainCount
 from streamfit.service.streams.status import NO_EVIDENCE, Counters, Evidence, Status, status_of
 from streamfit.tracking.core import TrackerCore
@@ -12,6 +13,8 @@ from streamfit.tracking.settings import TrackerSettings
 
 # A stream is split for this long after the last sign of another tracker, and disturbed after a fault.
 SPLIT_SECONDS, _DISTURBED_SECONDS = 600.0, 3600.0
+# A disturbance is renewed if the answers are still in doubt this long before its end.
+_RENEWAL_SECONDS = 300.0
 # The interventions that show a fault, as every rejection does.
 _FAULTS = ("clock_step", "outage", "counter_reset", "implausible_total", "skipped_total", "unsteady_total")
 
@@ -81,7 +84,7 @@ class Monitor:
             evidence = evidence._replace(unread_seconds=before.evidence.unread_seconds)
         drop = before.drop if before else (0.0, 0.0)
         status = status_of(tracker, cadence, updated_at, drop, record.saved, evidence)
-        if before and _faults_of(status) > _faults_of(before):
+        if (before and _faults_of(status) > _faults_of(before)) or _outlasts_disturbance(status, now):
             record.evidence = record.evidence._replace(disturbed_until=(until := now + _DISTURBED_SECONDS))
             status = replace(status, evidence=evidence._replace(disturbed_until=until))
         self.statuses[name] = status
@@ -145,3 +148,11 @@ class Monitor:
 
 def _faults_of(status: Status) -> int:
     return sum(status.rejected.values()) + sum(status.interventions.get(kind, 0) for kind in _FAULTS)
+
+
+def _outlasts_disturbance(status: Status, now: float) -> bool:
+    """A wrong answer must not become `ok` only because its cause is old."""
+    latest, counted = status.latest, status.evidence.counted
+    if not (latest and counted and 0 < status.evidence.disturbed_until - now < _RENEWAL_SECONDS):
+        return False
+    return doubt_about(latest, counted, is_incident=False, is_disturbed=True) is not None
