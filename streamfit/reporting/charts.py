@@ -14,7 +14,18 @@ from streamfit.support.arrays import Document
 
 _DATA_COLOUR, _BAR_COLOUR, _MODEL_COLOUR = "#0b63a5", "#9cc3e4", "#d1490b"
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
-_STATE_COLOURS = ("#0072b2", "#e69f00", "#56b4e9", "#d55e00", "#009e73", "#f0e442", "#cc79a7", "#555555")
+STATE_COLOURS: tuple[str, ...] = (
+    "#0072b2",
+    "#e69f00",
+    "#56b4e9",
+    "#d55e00",
+    "#009e73",
+    "#f0e442",
+    "#cc79a7",
+    "#555555",
+)
+# Then some of Tol's, for larger schemes.
+STATE_COLOURS += ("#332288", "#999933", "#882255", "#bbbbbb", "#117733", "#ffaabb", "#44aa99", "#000000")
 # Above this index of dispersion, a linear axis would flatten the values near 1.
 _MAX_LINEAR_DISPERSION = 30
 # Rarer waits are too few in most records to draw.
@@ -98,13 +109,9 @@ def timeline_chart(timeline: Timeline) -> bytes:
     above.stairs(timeline.rate, timeline.edges, baseline=None, color=_DATA_COLOUR)
     above.set(ylabel="events a second", ylim=(0, None))
     probabilities = np.nan_to_num(timeline.probabilities)
-    names = [f"state {state}" for state in range(len(probabilities))]
-    below.set_prop_cycle(color=_STATE_COLOURS)
-    below.stackplot(
-        timeline.edges, np.c_[probabilities, probabilities[:, -1]], step="post", labels=names, linewidth=0
-    )
+    below.set_prop_cycle(color=STATE_COLOURS)
+    below.stackplot(timeline.edges, np.c_[probabilities, probabilities[:, -1]], step="post", linewidth=0)
     below.set(xlabel="observed time (s)", ylabel="chance", xlim=(0, timeline.edges[-1]), ylim=(0, 1))
-    figure.legend(loc="outside lower center", ncols=8, frameon=False)
     return _svg(figure)
 
 
@@ -141,5 +148,6 @@ def _svg_with_legend(axes: Axes) -> bytes:
 def _svg(figure: Figure) -> bytes:
     output = io.BytesIO()
     with rc_context({"svg.hashsalt": "streamfit"}):  # the same input gives the same file
-        figure.savefig(output, format="svg", metadata={"Date": None, "Creator": None})
+        # The layout leaves out some labels, such as a last tick's; a tight box takes in all of them.
+        figure.savefig(output, format="svg", bbox_inches="tight", metadata={"Date": None, "Creator": None})
     return output.getvalue()

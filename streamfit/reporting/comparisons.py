@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import expm
 
 from streamfit.analysis.channels import describe_bursts
 from streamfit.analysis.moments import dispersion_over, gap_statistics, until_next_event
@@ -14,8 +15,7 @@ from streamfit.events.operations import informative
 from streamfit.events.record import Events, is_in_sweeps
 from streamfit.likelihood.missed.apparent_dwells import ApparentDwell, apparent_dwells
 from streamfit.likelihood.missed.lattice import MOST_SAMPLES, Lattice, LatticeDwell, lattice_dwells
-from streamfit.model.chain import Model
-from streamfit.model.family import Family
+from streamfit.model.chain import Model, chain_of
 from streamfit.support.arrays import Document, Floats
 
 # A histogram has the square root of its count as bins: enough to show a shape, and few enough to draw.
@@ -34,6 +34,8 @@ _MIN_SAMPLE_SIZE = 30
 _BURST_FIGURES = ("mean_length", "mean_open_time", "mean_openings")
 # The shut time within a burst is integrated over this many points, which is good to about 0.1%.
 _BURST_GRID_POINTS = 200
+# A slice's time is cut into at least so many pieces, and a state's chance is taken at one moment in each.
+_PIECES = 20
 
 
 class Curve(NamedTuple):
@@ -58,7 +60,7 @@ class Histogram(NamedTuple):
 class Timeline(NamedTuple):
     edges: Floats  # of slices of observed time
     rate: Floats
-    probabilities: Floats  # (state, slice); NaN where a slice has no event
+    probabilities: Floats  # (state, slice); NaN where nothing is known
 
 
 def _length_distribution(
@@ -217,23 +219,42 @@ def dispersion(model: Model, record: Events) -> Curve | None:
     return Curve(*np.array(rows).T) if rows else None
 
 
-def timeline(family: Family, record: Events, filters: Floats) -> Timeline:
-    """The rate in each slice of observed time, and the state probabilities averaged over its events."""
+def timeline(model: Model, record: Events, filters: Floats) -> Timeline:
+    """The rate in each slice of observed time, and the state probabilities averaged over that time."""
     lengths, seen = np.nan_to_num(record.gaps), informative(record)
     ends = np.cumsum(lengths)
     slices = int(np.clip(len(record) // 10, 1, _MAX_SLICES))
     edges = np.linspace(0, ends[-1], slices + 1)
     where = np.minimum(((ends - lengths) * slices / ends[-1]).astype(int), slices - 1)
-    counting = record.form == "counts"
-    classes = record.marks[:-1] if family.labels and record.marks is not None else np.zeros(len(where))
-    sums = [
-        np.bincount(where, filters[:, phase] * (record.observed & (classes == label)), slices)
-        for label, phase in zip(family.classes, family.phase, strict=True)
-    ]
+    counting, chain = record.form == "counts", chain_of(model)
+    cuts = np.union1d(ends, np.linspace(0, ends[-1], slices * _PIECES + 1))
+    widths = np.diff(cuts)
+    moments = cuts[:-1] + widths * np.random.default_rng(0).uniform(0.001, 0.999, len(widths))
+    gap = np.searchsorted(ends, cuts[1:])
+    slice_of = np.minimum((moments * slices / ends[-1]).astype(int), slices - 1)
+    classes = record.marks[gap] if model.labels and record.marks is not None else np.zeros(len(gap))
+    sums = np.zeros((len(model.generator), slices))
+    for label in range(max(len(model.labels), 1)):
+        states, own = np.flatnonzero(chain.classes == label), classes == label
+        chances = filters[gap[own], : len(states)]
+        if not counting:
+            ages = (moments - (ends - lengths)[gap])[own]
+            chances = _after_silence(chances, chain.silent[np.ix_(states, states)], ages)
+        for state, chance in zip(states, np.nan_to_num(chances).T, strict=True):
+            sums[state] = np.bincount(slice_of[own], chance * widths[own], slices)
     exposure = np.bincount(where, lengths * seen, slices) if counting else np.diff(edges)
     with np.errstate(invalid="ignore", divide="ignore"):
         rate = np.bincount(where, _events_added(record), slices) / exposure
-        return Timeline(edges, rate, np.array(sums) / np.sum(sums, axis=0))
+        return Timeline(edges, rate, sums / sums.sum(axis=0))
+
+
+def _after_silence(chances: Floats, silent: Floats, ages: Floats) -> Floats:
+    """Each row of chances after so long with no event. Ages are rounded to 10%, to share exponentials."""
+    decay = np.linalg.eigvals(silent).real.max() * np.eye(len(silent))  # taken out, against underflow
+    steps, moved = np.rint(10 * np.log(np.maximum(ages, 1e-12))), np.empty_like(chances)
+    for step in np.unique(steps):
+        moved[steps == step] = chances[steps == step] @ expm((silent - decay) * np.exp(step / 10))
+    return np.asarray(moved / np.maximum(moved.sum(axis=1, keepdims=True), np.finfo(float).tiny))
 
 
 def _events_added(record: Events) -> Floats:

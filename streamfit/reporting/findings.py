@@ -1,5 +1,6 @@
 """Everything that a report says of a model and a record."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,10 +19,12 @@ from streamfit.model.chain import Model
 from streamfit.model.family import Family
 from streamfit.reporting import comparisons
 from streamfit.reporting.comparisons import Curve, Histogram, Timeline
-from streamfit.reporting.verdict import Verdict, judge, refuted
+from streamfit.reporting.steadiness import drifts
+from streamfit.reporting.verdict import Verdict, check_burst_ends, check_drift, judge
 from streamfit.results import ScoreResult
 from streamfit.support.arrays import Document, Floats
 from streamfit.support.checks import duration_or_zero
+from streamfit.support.durations import format_duration
 from streamfit.tracking.bursts import doubts_of_bursts
 from streamfit.tracking.settings import TrackerSettings
 
@@ -62,12 +65,16 @@ def examine(
     )
     histograms = comparisons.histograms(model, record, critical_times)
     errors = quantiles = timeline = correlation = dispersion = None
+    checks = []
     if record.form != "samples":
         family = Family(model)
         likelihood, rates = likelihood_of(family, record), family.rates_of(model)
         trace, errors = likelihood.trace(rates), _standard_errors(likelihood, rates) if with_errors else None
         quantiles = None if critical_times else comparisons.residual_quantiles(trace.residuals)
-        timeline = comparisons.timeline(family, record, trace.filters)
+        timeline = comparisons.timeline(model, record, trace.filters)
+        checks = [
+            check for drift in drifts(record, model.labels, trace.residuals) for check in check_drift(drift)
+        ]
     # The model's values of these are for a record that lacks neither short dwells nor long ones.
     if not (record.dead_time or critical_times or is_in_sweeps(record)):
         correlation = comparisons.autocorrelation(model, record)
@@ -75,16 +82,32 @@ def examine(
     if critical_times:
         # Without the long shut times, even the true model's residuals are not uniform.
         score = replace(score, ks_distance=None)
-    verdict = judge(
-        score, len(record), correlation, dispersion, histograms if critical_times else None, bool(model.names)
-    )
-    if doubts := doubts_of_bursts(model, record, TrackerSettings(**clock)):
-        verdict = refuted(verdict, f"{doubts[0]}.")
     bursts = comparisons.burst_figures(model, record, clock.get("shut_state", "0"), critical_time)
+    checks += [
+        check_burst_ends(doubt, bursts) for doubt in doubts_of_bursts(model, record, TrackerSettings(**clock))
+    ]
+    within_bursts = histograms if critical_times else None
+    verdict = judge(score, len(record), correlation, dispersion, within_bursts, bool(model.names), checks)
+    verdict = verdict._replace(reasons=(*verdict.reasons, *_assumptions(model, record, question)))
     return Findings(
         model, record.form, score, verdict, errors, histograms, quantiles, correlation, dispersion, timeline,
         states, critical_time if critical_times else 0.0, bursts,
     )  # fmt: skip
+
+
+def _assumptions(model: Model, record: Events, question: Question | None) -> Iterator[str]:
+    if model.labels and record.form == "times" and not record.dead_time:
+        yield (
+            "No dead time was given, so no dwell is taken to be missed. If the recording misses brief ones, "
+            "the rates are biased: give --dead-time."
+        )
+    if question:
+        mean = question.service_time or (question.service_rate and 1 / question.service_rate)
+        length = f"a mean of {format_duration(mean)} and " if mean else ""
+        yield (
+            f"The queue's figures assume service times with {length}a standard deviation of "
+            f"{question.service_scv**0.5:.0%} of the mean."
+        )
 
 
 def _standard_errors(likelihood: Likelihood, rates: Floats) -> Document | None:

@@ -18,6 +18,7 @@ main { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(420px, 
 main { grid-auto-flow: dense } .wide { grid-column: 1 / -1 }
 .record { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(300px, 100%), 1fr)); gap: 0 1rem }
 .wide > .verdict { margin-top: 1.5rem }
+.key span { display: inline-block; margin-right: 1.2rem; padding-left: .4rem; border-left: 1.2em solid }
 img, table { width: 100% } table { border-collapse: collapse }
 section p { color: #525c69; font-size: .9rem; margin: .2rem 0 }
 td, th { text-align: right; padding: .2rem .5rem; border-bottom: 1px solid #e2e5e9 }
@@ -52,9 +53,17 @@ def table_section(
     return f"<section><h2>{escaped(title)}</h2>{table(headings, rows)}{below}</section>"
 
 
-def chart_section(title: str, caption: str, svg: bytes, style: str = "") -> str:
+def chart_section(title: str, caption: str, svg: bytes, style: str = "", key: str = "") -> str:
     image = f'<img alt="Chart: {escaped(title)}" src="data:image/svg+xml;base64,{b64encode(svg).decode()}">'
-    return f'<section class="{style}"><h2>{escaped(title)}</h2>{image}<p>{escaped(caption)}</p></section>\n'
+    return (
+        f'<section class="{style}"><h2>{escaped(title)}</h2>{image}{key}<p>{escaped(caption)}</p></section>\n'
+    )
+
+
+def colour_key(entries: Iterable[tuple[str, str]]) -> str:
+    """A chart's legend, of names and their colours."""
+    spans = (f'<span style="border-color: {colour}">{escaped(name)}</span>' for name, colour in entries)
+    return f'<div class="key">{"".join(spans)}</div>'
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

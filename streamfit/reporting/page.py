@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from itertools import cycle
 
 import numpy as np
 
-from streamfit.model.chain import chain_of
+from streamfit.model.chain import Model, chain_of
 from streamfit.reporting import charts
 from streamfit.reporting.backtest_tables import backtest_tables
 from streamfit.reporting.findings import Findings
-from streamfit.reporting.markup import chart_section, document, table, table_section
+from streamfit.reporting.markup import chart_section, colour_key, document, table, table_section
 from streamfit.support.arrays import Document
 from streamfit.support.durations import format_duration
 from streamfit.support.text import format_standard_error, format_value
@@ -66,6 +67,9 @@ def _backtest_sections(backtest: Document) -> Iterator[str]:
 def histogram_sections(findings: Findings) -> Iterator[str]:
     for histogram in findings.histograms:
         title = "Gaps between events" if histogram.label is None else f"Dwells in “{histogram.label}”"
+        if (names := findings.model.names) and (states := findings.model.states):
+            own = (name for name, label in zip(names, states, strict=True) if label == histogram.label)
+            title += f": {', '.join(own)}"
         caption = "The line should follow the tops of the bars."
         if dead_time := findings.score.dead_time:
             caption += f" It is the apparent density at a dead time of {format_duration(dead_time)}."
@@ -112,17 +116,21 @@ def _charts(findings: Findings) -> Iterator[str]:
         caption = "Burstiness by time scale. A Poisson process has 1 at every scale."
         yield chart_section("Index of dispersion", caption, charts.dispersion_chart(findings.dispersion))
     if findings.timeline is not None:
-        what = "intervals" if findings.form == "counts" else "events"
         caption = (
-            f"The observed rate, and each state's chance given the past, averaged over the {what} in each "
-            f"slice of time. Breaks are cut out, and a slice with no {what} is blank."
+            "The observed rate, and each state's chance given the past, averaged over each slice of time. "
+            "Breaks are cut out."
         )
-        for state, label in enumerate(findings.model.states or ()):
-            names = findings.model.names
-            caption += f" State {state} is {f'{names[state]}, ' if names else ''}in “{label}”."
+        key = colour_key(zip(_state_names(findings.model, "state "), cycle(charts.STATE_COLOURS)))
         yield chart_section(
-            "Likely state over time", caption, charts.timeline_chart(findings.timeline), "wide"
+            "Likely state over time", caption, charts.timeline_chart(findings.timeline), "wide", key
         )
+
+
+def _state_names(model: Model, prefix: str = "") -> list[str]:
+    names = list(model.names or (f"{prefix}{state}" for state in range(len(model.generator))))
+    if model.states:
+        return [f"{name} (“{label}”)" for name, label in zip(names, model.states, strict=True)]
+    return names
 
 
 def _dwell_sections(findings: Findings) -> Iterator[str]:
@@ -156,10 +164,7 @@ def _time_constant_rows(name: str, distribution: Document) -> list[tuple[str, ..
 
 
 def _rates_section(findings: Findings) -> str:
-    model, rows = findings.model, []
-    states = list(model.names or map(str, range(len(model.generator))))
-    if model.states:
-        states = [f"{name} (“{label}”)" for name, label in zip(states, model.states, strict=True)]
+    model, rows, states = findings.model, [], _state_names(findings.model)
     for size, matrix in enumerate(chain_of(model).rates):
         name = "generator" if model.labels else f"D{size}"
         events = "" if model.labels else {0: ", no event", 1: ", an event"}.get(size, f", {size} events")

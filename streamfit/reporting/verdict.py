@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamfit.reporting.comparisons import Curve, Histogram
+from streamfit.reporting.steadiness import Drift
 from streamfit.results import ScoreResult
 from streamfit.support.arrays import Document
 
@@ -19,12 +20,17 @@ _HEADLINES = {
     "poor": "The model does not fit this record: do not rely on its predictions.",
     "unknown": "This record cannot show whether the model fits.",
 }
+_HOLDS_ALONE = (
+    "The model's answer about the queue holds on this file, but do not rely on its other predictions."
+)
 _TRY_MORE_PHASES = "Try fitting this file with more --phases, or a part of it in which it is steady."
 _TRY_ANOTHER_SCHEME = "Try a scheme with more states, or a part of the record in which it is steady."
 # The misfits above which a fit is rough, and poor. On a long record even a harmless one is beyond chance.
 _KS_LIMITS = (0.02, 0.05)
 _AUTOCORRELATION_LIMITS = (0.05, 0.15)
 _DISPERSION_RATIO_LIMITS = (1.5, 3.0)
+_DRIFT_RATIO_LIMITS = (1.25, 2.0)
+_BURST_END_RATIO_LIMIT = 1.25
 # The KS distance of n values exceeds this over sqrt(n) once in a thousand records (Kolmogorov).
 _KS_CRITICAL_VALUE = 1.95
 # In standard errors. It is high because the worst of some 30 lags or windows is taken.
@@ -47,9 +53,10 @@ def judge(
     dispersion: Curve | None,
     within_bursts: list[Histogram] | None,
     is_scheme: bool,
+    more: Sequence[_Check] = (),
 ) -> Verdict:
     """If bursts were cut, `within_bursts` has their histograms: the only comparison that allows for it."""
-    checks = [_check_dwells(histogram) for histogram in within_bursts or ()]
+    checks = [*more, *(_check_dwells(histogram) for histogram in within_bursts or ())]
     if score.ks_distance is not None:
         checks.append(_check_residuals(score.ks_distance, steps))
     if correlation is not None:
@@ -59,7 +66,10 @@ def judge(
     if within_bursts is None and score.baseline_loglik - score.loglik > max(10, 0.01 * steps):
         checks.append((2, "A model with no hidden states explains the record better."))
     worst = max((level for level, _ in checks), default=0)
-    grade, reasons = _GRADES[worst], [text for _, text in sorted(checks, key=lambda check: -check[0])]
+    # Checks that pass are reasons only for a model that passes all, or the verdict would speak both ways.
+    is_faulted = worst or (score.backtest and score.backtest["outcome"] in ("failed", "cautious"))
+    shown = sorted((check for check in checks if check[0] or not is_faulted), key=lambda check: -check[0])
+    grade, reasons = _GRADES[worst], [text for _, text in shown]
     if worst:
         reasons.append(_TRY_ANOTHER_SCHEME if is_scheme else _TRY_MORE_PHASES)
     elif not checks:
@@ -75,9 +85,18 @@ def judge(
     return _with_backtest(verdict, score.backtest) if score.backtest else verdict
 
 
-def refuted(verdict: Verdict, reason: str) -> Verdict:
-    """The verdict on a model that is known to be wrong, whatever the other checks show."""
-    return Verdict("poor", _HEADLINES["poor"], (reason, *verdict.reasons))
+def check_burst_ends(doubt: str, bursts: Document | None) -> _Check:
+    """Grades a mismatch that is beyond chance by its size, in the shut times that end a burst or do not."""
+    if not (bursts and bursts["file"] and bursts["as_seen"]):
+        return 2, f"{doubt}."
+    ends = np.array([1 / bursts[column]["mean_openings"] for column in ("file", "as_seen")])
+    is_large = any(shares.max() > _BURST_END_RATIO_LIMIT * shares.min() for shares in (ends, 1 - ends))
+    return (2, f"{doubt}.") if is_large else (1, f"{doubt.partition(', so ')[0]}.")
+
+
+def check_drift(drift: Drift) -> list[_Check]:
+    level = _grade_of(max(drift.means) / min(drift.means), _DRIFT_RATIO_LIMITS)
+    return [(level, drift.sentence())] if level else []
 
 
 def worst_of(verdicts: Sequence[tuple[str, Verdict]]) -> Verdict:
@@ -98,6 +117,8 @@ def _with_backtest(verdict: Verdict, backtest: Document) -> Verdict:
         return Verdict("rough", headline, (*reasons, *others))
     if outcome == "unknown" and verdict.grade == "good":
         return Verdict("unknown", headline, (*reasons, *others))
+    if outcome == "held" and verdict.grade == "poor":
+        return Verdict("poor", _HOLDS_ALONE, (*verdict.reasons, *reasons))
     return verdict._replace(reasons=(*verdict.reasons, headline, *reasons))
 
 

@@ -5,7 +5,7 @@ import pytest
 from examples import BURSTY, CHANNEL, MILD, chain
 
 from streamfit import Events, Model, fit, simulate
-from streamfit.analysis.moments import after_events
+from streamfit.analysis.question import Question
 from streamfit.reporting.findings import examine
 from streamfit.reporting.page import render_page
 
@@ -21,7 +21,8 @@ def test_a_model_agrees_with_its_own_simulation(model):
     assert found.quantiles.data[:50] == pytest.approx(found.quantiles.model[:50], rel=0.05)
     assert found.autocorrelation.data == pytest.approx(found.autocorrelation.model, abs=0.02)
     assert found.dispersion.data[:12] == pytest.approx(found.dispersion.model[:12], rel=0.15)
-    assert np.nanmean(found.timeline.probabilities, axis=1) == pytest.approx(after_events(model), abs=0.03)
+    in_time = np.linalg.svd(np.transpose(model.generator))[2][-1]
+    assert found.timeline.probabilities.mean(axis=1) == pytest.approx(in_time / in_time.sum(), abs=0.03)
     assert found.verdict.grade == "good"
 
 
@@ -85,3 +86,31 @@ def test_a_model_that_cannot_account_for_the_ends_of_bursts_is_poor():
     assert verdict.grade == "poor"
     assert "end a burst" in verdict.reasons[0]
     assert examine(truth, events, **cut).verdict.grade != "poor"
+
+
+def two_states(opening):
+    return chain([[0, 1000], [opening, 0]], "10")
+
+
+def test_a_small_mismatch_in_the_ends_of_bursts_is_only_rough():
+    verdict = examine(
+        two_states(22.5), simulate(two_states(20), 30_000, seed=1), critical_time="17ms"
+    ).verdict
+    assert (verdict.grade, "end a burst" in verdict.reasons[0]) == ("rough", True)
+
+
+def test_a_channel_that_runs_down_is_unsteady():
+    means = np.c_[np.full(5000, 1e-3), 1 / np.linspace(150, 50, 5000)].ravel()
+    events = Events.from_dwells(["1", "0"] * 5000, np.random.default_rng(1).exponential(means))
+    verdict = examine(two_states(90), events).verdict
+    assert (verdict.grade, "unsteady" in verdict.reasons[0]) == ("poor", True)
+    assert not any("agree" in reason for reason in verdict.reasons)
+    assert "No dead time was given" in verdict.reasons[-1]
+
+
+def test_the_verdict_speaks_one_way_and_gives_the_service_time():
+    question = Question(wait_target=5.0, service_time=0.002)
+    verdict = examine(Model.mmpp([[0]], [18.0]), simulate(BURSTY, 5000, seed=4), question).verdict
+    assert (verdict.grade, "holds on this file, but" in verdict.headline) == ("poor", True)
+    assert not any("holds" in reason or "agree" in reason for reason in verdict.reasons)
+    assert "a mean of 2 ms" in verdict.reasons[-1]
