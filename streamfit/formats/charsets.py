@@ -5,10 +5,13 @@ import io
 import logging
 from collections.abc import Callable, Iterable, Iterator
 
+from streamfit.formats.holes import is_binary
 from streamfit.support.errors import InputError
 
 # Takes a note for the user about how a file was read.
 Warn = Callable[[str], None]
+
+BINARY = "this is binary data of an unknown kind, not text"
 
 # UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
 _BYTE_ORDER_MARKS = {
@@ -32,9 +35,12 @@ def log_note(name: str) -> Warn:
 def decode_text(data: bytes, name: str) -> str:
     """A whole document, with "\\n" line ends. A guess at a legacy code page is logged."""
     try:
-        return "".join(decode_chunks([data], None, log_note(name), "save it as UTF-8"))
+        text = "".join(decode_chunks([data], None, log_note(name), "save it as UTF-8"))
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
+    if "\0" in text:
+        raise InputError(f"{name}: {BINARY}")
+    return text
 
 
 def decode_chunks(
@@ -55,14 +61,16 @@ def decode_chunks(
             except UnicodeDecodeError as error:
                 if not may_guess or _mostly_utf8(error.object):
                     raise
-                _refuse_binary(chunk.decode("latin-1"))
+                if line == 1:
+                    _refuse_binary(chunk.decode("latin-1"))
                 if (guess := _code_page(pending + chunk)) is None:
                     raise
                 warn(f"this is not UTF-8 and was read as {guess}; if names look wrong, {remedy}")
                 encoding, decoder = guess, codecs.getincrementaldecoder(guess)()
                 text = decoder.decode(pending + chunk)
             may_guess = may_guess and encoding == "utf-8" and text.isascii()
-            _refuse_binary(text)
+            if line == 1:
+                _refuse_binary(text)
             # Joined files have marks in the middle, and DOS ends a file with Ctrl-Z.
             text = newlines.decode(text.replace("\ufeff", "").removesuffix("\x1a"))
             line += text.count("\n")
@@ -82,8 +90,8 @@ def _mostly_utf8(data: bytes) -> bool:
 
 
 def _refuse_binary(text: str) -> None:
-    if "\0" in text:
-        raise InputError("this is binary data of an unknown kind, not text")
+    if is_binary(text):
+        raise InputError(BINARY)
 
 
 def _marked_encoding(head: bytes) -> str | None:

@@ -48,7 +48,7 @@ def _blocks(source: Source, options: ReadOptions, warn: Warn) -> Iterator[TextBl
     """Every format that amounts to rows becomes text here."""
     if is_array(source.head):
         return text_blocks(array_as_text(source.binary()))
-    return text_blocks(as_json_lines(decode_chunks(source.chunks, options.encoding, warn)))
+    return text_blocks(as_json_lines(decode_chunks(source.chunks, options.encoding, warn)), warn)
 
 
 def _log_content(source: Source, blocks: Iterator[TextBlock], options: ReadOptions, warn: Warn) -> Content:

@@ -11,13 +11,13 @@ from itertools import chain
 from pathlib import Path
 from typing import IO, BinaryIO, NamedTuple
 
-from streamfit.formats.charsets import Warn, log_note
+from streamfit.formats.charsets import BINARY, Warn, log_note
 from streamfit.formats.containers.archives import is_zip, unzipped
 from streamfit.formats.containers.chunks import CHUNK_BYTES, ChunkReader, chunks_of, full_chunks
 from streamfit.formats.containers.compression import compression_of, decompressed
-from streamfit.formats.containers.limits import Expansion
+from streamfit.formats.containers.limits import Expansion, check_line
 from streamfit.formats.containers.parquet import is_parquet, parquet_as_text
-from streamfit.formats.wire.protocol import MAX_LINE_BYTES
+from streamfit.formats.holes import Holes, is_binary
 from streamfit.support.errors import InputError
 
 Location = str | os.PathLike[str]
@@ -122,7 +122,7 @@ def open_source(
                 )
             else:
                 break
-            source = _with_head(expansion.limited(full_chunks(chunks) if whole else chunks))
+            source = _with_head(expansion.limited(full_chunks(chunks) if whole else chunks, whole))
         else:
             raise InputError(f"it is packed over {_MAX_LAYERS} times, one inside another")
         if source.head.startswith(_OLD_OFFICE):
@@ -145,13 +145,13 @@ def _after_hole(chunks: Iterator[bytes], whole: bool, warn: Warn) -> Source:
     for chunk in chunks:
         rest = b"" if chunk == bytes(len(chunk)) else chunk.lstrip(b"\0")
         skipped += len(chunk) - len(rest)
-        if b"\0" in rest or (skipped > _MAX_PIPED_HOLE and not whole):
+        if is_binary(rest.decode("latin-1")) or (skipped > _MAX_PIPED_HOLE and not whole):
             break
         if rest:
             warn(f"{skipped:,} NUL bytes at its start, as copy-truncate rotation leaves, were passed over")
             chunks = chain([rest], chunks)
             return _with_head(full_chunks(chunks) if whole else chunks)
-    raise InputError("this is binary data of an unknown kind, not text")
+    raise InputError(BINARY)
 
 
 def _with_head(chunks: Iterator[bytes]) -> Source:
@@ -165,14 +165,14 @@ def _with_head(chunks: Iterator[bytes]) -> Source:
     return Source(head, chain([head] if head else [], chunks))
 
 
-def text_blocks(texts: Iterable[str]) -> Iterator[TextBlock]:
-    line, partial = 1, ""
+def text_blocks(texts: Iterable[str], warn: Warn = lambda _: None) -> Iterator[TextBlock]:
+    line, partial, holes = 1, "", Holes(warn)
     for text in texts:
-        whole, newline, partial = (partial + text).rpartition("\n")
+        whole, newline, partial = holes.removed(partial + text).rpartition("\n")
         if newline:
             yield TextBlock(line, whole + newline)
             line += whole.count("\n") + 1
-        if len(partial) > MAX_LINE_BYTES:
-            raise InputError(f"line {line}: the line is over {MAX_LINE_BYTES:,} bytes long")
+        check_line(len(partial), f"line {line}: the line")
+    holes.tell()
     if partial:
         yield TextBlock(line, partial + "\n")

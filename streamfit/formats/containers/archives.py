@@ -7,7 +7,7 @@ from typing import IO
 from streamfit.formats.charsets import Warn
 from streamfit.formats.containers.chunks import chunks_of
 from streamfit.formats.containers.limits import Expansion, damage_named
-from streamfit.formats.containers.workbooks import workbook_as_text
+from streamfit.formats.containers.workbooks import check_rows, workbook_as_text
 from streamfit.formats.rejections import excerpt
 from streamfit.support.errors import InputError
 
@@ -30,6 +30,7 @@ def unzipped(
         # zipfile never gives more of a member than its stated size.
         expansion.check(sum(member.file_size for member in archive.infolist()))
         if "xl/workbook.xml" in names:
+            check_rows(archive)
             yield from workbook_as_text(file, progress, warn)
             return
         if {"[Content_Types].xml", "mimetype"} & set(names):

@@ -1,17 +1,59 @@
 """The first sheet of an .xlsx workbook, as CSV. A line's number is its row's."""
 
 import warnings
+import zipfile
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from datetime import datetime, timedelta
 from typing import IO, Any
+from xml.parsers import expat
 
 from streamfit.formats.charsets import Warn
-from streamfit.formats.containers.limits import damage_named, from_extra
+from streamfit.formats.containers.limits import check_line, damage_named, from_extra
 from streamfit.formats.rejections import excerpt
 
 _DAY_MICROSECONDS = 86_400 * 10**6
 # A date is a float of days, good to a microsecond; or to five, where a writer keeps only 15 digits.
 _SHORT_DIGITS, _SHORT_ERROR, _FULL_ERROR = 15, 5, 1
+
+
+class _RowSize:
+    """Measures each row or shared text as its XML goes by. An element counts as a byte, as a comma would."""
+
+    def __init__(self) -> None:
+        self._size: int | None = None  # None outside one
+        self._is_formula = False
+
+    def start(self, tag: str, _: object) -> None:
+        name = tag.rpartition(":")[2]
+        self._is_formula = name == "f"
+        if self._size is not None:
+            self._add(1)
+        elif name in ("row", "si"):
+            self._size = 0
+
+    def end(self, tag: str) -> None:
+        if tag.rpartition(":")[2] in ("row", "si"):
+            self._size = None
+
+    def text(self, text: str) -> None:
+        self._add(0 if self._is_formula else len(text))
+
+    def _add(self, size: int) -> None:
+        if self._size is not None:
+            self._size += size
+            check_line(self._size, "a row of the workbook")
+
+
+def check_rows(archive: zipfile.ZipFile) -> None:
+    """openpyxl builds a whole row before it gives any of it, at some 500 bytes a cell."""
+    for member in archive.infolist():
+        parser, size = expat.ParserCreate(), _RowSize()
+        parser.StartElementHandler, parser.EndElementHandler = size.start, size.end
+        parser.CharacterDataHandler = size.text
+        # A picture is no XML, and openpyxl names the damage in what should be.
+        with archive.open(member) as part, suppress(expat.ExpatError):
+            parser.ParseFile(part)
 
 
 def workbook_as_text(file: IO[bytes], progress: Callable[[float], None], warn: Warn) -> Iterator[bytes]:
@@ -37,6 +79,7 @@ def workbook_as_text(file: IO[bytes], progress: Callable[[float], None], warn: W
                 cells = [_cell_text(cell, book.epoch, openpyxl.styles.numbers) for cell in row]
                 while cells and not cells[-1]:
                     cells.pop()
+                check_line(sum(map(len, cells)) + len(cells), f"row {number} of the workbook")
                 width = max(width, len(cells))
                 yield csv_line(cells + [""] * (width - len(cells)) if cells else [])
                 if height:

@@ -57,3 +57,33 @@ def test_parquet_keeps_nanoseconds_and_names_its_extra(write, monkeypatch):
 def test_a_workbook_keeps_microseconds(write):
     pd.DataFrame({"time": pd.to_datetime(TIMES), "n": 1}).to_excel(book := io.BytesIO(), index=False)
     assert read_events(write(book.getvalue())).gaps == pytest.approx(np.diff(TIMES) / 1e9, abs=1.1e-5)
+
+
+@pytest.mark.parametrize("hole", [1, 2048, 600_000])
+@pytest.mark.parametrize("cut", [b"", b"1710"])
+def test_holes_anywhere_are_passed_over_with_the_lines_that_they_cut(write, hole, cut):
+    lines = TEXT.splitlines(keepends=True)
+    events = read_events(write(b"".join([*lines[:20], cut, bytes(hole), *lines[20:], cut, bytes(hole)])))
+    assert events.gaps.tolist() == (np.diff(TIMES) / 1e9).tolist()
+    assert f"{2 * hole:,} NUL" in events.notes[-1]
+    assert ("2 line(s)" in events.notes[-1]) == bool(cut)
+
+
+@pytest.mark.parametrize(
+    ("start", "unit", "limit"),
+    [(b"", b"1", "65,536 bytes"), (b'{"a":"', b"a", "4,194,304 char"), (b"[", b"1,", "500 times")],
+)
+def test_an_endless_line_is_refused_by_a_named_limit(write, start, unit, limit):
+    # Within the ratio, it is the length that is refused.
+    packed = gzip.compress(unit * 10**6, 9 if "times" in limit else 1)
+    with pytest.raises(InputError, match=limit):
+        read_events(write(gzip.compress(start) + packed * 1000))
+
+
+def test_a_very_wide_row_is_refused_before_it_is_built(write):
+    pd.DataFrame({"time": [1, 2]}).to_excel(book := io.BytesIO(), index=False)
+    with zipfile.ZipFile(book) as parts, zipfile.ZipFile(wide := io.BytesIO(), "w") as archive:
+        for name in parts.namelist():
+            archive.writestr(name, parts.read(name).replace(b"</row>", b"<c/>" * 70_000 + b"</row>", 1))
+    with pytest.raises(InputError, match="row of the workbook is over 65,536"):
+        read_events(write(wide.getvalue()))

@@ -179,6 +179,8 @@ def _walk(scanner: _Scanner, depth: int) -> Iterator[tuple[int, Any]]:
             line = scanner.line
             yield from ((line, row) for row in _rows(scanner.record()))
         return
+    if scanner.peek() != "{":
+        scanner.record()  # refuses it, since only an array or an object can be read in parts
     if depth > MAX_NESTING:
         raise InputError(f"line {scanner.line}: the JSON is nested over {MAX_NESTING} deep")
     has_long_member, longest = False, list[Any]()
