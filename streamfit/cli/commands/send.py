@@ -2,6 +2,7 @@
 
 import math
 import signal
+import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -18,6 +19,7 @@ from streamfit.support.errors import InputError
 from streamfit.support.text import printable
 
 if TYPE_CHECKING:
+    from streamfit.service.clients.position import Position
     from streamfit.service.clients.receipt import Receipt
 
 # An error names this many of the streams that got nothing in.
@@ -47,6 +49,10 @@ def send(
     skip_existing: Annotated[
         bool, Option("--skip-existing", help="With --follow, send only what is written from now on.")
     ] = False,
+    position: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="With --follow, keep here how far it has sent, and go on from there."),
+    ] = None,
     token_file: TokenFile = None,
     ca_file: CaFile = None,
     json: Json = False,
@@ -66,6 +72,8 @@ def send(
     if speed is not None and not 0 < speed < math.inf:
         raise InputError(f"--speed must be a number above 0, not {speed:g}")
     _check_following(file, speed, follow, skip_existing)
+    if position and not follow:
+        raise InputError("--position needs --follow")
     token = read_token(token_file) if token_file else None
     options, summary, began = ReadOptions(stream=stream, **reading), Summary(), time.monotonic()
     receipt, names = Receipt((lambda note: show_notes([note])) if follow else None), NumericNames()
@@ -85,12 +93,17 @@ def send(
             yield batch
 
     if follow:
-        follower = Follower(Path(file[0]), new_sender, lambda note: show_notes([note]), skip_existing)
+        follower = Follower(
+            Path(file[0]), new_sender, lambda note: show_notes([note]), skip_existing, position
+        )
         with _stopping_on_signal(follower.stop), _telling_of(follower.sent):
             follower.run(read_growing)
-        sent, url = follower.sent, follower.sender.url
+        sent, unsent, url = follower.sent, follower.unsent, follower.sender.url
+        if unsent:
+            position = position or _kept_for_a_restart(follower.position)
+            show_notes([f"{unsent:,} events were not sent; to go on from there, give --position {position}"])
     else:
-        sent = Counter()
+        sent, unsent = Counter(), 0
         with progress_bar("Sending") as advance, new_sender() as sender, _telling_of(sent):
             batches = read_stamps(file, options, advance, summary=summary)
             for name, stamps in batches if speed is None else paced(batches, speed):
@@ -105,6 +118,7 @@ def send(
     shut_out = receipt.shut_out(sent) if receipt.is_reported else []
     if json:
         delivery = {"events": sent.total(), "streams": sent, "seconds": seconds, "to": url}
+        delivery |= {"unsent": unsent, "position": position and str(position)}
         hints = [NUMERIC_NAMES_HINT] if names.is_flood else []
         show_json({**delivery, **_verdict(receipt, shut_out), "hints": hints})
     else:
@@ -118,6 +132,12 @@ def send(
         more = f" and {len(shut_out) - _NAMED_STREAMS:,} more" if len(shut_out) > _NAMED_STREAMS else ""
         show_error(f"the daemon took no event of {', '.join(map(repr, shut_out[:_NAMED_STREAMS]))}{more}")
         raise Exit(1)
+
+
+def _kept_for_a_restart(position: "Position") -> Path:
+    path = Path(tempfile.mkdtemp(prefix="streamfit-"), "position.json")
+    position.save(path)
+    return path
 
 
 def _verdict(receipt: "Receipt", shut_out: list[str]) -> dict[str, Any]:

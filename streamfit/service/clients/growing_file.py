@@ -1,5 +1,6 @@
 """The lines of a text file as they are written, across rotation."""
 
+import math
 import os
 import re
 import stat
@@ -11,7 +12,9 @@ from pathlib import Path
 from typing import Self
 
 from streamfit.formats.charsets import Warn
-from streamfit.formats.wire.protocol import MAX_LINE_BYTES
+from streamfit.formats.containers.limits import check_line
+from streamfit.formats.holes import Holes, is_binary
+from streamfit.service.clients.position import Place
 from streamfit.support.errors import InputError
 
 _CHUNK_BYTES = 1 << 18
@@ -33,6 +36,7 @@ class _OpenFile:
     last_bytes: bytes = b""
     unfinished: bytes = b""  # a line that has no newline yet
     has_lines: bool = False
+    place: Place | None = None  # the end of the last whole line
     active_at: float = field(default_factory=time.monotonic)
 
     def new_bytes(self) -> bytes | None:
@@ -41,15 +45,15 @@ class _OpenFile:
         data = os.pread(self.descriptor, checked + _CHUNK_BYTES, self.offset - checked)
         return data[checked:] if data.startswith(self.last_bytes) else None
 
-    def take_lines(self, data: bytes) -> bytes:
+    def take_lines(self, data: bytes, holes: Holes) -> bytes:
         """Move past these new bytes, and return the lines that they complete."""
+        if end := data.rfind(b"\n") + 1:
+            self.place = Place.after((self.last_bytes + data[:end])[-_CHECKED_BYTES:], self.offset + end)
         self.offset, self.active_at = self.offset + len(data), time.monotonic()
         self.last_bytes = (self.last_bytes + data)[-_CHECKED_BYTES:]
-        # A writer that keeps its place in a truncated file leaves zeros before it.
-        data = self.unfinished + data if self.has_lines else (self.unfinished + data).lstrip(b"\0")
-        lines, newline, self.unfinished = data.rpartition(b"\n")
-        if len(self.unfinished) > MAX_LINE_BYTES:
-            raise InputError(f"a line is over {MAX_LINE_BYTES:,} bytes long")
+        text = holes.removed((self.unfinished + data).decode("latin-1"))
+        lines, newline, self.unfinished = text.encode("latin-1").rpartition(b"\n")
+        check_line(len(self.unfinished), "a line")
         return lines + newline
 
 
@@ -60,7 +64,7 @@ class GrowingFile:
         self._path, self._warn, self._on_loss = path, warn, on_loss
         self._files: list[_OpenFile] = []  # oldest first
         self._first_line: bytes | None = None
-        self._looked_at = time.monotonic()
+        self._looked_at, self._holes = time.monotonic(), Holes(warn)
 
     def __enter__(self) -> Self:
         return self
@@ -68,10 +72,33 @@ class GrowingFile:
     def __exit__(self, *_: object) -> None:
         while self._files:
             self._close(self._files[0])
+        self._holes.tell()
 
     @property
     def exists(self) -> bool:
         return bool(self._files)
+
+    @property
+    def places(self) -> list[Place]:
+        """How far each open file has been given."""
+        return [file.place for file in self._files if file.place]
+
+    def reopen(self, places: list[Place]) -> list[Place]:
+        """Before the first look, open the files that hold these places. Returns those that were found."""
+        found = []
+        for place in places:
+            if (descriptor := self._open_holder(place, [self._path, *self._siblings()])) is not None:
+                self._files.append(_OpenFile(descriptor))
+                found.append(place)
+        self._looked_at = -math.inf
+        return found
+
+    def up_to(self, places: list[Place]) -> Iterator[bytes]:
+        """The lines before the places that `reopen` found."""
+        for file, place in zip(self._files[: len(places)], places, strict=True):
+            while file.offset < place.offset and (data := file.new_bytes()):
+                if lines := self._lines(file, data[: place.offset - file.offset]):
+                    yield lines
 
     def look(self) -> None:
         """Open the file that now has the name, so that it can be read even if it is rotated in turn."""
@@ -113,14 +140,14 @@ class GrowingFile:
         if file.follows_loss:
             file.follows_loss = False
             self._on_loss()
-        lines = file.take_lines(data)
+        if self._first_line is None and is_binary((file.unfinished + data).decode("latin-1")):
+            raise InputError("--follow reads uncompressed text in an 8-bit encoding such as UTF-8")
+        lines = file.take_lines(data, self._holes)
         if file.has_lines or not lines:
             return lines
         file.has_lines = True
         first, _, rest = lines.partition(b"\n")
         if self._first_line is None:
-            if b"\0" in first:
-                raise InputError("--follow reads uncompressed text in an 8-bit encoding such as UTF-8")
             self._first_line = first
         elif first == self._first_line and not _EVENT.search(first):
             return rest  # The reader sees one long file, and has had this header.
@@ -131,19 +158,27 @@ class GrowingFile:
         place = self._files.index(file)
         self._warn("it was truncated; reading it from its start, after a break")
         self._files[place] = _OpenFile(file.descriptor, follows_loss=True)
-        if (copy := self._copy_of(file)) is not None:
+        if (
+            copy := self._open_holder(Place.after(file.last_bytes, file.offset), self._siblings())
+        ) is not None:
             file.descriptor = copy
             self._files.insert(place, file)
 
-    def _copy_of(self, file: _OpenFile) -> int | None:
-        """A file beside this one, named like it, that holds the last bytes read in the same place."""
+    def _siblings(self) -> list[Path]:
+        """The files beside this one that are named like it."""
         with suppress(OSError):
-            for path in self._path.parent.iterdir():
-                if path != self._path and path.name.startswith(self._path.stem) and path.is_file():
-                    with suppress(OSError), path.open("rb") as copy:
-                        copy.seek(file.offset - len(file.last_bytes))
-                        if copy.read(len(file.last_bytes)) == file.last_bytes:
-                            return os.dup(copy.fileno())
+            folder = self._path.parent.iterdir()
+            return [path for path in folder if path != self._path and path.name.startswith(self._path.stem)]
+        return []
+
+    @staticmethod
+    def _open_holder(place: Place, paths: list[Path]) -> int | None:
+        for path in paths:
+            with suppress(OSError):
+                if path.is_file():
+                    with path.open("rb") as file:
+                        if place.is_in(file.fileno()):
+                            return os.dup(file.fileno())
         return None
 
     def _close_quiet_files(self) -> None:

@@ -1,6 +1,7 @@
 """`send --follow` as a process, with a real daemon and a real nginx."""
 
 import asyncio
+import json
 import os
 import re
 import shlex
@@ -10,6 +11,7 @@ import socket
 import subprocess
 import time
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import aiohttp
@@ -17,6 +19,10 @@ import numpy as np
 import pytest
 import trustme
 from daemons import PROGRAM, TIMEOUT, command, running
+
+from streamfit.formats.files import read_stamps
+from streamfit.service.clients.following import Follower
+from streamfit.service.clients.sender import Sender
 
 HOW_TO = (Path(__file__).parents[3] / "docs/how-to.md").read_text()
 NGINX = """daemon off; pid nginx.pid; {user}
@@ -88,6 +94,72 @@ async def test_existing_lines_can_be_skipped(tmp_path):
             await daemon.until("connections", 1)
             append(log, range(100, 105))
             assert "sent 5 events" in await stopped(process)
+
+
+async def test_a_stop_far_behind_is_counted_and_a_restart_goes_on_across_a_rotation(tmp_path):
+    log = tmp_path / "requests.csv"
+    log.write_text("time,path\n")
+    append(log, range(100))
+    async with running() as first:
+        with following(log, "--to", first.to, "--json") as process:
+            await first.until("events_total", 100)
+            await first.daemon.stop()
+            await note(process, "trying again")
+            append(log, range(100, 30_000))
+            left = json.loads(await stopped(process))
+    assert (left["events"], left["unsent"]) == (100, 29_900)
+    position = shutil.move(left["position"], tmp_path)
+    Path(left["position"]).parent.rmdir()
+    log.rename(f"{log}.1")
+    log.write_text("time,path\n")
+    async with running() as daemon:
+        for start, expected in ((30_000, 29_910), (30_010, 29_920)):
+            append(log, range(start, start + 10))
+            with following(log, "--to", daemon.to, "--position", position, "--skip-existing") as process:
+                await daemon.until("events_total", expected)
+                assert "rejected none" in await stopped(process)
+            assert (await daemon.streams())["default"]["received"] == expected
+
+
+@pytest.mark.parametrize("sends", [0, 1, 2, 3])
+async def test_each_event_is_sent_once_wherever_the_stop_comes(tmp_path, monkeypatch, sends):
+    monkeypatch.setattr("streamfit.service.clients.following._STOPPING_SECONDS", -1)
+    monkeypatch.setattr("streamfit.service.clients.growing_file._CHUNK_BYTES", 1000)
+    log, position = tmp_path / "log", tmp_path / "position"
+    log.write_text("".join(f"{1000 + time} {'ab'[time % 2]}\n" for time in range(600)))
+
+    def follow(to, sends):
+        follower = Follower(log, partial(Sender, to), lambda note: None, False, position)
+
+        def read(chunks):
+            for index, batch in enumerate(read_stamps(chunks)):
+                if index == sends:
+                    follower.stop()
+                yield batch
+                if follower.sent.total() + sent_before == 600:
+                    follower.stop()
+
+        follower.run(read)
+        return follower
+
+    async with running() as daemon:
+        sent_before = 0
+        first = await asyncio.to_thread(follow, daemon.to, sends)
+        sent_before = first.sent.total()
+        assert first.unsent == 600 - sent_before > 0
+        second = await asyncio.to_thread(follow, daemon.to, None)
+        assert (second.sent.total(), second.unsent) == (first.unsent, 0)
+        assert [(await daemon.streams())[name]["received"] for name in "ab"] == [300, 300]
+
+
+async def test_a_position_of_version_1_opens(tmp_path):
+    log = tmp_path / "log"
+    log.write_text("1\n2\n3\n4\n5\n")
+    position = shutil.copy(Path(__file__).parents[2] / "samples/position-1.json", tmp_path)
+    async with running() as daemon:
+        with following(log, "--to", daemon.to, "--position", position) as process:
+            await note(process, "from where it stopped")
+            assert "sent 2 events" in await stopped(process)
 
 
 async def test_over_tls(tmp_path):

@@ -74,3 +74,12 @@ def test_binary_data_is_refused(log, read):
     log.write_bytes(b"\x1f\x8b\x08\0\n")
     with pytest.raises(InputError, match="uncompressed text"):
         read()
+
+
+def test_holes_are_passed_over_and_counted(log):
+    notes = []
+    log.write_bytes(b"1\n2" + bytes(600_000) + b"3\n" + bytes(5) + b"4\n")
+    with GrowingFile(log, notes.append, lambda: None) as file:
+        assert b"".join(file.available()) == b"1\n3\n4\n"
+        assert "600,005 NUL bytes" in notes[0]
+        assert "1 line(s)" in notes[0]
