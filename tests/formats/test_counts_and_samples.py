@@ -39,3 +39,18 @@ def test_samples_are_read_but_not_tracked(tmp_path, header):
     assert events.gaps.tolist() == [0.001, 0.001]
     with pytest.raises(InputError, match="use fit or score"):
         list(read_stamps(path, ReadOptions(values="samples", interval=1)))
+
+
+@pytest.mark.parametrize(
+    ("totals", "counted", "note"),
+    [
+        ([5000, 5030, 5060, 5056, 5086], 90, "unobserved"),
+        ([5000, 5030, 5060, 20, 50], 110, "reset"),
+        ([2**32 - 70, 2**32 - 40, 2**32 - 10, 20, 50], 120, "wrapped"),
+    ],
+)
+def test_a_fall_is_a_reset_only_if_plausible_and_repeats_are_dropped(write, totals, counted, note):
+    lines = [f"{1_700_000_000 + 60 * row},{total}\n" for row, total in enumerate(totals)]
+    events = read_events(write("".join(["time,total\n", *lines, *lines[-3:]])), values="totals")
+    assert events.marks[1:][events.marks[1:] != UNSEEN].sum() == counted
+    assert all(any(words in each for each in events.notes) for words in (note, "3 lines"))

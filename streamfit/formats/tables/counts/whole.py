@@ -1,11 +1,15 @@
 """Whole counts from what counters export: running totals, resets and fractional increases."""
 
 import math
-from dataclasses import dataclass
+from collections import Counter
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
+from streamfit.clock.counts.repeats import Repeats
+from streamfit.clock.counts.totals import RunningTotal
+from streamfit.clock.notices import sentences
 from streamfit.events.marks import UNSEEN, UNSEEN_LABEL
 from streamfit.formats.charsets import Warn
 from streamfit.formats.options import ReadOptions
@@ -49,6 +53,9 @@ class _Series:
     time: float = -math.inf
     unread_seconds: float = 0.0  # of rows with no total, which the next interval takes in
     remainder: float = 0.0
+    elapsed: int = 0  # nanoseconds, where the rows have no times
+    counter: RunningTotal = field(default_factory=RunningTotal)
+    repeats: Repeats = field(default_factory=Repeats)
 
 
 class WholeCounts:
@@ -58,6 +65,7 @@ class WholeCounts:
         self._options, self._warn = options, warn
         self._series: dict[str, _Series] = {}
         self._resets = self._rises = 0
+        self._tally = Counter[str]()
         self._has_count = self._has_fraction = False
 
     def read(
@@ -69,6 +77,10 @@ class WholeCounts:
             if look_like_totals(oldest_first):
                 self._warn("the counts hardly ever fall; if they are running totals, give --values totals")
         series = self._series.setdefault(stream, _Series())
+        if self._options.seconds is None:
+            is_new = ~series.repeats.among(np.asarray(values, np.int64), numbers, breaks)
+            self._tally["repeated_count"] += int((~is_new).sum())
+            values, numbers, breaks = values[is_new], numbers[is_new], breaks[is_new]
         if self._options.cumulative:
             values, numbers, breaks = self._increases(series, values, numbers, breaks)
         missing = np.isnan(numbers)
@@ -89,10 +101,9 @@ class WholeCounts:
                 f"the totals fall {self._resets:,} times, too often for resets; "
                 "if each is the count of its own interval, give --values counts"
             )
-        if self._resets:
-            self._warn(
-                f"the total fell {self._resets:,} time(s); each was taken as a reset of the counter to zero"
-            )
+        del self._tally["skipped_total"]  # here only a segment's first row, which has no interval
+        for sentence in sentences(self._tally, None):
+            self._warn(sentence)
 
     def _rounded(self, series: _Series, numbers: Floats) -> Floats:
         if not self._has_fraction:
@@ -112,7 +123,7 @@ class WholeCounts:
     ) -> tuple[Values, Floats, Flags]:
         """A row with no total, or at the time of the row before, is joined to the next interval."""
         has_times = self._options.seconds is None
-        kept, lengths, increases = [], [], []
+        kept, lengths, times = [], [], []
         for row, (value, total, is_break) in enumerate(
             zip(values.tolist(), totals.tolist(), breaks.tolist(), strict=True)
         ):
@@ -130,6 +141,10 @@ class WholeCounts:
             self._rises += total > series.total
             kept.append(row)
             lengths.append(series.unread_seconds)
-            increases.append(total if total < series.total else total - series.total)
+            series.elapsed += round(series.unread_seconds * 1e9)
+            times.append(value if has_times else series.elapsed)
             series.total, series.time, series.unread_seconds = total, value, 0.0
-        return values[kept] if has_times else np.array(lengths), np.array(increases), breaks[kept]
+        increases, _ = series.counter.increases(
+            np.array(times, np.int64), totals[kept], breaks[kept], self._tally
+        )
+        return values[kept] if has_times else np.array(lengths), increases, breaks[kept]
