@@ -5,7 +5,7 @@ import io
 import logging
 from collections.abc import Callable, Iterable, Iterator
 
-from streamfit.formats.holes import is_binary
+from streamfit.formats.containers.holes import is_binary
 from streamfit.support.errors import InputError
 
 # Takes a note for the user about how a file was read.

@@ -15,9 +15,9 @@ from streamfit.formats.charsets import BINARY, Warn, log_note
 from streamfit.formats.containers.archives import is_zip, unzipped
 from streamfit.formats.containers.chunks import CHUNK_BYTES, ChunkReader, chunks_of, full_chunks
 from streamfit.formats.containers.compression import compression_of, decompressed
+from streamfit.formats.containers.holes import Holes, is_binary
 from streamfit.formats.containers.limits import Expansion, check_line
 from streamfit.formats.containers.parquet import is_parquet, parquet_as_text
-from streamfit.formats.holes import Holes, is_binary
 from streamfit.support.errors import InputError
 
 Location = str | os.PathLike[str]

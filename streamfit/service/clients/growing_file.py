@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Self
 
 from streamfit.formats.charsets import Warn
+from streamfit.formats.containers.holes import Holes, is_binary
 from streamfit.formats.containers.limits import check_line
-from streamfit.formats.holes import Holes, is_binary
 from streamfit.service.clients.position import Place
 from streamfit.support.errors import InputError
 

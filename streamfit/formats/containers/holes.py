@@ -23,12 +23,11 @@ class Holes:
 
     def removed(self, text: str) -> str:
         """`text` starts at the start of a line."""
+        may_go_on = text.endswith("\0")
         if "\0" in text:
             text = _UP_TO_A_HOLE.sub(self._count, text)
-            if not text:
-                return text
         # A live input has no end to wait for. Waiting for tenfold growth keeps the notes few.
-        if self._bytes > 10 * self._told_bytes:
+        if not may_go_on and self._bytes > 10 * self._told_bytes:
             self.tell()
         return text
 
