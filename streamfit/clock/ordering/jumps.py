@@ -73,7 +73,9 @@ def _between_clocks(state: State, offsets: Floats, patience: float, can_wait: bo
     new, old = _progress(offsets[moved]), _progress(offsets[stayed])
     is_majority = moved.sum() >= max(_MAJORITY / (1 - _MAJORITY) * stayed.sum(), FEWEST_WITNESSES)
     is_sparse = new > SPARSE * moved.sum() * max(state["mean_gap"], state["block_mean_gap"])
-    if state["lateness"] and (is_sparse or _is_too_orderly(state, offsets[moved])):
+    # Order alone is weak evidence, and mistaking a step for a backlog loses as long as the step is deep.
+    is_orderly = 0 < -offsets[0] <= _LONGEST_BACKLOG and _is_too_orderly(state, offsets[moved])
+    if state["lateness"] and (is_sparse or is_orderly):
         # One of several senders. If this is its backlog, it will catch up with the others.
         patience = max(patience, LONGEST_ABSENCE, min(-offsets[0], _LONGEST_BACKLOG))
     elif is_sparse or state["frontier"] < state["wary_until"]:
