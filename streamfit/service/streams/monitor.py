@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 from streamfit.events.stamps import Stamps
-from streamfit.service.streams.cadence import Cadence
+from streamfit.service.streams.cadence import MIN_SILENCE_SECONDS, Cadence
 from streamfit.service.streams.doubts import doubt_about
 from streamfit.service.streams.plain_count import PlainCount
 from streamfit.service.streams.status import NO_EVIDENCE, Counters, Evidence, Status, status_of
@@ -60,6 +60,9 @@ class Monitor:
     def note_delivery(self, name: str, stamps: Stamps, now: float) -> None:
         """Every event passes here as it arrives, however long it then waits for its tracker."""
         record = self._records[name]
+        age = record.cadence.age(now)
+        if age > MIN_SILENCE_SECONDS and record.count.counted and age > record.cadence.silent_after():
+            record.evidence = record.evidence._replace(disturbed_until=now + _DISTURBED_SECONDS)
         record.cadence = record.cadence.after_delivery(now, stamps.times)
         record.count.add(stamps, now)
         if record.cadence.last_gap < record.count.interval:
