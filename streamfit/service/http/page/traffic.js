@@ -31,11 +31,11 @@ const span = (seconds) => (seconds < 1 ? `${figure(1000 * seconds)} ms` : `${fig
 const line = (text, style = "") => html("p", { class: style }, text);
 
 // No forecast or advice was made where nothing was observed, so a row of nulls breaks them there.
-function withHoles(rows, { traffic }) {
+function withHoles(rows, { traffic, horizon }) {
   const holes = traffic.filter(([, rate], i) => rate === null && traffic[i + 1]?.[1] === null).map(([time]) => time);
   return rows.flatMap((row, i) => {
     const hole = holes.find((time) => row[0] < time && time < rows[i + 1]?.[0]);
-    return hole === undefined ? [row] : [row, row.map((_, column) => (column ? null : hole))];
+    return hole === undefined || rows[i + 1][0] - row[0] <= horizon ? [row] : [row, row.map((_, column) => (column ? null : hole))];
   });
 }
 
