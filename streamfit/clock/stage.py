@@ -145,7 +145,7 @@ class ClockStage:
             tally["bad_count"] += int(((marks[1:] > MAX_COUNT) & (marks[1:] != UNSEEN)).sum())
             marks = np.where(marks > MAX_COUNT, np.int32(UNSEEN), marks)
         raw = Events(gaps_between(ordered), marks, tuple(self.marks.labels), self.marks.form)
-        if self.marks.form == "counts" and self.marks.running_total is None:
+        if self.marks.form == "counts":
             raw, rows = self.intervals.joined(raw, self.settings.max_gap == "auto", tally)
             ordered = ordered[rows]
         events, kept, _ = cleaned = self.cleaner.clean(raw, releases, tally)

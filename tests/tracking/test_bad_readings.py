@@ -48,6 +48,14 @@ def test_a_total_that_no_count_explains_leaves_its_interval_unobserved(rows, cha
     assert_steady(updates)
 
 
+@pytest.mark.parametrize("values", ["counts", "totals"])
+@pytest.mark.parametrize(("rows", "error"), [(150, 14), (150, 67), (150, -14), (slice(150, None), 70_000)])
+def test_a_wrong_stamp_makes_no_surge_or_lull(values, rows, error):
+    times = TIMES.copy()
+    times[rows] += error
+    assert_steady(tracked(times, COUNTS.cumsum() if values == "totals" else COUNTS, values)[1][-60:])
+
+
 def test_a_32_bit_counter_wraps():
     tracker, updates = tracked(TIMES, (2**32 - 100_000 + COUNTS.cumsum()) % 2**32, "totals")
     assert tracker.interventions == {"counter_wrap": 1}

@@ -34,6 +34,7 @@ class Intervals:
     # The lines since the last one that ended an interval.
     open_seconds: float = 0.0
     open_count: int = 0
+    follows_unobserved: bool = False
 
     def check(self) -> None:
         require(are_rates(self.gaps) and are_rates(self.counts, len(self.gaps)), "a count for each gap")
@@ -49,7 +50,7 @@ class Intervals:
         known = ~np.isnan(gaps) & (counts != UNSEEN)
         self.gaps = np.append(self.gaps, gaps[known])[-_RECENT_LINES:]
         self.counts = np.append(self.counts, counts[known])[-_RECENT_LINES:]
-        shortest = (1 - _JITTER / 3) * _shared_period(self.gaps, self.counts)
+        shortest = _shortest_interval(self.gaps, self.counts)
         lengths, marks, rows = [], [lines.marks.item(0)], [0]
         for row, (gap, count) in enumerate(zip(gaps.tolist(), counts.tolist(), strict=True), 1):
             if finds_outages and count != UNSEEN and self._was_away(gap, count):
@@ -60,10 +61,13 @@ class Intervals:
             )
             if self.open_seconds <= shortest:
                 tally["summed_count"] += 1
+                if self.follows_unobserved:  # most of this line's own interval lay in that one
+                    self.open_count = UNSEEN
                 continue
             lengths.append(self.open_seconds)
             marks.append(self.open_count)
             rows.append(row)
+            self.follows_unobserved = self.open_count == UNSEEN
             self.open_seconds, self.open_count = 0.0, 0
         return replace(lines, gaps=np.array(lengths, float), marks=np.array(marks, np.int32)), np.array(rows)
 
@@ -76,21 +80,28 @@ class Intervals:
         return bool(count * _AWAY_INTERVALS < expected - _LACKING_EVENTS)
 
 
-def _shared_period(gaps: Floats, counts: Floats) -> float:
-    """The time in which each of several senders sends one line; 0 for a lone sender."""
+def _shortest_interval(gaps: Floats, counts: Floats) -> float:
+    """The time in which each of several senders sends one line, less jitter."""
     if len(gaps) < 4:
         return 0.0
+    times = np.append(0, gaps.cumsum())
+    if period := _period(times, 1):
+        return period / 2  # a lone sender's line that comes so soon has a wrong stamp
     order = np.argsort(gaps, kind="stable")[: len(gaps) - len(gaps) // 24]  # the longest may be outages
     is_short = gaps[order] < gaps[order].mean()
     short, long = order[is_short], order[~is_short]
-    if not len(short) or len(long) < 2 or gaps[short].mean() > (1 - _JITTER) * gaps[long].mean():
+    is_overfull = counts[short].sum() * gaps[long].sum() > _OVERFULL * counts[long].sum() * gaps[short].sum()
+    if len(long) < 2 or not is_overfull:
         return 0.0
-    if counts[short].sum() * gaps[long].sum() <= _OVERFULL * counts[long].sum() * gaps[short].sum():
-        return 0.0
-    times = np.append(0, gaps.cumsum())
-    for senders in range(1, min(_MOST_SENDERS, len(gaps) // 2) + 1):
-        low, period, high = np.quantile(times[senders:] - times[:-senders], [0.15, 0.5, 0.85])
-        if high - low < _JITTER * period:
-            return float(period) if senders > 1 else float(period) / 2
+    for senders in range(2, min(_MOST_SENDERS, len(gaps) // 2) + 1):
+        if period := _period(times, senders):
+            return (1 - _JITTER / 3) * period
     # Senders with periods of their own have none in common, and are evened out over several lines.
     return float(gaps[order].mean()) * _MOST_SENDERS / 2
+
+
+def _period(times: Floats, lines: int) -> float:
+    """The time that this many lines take, if that is nearly always the same, and otherwise 0."""
+    spans = np.sort(times[lines:] - times[:-lines])
+    low, period, high = (spans.item(int(share * len(spans))) for share in (0.15, 0.5, 0.85))
+    return float(period) if high - low < _JITTER * period else 0.0

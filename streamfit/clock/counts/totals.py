@@ -52,7 +52,7 @@ class RunningTotal:
     time: Time | None = None
     total: float = 0.0
     stale: int = 0  # readings left out since that one
-    # The latest time before the clock went back. The increase that passes it may have been counted already.
+    # The latest time before the clock went back. The increase that passes it has no known interval.
     turned_at: Time | None = None
     resets: int = 0  # a bit for each recent reading, set if it fell
     highest_rate: float | None = None
@@ -75,6 +75,8 @@ class RunningTotal:
             is_stale = self.time is not None and time <= self.time and self.stale < _MOST_STALE
             if math.isnan(total) or is_stale:
                 self.stale += is_stale
+                if is_stale and total > self.total:  # it was read later, so the last time was wrong
+                    self.turned_at = self.time
                 kept[row] = breaks[row]
                 tally["skipped_total"] += 1
             else:
