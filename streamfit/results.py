@@ -61,3 +61,4 @@ class FitResult(ScoreResult):
     parameters: int  # how many numbers the data can settle; BIC counts these
     bic: float
     orders: tuple[Document, ...] = ()  # with `phases="auto"`, each order tried
+    shapes: tuple[Document, ...] = ()  # with `kind="auto"`, each model tried

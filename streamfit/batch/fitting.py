@@ -13,7 +13,6 @@ from streamfit.analysis.question import whole_question
 from streamfit.analysis.queues.backtest import backtest
 from streamfit.batch.records import aligned_record, arrivals_to_queue, cleaned_record
 from streamfit.batch.scoring import score_fields
-from streamfit.clock.settings import DefaultCount, is_given
 from streamfit.clock.whole_records import record_of_times
 from streamfit.estimation.batch.mixture import mixture_estimate
 from streamfit.estimation.batch.sampled import sampled_estimate
@@ -30,23 +29,28 @@ from streamfit.estimation.families import check_kind, check_phases, choose_famil
 from streamfit.estimation.matching import fastest_first
 from streamfit.estimation.multiscale.estimate import MultiscaleEstimate, check_multiscale, multiscale_estimate
 from streamfit.estimation.multiscale.forward import forward_pass
-from streamfit.events.operations import marking_of, noting
+from streamfit.estimation.shapes.clock_grid import off_grid
+from streamfit.estimation.shapes.erlang import fit_branches
+from streamfit.estimation.shapes.selection import Shape, fit_best_shape
+from streamfit.estimation.shapes.suggestion import MOST_GAPS, suggestion_for
+from streamfit.events.operations import between, marking_of, noting
 from streamfit.events.record import Events, bursts_of, is_in_sweeps
 from streamfit.likelihood.choice import likelihood_of
 from streamfit.model.chain import Model, model_in
+from streamfit.model.erlang import ErlangFamily
 from streamfit.model.family import Family
 from streamfit.model.identification import identification
-from streamfit.model.kinds import default_kind
+from streamfit.model.kinds import AUTO, default_kind
 from streamfit.model.phases import Phases, parse_phases
 from streamfit.results import FitResult
 from streamfit.support.arrays import Document, Floats
 from streamfit.support.errors import InputError
-from streamfit.support.limits import MAX_PHASES
 from streamfit.tracking.bursts import doubts_of_bursts, with_burst_vectors
-from streamfit.tracking.settings import TrackerSettings
+from streamfit.tracking.settings import TrackerSettings, most_phases
 
+# The most passes for Erlang branches on the whole record, and the gain a gap at which they have converged.
+_BRANCH_EFFORT = 500, 1e-6
 _DIRECT_METHODS = {"simple": simple_estimate, "mixture": mixture_estimate}
-_DEFAULT_MAX_PHASES = DefaultCount(TrackerSettings.max_phases)
 
 
 def fit(
@@ -57,7 +61,7 @@ def fit(
     init: Model | None = None,
     seed: int = TrackerSettings.seed,
     method: str = "em",
-    max_phases: int = _DEFAULT_MAX_PHASES,
+    max_phases: int = TrackerSettings.max_phases,
     min_gain: float | None = None,
     resolution: float | str = TrackerSettings.resolution,
     max_gap: float | str = TrackerSettings.max_gap,
@@ -79,13 +83,15 @@ def fit(
 
     Args:
         events: The record, or event times in seconds.
-        kind: mmpp, map, bmap, bivariate or mmmp. By default the record's marks decide.
+        kind: mmpp, map, bmap, bivariate or mmmp. By default the record's marks decide. "auto" chooses
+            the kind and size of model that best predict gaps which it was not fitted to.
         phases: Hidden phases: 2 by default, a number, one for each label, or "auto" to choose by BIC.
         init: A model to start from, whose order and zeros are kept.
         seed: Of the starting points.
         method: "em"; the lighter "simple" and "mixture"; or "multiscale", which fits the record's queues and
             bursts in place of its likelihood, and takes neither `phases` nor `init`.
-        max_phases: The most that "auto" may choose. If given, it also limits "multiscale", which has 32.
+        max_phases: The most that phases "auto" may choose. If given, it also limits the kind "auto" and the
+            method "multiscale", which otherwise have 32.
         min_gain: With "auto", stop when a phase gains less log-likelihood than this an event.
         resolution, max_gap, dead_time, critical_time, shut_state, burst_vectors, last_dwell: As in
             `TrackerSettings`.
@@ -110,6 +116,11 @@ def fit(
     init = None if init is None else model_in(init)
     chosen_kind = check_kind(kind, init) or default_kind(marking_of(record))
     order = parse_phases(TrackerSettings.phases if phases is None else phases)
+    if kind == AUTO and (phases not in (None, "auto") or method != "em" or min_gain is not None):
+        raise InputError(
+            "kind auto takes the method em, and chooses the phases itself; max_phases limits them"
+        )
+    order = "auto" if kind == AUTO else order
     if init is not None and phases is not None:
         check_phases(phases, init)
     if method == "multiscale" and record.form == "times":
@@ -129,7 +140,7 @@ def fit(
     queued = arrivals_to_queue(record, chosen_kind, clock) if question else record
     record, tick = cleaned_record(record, chosen_kind, clock, fewest=2)
     if method == "multiscale":
-        most, named = clock.max_phases if is_given(max_phases) else MAX_PHASES, check_kind(kind, None)
+        most, named = most_phases(clock), check_kind(kind, None)
         found = multiscale_estimate(record, named, most, clock.seed, progress or (lambda _: None))
         tested = question and backtest(found.model, queued, question, is_multiscale=True)
         return replace(_multiscale_result(found, record, tick), backtest=tested)
@@ -142,7 +153,11 @@ def fit(
     aligned = aligned_record(family, record, init)
     search = Search(aligned, likelihood_of, seed, executor, progress or (lambda _: None))
     table: list[Order] = []
-    if method == "em" and record.form != "samples":
+    shapes: list[Shape] = []
+    if kind == AUTO and chosen_kind.marking == "none":
+        best, shapes = fit_best_shape(aligned, most_phases(clock), seed)
+        family, rates, iterations, converged = _finished(best, search, most_phases(clock))
+    elif method == "em" and record.form != "samples":
         if init is not None:
             start = family.rates_of(init)
             run = search.from_starts(family, [start, *moved_to_levels(family, start, aligned)])
@@ -166,7 +181,7 @@ def fit(
             rates, iterations, converged = _DIRECT_METHODS[method](family, aligned, start)
     if not converged:
         record = noting(record, "the fit stopped at its iteration limit; fit again with --init to go on")
-    rates = rates if init is not None else fastest_first(family, rates)
+    rates = rates if init is not None or isinstance(family, ErlangFamily) else fastest_first(family, rates)
     record = noting(record, *doubts_of_bursts(family.model(rates), record, clock))
     scores, parameters = score_fields(family, rates, aligned, record, tick), identification(family).parameters
     # The baseline pays nothing for the ends of bursts, so it is no measure of a likelihood that does.
@@ -175,9 +190,16 @@ def fit(
         scores["notes"] += (
             "the fit is no better than no hidden states; the start may be at fault, so try another",
         )
-    errors = _errors(family, rates, aligned if method == "em" else None)
+    errors = _errors(
+        family, rates, aligned if method == "em" and not isinstance(family, ErlangFamily) else None
+    )
     if method == "em":
         scores["notes"] += notes_on_open_rates(open_rates(family, errors))
+    if kind != AUTO and init is None:
+        sample = between(aligned, max(len(aligned.gaps) // 2 - MOST_GAPS // 2, 0))
+        sample = between(sample, 0, MOST_GAPS)
+        if suggestion := suggestion_for(family, rates, sample, scores["ks_distance"], len(aligned)):
+            scores["notes"] += (suggestion,)
     return FitResult(
         **scores,
         backtest=question and backtest(family.model(rates), queued, question),
@@ -190,7 +212,30 @@ def fit(
         parameters=parameters,
         bic=parameters * math.log(len(aligned)) - 2 * scores["loglik"],
         orders=tuple(row._asdict() | {"phases": _phases_text(family, row.phases)} for row in table),
+        shapes=tuple(map(_shape_row, shapes)),
     )
+
+
+def _finished(best: Shape, search: Search, most: int) -> tuple[Family, Floats, int, bool]:
+    """The chosen model fitted to the whole record, its iterations, and whether they converged."""
+    if isinstance(best.family, ErlangFamily):
+        family, rates, passes = fit_branches(
+            off_grid(search.events, search.seed), best.family, best.rates, most, *_BRANCH_EFFORT
+        )
+        return family, rates, passes, passes < _BRANCH_EFFORT[0]
+    run = search.from_starts(best.family, [best.rates])
+    return best.family, run.rates, run.iterations, run.stop_reason == "converged"
+
+
+def _shape_row(shape: Shape) -> Document:
+    family = shape.family
+    return {
+        "kind": family.kind.name,
+        "phases": len(family.classes),
+        "branches": len(family.stages) if isinstance(family, ErlangFamily) else None,
+        "parameters": identification(family).parameters,
+        "held_out_loglik": shape.score,
+    }
 
 
 def _multiscale_result(found: MultiscaleEstimate, record: Events, tick: float | None) -> FitResult:

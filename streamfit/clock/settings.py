@@ -7,7 +7,7 @@ class DefaultCount(int):
     """A default that reads as the number it has always been, and can be told from that number given."""
 
 
-def is_given(count: int) -> bool:
+def is_given(count: object) -> bool:
     return not isinstance(count, DefaultCount)
 
 

@@ -10,7 +10,7 @@ from streamfit.events.marks import UNSEEN
 from streamfit.events.record import Events
 from streamfit.model.chain import Model, chain_of
 from streamfit.model.family import CACHED_FAMILIES, Family
-from streamfit.model.kinds import KINDS, Kind, kind_named
+from streamfit.model.kinds import AUTO, KINDS, Kind, kind_named
 from streamfit.model.phases import Phases, parse_phases
 from streamfit.support.errors import InputError
 from streamfit.support.limits import MAX_BATCH, MAX_LABELS
@@ -18,7 +18,9 @@ from streamfit.support.limits import MAX_BATCH, MAX_LABELS
 
 def check_kind(kind: str | None, init: Model | None) -> Kind | None:
     """The kind that `kind` or the starting model gives, or None. Refuses the two if they disagree."""
-    named = None if kind is None else kind_named(kind)
+    if kind == AUTO and init is not None:
+        raise InputError("kind auto chooses the model itself, so it takes no starting model")
+    named = None if kind in (None, AUTO) else kind_named(kind)
     if init is not None and kind not in (None, init.kind):
         raise InputError(f"the starting model is of kind {init.kind}, not {kind}")
     return named if init is None else KINDS[init.kind]

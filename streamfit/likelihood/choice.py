@@ -13,7 +13,9 @@ from streamfit.likelihood.counts.likelihood import CountLikelihood
 from streamfit.likelihood.missed.lattice import MOST_SAMPLES
 from streamfit.likelihood.missed.lattice_likelihood import LatticeLikelihood
 from streamfit.likelihood.missed.likelihood import MissedEventLikelihood
+from streamfit.likelihood.timed.erlang import ErlangLikelihood
 from streamfit.likelihood.timed.likelihood import TimedLikelihood
+from streamfit.model.erlang import ErlangFamily
 from streamfit.model.family import Family
 from streamfit.support.arrays import Flags, Floats
 from streamfit.support.errors import InputError
@@ -28,6 +30,8 @@ def likelihood_of(family: Family, events: Events) -> Likelihood:
 
 
 def likelihood_class(family: Family, events: Events) -> type[Likelihood]:
+    if isinstance(family, ErlangFamily):
+        return ErlangLikelihood
     takes_lattice = _takes_lattice(family, events)
     if (events.dead_time or bursts_of(events)) and not takes_lattice:
         return MissedEventLikelihood

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamfit.model.erlang import ErlangFamily
 from streamfit.model.family import CACHED_FAMILIES, Family
 from streamfit.support.arrays import Flags
 
@@ -27,6 +28,9 @@ class Identification(NamedTuple):
 
 @lru_cache(maxsize=CACHED_FAMILIES)
 def identification(family: Family) -> Identification:
+    if isinstance(family, ErlangFamily):
+        # Each row of weights has one to spare, and each branch has its number of stages besides.
+        return Identification(family.size, np.zeros(family.size, dtype=np.bool_))
     order = len(family.classes)
     changes = np.argwhere((family.classes[:, None] == family.classes) & ~np.eye(order, dtype=np.bool_))
     # Constraints usually rule the changes out; where they do not, the observed information shows it.

@@ -37,11 +37,13 @@ KINDS = {
         Kind("mmmp", "state", modulated=True),  # Markov-modulated Markov process
     )
 }
+# In place of a kind: the events' marks decide it, or for plain arrivals, what predicts them best.
+AUTO = "auto"
 
 
 def kind_named(name: object) -> Kind:
     if not isinstance(name, str) or name not in KINDS:
-        raise InputError(f"kind must be one of {', '.join(KINDS)}, not {name!r}")
+        raise InputError(f"kind must be one of {', '.join(KINDS)} or {AUTO}, not {name!r}")
     return KINDS[name]
 
 

@@ -17,6 +17,7 @@ class Fit(TypedDict):
     dead_time: NotRequired[float | None]
     early: NotRequired[bool]
     lost_share: NotRequired[float]
+    suggestion: NotRequired[str | None]
 
 
 class Capacity(TypedDict, total=False):

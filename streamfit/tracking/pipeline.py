@@ -23,6 +23,7 @@ from streamfit.tracking.forecasts.forecaster import Forecaster
 from streamfit.tracking.incidents.detector import IncidentDetector
 from streamfit.tracking.learning.learner import Learner
 from streamfit.tracking.learning.live_model import LiveModel
+from streamfit.tracking.learning.shapes import ShapeSchedule
 from streamfit.tracking.settings import TrackerSettings, given_kind, given_labels
 from streamfit.tracking.update import Components, Update
 
@@ -126,11 +127,14 @@ class Pipeline:
         self.components = {name: kept.get(name, new).under(new) for name, new in fresh.components.items()}
         learner = self.model.learner
         same_model = all(getattr(old.settings, name) == getattr(settings, name) for name in _MODEL_SETTINGS)
-        if same_model and (learner.kind, learner.block) == (old.kind, old.block) and learner.order_is_allowed:
+        same_kind = (learner.kind, learner.chooses_shape) == (old.kind, old.chooses_shape)
+        if same_model and same_kind and learner.block == old.block and learner.order_is_allowed:
             return self
         tally["new_settings"] += 1
         scores, self.announced = old.scores._replace(recent=()), False
-        learner = replace(learner, family=None, estimator=None, scores=scores, trusts_start=False)
+        learner = replace(
+            learner, family=None, estimator=None, scores=scores, trusts_start=False, shape=ShapeSchedule()
+        )
         if old.window.parts:
             learner.bootstrap(tally)
         self._go_on_with(learner)

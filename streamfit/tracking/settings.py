@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 from streamfit.analysis.question import Question, checked_question
 from streamfit.clock.settings import DefaultCount, is_given
 from streamfit.events.marks import label_text
-from streamfit.model.kinds import KINDS, Kind, default_kind
+from streamfit.model.kinds import AUTO, KINDS, Kind, default_kind
 from streamfit.model.phases import parse_phases
 from streamfit.support.checks import whole_number
 from streamfit.support.declarations import (
@@ -39,6 +39,10 @@ _SHORTEST_SCALED_BLOCK = 20
 _UNLIMITED = DefaultCount(1000)
 
 
+def _unless_default(least: int, most: int) -> Check:
+    return Check(lambda name, value: whole_number(name, value, least, most) if is_given(value) else value)
+
+
 def _starting_model(name: str, value: object) -> "Model":
     from streamfit.model.chain import model_in
 
@@ -57,7 +61,13 @@ class TrackerSettings:
 
     # The model. With no kind, the first event decides: `bivariate` if it has a state, `bmap` if a size.
     kind: Annotated[
-        str | None, Flag("model", "NAME", f"One of {', '.join(KINDS)}.", "mmpp; bivariate with states")
+        str | None,
+        Flag(
+            "model",
+            "NAME",
+            f"One of {', '.join(KINDS)}; or auto, to choose what predicts best.",
+            "mmpp; bivariate with states",
+        ),
     ] = None
     values: Annotated[
         str | None,
@@ -77,8 +87,10 @@ class TrackerSettings:
     seed: Annotated[int, whole(0), Flag("model", "N", "Seed of the starting points.")] = 0
     max_batch: Annotated[int, whole(1, MAX_BATCH)] = 64
     max_phases: Annotated[
-        int, whole(1, MAX_PHASES), Flag("model", "N", "The most phases that auto may choose.")
-    ] = 8
+        int,
+        _unless_default(1, MAX_PHASES),
+        Flag("model", "N", "The most phases that auto may choose.", "8; 32 with --kind auto"),
+    ] = DefaultCount(8)
 
     # The clock.
     resolution: Annotated[
@@ -93,7 +105,7 @@ class TrackerSettings:
     ] = "auto"
     reorder_events: Annotated[
         int,
-        Check(lambda name, value: whole_number(name, value, 0, MAX_HELD) if is_given(value) else value),
+        _unless_default(0, MAX_HELD),
         Flag("tracking", "N", "The most events held back to put late ones in order.", "as many as it takes"),
     ] = _UNLIMITED
     clock_faults: Annotated[
@@ -187,6 +199,10 @@ class TrackerSettings:
     def _check_model(self) -> None:
         kind, labels = given_kind(self), given_labels(self)
         by_label = self.phases if isinstance(self.phases, dict) else {}
+        if self.kind == AUTO and self.phases not in ("auto", TrackerSettings.phases):
+            raise InputError("kind auto chooses the phases itself; max_phases limits them")
+        if self.kind == AUTO and self.estimator == "plain":
+            raise InputError("kind auto needs the refits of the estimator scaled")
         if by_label and kind and not kind.has_states:
             raise InputError(f"phases by label need a kind with states, not {kind.name}")
         if kind and kind.shares_phases and len(set(by_label.values())) > 1:
@@ -220,6 +236,11 @@ class TrackerSettings:
 
 def question_of(settings: TrackerSettings) -> Question:
     return Question(*(getattr(settings, name) for name in Question._fields))
+
+
+def most_phases(settings: TrackerSettings) -> int:
+    """Among which `kind = "auto"` chooses."""
+    return settings.max_phases if is_given(settings.max_phases) else MAX_PHASES
 
 
 def given_kind(settings: TrackerSettings) -> Kind | None:

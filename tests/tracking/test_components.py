@@ -35,6 +35,10 @@ def untidy_stamps():
 
 STREAMS = {
     "arrivals": (lambda: stamps_of(simulate(BURSTY, 3000)), {"wait_target": 0.1}),
+    "auto": (
+        lambda: Stamps.from_arrays(np.random.default_rng(0).gamma(4, 0.02, 2000).cumsum()),
+        {"kind": "auto"},
+    ),
     "states": (lambda: stamps_of(simulate(CHANNEL, 3000)), {"phases": "1=1,0=2"}),
     "scheme": (lambda: stamps_of(simulate(CHANNEL, 3000)), {"init": CHANNEL}),
     "batches": (lambda: stamps_of(simulate(random_model("bmap", 2, 0), 1500)), {}),

@@ -75,7 +75,7 @@ class Search:
 
     def best(self, family: Family) -> EmRun:
         """The best fit in this family. Smaller orders are fitted roughly first, and split to give starts."""
-        sample, smaller = _sample(self.events), None
+        sample, smaller = sample_of(self.events), None
         is_full = family.size == with_phases(family, family.phases).size
         if is_full and 3 <= len(family.classes) <= _MOST_GROWN_STATES and not family.kind.shares_phases:
             current = with_phases(family, (1,) * len(family.phases))
@@ -88,7 +88,7 @@ class Search:
     def best_order(self, family: Family, most: int, min_gain: float | None) -> tuple[EmRun, list[Order]]:
         """Grow from this family until BIC has failed to fall twice, or a phase gains under `min_gain` an
         event (Breuer §1). Returns the choice, and every order tried."""
-        sample = _sample(self.events)
+        sample = sample_of(self.events)
         chosen = latest = self._finish(self._explore(family, sample, None, 1.0))
         table, failures = [_order_of(chosen)], 0
         while failures < (_MOST_BIC_FAILURES if min_gain is None else 1):
@@ -166,7 +166,7 @@ def _order_of(run: EmRun) -> Order:
     )
 
 
-def _sample(events: Events) -> Events:
+def sample_of(events: Events) -> Events:
     """Evenly spaced segments of a long record, with a break between each two."""
     if len(events.gaps) <= _LONGEST_UNSAMPLED:
         return events

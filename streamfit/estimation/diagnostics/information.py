@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamfit.likelihood.base import Likelihood, Statistics
+from streamfit.model.erlang import ErlangFamily
 from streamfit.model.family import Family
 from streamfit.model.identification import identification
 from streamfit.support.arrays import Document, Floats, finite_or_none
@@ -66,6 +67,8 @@ def standard_errors(family: Family, rates: Floats, information: Floats | None, j
 
     `information` is the relative information, and `jumps` each rate's expected jumps.
     """
+    if isinstance(family, ErlangFamily):
+        return standard_errors(family.whole, family.entries(rates), None, jumps)
     factor, known = np.zeros((len(rates), 1)), np.zeros(len(rates), dtype=np.bool_)
     if information is not None and information.size and (interior := jumps >= _BOUNDARY_JUMPS).any():
         values, vectors = np.linalg.eigh(information[np.ix_(interior, interior)])

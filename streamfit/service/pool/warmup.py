@@ -47,5 +47,5 @@ def _made_up_stream(settings: TrackerSettings) -> Stamps:
     times = np.random.default_rng(0).exponential(1e-3, _EVENTS).cumsum()
     if isinstance(settings.phases, dict):
         return Stamps.from_arrays(times, np.resize(list(settings.phases), _EVENTS))
-    has_states = (settings.kind and KINDS[settings.kind].has_states) or settings.dead_time
+    has_states = (settings.kind in KINDS and KINDS[settings.kind].has_states) or settings.dead_time
     return Stamps.from_arrays(times, np.resize(["0", "1"], _EVENTS) if has_states else None)

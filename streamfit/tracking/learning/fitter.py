@@ -15,8 +15,9 @@ from streamfit.events.record import Bursts, Events, as_bursts, extent_of
 from streamfit.likelihood.base import Likelihood
 from streamfit.likelihood.blocks import layout_of
 from streamfit.likelihood.choice import align, likelihood_of, with_impossible_gaps_as_breaks
+from streamfit.model.erlang import ErlangFamily
 from streamfit.model.family import Family
-from streamfit.model.kinds import Kind
+from streamfit.model.kinds import AUTO, Kind
 from streamfit.support.arrays import Floats, are_rates
 from streamfit.support.state import FromSettings, require
 from streamfit.tracking.bursts import as_recorded, stream_vectors
@@ -35,9 +36,10 @@ from streamfit.tracking.learning.refit import (
     seems_best,
 )
 from streamfit.tracking.learning.scores import Scores
+from streamfit.tracking.learning.shapes import ShapeSchedule, best_shape
 from streamfit.tracking.learning.start import EVENTS_A_RATE
 from streamfit.tracking.learning.window import Window
-from streamfit.tracking.settings import TrackerSettings
+from streamfit.tracking.settings import TrackerSettings, most_phases
 
 # No rate can be fitted to fewer.
 _FEWEST_GAPS = 2
@@ -57,6 +59,7 @@ class WindowFitter:
     cusums: Cusums = field(default_factory=Cusums)
     regime: Regime = field(default_factory=Regime)
     phase_order: PhaseOrder = field(default_factory=PhaseOrder)
+    shape: ShapeSchedule = field(default_factory=ShapeSchedule)
     events: int = 0
     refitted: int = 0  # `events` at the last refit
     fits: int = 0  # so far; it seeds the starts of the next
@@ -71,7 +74,10 @@ class WindowFitter:
         require(given.init is not None or not self.trusts_start, "a start to trust")
         require((family is None) == (estimator is None), "both a family and an estimator, or neither")
         if family is not None and estimator is not None:
-            require(family.kind == self.kind, "a model of the stream's kind")
+            require(
+                family.kind == self.kind or (self.chooses_shape and family.kind.marking == "none"),
+                "a model of the stream's kind",
+            )
             require(isinstance(estimator, Plain) == (given.estimator == "plain"), "the estimator that is set")
             estimator.check_for(family.size, len(layout_of(family).width))
             distinct, iterates = self.phase_order.last_distinct, len(getattr(estimator, "iterates", ()))
@@ -87,11 +93,12 @@ class WindowFitter:
         events, init = self.window.last(self._regime_length), self.settings.init
         if np.count_nonzero(informative(events)) < _FEWEST_GAPS or not np.nansum(events.gaps) > 0:
             return None
-        if (family := family_for(events, self.kind, self.settings, self.family)) is None:
+        current = None if self.chooses_shape else self.family
+        if (family := family_for(events, self.kind, self.settings, current)) is None:
             return None
         known = [] if init is None else [family.rates_of(init)]
-        if self.family is not None and self.estimator is not None:
-            known = [family.embed(self.family.model(self.estimator.rates))]
+        if current is not None and self.estimator is not None:
+            known = [family.embed(current.model(self.estimator.rates))]
         probe = known[0] if known else np.full(family.size, len(events) / np.nansum(events.gaps))
         window = possible_likelihood(family, self.as_cut(family, events), probe, None, tally)
         if window.steps < _FEWEST_GAPS or not window.elapsed > 0:
@@ -118,17 +125,33 @@ class WindowFitter:
             self.regime = self.regime._replace(refit_at=enough)
             return reason
         self._continue_from(candidate, window.steps)
+        if self.chooses_shape:
+            self.shape = ShapeSchedule(since=self.window.total - len(events.gaps))
+            self._choose_shape()
         self._reorder(window, candidate.rates, candidate.statistics.loglik)
         self._schedule_refit()
         self._leave_boundary(window)
         return reason
 
     @property
+    def chooses_shape(self) -> bool:
+        """With marks there is only one kind to choose, so `kind = "auto"` is then `phases = "auto"`."""
+        return self.settings.kind == AUTO and self.kind.marking == "none"
+
+    @property
     def order_is_allowed(self) -> bool:
         """False if `auto` has chosen more phases than the settings now allow."""
         given = self.settings
-        is_chosen = given.phases == "auto" and given.init is None
-        return not is_chosen or self.family is None or max(self.family.phases) <= given.max_phases
+        most = most_phases(given) if self.chooses_shape else given.max_phases
+        is_chosen = self.chooses_shape or self._chooses_order
+        return not is_chosen or self.family is None or max(self.family.phases) <= most
+
+    @property
+    def _chooses_order(self) -> bool:
+        given = self.settings
+        return (
+            (given.phases == "auto" or given.kind == AUTO) and given.init is None and not self.chooses_shape
+        )
 
     def as_cut(self, family: Family, events: Events) -> Events:
         """The events as their likelihood is to take them: sampled, in sweeps, or as bursts."""
@@ -154,10 +177,12 @@ class WindowFitter:
 
     def _gaps_to_refit(self) -> float:
         """At least; breaks put off a periodic one."""
-        length, given, gaps = self._regime_length, self.settings, math.inf
+        length, given, gaps = self._regime_length, self.settings, self.shape.gaps_left(self.window.total)
+        if isinstance(self.family, ErlangFamily):  # its steps are EM's already
+            return min(gaps, given.window - length) if self.regime.refit_at else gaps
         if given.refit_every:
             shortest = shortest_refit(self.block, given.window)
-            gaps = max(given.refit_every - (self.events - self.refitted), shortest - length)
+            gaps = min(gaps, max(given.refit_every - (self.events - self.refitted), shortest - length))
         return min(gaps, self.regime.refit_at - length) if self.regime.refit_at else gaps
 
     def _schedule_refit(self) -> None:
@@ -167,6 +192,11 @@ class WindowFitter:
     def _refit(self) -> bool:
         assert self.family is not None
         assert isinstance(self.estimator, Scaled)
+        has_settled = self.regime.refit_at > 0 and self._regime_length >= self.settings.window
+        is_due = self.chooses_shape and (has_settled or self.shape.gaps_left(self.window.total) <= 0)
+        if (has_changed := is_due and self._choose_shape()) or isinstance(self.family, ErlangFamily):
+            self._schedule_refit()
+            return has_changed
         events = self.window.last(min(self._regime_length, self.settings.memory or self._regime_length))
         window, current = (
             likelihood_of(self.family, self.as_cut(self.family, align(self.family, events)[0])),
@@ -205,6 +235,18 @@ class WindowFitter:
         reordered = self._reorder(window, current, at.loglik)
         return self._leave_boundary(window) or reordered or candidate is not None
 
+    def _choose_shape(self) -> bool:
+        """Returns whether the model is new."""
+        assert self.family is not None
+        assert isinstance(self.estimator, Scaled)
+        events, rates = self.window.last(self.window.total - self.shape.since), self.estimator.iterates[0]
+        self.shape = self.shape.after_choice(self.window.total, self.settings)
+        is_enough = np.count_nonzero(informative(events)) >= _FEWEST_GAPS and np.nansum(events.gaps) > 0
+        if found := is_enough and best_shape(events, self.family, rates, self.settings, self.fits):
+            self.family, self.phase_order = found[0], PhaseOrder(were_alike=True)
+            self._continue_from(found[1], len(events))
+        return bool(found)
+
     def _fit_near_start(self, window: Likelihood, rates: Floats) -> Candidate | None:
         assert self.settings.init is not None
         return fit_near_start(window, rates, window.family.rates_of(self.settings.init))
@@ -213,7 +255,12 @@ class WindowFitter:
         """After the last fit to the whole regime, leave no rate too small for the steps to move."""
         assert self.family is not None
         estimator, is_last = self.estimator, self._regime_length >= self.settings.window
-        if not is_last or not isinstance(estimator, Scaled) or self.settings.memory:
+        if (
+            not is_last
+            or not isinstance(estimator, Scaled)
+            or self.settings.memory
+            or isinstance(self.family, ErlangFamily)
+        ):
             return False
         if not holds_all(window, estimator.longest_memory):
             return False
@@ -226,7 +273,7 @@ class WindowFitter:
     def _reorder(self, window: Likelihood, rates: Floats, loglik: float) -> bool:
         """With `auto`, move to a clearly better order. Only a full window can show that a phase is spare."""
         given = self.settings
-        if given.phases != "auto" or given.init is not None:
+        if not self._chooses_order:
             return False
         full = self._regime_length >= given.window
         found = other_order(window, rates, loglik, (given.seed, self.fits), given.max_phases, full)

@@ -14,6 +14,7 @@ from streamfit.events.operations import between, detached
 from streamfit.events.record import Events
 from streamfit.likelihood.base import NO_PASSES, Likelihood
 from streamfit.likelihood.choice import align, likelihood_class, likelihood_of
+from streamfit.likelihood.timed.erlang import ErlangLikelihood
 from streamfit.likelihood.timed.likelihood import TimedLikelihood
 from streamfit.model.family import Family
 from streamfit.support.arrays import Floats
@@ -32,6 +33,8 @@ _FIRST_GAPS, _FIRST_COUNTS = 100, 30
 _HARMLESS_EVENTS, _HARMLESS_LOSS = 10, 0.005
 # Counts that have strayed from the model are fitted on this many blocks.
 _STRAY_BLOCKS = 2
+# The likelihoods that may have a compiled pass. Others cost too much to build just to ask.
+_COMPILED = TimedLikelihood, ErlangLikelihood
 
 
 class Learner(WindowFitter):
@@ -133,7 +136,7 @@ class Learner(WindowFitter):
             edges = edges[: max(bisect_right(edges, forbidden.argmax()), 2)]
         elif (
             not self.trusts_start
-            and likelihood_class(family, cut := self.as_cut(family, aligned)) is TimedLikelihood
+            and likelihood_class(family, cut := self.as_cut(family, aligned)) in _COMPILED
         ):
             passes = likelihood_of(family, cut).compiled_passes()
         return take_steps(

@@ -21,7 +21,7 @@ from streamfit.likelihood.base import Likelihood, Statistics
 from streamfit.likelihood.choice import likelihood_of
 from streamfit.model.family import Family
 from streamfit.model.identification import identification
-from streamfit.model.kinds import Kind
+from streamfit.model.kinds import AUTO, Kind
 from streamfit.model.phases import parse_phases
 from streamfit.support.arrays import Floats
 from streamfit.support.errors import InputError
@@ -62,7 +62,7 @@ def family_for(
     """The family for a bootstrap on these events; None while they show only one state."""
     if settings.init is not None:
         return family_of(settings.init)
-    phases = parse_phases(settings.phases)
+    phases = "auto" if settings.kind == AUTO else parse_phases(settings.phases)
     by_label = isinstance(phases, dict)
     if phases == "auto":
         # The order stays as it is, with one phase for anything new.

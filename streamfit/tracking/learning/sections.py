@@ -9,7 +9,9 @@ from streamfit.analysis.queues.answers import answer_questions
 from streamfit.estimation.diagnostics.goodness import baseline_loglik, ks_distance
 from streamfit.estimation.diagnostics.information import standard_errors
 from streamfit.estimation.online.scaled import Scaled
+from streamfit.estimation.shapes.suggestion import MOST_GAPS, suggestion_for
 from streamfit.events.marks import UNSEEN
+from streamfit.events.operations import between
 from streamfit.events.record import Events
 from streamfit.likelihood.choice import align, likelihood_of
 from streamfit.support.arrays import Document, Floats, finite_or_none
@@ -49,11 +51,13 @@ class ModelSections:
             "baseline_loglik_per_event": baseline_loglik(recent) / len(recent) if len(recent) else math.nan,
         }
         residuals = likelihood_of(self._family, recent).trace(self._estimator.rates).residuals
+        distance = ks_distance(residuals)
         return {
             **dict(zip(figures, finite_or_none(list(figures.values())), strict=True)),
             "scored_events": scores.gaps,
             "recent_events": len(recent),
-            "ks_distance": ks_distance(residuals),
+            "ks_distance": distance,
+            "suggestion": self._suggestion(recent, distance),
             "memory_events": round(self._estimator.memory),
             "dead_time": recent.dead_time or None,
             "early": self._learner.is_early,
@@ -66,6 +70,15 @@ class ModelSections:
     def headline(self) -> Document:
         """The part of `summary` that solves no queue. It is not in the document."""
         return mean_and_current_rate(self._model, self._now)
+
+    def _suggestion(self, recent: Events, ks_distance: float | None) -> str | None:
+        learner = self._learner
+        if learner.chooses_shape or learner.settings.init is not None:
+            return None
+        # No model should fit the gaps from before a change, unless the traffic never settles.
+        since = learner.window.total - learner.regime.began if not learner.regime.unsettled else MOST_GAPS
+        sample = between(recent, max(len(recent.gaps) - min(since, MOST_GAPS), 0))
+        return suggestion_for(self._family, self._estimator.rates, sample, ks_distance, len(recent))
 
     @computed_once
     def _now(self) -> Floats:

@@ -16,6 +16,7 @@ import numpy as np
 from streamfit.estimation.families import family_of
 from streamfit.events.record import Events, unmarked
 from streamfit.model.chain import Model
+from streamfit.model.erlang import ErlangFamily, erlang_family
 from streamfit.model.family import Family
 from streamfit.support.arrays import Codes, Document, Floats
 from streamfit.support.state import FROM_SETTINGS, SIGNED
@@ -214,6 +215,20 @@ def _read_events(stored: Any, _: Any) -> Events:
     return unmarked(_codec(Floats).read(stored, None))
 
 
+def _write_family(family: Family) -> Document:
+    return (
+        {"stages": family.stages.tolist()}
+        if isinstance(family, ErlangFamily)
+        else family.pattern.to_document()
+    )
+
+
+def _read_family(stored: Any, _: Any) -> Family:
+    if "stages" in stored:
+        return erlang_family(_codec(tuple[int, ...]).read(stored["stages"], None))
+    return _family_with(json.dumps(stored))
+
+
 @lru_cache
 def _family_with(pattern: str) -> Family:
     """Most streams have the same pattern, and checking one is slow."""
@@ -226,7 +241,5 @@ _CODECS |= {
     int: _integer(0),
     float: _scalar(lambda value: type(value) in (int, float), "a number", float),
     Events: Codec(_write_events, _read_events),
-    Family: Codec(
-        lambda family: family.pattern.to_document(), lambda stored, _: _family_with(json.dumps(stored))
-    ),
+    Family: Codec(_write_family, _read_family),
 }

@@ -88,9 +88,8 @@ def read_snapshot(data: bytes) -> Saved:
 
 def _write_settings(settings: TrackerSettings) -> Document:
     """Their names are public, and so as lasting as any key here. One that is missing takes its default."""
-    stored = {field.name: getattr(settings, field.name) for field in fields(settings)}
-    if not is_given(settings.reorder_events):
-        del stored["reorder_events"]
+    values = {field.name: getattr(settings, field.name) for field in fields(settings)}
+    stored = {name: value for name, value in values.items() if is_given(value)}
     return stored | {"init": settings.init and settings.init.to_document()}
 
 

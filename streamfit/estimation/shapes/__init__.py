@@ -1,0 +1,1 @@
+"""`kind = "auto"`: choosing a kind of model and its size by how well it predicts."""
