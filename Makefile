@@ -41,6 +41,7 @@ accuracy: .venv/.dev
 	$(MEASURE) benchmarks/pools.py
 	$(MEASURE) benchmarks/accuracy.py
 	$(MEASURE) benchmarks/fits.py
+	$(MEASURE) benchmarks/shapes.py
 	$(MEASURE) benchmarks/ordering.py
 
 kafka:

@@ -42,7 +42,7 @@ class Effort(NamedTuple):
     fresh_starts: int
 
 
-LIVE, THOROUGH = Effort(20, 3e-4, 2), Effort(150, 1e-5, 5)
+LIVE, THOROUGH = Effort(15, 6e-4, 2), Effort(150, 1e-5, 5)
 
 
 class Shape(NamedTuple):
@@ -115,19 +115,36 @@ class _Trial:
         if not (np.count_nonzero(informative(self.training)) > 1 and np.nansum(self.training.gaps) > 0):
             self.training, self.held_out = events, []
 
-    def branches(self, current: tuple[Family, Floats] | None) -> Iterator[Shape]:
-        best, failures, positive = -math.inf, 0, int(np.count_nonzero(self.training.gaps > 0))
-        for count in _BRANCHES:
-            if count > self.most_phases or not self._has_room(count * (count + 1), positive) or failures == 2:
-                return
-            if current and isinstance(current[0], ErlangFamily) and len(current[0].stages) == count:
-                start = current[0], current[1]
-            else:
-                start = first_branches(self.training, count, self.most_phases)
-            shape = self._scored(*fit_branches(self.training, *start, self.most_phases, *self.effort[:2])[:2])
-            failures, best = 0 if shape.score > best + _MARGIN else failures + 1, max(best, shape.score)
-            if len(shape.family.classes) > 1:
-                yield shape
+    def branches(self, current: tuple[Family, Floats] | None) -> list[Shape]:
+        """From the current number of branches: more while that gains, and fewer while that loses nothing."""
+        gaps = int(np.count_nonzero(self.training.gaps > 0))
+        counts = [
+            each for each in _BRANCHES if each <= self.most_phases and self._has_room(each * (each + 1), gaps)
+        ]
+        if not counts:
+            return []
+        if current and isinstance(current[0], ErlangFamily) and len(current[0].stages) in counts:
+            place, patience = counts.index(len(current[0].stages)), 1
+            tried = [self._branches_from(current[0], current[1])]
+        else:
+            place, patience, tried = 0, 2, [self._new_branches(1)]
+        for ladder, margin in ((counts[place + 1 :], _MARGIN), (counts[:place][::-1], -_MARGIN)):
+            failures = 0
+            for count in ladder:
+                best, shape = max(each.score for each in tried), self._new_branches(count)
+                tried.append(shape)
+                if (failures := 0 if shape.score > best + margin else failures + 1) == patience:
+                    break
+            if max(tried, key=lambda each: each.score) is not tried[0]:
+                break
+        return [shape for shape in tried if len(shape.family.classes) > 1]
+
+    def _new_branches(self, count: int) -> Shape:
+        return self._branches_from(*first_branches(self.training, count, self.most_phases))
+
+    def _branches_from(self, family: ErlangFamily, rates: Floats) -> Shape:
+        family, rates, _ = fit_branches(self.training, family, rates, self.most_phases, *self.effort[:2])
+        return self._scored(family, rates)
 
     def growing(self, kind: str, smaller: Shape, most: int) -> Iterator[Shape]:
         """One phase more each time, for as long as that gains."""

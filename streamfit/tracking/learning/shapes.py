@@ -19,7 +19,7 @@ from streamfit.tracking.settings import TrackerSettings, most_phases
 # The shape is chosen again each time the gaps have grown by this factor, until they fill the window.
 _GROWTH = 4
 # Passes over all the gaps, after the choice has been made on a part of them.
-_FINAL_PASSES = 6
+_FINAL_PASSES = 3
 
 
 class ShapeSchedule(NamedTuple):
