@@ -179,7 +179,7 @@ class WindowFitter:
         """At least; breaks put off a periodic one."""
         length, given, gaps = self._regime_length, self.settings, self.shape.gaps_left(self.window.total)
         if isinstance(self.family, ErlangFamily):  # its steps are EM's already
-            return min(gaps, given.window - length) if self.regime.refit_at else gaps
+            return gaps
         if given.refit_every:
             shortest = shortest_refit(self.block, given.window)
             gaps = min(gaps, max(given.refit_every - (self.events - self.refitted), shortest - length))
@@ -192,8 +192,7 @@ class WindowFitter:
     def _refit(self) -> bool:
         assert self.family is not None
         assert isinstance(self.estimator, Scaled)
-        has_settled = self.regime.refit_at > 0 and self._regime_length >= self.settings.window
-        is_due = self.chooses_shape and (has_settled or self.shape.gaps_left(self.window.total) <= 0)
+        is_due = self.shape.gaps_left(self.window.total) <= 0
         if (has_changed := is_due and self._choose_shape()) or isinstance(self.family, ErlangFamily):
             self._schedule_refit()
             return has_changed

@@ -233,6 +233,7 @@ class Learner(WindowFitter):
         self.regime, is_news = self.regime.ended(
             self.window.total, alarm, unforeseen, self.block, self.settings.window
         )
+        self.shape = self.shape.after_change(self.regime.began, self.settings.window)
         return is_news
 
     def _fit_afresh(self, tally: Counter[str], timer: Timer) -> str:

@@ -17,7 +17,7 @@ from streamfit.tracking.learning.refit import Candidate, fit_window
 from streamfit.tracking.settings import TrackerSettings, most_phases
 
 # The shape is chosen again each time the gaps have grown by this factor, until they fill the window.
-_GROWTH = 4
+_GROWTH, _WINDOWS_APART = 4, 4
 # Passes over all the gaps, after the choice has been made on a part of them.
 _FINAL_PASSES = 3
 
@@ -26,12 +26,18 @@ class ShapeSchedule(NamedTuple):
     """Positions, in gaps. They ignore regimes, since traffic that never settles has only short ones."""
 
     since: int = 0  # nothing earlier may count
+    chosen_at: int = 0
     due: int = 0  # zero for never
 
     def after_choice(self, position: int, settings: TrackerSettings) -> "ShapeSchedule":
         if (length := position - self.since) < settings.window:
-            return self._replace(due=self.since + min(_GROWTH * length, settings.window))
-        return self._replace(due=settings.refit_every and position + settings.refit_every)
+            return self._replace(chosen_at=position, due=self.since + min(_GROWTH * length, settings.window))
+        return self._replace(chosen_at=position, due=settings.refit_every and position + settings.refit_every)
+
+    def after_change(self, began: int, window: int) -> "ShapeSchedule":
+        """The choice is due once the new regime fills the window, but it costs too much to make for each."""
+        due = max(began + window, self.chosen_at + _WINDOWS_APART * window)
+        return self._replace(due=min(self.due or due, due)) if self.chosen_at else self
 
     def gaps_left(self, position: int) -> float:
         return self.due - position if self.due else math.inf

@@ -61,7 +61,7 @@ def test_a_grid_without_ties_is_not_taken_for_peaks():
 def test_the_shape_follows_a_change_and_new_settings():
     regular = regular_times(3000)
     tracker, _ = track(
-        np.append(regular, times_of(POISSON, 12_000, start=regular[-1] + 0.1)), kind="auto", window=3000
+        np.append(regular, times_of(POISSON, 13_000, start=regular[-1] + 0.1)), kind="auto", window=3000
     )
     assert len(tracker.latest.model.generator) == 1
     saved = track(regular, kind="auto")[0].snapshot()
