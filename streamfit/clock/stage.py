@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
@@ -11,7 +12,7 @@ from streamfit.clock.cleaning import Cleaned, Cleaner
 from streamfit.clock.counts.intervals import Intervals
 from streamfit.clock.counts.totals import RunningTotal
 from streamfit.clock.marks import MarkReader
-from streamfit.clock.ordering.buffer import Released, ReorderBuffer
+from streamfit.clock.ordering.buffer import Released, ReorderBuffer, Schedule
 from streamfit.clock.ordering.release import END, FOLLOWING, LOSS_ENDED, LOST_SHARE, OVERDUE, REASON, UNHARMED
 from streamfit.clock.outages import Before
 from streamfit.clock.settings import ClockSettings
@@ -108,6 +109,24 @@ class ClockStage:
     def uncleaned(self) -> int:
         """Gaps that are in order, but that the cleaner holds until their tick is over."""
         return len(self.cleaner.spreader.restorer.held)
+
+    def preview(self, schedule: Schedule, before: Before) -> list[CleanGaps]:
+        """The gaps that a flush would pass on now. Nothing here changes."""
+        if not (self.buffer.held_events or self.uncleaned):
+            return []
+        cleaner, intervals = deepcopy((self.cleaner, self.intervals))
+        twin = replace(self, buffer=self.buffer.copy(), cleaner=cleaner, intervals=intervals)
+        parts, tally = list[CleanGaps](), Counter[str]()
+
+        def take(released: Released) -> None:
+            for gaps in twin.cleaned(released, lambda: [*before(), *(part.events for part in parts)], tally):
+                parts.append(gaps)
+
+        for released in twin.buffer.flush(schedule, tally):
+            take(released)
+        if twin.uncleaned:
+            take(twin.buffer.closing_release())
+        return parts
 
     def cleaned(self, released: Released, before: Before, tally: Counter[str]) -> Iterator[CleanGaps]:
         """The gaps of these releases, in as few parts as may be. `before` must grow by each part given."""

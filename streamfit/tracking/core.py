@@ -18,8 +18,10 @@ from streamfit.events.marks import UNSEEN, UNSEEN_LABEL
 from streamfit.events.operations import stamps_of
 from streamfit.events.record import Events
 from streamfit.events.stamps import Stamps
+from streamfit.support.arrays import Floats
 from streamfit.tracking.bursts import stream_vectors
 from streamfit.tracking.component import Timer
+from streamfit.tracking.current_state import state_after
 from streamfit.tracking.pipeline import Pipeline
 from streamfit.tracking.settings import TrackerSettings
 from streamfit.tracking.snapshot.journal import Input, Journal
@@ -180,6 +182,12 @@ class TrackerCore:
     @property
     def held_bytes(self) -> int:
         return self._pipeline.clock.buffer.held_bytes if self._pipeline else 0
+
+    def current_state(self) -> Floats | None:
+        if (pipeline := self._pipeline) is None or self.latest is None:
+            return None
+        held = pipeline.held_gaps()
+        return state_after(pipeline.model.provisional[0], held[0] if held else None)
 
     def longest_recent_gap(self) -> float:
         """In seconds, over the window. Outages count once they have recurred."""

@@ -97,6 +97,16 @@ class Pipeline:
                 updates.append(Update(stream, started, events, time, announced_as, made_from))
         return updates
 
+    def held_gaps(self) -> tuple[Events, Integers] | None:
+        """The cleaned gaps beyond the last update, if any, and the nanosecond at which each ends.
+
+        They are the pending ones and then the clock stage's, as a flush would give them. Nothing changes.
+        """
+        held = [gaps for gaps in self.clock.preview(self.schedule, self.recent) if len(gaps.times)]
+        if not (parts := [*self.pending, *(gaps.events for gaps in held)]):
+            return None
+        return joined(parts), np.concatenate([self.pending_times, *(gaps.times for gaps in held)])
+
     def overdue_now(self) -> CleanGaps:
         """No gaps, but a call for an update of those that are pending."""
         release = Release(0, True, self.clock.buffer.lost_share, self.clock.cleaner.tick)

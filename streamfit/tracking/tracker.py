@@ -97,6 +97,16 @@ class Tracker:
         return self._core.latest
 
     @property
+    def current_state(self) -> list[float] | None:
+        """Each hidden state's probability just after the latest event in order; None before the first model.
+
+        The states are those of `latest.model`. Unlike `latest.state_probabilities`, it allows for the events
+        that came after that update.
+        """
+        now = self._core.current_state()
+        return None if now is None else list(now.tolist())
+
+    @property
     def received(self) -> int:
         """How many events it has been given."""
         return self._core.received

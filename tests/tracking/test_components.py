@@ -107,6 +107,17 @@ def test_reading_an_update_changes_nothing(name):
     assert outcome(tracker, updates) == expected
 
 
+@pytest.mark.parametrize("name", STREAMS)
+def test_asking_for_the_current_state_changes_nothing(name):
+    (stamps, expected), tracker, updates = in_one_call(name), core(**STREAMS[name][1]), []
+    for chunk in chunks_of(stamps):
+        updates += tracker.feed(chunk)
+        before, state = tracker.snapshot(), tracker.current_state()
+        assert tracker.snapshot() == before
+        assert state.sum() == pytest.approx(1) if updates else state is None
+    assert outcome(tracker, updates) == expected
+
+
 @pytest.fixture
 def example(monkeypatch):
     """The component that docs/architecture.md shows."""

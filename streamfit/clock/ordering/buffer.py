@@ -84,6 +84,14 @@ class ReorderBuffer:
             self, held_times=self.held_times[:held], held_marks=self.held_marks[:held], waiting=waiting
         )
 
+    def copy(self) -> Self:
+        """One that can be fed or flushed with no effect on this one."""
+        held = self.state["held"]
+        times, marks = self.held_times[:held].copy(), self.held_marks[:held].copy()
+        return replace(
+            self, states=self.states.copy(), held_times=times, held_marks=marks, waiting=list(self.waiting)
+        )
+
     def check(self) -> None:
         state = self.state
         require(
