@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 
 from streamfit.events.arguments import finite_vector
 from streamfit.model import document
+from streamfit.model.balancing import balanced, unbalanced_rows
 from streamfit.model.constraints import Constraints
+from streamfit.model.kinds import KINDS
 from streamfit.model.markov import eliminate, recurrent_states
 from streamfit.support.arrays import Codes, Document, Flags, Floats
 from streamfit.support.errors import InputError
@@ -127,11 +129,11 @@ class Model:
     @cached_property
     def matrices(self) -> Mapping[str, Floats]:
         """The document's matrices by name: `D0`, `D1`, ... for arrival kinds, and `generator`."""
-        named = {}
-        if self.states is None:
-            named["D0"] = self._chain.silent
-            named |= {f"D{size}": self._rates[size] for size in range(1, len(self._rates))}
-        named["generator"] = self._chain.generator
+        named = self._chain.named_matrices()
+        # Rates that are fixed, or tied between rows, must stay as they are.
+        is_free = self._constraints is None and not KINDS[self.kind].shares_phases
+        if is_free and (rows := unbalanced_rows(named)).any():
+            named = Chain(balanced(self._rates, rows), self.states, None).named_matrices()
         for matrix in named.values():
             matrix.flags.writeable = False
         return named
@@ -152,7 +154,7 @@ class Model:
         root = int(self._chain.recurrent.argmax())
         order = (np.arange(len(self.generator)) + root) % len(self.generator)
         shares = np.empty(len(order))
-        shares[order] = eliminate(self.generator[order[:, None], order])
+        shares[order] = eliminate(self._chain.generator[order[:, None], order])
         shares.flags.writeable = False
         return shares
 
@@ -160,7 +162,7 @@ class Model:
         return isinstance(other, Model) and self.to_document() == other.to_document()
 
     def __hash__(self) -> int:
-        return hash((self.kind, self.states, self._rates.tobytes()))
+        return hash((self.kind, self.states, self.generator.tobytes()))
 
     def __repr__(self) -> str:
         return f"Model.from_document({self.to_document()!r})"
@@ -190,6 +192,10 @@ class Chain:
         self.rates = rates
         self.constraints = constraints
         self._states = states
+
+    def named_matrices(self) -> dict[str, Floats]:
+        arrivals = [self.silent, *self.rates[1:]] if self._states is None else []
+        return {f"D{size}": matrix for size, matrix in enumerate(arrivals)} | {"generator": self.generator}
 
     @cached_property
     def generator(self) -> Floats:
