@@ -15,6 +15,9 @@ Key = tuple[str, ...]
 # An unknown value has no series.
 Samples = dict[Key, float | None]
 
+# A larger model has no series for its zeros, which in a model of branches are most of its entries.
+_MOST_STATES_WITH_ZEROS = 8
+
 # Each gauge that is costly to work out: its name, where the update document holds it, and its help.
 _COSTLY_GAUGES = [
     ("log_likelihood_per_event", "fit.loglik_per_event", "Recent predictive log-likelihood per event."),
@@ -169,13 +172,20 @@ def costly_samples(update: Update) -> Samples:
 
 
 def matrix_entries(reading: Reading) -> int:
-    return sum(len(rows) ** 2 for rows in _matrices(reading).values())
+    return sum(
+        len(row) - (row.count(0) if len(row) > _MOST_STATES_WITH_ZEROS else 0)
+        for rows in _matrices(reading).values()
+        for row in rows
+    )
 
 
 def matrix_samples(reading: Reading) -> Samples:
     samples: Samples = {}
     for name, rows in _matrices(reading).items():
-        samples.update(zip(_entry_keys(name, len(rows)), chain.from_iterable(rows), strict=True))
+        entries = zip(_entry_keys(name, len(rows)), chain.from_iterable(rows), strict=True)
+        samples.update(
+            entries if len(rows) <= _MOST_STATES_WITH_ZEROS else (each for each in entries if each[1])
+        )
     return samples
 
 

@@ -41,10 +41,15 @@ function memory({ memory_events: events }, unit) {
 
 // Each check is [tone, headline, detail]. Matching gaps and precise rates are no merit in states that explain nothing.
 export function checksOf(update, unit) {
+  const { suggestion } = update.fit;
+  return [...(suggestion ? [["warn", "Another model would predict better", suggestion]] : []), ...ownChecks(update, unit)];
+}
+
+function ownChecks(update, unit) {
   const { fit, model } = update;
-  if (model.generator.length <= (model.states ? new Set(model.states).size : 1)) {
+  if (!model.stages && model.generator.length <= (model.states ? new Set(model.states).size : 1)) {
     return [["", "This model has no hidden states", "It is the baseline itself."], agreement(fit, unit), memory(fit, unit)];
   }
-  const [worth, ...rest] = [gain(fit, unit), agreement(fit, unit), precision(update), memory(fit, unit)];
+  const [worth, ...rest] = [gain(fit, unit), agreement(fit, unit), ...(model.stages ? [] : [precision(update)]), memory(fit, unit)];
   return [worth, ...(worth[0] === "good" ? rest : rest.filter(([tone]) => tone === "warn"))];
 }

@@ -1,14 +1,15 @@
 // The states on a ring, with arrows for the switches between them.
 
 import { figure, svg } from "./dom.js";
-import { eventMatrices, stateName } from "./rates.js";
+import { eventMatrices, nounOf, stateName } from "./rates.js";
 
 // With more states than this, labels and a full set of arrows would cover each other.
 const MAX_LABELLED = 4;
 
 export function legendOf(model) {
-  const fill = "The deeper the colour, the likelier the state is now.";
-  if (model.generator.length > MAX_LABELLED) return `Only each state's likeliest switch is drawn; point at it for its rate. ${fill}`;
+  const branches = model.stages ? ` Each circle is a branch: a run of states that one gap passes through (${model.stages.join(", ")} of them).` : "";
+  const fill = `The deeper the colour, the likelier the ${nounOf(model)} is now.${branches}`;
+  if (model.generator.length > MAX_LABELLED) return `Only each ${nounOf(model)}'s likeliest switch is drawn; point at it for its rate. ${fill}`;
   return `Circles give ${model.states ? "the observed label" : "events per second"}; arrows give switches per second, where there is room. ${fill}`;
 }
 
@@ -76,10 +77,10 @@ export function diagram({ model, state_probabilities: probabilities }, room) {
   places.forEach(({ x, y }, state) => {
     const probability = probabilities?.[state] ?? 0;
     const inside = model.states ? model.states[state] : `${figure(eventRate(model, state))}/s`;
-    const title = `State ${stateName(model, state)}${model.states ? "" : `, ${inside}`}: ${Math.round(100 * probability)}% now`;
+    const title = `${model.stages ? "Branch" : "State"} ${stateName(model, state)}${model.states ? "" : `, ${inside}`}: ${Math.round(100 * probability)}% now`;
     const short = inside.length > 10 ? `${inside.slice(0, 9)}…` : inside;
     const texts = labelled
-      ? [svg("text", { x, y: y - 9 }, `state ${state + 1}`), svg("text", { x, y: y + 9, "font-weight": 700 }, short)]
+      ? [svg("text", { x, y: y - 9 }, `${nounOf(model)} ${state + 1}`), svg("text", { x, y: y + 9, "font-weight": 700 }, short)]
       : [svg("text", { x, y }, `${state + 1}`)];
     const circle = svg("circle", { cx: x, cy: y, r: radius, class: "state", "fill-opacity": 0.04 + 0.4 * probability });
     picture.append(svg("g", {}, svg("title", {}, title), circle, ...texts));

@@ -1,11 +1,12 @@
 // One stream's history, and the cards that show it.
 
+import { byBranch } from "./branches.js";
 import { chart } from "./chart.js";
 import { diagram, legendOf } from "./diagram.js";
 import { byId, figure, html, singular, whole } from "./dom.js";
 import { checksOf } from "./checks.js";
 import { fullHealth, toneOf } from "./health.js";
-import { errorOf, ratesOf, stateName, valueOf } from "./rates.js";
+import { errorOf, nounOf, ratesOf, stateName, valueOf } from "./rates.js";
 import { drawOperation, shiftOf } from "./traffic.js";
 
 // About one for each pixel or two of a chart.
@@ -15,7 +16,7 @@ const MAX_CHARTS = 12;
 
 // Changes and refits are marked by their counts, since most updates fall between two polls.
 export function remember(history, past) {
-  const [update, last] = [past?.update, history.at(-1)];
+  const [update, last] = [past?.update && byBranch(past.update), history.at(-1)];
   if (!update || last?.started !== update.started || update.events < last.events) history.length = 0;
   if (!update) return;
   const [changes, refits, before] = [past.row.changes, past.row.refits.adopted, history.at(-1)];
@@ -29,7 +30,7 @@ function chosenRates(model) {
   const [rates, chooser] = [ratesOf(model), byId("from")];
   chooser.hidden = rates.length <= MAX_CHARTS;
   if (chooser.hidden) return rates;
-  const names = model.generator.map((_, state) => `from state ${stateName(model, state)}`);
+  const names = model.generator.map((_, state) => `from ${nounOf(model)} ${stateName(model, state)}`);
   if (chooser.textContent !== names.join("")) chooser.replaceChildren(...names.map((name) => html("option", {}, name)));
   return rates.filter((rate) => rate.from === chooser.selectedIndex);
 }
@@ -46,7 +47,8 @@ function drawRates(history, shift) {
   const update = history.at(-1);
   const rates = chosenRates(update.model);
   const cells = rates.map((rate) => {
-    const estimate = estimateOf(valueOf(update, rate), errorOf(update, rate));
+    const value = valueOf(update, rate);
+    const estimate = update.model.stages ? figure(value) : estimateOf(value, errorOf(update, rate));
     return html("div", {}, html("h3", {}, rate.name, html("b", {}, estimate)));
   });
   const charts = (width) => rates.map((rate) => chart(history, {
