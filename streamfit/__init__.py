@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from streamfit.analysis.simulation import simulate
-    from streamfit.batch import fit, score
+    from streamfit.batch import decode, fit, score
     from streamfit.events.record import Events
     from streamfit.experiment import Experiment
     from streamfit.formats.experiments import read_experiment
     from streamfit.formats.files import read_events
     from streamfit.formats.models import read_model
     from streamfit.model.chain import Model
-    from streamfit.results import FitResult, ScoreResult
+    from streamfit.results import Decoding, FitResult, ScoreResult
     from streamfit.service.clients.subscriber import subscribe
     from streamfit.service.clients.watcher import watch
     from streamfit.support.errors import InputError
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from streamfit.tracking.update import Update
 
 __all__ = [
+    "Decoding",
     "Events",
     "Experiment",
     "FitResult",
@@ -30,6 +31,7 @@ __all__ = [
     "Tracker",
     "TrackerSettings",
     "Update",
+    "decode",
     "fit",
     "read_events",
     "read_experiment",
@@ -42,6 +44,7 @@ __all__ = [
 
 # Names load on first use, so that `--help` does not wait for numba and the core never loads aiohttp.
 _HOMES = {
+    "Decoding": "results",
     "Events": "events.record",
     "Experiment": "experiment",
     "FitResult": "results",
@@ -51,6 +54,7 @@ _HOMES = {
     "Tracker": "tracking.tracker",
     "TrackerSettings": "tracking.settings",
     "Update": "tracking.update",
+    "decode": "batch",
     "fit": "batch",
     "read_events": "formats.files",
     "read_experiment": "formats.experiments",

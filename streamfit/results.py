@@ -1,9 +1,11 @@
-"""What `fit` and `score` return."""
+"""What `fit`, `score` and `decode` return."""
 
 from dataclasses import dataclass, fields
 
+import numpy as np
+
 from streamfit.model.chain import Model
-from streamfit.support.arrays import Document, finite_or_none
+from streamfit.support.arrays import Document, Floats, Integers, finite_or_none
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,6 +28,7 @@ class ScoreResult:
     dead_time: float | None  # that the likelihood corrects for
     resolution: float | None  # the tick over which ties were spread
     notes: tuple[str, ...]  # everything that was done to the record, and any reason for doubt
+    observed_rate: float | None = None  # the record's own events over its observed time; None for samples
     backtest: Document | None = None  # given a queue option: the record's own waits beside the model's
 
     def to_document(self) -> Document:
@@ -62,3 +65,32 @@ class FitResult(ScoreResult):
     bic: float
     orders: tuple[Document, ...] = ()  # with `phases="auto"`, each order tried
     shapes: tuple[Document, ...] = ()  # with `kind="auto"`, each model tried
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Decoding:
+    """The hidden state just after each event, as `decode` returns it. A state is a row of the model.
+
+    >>> from streamfit import decode
+    >>> decode(Model.mmpp([[-1, 1], [0.1, -0.1]], [100, 1]), [0.0, 0.01, 0.02, 2.0, 4.0]).spells
+    [(0.0, 0.02, 0), (0.02, 4.0, 1)]
+    """
+
+    method: str
+    times: Floats
+    states: Integers
+    probabilities: Floats  # (event, state)
+    notes: tuple[str, ...]  # everything that was done to the record
+    _gap_states: Integers  # -1 for a break
+
+    @property
+    def spells(self) -> list[tuple[float, float, int]]:
+        """Each unbroken stretch in one state, as (start, end, state)."""
+        edges = np.flatnonzero(np.diff(self._gap_states, prepend=-2, append=-2))
+        times, states = self.times[edges].tolist(), self._gap_states[edges[:-1]].tolist()
+        return [spell for spell in zip(times[:-1], times[1:], states, strict=True) if spell[2] >= 0]
+
+    def to_document(self) -> Document:
+        """The spells, as `--json` prints them."""
+        spells = [{"start": start, "end": end, "state": state} for start, end, state in self.spells]
+        return {"method": self.method, "spells": spells, "notes": list(self.notes)}

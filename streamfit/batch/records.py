@@ -7,7 +7,7 @@ import numpy as np
 
 from streamfit.clock.cleaning import Cleaner
 from streamfit.clock.sweeps import judge_sweeps
-from streamfit.clock.whole_records import clean_record
+from streamfit.clock.whole_records import clean_with_rows
 from streamfit.events.operations import marking_of, noting, with_labels_as_sizes
 from streamfit.events.record import Events
 from streamfit.likelihood.choice import align, first_impossible, impossible_event, likelihood_of
@@ -16,6 +16,7 @@ from streamfit.likelihood.missed.apparent_dwells import apparent_dwells
 from streamfit.model.chain import Model
 from streamfit.model.family import Family
 from streamfit.model.kinds import Kind, default_kind
+from streamfit.support.arrays import Integers
 from streamfit.support.errors import InputError
 from streamfit.tracking.bursts import as_recorded
 from streamfit.tracking.settings import TrackerSettings
@@ -24,6 +25,13 @@ from streamfit.tracking.settings import TrackerSettings
 def cleaned_record(
     record: Events, kind: Kind, clock: TrackerSettings, fewest: int
 ) -> tuple[Events, float | None]:
+    return cleaned_with_rows(record, kind, clock, fewest)[:2]
+
+
+def cleaned_with_rows(
+    record: Events, kind: Kind, clock: TrackerSettings, fewest: int
+) -> tuple[Events, float | None, Integers | None]:
+    """The record after the clock stage, the clock's tick, and the rows of the events kept, if not all."""
     if clock.dead_time and not (kind.has_states and record.form == "times" and len(record.labels) >= 2):
         raise InputError("a dead time needs dwells in two states or more, such as open and shut")
     if clock.critical_time and clock.shut_state not in record.labels:
@@ -37,7 +45,8 @@ def cleaned_record(
     in_sweeps, notes = judge_sweeps(record, "whole" if clock.burst_vectors == "chs" else clock.last_dwell)
     clock = replace(clock, last_dwell="cut" if in_sweeps else "whole")
     cleaner = Cleaner.under(clock, kind.marking)
-    record = as_recorded(noting(clean_record(record, cleaner), *notes), clock)
+    record, rows = clean_with_rows(record, cleaner)
+    record = as_recorded(noting(record, *notes), clock)
     if len(record) < fewest:
         raise InputError(
             f"too few events: {fewest + 1} in a row are needed, and the record has {len(record)} usable gaps"
@@ -45,7 +54,7 @@ def cleaned_record(
         )
     if not np.nansum(record.gaps) > 0:
         raise InputError("all events have the same time; at least two distinct times are needed")
-    return record, cleaner.tick
+    return record, cleaner.tick, rows
 
 
 def arrivals_to_queue(record: Events, kind: Kind, clock: TrackerSettings) -> Events:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from streamfit.analysis.moments import mean_and_current_rate
 from streamfit.analysis.question import Question, whole_question
 from streamfit.analysis.queues.backtest import backtest
 from streamfit.batch.records import aligned_record, arrivals_to_queue, cleaned_record
@@ -14,7 +15,7 @@ from streamfit.estimation.batch.sampled import sampled_baseline, sampled_loglik
 from streamfit.estimation.diagnostics.goodness import baseline_loglik, ks_distance
 from streamfit.estimation.multiscale.forward import ForwardPass, forward_pass
 from streamfit.events.operations import informative, noting
-from streamfit.events.record import Events
+from streamfit.events.record import Events, bursts_of, is_in_sweeps
 from streamfit.likelihood.choice import likelihood_of
 from streamfit.likelihood.counts.likelihood import MOST_SCORED_EXACTLY, CountLikelihood
 from streamfit.model.chain import Model, model_in
@@ -27,6 +28,8 @@ from streamfit.tracking.settings import TrackerSettings
 
 # With more, compiling and running the full likelihood takes many seconds, and a score needs no derivatives.
 _MOST_PHASES_SCORED_IN_FULL = 16
+# A fit gets a note if its rate and the record's are further apart than this factor.
+_RATES_DIFFER = 1.25
 _APPROXIMATE = (
     "the counts are large, so the log-likelihood is approximate: compare it only with others of this file"
 )
@@ -98,7 +101,7 @@ def score_with_record(
     known = _forward_only(model, record)
     aligned = aligned_record(family, record, model if known is None else None)
     record = noting(record, *doubts_of_bursts(model, record, settings))
-    scores = score_fields(family, family.rates_of(model), aligned, record, tick, known)
+    scores = score_fields(family, family.rates_of(model), aligned, record, tick, known, is_fit=False)
     return ScoreResult(**scores, backtest=tested), aligned
 
 
@@ -118,6 +121,7 @@ def score_fields(
     record: Events,
     tick: float | None,
     known: ForwardPass | None = None,
+    is_fit: bool = True,
 ) -> Document:
     count, distance = len(aligned), None
     if aligned.form == "samples":
@@ -136,7 +140,12 @@ def score_fields(
         distance = ks_distance(likelihood.trace(rates).residuals)
     if aligned.form == "counts" and aligned.marks is not None:
         count = int(aligned.marks[1:][informative(aligned)].sum())
+    observed = observed_rate(aligned)
+    # Missed or cut dwells make a record's rate differ from the true one, as the model knows.
+    if is_fit and observed and not (aligned.dead_time or bursts_of(aligned) or is_in_sweeps(aligned)):
+        record = noting(record, *_notes_on_rate(family.model(rates), observed))
     return {
+        "observed_rate": observed,
         "loglik": loglik,
         "events": count,
         "loglik_per_event": loglik / max(count, 1),
@@ -149,3 +158,23 @@ def score_fields(
         "dead_time": record.dead_time or None,
         "notes": record.notes,
     }
+
+
+def observed_rate(record: Events) -> float | None:
+    """Events a second, without breaks and missing counts. A batch counts as its size; samples have none."""
+    seen = informative(record)
+    if record.form == "samples" or not (elapsed := float(record.gaps[seen].sum())):
+        return None
+    return (
+        int(seen.sum() if record.labels or record.marks is None else record.marks[1:][seen].sum()) / elapsed
+    )
+
+
+def _notes_on_rate(model: Model, observed: float) -> list[str]:
+    rate = mean_and_current_rate(model, model.stationary)["rate"]
+    if not rate or 1 / _RATES_DIFFER <= rate / observed <= _RATES_DIFFER:
+        return []
+    return [
+        f"the model's long-run rate is {rate:.3g} events a second, but the record's own is {observed:.3g}; "
+        "the record may hold too few visits to a slow state, so do not plan by the model's rate"
+    ]

@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from streamfit.cli.commands.decode import decode
 from streamfit.cli.commands.demo import demo
 from streamfit.cli.commands.describe import describe
 from streamfit.cli.commands.fit import fit
@@ -31,6 +32,7 @@ _COMMANDS: list[Callable[..., None]] = [
     fit,
     replay,
     score,
+    decode,
     report,
     simulate,
     describe,

@@ -26,9 +26,12 @@ def read_record(files: list[str], stream: str | None, options: Given) -> tuple["
 
 
 def read_candidate(
-    model: str, files: list[str], clock: Given, concentration: str | None
+    model: str, files: list[str], clock: Given, concentration: str | None, on_dead_time: str = ""
 ) -> tuple["Model", "Mechanism | None"]:
-    """The model to hold against a file, and the scheme that it is of."""
+    """The model to hold against a file, and the scheme that it is of.
+
+    `on_dead_time` is what to tell the user if the model was fitted with one and none is given.
+    """
     from streamfit.formats.models import read_model_file
 
     if model == "-" and "-" in files:
@@ -37,7 +40,6 @@ def read_candidate(
     candidate, dead_time = found.model_at(concentration), found.dead_time
     show_notes(found.notes_at(concentration))
     if dead_time and "dead_time" not in clock:
-        show_notes(
-            [f"the model was fitted with a dead time; for the same likelihood give --dead-time {dead_time:g}"]
-        )
+        advice = on_dead_time or f"for the same likelihood give --dead-time {dead_time:g}"
+        show_notes([f"the model was fitted with a dead time; {advice}"])
     return candidate, found.mechanism

@@ -27,6 +27,7 @@ _SCORE_TITLES = {
 }
 _SUMMARY_TITLES = {
     "rate": "events a second",
+    "observed_rate": "events a second in the record",
     "scv": "squared coefficient of variation",
     "lag1_autocorrelation": "lag-1 autocorrelation",
     "index_of_dispersion": "index of dispersion",
@@ -48,9 +49,10 @@ def render_result(document: Document) -> RenderableType:
     if "model" in document:
         parts.append(render_model(document["model"], document["standard_errors"]))
     figures = Table.grid(padding=(0, 3))
-    for titles, source in ((_SCORE_TITLES, document), (_SUMMARY_TITLES, document.get("summary", {}))):
+    summary = {**document.get("summary", {}), "observed_rate": document.get("observed_rate")}
+    for titles, source in ((_SCORE_TITLES, document), (_SUMMARY_TITLES, summary)):
         for key, title in titles.items():
-            if key in source and (key != "dead_time" or source[key]):
+            if key in source and (key not in ("dead_time", "observed_rate") or source[key]):
                 figures.add_row(Text(title), Text(format_value(source[key])))
     return Group(*parts, figures)
 
@@ -79,11 +81,39 @@ def render_model(model: Document, errors: Document | None = None) -> RenderableT
     parts: list[RenderableType] = [
         Text(f"{model['kind']}, {size} hidden state{'s' * (size > 1)}; rates per second", "bold")
     ]
+    if branches := size > _MAX_MATRIX_WIDTH and render_branches(model):
+        return Group(*parts, branches)
     for name in names:
         matrix_errors = (errors or {}).get(name) or [[None] * size] * size
         cells = [list(map(_rate_with_error, *pair)) for pair in zip(model[name], matrix_errors, strict=True)]
         parts.append((_matrix if size <= _MAX_MATRIX_WIDTH else _rate_list)(name, rows, cells))
     return Group(*parts)
+
+
+def render_branches(model: Document) -> RenderableType | None:
+    """A row for each branch, if the model is a large one of branches."""
+    # Imported here, so that `watch` starts without the numerical code.
+    from streamfit.model.chain import Model
+    from streamfit.reporting.branches import EXPLANATION, HEADINGS, branch_rows, branches_in
+
+    table = _table(*HEADINGS)
+    for row in branch_rows(branches_in(Model.from_document(model))):
+        table.add_row(*map(Text, row))
+    return Group(table, Text(f"{EXPLANATION}\n")) if table.rows else None
+
+
+class UpdateLines:
+    """Updates as text. A stream's suggestion follows the first update that has it, and is not repeated."""
+
+    def __init__(self) -> None:
+        self._suggested: dict[str, str] = {}
+
+    def text(self, update: Document) -> str:
+        stream, suggestion = update["stream"], update["fit"].get("suggestion")
+        if not suggestion or self._suggested.get(stream) == suggestion:
+            return update_line(update)
+        self._suggested[stream] = suggestion
+        return f"{update_line(update)}\n{printable(stream)}  suggestion: {printable(suggestion)}"
 
 
 def update_line(update: Document) -> str:

@@ -15,6 +15,7 @@ from streamfit.clock.ties.spreading import Releases
 from streamfit.events.operations import noting
 from streamfit.events.record import Events, with_own_clock
 from streamfit.events.stamps import Stamps, gaps_between
+from streamfit.support.arrays import Integers
 from streamfit.support.errors import InputError
 
 
@@ -41,6 +42,12 @@ def record_of_times(times: ArrayLike) -> Events:
 
 def clean_record(events: Events, cleaner: Cleaner) -> Events:
     """A whole record cleaned, with a note of each change."""
+    return clean_with_rows(events, cleaner)[0]
+
+
+def clean_with_rows(events: Events, cleaner: Cleaner) -> tuple[Events, Integers | None]:
+    """`clean_record`, and the rows of the events that it kept, if not all."""
+    kept = None
     tally: Counter[str] = Counter()
     if events.form == "times" and cleaner.marking == "none" and events.marks is not None:
         tally["ignored_mark"] = len(events.marks)
@@ -49,9 +56,9 @@ def clean_record(events: Events, cleaner: Cleaner) -> Events:
         events = replace(events, marks=np.ones(len(events.gaps) + 1, dtype=np.int32))
     doubts = doubt_of_grid(events.gaps, cleaner.dead_time) if cleaner.dead_time else []
     if len(events.gaps):
-        events = cleaner.clean(events, Releases([len(events.gaps)], [np.inf]), tally).events
+        events, kept, _ = cleaner.clean(events, Releases([len(events.gaps)], [np.inf]), tally)
         events = next(cleaner.cut_outages(events, [len(events.gaps)], list, tally))[0]
-    return noting(events, *sentences(tally, cleaner.tick, longest=cleaner.longest_outage), *doubts)
+    return noting(events, *sentences(tally, cleaner.tick, longest=cleaner.longest_outage), *doubts), kept
 
 
 def _with_numbered_marks(stamps: Stamps, tally: Counter[str]) -> tuple[Stamps, MarkReader]:

@@ -105,7 +105,15 @@ def dose_response_chart(curve: list[Document], used: list[float]) -> bytes:
 
 def timeline_chart(timeline: Timeline) -> bytes:
     figure = Figure(figsize=(10.4, 4), layout="constrained")
-    above, below = figure.subplots(2, sharex=True)
+    if timeline.decoded is None:
+        above, below = figure.subplots(2, sharex=True)
+    else:
+        above, band, below = figure.subplots(3, sharex=True, height_ratios=(5, 1, 5))
+        colours = [STATE_COLOURS[state % len(STATE_COLOURS)] for state in timeline.decoded.argmax(axis=0)]
+        band.bar(
+            timeline.edges[:-1], 1, np.diff(timeline.edges), align="edge", color=colours, antialiased=False
+        )
+        band.set(ylabel="state", ylim=(0, 1), yticks=[])
     above.stairs(timeline.rate, timeline.edges, baseline=None, color=_DATA_COLOUR)
     above.set(ylabel="events a second", ylim=(0, None))
     probabilities = np.nan_to_num(timeline.probabilities)

@@ -16,6 +16,7 @@ from streamfit.events.record import Events, is_in_sweeps
 from streamfit.likelihood.missed.apparent_dwells import ApparentDwell, apparent_dwells
 from streamfit.likelihood.missed.lattice import MOST_SAMPLES, Lattice, LatticeDwell, lattice_dwells
 from streamfit.model.chain import Model, chain_of
+from streamfit.results import Decoding
 from streamfit.support.arrays import Document, Floats
 
 # A histogram has the square root of its count as bins: enough to show a shape, and few enough to draw.
@@ -61,6 +62,7 @@ class Timeline(NamedTuple):
     edges: Floats  # of slices of observed time
     rate: Floats
     probabilities: Floats  # (state, slice); NaN where nothing is known
+    decoded: Floats | None = None  # (state, slice): the time in spells of each state
 
 
 def _length_distribution(
@@ -246,6 +248,18 @@ def timeline(model: Model, record: Events, filters: Floats) -> Timeline:
     with np.errstate(invalid="ignore", divide="ignore"):
         rate = np.bincount(where, _events_added(record), slices) / exposure
         return Timeline(edges, rate, sums / sums.sum(axis=0))
+
+
+def time_in_spells(decoding: Decoding, edges: Floats) -> Floats:
+    """For each state and each slice between the edges, the seconds that its spells cover."""
+    starts, ends, states = np.array(decoding.spells).T
+    totals = [
+        np.interp(
+            edges, np.append(starts[0], ends), np.append(0, np.cumsum((ends - starts) * (states == state)))
+        )
+        for state in range(decoding.probabilities.shape[1])
+    ]
+    return np.diff(totals)
 
 
 def _after_silence(chances: Floats, silent: Floats, ages: Floats) -> Floats:

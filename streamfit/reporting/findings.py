@@ -10,6 +10,7 @@ from scipy.special import kl_div
 from streamfit.analysis.description import describe_states
 from streamfit.analysis.question import Question
 from streamfit.batch import score_with_record
+from streamfit.batch.decoding import decode_aligned
 from streamfit.estimation.diagnostics.information import relative_information, standard_errors
 from streamfit.events.record import Events, Form, is_in_sweeps
 from streamfit.likelihood.base import Likelihood
@@ -72,6 +73,9 @@ def examine(
         trace, errors = likelihood.trace(rates), _standard_errors(likelihood, rates) if with_errors else None
         quantiles = None if critical_times else comparisons.residual_quantiles(trace.residuals)
         timeline = comparisons.timeline(model, record, trace.filters)
+        if not (record.dead_time or critical_times):
+            decoding = decode_aligned(model, record, np.append(0, np.nancumsum(record.gaps)), "smoothed")
+            timeline = timeline._replace(decoded=comparisons.time_in_spells(decoding, timeline.edges))
         checks = [
             check for drift in drifts(record, model.labels, trace.residuals) for check in check_drift(drift)
         ]

@@ -9,6 +9,8 @@ import numpy as np
 from streamfit.model.chain import Model, chain_of
 from streamfit.reporting import charts
 from streamfit.reporting.backtest_tables import backtest_tables
+from streamfit.reporting.branches import EXPLANATION, HEADINGS, branch_rows, branches_in
+from streamfit.reporting.comparisons import Timeline
 from streamfit.reporting.findings import Findings
 from streamfit.reporting.markup import chart_section, colour_key, document, table, table_section
 from streamfit.support.arrays import Document
@@ -17,6 +19,7 @@ from streamfit.support.text import format_standard_error, format_value
 
 _SCORE_TITLES = {
     "events": "events",
+    "observed_rate": "events a second in the file",
     "breaks": "breaks in observation",
     "loglik": "log-likelihood",
     "loglik_per_event": "log-likelihood per event",
@@ -116,14 +119,26 @@ def _charts(findings: Findings) -> Iterator[str]:
         caption = "Burstiness by time scale. A Poisson process has 1 at every scale."
         yield chart_section("Index of dispersion", caption, charts.dispersion_chart(findings.dispersion))
     if findings.timeline is not None:
-        caption = (
+        yield _timeline_section(findings.model, findings.timeline)
+
+
+def _timeline_section(model: Model, timeline: Timeline) -> str:
+    names, caption = (
+        _state_names(model, "state "),
+        (
             "The observed rate, and each state's chance given the past, averaged over each slice of time. "
             "Breaks are cut out."
-        )
-        key = colour_key(zip(_state_names(findings.model, "state "), cycle(charts.STATE_COLOURS)))
-        yield chart_section(
-            "Likely state over time", caption, charts.timeline_chart(findings.timeline), "wide", key
-        )
+        ),
+    )
+    if timeline.decoded is not None:
+        caption += " The band between them has the state that fills most of each slice, given the whole file."
+    if branches := branches_in(model):
+        names = [f"branch {number}" for number in range(len(branches))]
+        members = np.array([np.isin(range(len(model.generator)), branch.states) for branch in branches])
+        decoded = None if timeline.decoded is None else members @ timeline.decoded
+        timeline = timeline._replace(probabilities=members @ timeline.probabilities, decoded=decoded)
+    key = colour_key(zip(names, cycle(charts.STATE_COLOURS)))
+    return chart_section("Likely state over time", caption, charts.timeline_chart(timeline), "wide", key)
 
 
 def _state_names(model: Model, prefix: str = "") -> list[str]:
@@ -164,6 +179,8 @@ def _time_constant_rows(name: str, distribution: Document) -> list[tuple[str, ..
 
 
 def _rates_section(findings: Findings) -> str:
+    if branches := branches_in(findings.model):
+        return table_section("Branches", HEADINGS, branch_rows(branches), EXPLANATION)
     model, rows, states = findings.model, [], _state_names(findings.model)
     for size, matrix in enumerate(chain_of(model).rates):
         name = "generator" if model.labels else f"D{size}"

@@ -6,7 +6,7 @@ from typer import Option
 
 from streamfit.cli.descriptions import reasons_in, show_description
 from streamfit.cli.options import Concentration, Json, ModelFile, QueueFlags
-from streamfit.cli.terminal import show_json, show_notes
+from streamfit.cli.terminal import show, show_json, show_notes
 from streamfit.support.errors import InputError
 
 _MODEL_ALONE = (
@@ -61,7 +61,11 @@ def describe(
     if json:
         show_json(description)
     else:
+        from streamfit.cli.rendering import render_branches
+
         show_description(description)
+        if branches := render_branches(source.to_document()):
+            show(branches)
     show_notes([*found.notes_at(concentration), *reasons_in(answers)])
     if answers.get("queue") or answers.get("capacity"):
         show_notes([_MODEL_ALONE])

@@ -42,7 +42,7 @@ def replay(
 ) -> None:
     """Run the daemon's tracker over a file and print its updates."""
     from streamfit import TrackerSettings
-    from streamfit.cli.rendering import render_model, update_line
+    from streamfit.cli.rendering import UpdateLines, render_model
     from streamfit.formats.files import read_stamps
     from streamfit.formats.models import with_starting_model
     from streamfit.formats.options import ReadOptions
@@ -50,7 +50,7 @@ def replay(
     from streamfit.service.pool.compiler import compiling_ahead
 
     settings = TrackerSettings(**with_starting_model(model), **tracking, **queue)
-    summary = Summary()
+    summary, lines = Summary(), UpdateLines()
     latest: dict[str, Update] = {}
     with progress_bar("Replaying") as advance, compiling_ahead(settings.phases, is_live=True):
         options = ReadOptions(stream=stream, **reading)
@@ -62,7 +62,7 @@ def replay(
             if json:
                 show_json(update.to_document())
             else:
-                print(update_line(update.to_document()), flush=True)
+                print(lines.text(update.to_document()), flush=True)
     if not latest:
         raise InputError("too few usable events for the tracker's first model; `streamfit fit` needs fewer")
     if not json:

@@ -34,15 +34,15 @@ def watch(
 
 
 async def _follow(updates: "AsyncGenerator[Update, None]", count: int | None, json: bool) -> None:
-    from streamfit.cli.rendering import update_line
+    from streamfit.cli.rendering import UpdateLines
 
-    shown = 0
+    shown, lines = 0, UpdateLines()
     async with aclosing(updates):
         async for update in updates:
             if json:
                 show_json(update.to_document())
             else:
-                print(update_line(update.to_document()), flush=True)
+                print(lines.text(update.to_document()), flush=True)
             shown += 1
             if shown == count:
                 return
