@@ -26,9 +26,7 @@ def measure_decoding(name: str, model: Model, count: int) -> None:
         seconds, peak = time.process_time() - began, tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         size = result.times.nbytes + result.states.nbytes + result.probabilities.nbytes
-        print(
-            f"{name}, {count:,} events, {method}: {seconds:.1f} s, {peak / 1e6:.0f} MB for {size / 1e6:.0f} MB"
-        )
+        print(f"{name}, {count:,}, {method}: {seconds:.1f} s, {peak / 1e6:.0f} MB for {size / 1e6:.0f} MB")
 
 
 def measure_current_state(count: int = 30_000, every: int = 17) -> None:
