@@ -73,3 +73,10 @@ def separated(phases):
     speeds = 6.0 ** np.arange(phases)
     hidden = (1 - np.eye(phases)) * speeds[:, None] / 100 / max(phases - 1, 1)
     return Model.mmpp(hidden - np.diag(hidden.sum(axis=1)), speeds)
+
+
+def two_branches():
+    """Erlang gaps of four fast stages or, a quarter of the time, of six slow ones."""
+    silent, visible = np.diag([40.0] * 3 + [0] + [4] * 5, 1), np.zeros((10, 10))
+    visible[np.ix_([3, 9], [0, 4])] = [[30, 10], [3, 1]]
+    return arrivals(silent, visible)

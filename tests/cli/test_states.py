@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from examples import BURSTY, arrivals
+from examples import BURSTY, two_branches
 
 from streamfit import Events, decode, fit, score, simulate
 from streamfit.cli.app import main
@@ -38,6 +38,12 @@ def test_the_observed_rate_leaves_out_breaks_and_missing_counts():
     assert fit(simulate(BURSTY, 2000)).notes == ()
 
 
+def test_a_fit_says_when_its_rate_is_not_the_records():
+    random = np.random.default_rng(0)
+    gaps = np.append(random.exponential(0.01, 300), random.exponential(5, 12))
+    assert any(f"record's own is {312 / gaps.sum():.3g}" in note for note in fit(Events.from_gaps(gaps)).notes)
+
+
 def test_a_suggestion_is_shown_once():
     fitted = {"loglik_per_event": 1.0, "baseline_loglik_per_event": 0.5, "suggestion": "Try --kind auto."}
     update = {"stream": "lan", "events": 9, "reason": "step", "summary": {"rate": 2.0}, "fit": fitted}
@@ -46,12 +52,10 @@ def test_a_suggestion_is_shown_once():
 
 
 def test_a_model_of_branches_has_a_row_for_each():
-    silent, visible = np.diag([40.0] * 3 + [0, 4], 1), np.zeros((6, 6))
-    visible[np.ix_([3, 5], [0, 4])] = [[30, 10], [3, 1]]
-    model = arrivals(silent, visible)
+    model = two_branches()
     assert branch_rows(branches_in(model)) == [
         ("0", "0-3", "100 ms", "75.0%", "0 (75%)"),
-        ("1", "4-5", "500 ms", "25.0%", "0 (75%)"),
+        ("1", "4-9", "1.5 s", "25.0%", "0 (75%)"),
     ]
     assert render_branches(model.to_document())
     assert render_branches(BURSTY.to_document()) is None

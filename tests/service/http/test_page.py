@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import pytest_asyncio
 from daemons import TIMEOUT, running, wire
-from examples import BIVARIATE, BURSTY, random_model
+from examples import BIVARIATE, BURSTY, random_model, two_branches
 from playwright.async_api import async_playwright, expect
 from surges import surging
 
@@ -69,6 +69,18 @@ async def test_the_page_updates_and_shows_names_as_text(page):
         assert await page.locator("body script").count() == 0
         assert page.errors == []
         assert all(url.startswith(client.url) for url in page.requested)
+
+
+async def test_a_suggestion_is_shown_and_a_model_of_branches_has_a_circle_for_each(page):
+    async with running() as client:
+        await client.send(wire(two_branches(), 12_000, "lan"))
+        await page.goto(client.url)
+        await expect(page.locator("#checks")).to_contain_text("--kind auto")
+    async with running(kind="auto") as client:
+        await client.send(wire(two_branches(), 12_000, "lan"))
+        await page.goto(client.url)
+        await expect(page.locator("#key")).to_contain_text("Each circle is a branch")
+        await expect(page.locator("#diagram circle")).to_have_count(2)
 
 
 async def test_one_stream_of_states_is_found_among_thousands(page):
