@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from scipy.linalg import expm
 
+from streamfit.analysis.exponential import expm
 from streamfit.model.chain import Model, chain_of
 from streamfit.support.arrays import Document, Floats, finite_or_none
 

@@ -1,9 +1,9 @@
 """Matrix-exponential distributions, such as that of a gap, a dwell, or a wait in a queue."""
 
 import numpy as np
-from scipy.linalg import expm
 from scipy.optimize import brentq
 
+from streamfit.analysis.exponential import expm
 from streamfit.model.markov import NEGLIGIBLE_IMAGINARY
 from streamfit.support.arrays import Document, Floats
 

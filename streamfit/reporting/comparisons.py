@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import expm
 
 from streamfit.analysis.channels import describe_bursts
+from streamfit.analysis.exponential import expm
 from streamfit.analysis.moments import dispersion_over, gap_statistics, until_next_event
 from streamfit.analysis.survival import Survival
 from streamfit.events.marks import UNSEEN

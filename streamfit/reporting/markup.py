@@ -22,6 +22,7 @@ main { grid-auto-flow: dense } .wide { grid-column: 1 / -1 }
 img, table { width: 100% } table { border-collapse: collapse }
 section p { color: #525c69; font-size: .9rem; margin: .2rem 0 }
 td, th { text-align: right; padding: .2rem .5rem; border-bottom: 1px solid #e2e5e9 }
+th { overflow-wrap: normal }
 td { white-space: nowrap } td:first-child, th:first-child { text-align: left; white-space: normal }
 """
 

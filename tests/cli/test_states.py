@@ -41,7 +41,9 @@ def test_the_observed_rate_leaves_out_breaks_and_missing_counts():
 def test_a_fit_says_when_its_rate_is_not_the_records():
     random = np.random.default_rng(0)
     gaps = np.append(random.exponential(0.01, 300), random.exponential(5, 12))
-    assert any(f"record's own is {312 / gaps.sum():.3g}" in note for note in fit(Events.from_gaps(gaps)).notes)
+    assert any(
+        f"record's own is {312 / gaps.sum():.3g}" in note for note in fit(Events.from_gaps(gaps)).notes
+    )
 
 
 def test_a_suggestion_is_shown_once():

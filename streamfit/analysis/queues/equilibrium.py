@@ -13,9 +13,10 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import expm, schur
+from scipy.linalg import schur
 from scipy.optimize import brentq
 
+from streamfit.analysis.exponential import expm
 from streamfit.analysis.question import Pool, Question
 from streamfit.analysis.queues.kernels import fold_spare_servers
 from streamfit.analysis.queues.service import phase_type
