@@ -11,6 +11,8 @@ from streamfit.support.compiling import inlined, kernel
 
 # An outage is this many mean gaps long, this many times the next longest gap, and rare.
 _MEANS, _TIMES_THE_NEXT, _SHARE_OF_GAPS = 2000, 20, 0.001
+# Lesser outages must not hide it, so if no gap stands out so, this many times any common gap will do.
+_TIMES_THE_COMMON = 100
 # Fewer mean gaps are enough if it lasts this many seconds: a slow stream would take hours to forget it.
 _FEWER_MEANS, _SECONDS = 200, 30.0
 # Gaps up to this share of an outage's length are not even examined.
@@ -51,7 +53,10 @@ class OutageFinder:
         rest, totals = np.arange(len(ordered) - few, len(ordered)), np.cumsum(ordered)
         means = totals[rest - 1] / rest
         self.mean_gap = float(means[0])
-        stands_out = ordered[rest] > np.maximum(_shortest_outage(means), _TIMES_THE_NEXT * ordered[rest - 1])
+        is_long = ordered[rest] > _shortest_outage(means)
+        stands_out = is_long & (ordered[rest] > _TIMES_THE_NEXT * ordered[rest - 1])
+        if not stands_out.any() and is_long.sum() < _RECURRING:
+            stands_out = is_long & (ordered[rest] > max(_TIMES_THE_COMMON * ordered[rest[0] - 1], _SECONDS))
         firsts = rest[stands_out & (means > 0)].tolist()
         if not firsts:
             return None

@@ -11,6 +11,7 @@ import numpy as np
 from streamfit.clock.cleaning import Cleaned, Cleaner
 from streamfit.clock.counts.intervals import Intervals
 from streamfit.clock.counts.totals import RunningTotal
+from streamfit.clock.counts.zeros import ZeroRuns
 from streamfit.clock.marks import MarkReader
 from streamfit.clock.ordering.buffer import Released, ReorderBuffer, Schedule
 from streamfit.clock.ordering.release import END, FOLLOWING, LOSS_ENDED, LOST_SHARE, OVERDUE, REASON, UNHARMED
@@ -53,6 +54,7 @@ class ClockStage:
     buffer: ReorderBuffer
     cleaner: Cleaner
     intervals: Intervals = field(default_factory=Intervals)  # for lines of counts
+    zero_runs: ZeroRuns = field(default_factory=ZeroRuns)
     started: Time | None = None  # the first event's time
     previous: Stamps | None = None  # the last event kept, from which the next gap runs
 
@@ -97,7 +99,11 @@ class ClockStage:
         self.started, self.previous = other.started, other.previous
         self.marks.labels = list(dict.fromkeys([*other.marks.labels, *self.marks.labels]))
         self.marks.rounding, self.marks.running_total = other.marks.rounding, other.marks.running_total
-        self.marks.repeats, self.intervals = other.marks.repeats, other.intervals
+        self.marks.repeats, self.intervals, self.zero_runs = (
+            other.marks.repeats,
+            other.intervals,
+            other.zero_runs,
+        )
         self.buffer = other.buffer
         self.buffer.apply(self.settings, self.marks.marking)
         seen = other.cleaner
@@ -114,8 +120,10 @@ class ClockStage:
         """The gaps that a flush would pass on now. Nothing here changes."""
         if not (self.buffer.held_events or self.uncleaned):
             return []
-        cleaner, intervals = deepcopy((self.cleaner, self.intervals))
-        twin = replace(self, buffer=self.buffer.copy(), cleaner=cleaner, intervals=intervals)
+        cleaner, intervals, zero_runs = deepcopy((self.cleaner, self.intervals, self.zero_runs))
+        twin = replace(
+            self, buffer=self.buffer.copy(), cleaner=cleaner, intervals=intervals, zero_runs=zero_runs
+        )
         parts, tally = list[CleanGaps](), Counter[str]()
 
         def take(released: Released) -> None:
@@ -132,7 +140,9 @@ class ClockStage:
         """The gaps of these releases, in as few parts as may be. `before` must grow by each part given."""
         rows, first = released.releases.tolist(), 0
         while rows:
-            most = 1 if self.previous is None or self.cleaner.takes_releases_singly else len(rows)
+            is_single = self.marks.form == "counts" or self.cleaner.takes_releases_singly
+            most = 1 if self.previous is None or is_single else len(rows)
+            lacking, since_zeros = self.zero_runs.report()
             count = next((row for row in range(1, most) if rows[row][LOSS_ENDED]), most)
             taken, rows, last = rows[:count], rows[count:], int(rows[count - 1][END])
             releases = Releases(
@@ -148,6 +158,8 @@ class ClockStage:
                 ]
                 lost, unharmed = int(taken[done][LOSS_ENDED]), int(taken[done][UNHARMED])
                 unharmed = max(unharmed - own[0].end, 0)
+                if lacking:
+                    lost, unharmed = lost + lacking, since_zeros
                 yield CleanGaps(part, times[start:][: len(part.gaps)], own, lost, unharmed)
                 done, start = until, start + len(part.gaps)
 
@@ -167,6 +179,8 @@ class ClockStage:
         if self.marks.form == "counts":
             raw, rows = self.intervals.joined(raw, self.settings.max_gap == "auto", tally)
             ordered = ordered[rows]
+            if self.settings.max_gap == "auto":
+                self.zero_runs.take(raw)
         events, kept, _ = cleaned = self.cleaner.clean(raw, releases, tally)
         times = ordered.times if kept is None else ordered.times[kept]
         self.previous = Stamps(times[-1:].copy(), None if events.marks is None else events.marks[-1:].copy())

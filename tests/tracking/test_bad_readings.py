@@ -104,3 +104,20 @@ def test_the_forecast_returns_with_the_traffic_after_zeros(zeros):
     updates = Tracker(values="counts", horizon="1h", phases=1).update(15.0 * np.arange(len(counts)), counts)
     later = [update.outlook["rate"] for update in updates if update.time > 15 * (300 + zeros + 60)]
     assert later == pytest.approx([200] * len(later), rel=0.25)
+
+
+def test_shared_counts_are_observed_again_after_their_senders_were_away():
+    times = 15.0 * np.delete(np.arange(400), range(100, 110)).repeat(3)
+    counts = np.random.default_rng(0).poisson(np.where(times < 3000, 25, 50))
+    assert Tracker(values="counts").update(times, counts)[-1].outlook["rate"] == pytest.approx(10, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("outages", "rate"), [([100], 5), (range(50, 1200, 100), 2.5)], ids=["rare", "habit"]
+)
+def test_zeros_are_forgotten_unless_they_are_a_habit(outages, rate):
+    counts = np.random.default_rng(0).poisson(50, outages[-1] + 200 if len(outages) == 1 else 1250)
+    for start in outages:
+        counts[start : start + 50] = 0
+    updates = Tracker(values="counts").update(10.0 * np.arange(len(counts)), counts)
+    assert updates[-1].summary["rate"] == pytest.approx(rate, rel=0.05 if len(outages) == 1 else 0.3)

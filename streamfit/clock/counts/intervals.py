@@ -35,6 +35,7 @@ class Intervals:
     open_seconds: float = 0.0
     open_count: int = 0
     follows_unobserved: bool = False
+    is_open_partial: bool = False
 
     def check(self) -> None:
         require(are_rates(self.gaps) and are_rates(self.counts, len(self.gaps)), "a count for each gap")
@@ -61,14 +62,14 @@ class Intervals:
             )
             if self.open_seconds <= shortest:
                 tally["summed_count"] += 1
-                if self.follows_unobserved:  # most of this line's own interval lay in that one
-                    self.open_count = UNSEEN
+                # Most of this line's own interval lay in the last one.
+                self.is_open_partial = self.follows_unobserved
                 continue
             lengths.append(self.open_seconds)
-            marks.append(self.open_count)
+            marks.append(UNSEEN if self.is_open_partial else self.open_count)
             rows.append(row)
             self.follows_unobserved = self.open_count == UNSEEN
-            self.open_seconds, self.open_count = 0.0, 0
+            self.open_seconds, self.open_count, self.is_open_partial = 0.0, 0, False
         return replace(lines, gaps=np.array(lengths, float), marks=np.array(marks, np.int32)), np.array(rows)
 
     def _was_away(self, gap: float, count: int) -> bool:

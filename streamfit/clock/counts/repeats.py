@@ -1,6 +1,8 @@
 """Recognising a line that a shipper has sent again."""
 
+from collections import Counter
 from dataclasses import dataclass, field
+from statistics import median
 
 import numpy as np
 
@@ -35,7 +37,7 @@ class Repeats:
             earlier = _last_new(is_new, start, row)
             at_its_time = times[earlier] == times[row]
             if (amounts[earlier[at_its_time]] == amounts[row]).any() and not at_its_time.all():
-                usual = np.median(np.unique(times[earlier[~at_its_time]], return_counts=True)[1])
+                usual = median(Counter(times[earlier[~at_its_time]].tolist()).values())
                 is_new[row] = at_its_time.sum() < usual
         kept = _last_new(is_new, start, len(times))
         self.times, self.amounts = times[kept], amounts[kept]

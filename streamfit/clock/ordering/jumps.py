@@ -32,6 +32,8 @@ _LIKENESS = 0.25
 _LONGEST_BACKLOG = 1800e9
 # More glitches than this while a jump is judged are a sender.
 _MOST_GLITCHES = 2
+# A sender of counts keeps its period to this share, and shares its stream if that is this many mean gaps.
+_JITTER, _SHARED_PERIOD = 0.15, 1.5
 
 
 class Finding(Enum):
@@ -48,12 +50,15 @@ class Verdict(NamedTuple):
 def judge(state: State, times: Integers, one_source: bool, is_final: bool) -> Verdict | None:
     """The verdict on the jump to `times[0]`; None if it takes more events.
 
-    A stream of states or counts has `one_source`, so nothing in it can lag far.
+    A stream of states or counts has `one_source`, so nothing in it can lag far, unless several
+    senders of counts prove to share it.
     """
     offsets = offsets_from(int(state["frontier"]), times)
     is_wary = state["frontier"] < state["wary_until"]
     limit, recent_step = max(MAX_LAG, state["deep"]), state["last_step"] if is_wary else 0.0
     patience = max(_PATIENCE, _PATIENCE_LATENESSES * state["lateness"])
+    if one_source and _is_backlog_of_counts(state, offsets):
+        return Verdict(Finding.OTHER_CLOCK if -offsets[0] > limit else Finding.LAGGING)
     if abs(offsets[0]) > limit:
         return _between_clocks(state, offsets, patience, can_wait=not one_source and not is_final)
     # A wild stamp says nothing, so it stands for the one before it.
@@ -64,6 +69,14 @@ def judge(state: State, times: Integers, one_source: bool, is_final: bool) -> Ve
         return Verdict(Finding.STEP)
     patience = max(patience, _PATIENCE_LATENESSES * min(recent_step, -offsets[0]))
     return _within_lag_limit(state, offsets, patience, is_final)
+
+
+def _is_backlog_of_counts(state: State, offsets: Floats) -> bool:
+    """One sender's lines come at a steady period, and less often than those of all the senders together."""
+    if not 0 < -offsets[0] <= 2 * _LONGEST_BACKLOG or len(offsets) < FEWEST_WITNESSES:
+        return False
+    low, period, high = np.quantile(np.diff(offsets[:GLITCH_EVENTS]), [0.2, 0.5, 0.8])
+    return bool(high - low < _JITTER * period and period > _SHARED_PERIOD * state["mean_gap"] > 0)
 
 
 def _between_clocks(state: State, offsets: Floats, patience: float, can_wait: bool) -> Verdict | None:

@@ -22,6 +22,8 @@ _HARMLESS_LAG, _RECURRENCE_LATENESSES, _ABSENT_GAPS = 30e9, 2, 200
 _DELIVERY_SHARE = 1 / 16
 # A span of the lost share is this long, this many times the lateness, and this many events.
 _LOSS_SPAN, _LOSS_SPAN_LATENESSES, _LOSS_SPAN_EVENTS = 1e9, 2, 1000
+# A slow stream would take hours to bring so many, so this many will do after this long.
+_SLOW_SPAN_EVENTS, _SLOW_SPAN = 50, 900e9
 # A loss has ended when a span that lost over the first share is followed by one that lost under the second.
 _HEAVY_LOSS, _SLIGHT_LOSS = 0.05, 0.01
 
@@ -108,7 +110,7 @@ def forget_old(state: State) -> int:
     least = _EPOCH if state.frontier < state.wary_until else _LOSS_SPAN
     is_long = elapsed >= max(least, _LOSS_SPAN_LATENESSES * state.lateness)
     recent, unharmed = events - state.loss_span_events[1], 0
-    if is_long and recent >= _LOSS_SPAN_EVENTS:
+    if is_long and recent >= (_SLOW_SPAN_EVENTS if elapsed >= _SLOW_SPAN else _LOSS_SPAN_EVENTS):
         lost, lost_before = state.late + state.wild + state.missing, state.loss_span_lost[1]
         before = state.loss_span_events[1] - state.loss_span_events[0]
         if lost_before - state.loss_span_lost[0] > _HEAVY_LOSS * before:

@@ -280,6 +280,7 @@ class Engine:
             self._pauses_checked = now
             streams.monitor.discount_wait(set[str]().union(*delayed), waited, now)
             streams.monitor.measure_gaps(now)
+            streams.monitor.log_health(now)
         if idle_since is not None:
             streams.expire(idle_since)
 

@@ -6,8 +6,8 @@ from streamfit.service.streams.plain_count import Counted
 from streamfit.support.arrays import Document
 from streamfit.tracking.update import Update, section_of
 
-# A steady stream's rate may be this share from its present level, and this share after a disturbance.
-_STEADY_ERROR, _DISTURBED_ERROR = 0.5, 0.15
+# A steady stream's rate may be this share from its level while it follows a shift, and otherwise this.
+_SHIFTED_ERROR, _ERROR = 0.5, 0.15
 # A bin below this share of the level is a disturbance too: an outage, which the tracker may have learned.
 _OUTAGE_SHARE = 0.5
 # Any other figure may be this factor beyond the most, or the least, that the count could explain.
@@ -30,12 +30,13 @@ def doubt_about(update: Update, counted: Counted, is_incident: bool, is_disturbe
     arriving = f"{counted.lowest:.3g} to {counted.highest:.3g}"
     if level is not None:
         slower, faster = sorted((level, counted.open_rate or level))
-        low, high, arriving = slower * (1 - _STEADY_ERROR), faster * (1 + _STEADY_ERROR), f"{level:.3g}"
+        error = _SHIFTED_ERROR if counted.has_shifted else _ERROR
+        low, high, arriving = slower * (1 - error), faster * (1 + error), f"{level:.3g}"
         if is_disturbed or counted.lowest < _OUTAGE_SHARE * level:
             # One bin may be partly of the fault, so the one before must agree.
             slower, faster = sorted((level, counted.level_before or level))
-            low, high = faster * (1 - _DISTURBED_ERROR), slower * (1 + _DISTURBED_ERROR)
-            if faster > slower * (1 + _DISTURBED_ERROR):
+            low, high = faster * (1 - _ERROR), slower * (1 + _ERROR)
+            if faster > slower * (1 + _ERROR):
                 arriving = f"{slower:.3g} to {faster:.3g}"
             least_forecast, most_forecast = slower / _FACTOR, faster * _FACTOR
             least_advice, most_advice = low, _ADVICE_FACTOR * _needed(faster, advice)

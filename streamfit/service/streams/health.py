@@ -6,7 +6,8 @@ from streamfit.service.streams.doubts import doubt_about
 from streamfit.service.streams.status import Status
 from streamfit.support.arrays import Document
 from streamfit.support.durations import format_duration
-from streamfit.tracking.update import section_of
+from streamfit.tracking.learning.live_model import LiveModel
+from streamfit.tracking.update import Update, component_of, section_of
 
 Health = Literal["learning", "ok", "silent", "lossy", "incident", "behind", "split", "suspect"]
 
@@ -14,8 +15,6 @@ Health = Literal["learning", "ok", "silent", "lossy", "incident", "behind", "spl
 LOSSY_SHARE = 0.01
 # Senders that flush once a minute are waited for a little less than this.
 BEHIND_SECONDS = 100.0
-# The section `fit` is costly, so it is only asked whether it is early while the stream is this young.
-_MOST_EARLY_EVENTS = 1000
 
 
 class Verdict(NamedTuple):
@@ -65,7 +64,7 @@ def _condition(
         return "behind", f"The answers trail the traffic by about {_about(status.seconds_behind)}: {cause}."
     if latest is None:
         return "learning", "Too few events have come for a model."
-    if latest.events <= _MOST_EARLY_EVENTS and section_of(latest, "fit").get("early"):
+    if _is_early(latest):
         return "learning", "The answers are early ones, from few events."
     if evidence.counted and (
         doubt := doubt_about(latest, evidence.counted, incident is not None, now < evidence.disturbed_until)
@@ -74,6 +73,13 @@ def _condition(
     if incident is not None:
         return "incident", f"The traffic is unlike its past: a {incident['kind']}."
     return "ok", None
+
+
+def _is_early(update: Update) -> bool:
+    """The section `fit` says so too, but is costly."""
+    if model := component_of(update, LiveModel):
+        return model.provisional[0].is_early
+    return bool(section_of(update, "fit").get("early"))
 
 
 def _about(seconds: float) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 from streamfit.events.stamps import Stamps
+from streamfit.service.health_log import HealthLog
 from streamfit.service.streams.cadence import MIN_SILENCE_SECONDS, Cadence
 from streamfit.service.streams.doubts import doubt_about
 from streamfit.service.streams.plain_count import PlainCount
@@ -39,6 +40,7 @@ class Monitor:
         self.held_bytes = 0  # the sum over `statuses`
         self._idle_tracker = idle_tracker  # None while the stream has something to track
         self._records: dict[str, _Record] = {}
+        self._health_log = HealthLog()
 
     def add(self, tracker: TrackerCore, now: float, is_stored: bool = False) -> None:
         self._records[tracker.stream] = _Record(
@@ -136,6 +138,9 @@ class Monitor:
             if status.cadence.needs_longest_gap(now, status.received) and (idle := self._idle_tracker(name)):
                 cadence = status.cadence.with_longest_gap(idle.longest_recent_gap(), status.received)
                 self._set_cadence(name, cadence)
+
+    def log_health(self, now: float) -> None:
+        self._health_log.check(self.statuses, now)
 
     def discount_wait(self, streams: Iterable[str], seconds: float, now: float) -> None:
         """Their senders were not read for this long, which is no silence of theirs."""

@@ -7,6 +7,8 @@ from contextlib import suppress
 from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
+
 from streamfit.events.stamps import NANOSECONDS, Stamps
 from streamfit.tracking.settings import TrackerSettings, given_kind
 
@@ -19,8 +21,8 @@ _MOST_PIECES = 16
 _LIVE_SHARE, _PACE_RATIO = 0.25, 1.25
 # It is steady if this share of its bins lie within this many standard deviations of a Poisson count.
 _STEADY_SHARE, _STEADY_WIDTH = 0.4, 2.0
-# A bin that is this many standard deviations from the later ones was of another level.
-_SHIFT_DEVIATIONS = 3.5
+# The level has shifted where the earlier and the later bins differ by this many standard deviations.
+_SHIFT_DEVIATIONS = 4.5
 
 
 class _Bin(NamedTuple):
@@ -38,7 +40,8 @@ class Counted(NamedTuple):
     interval: float  # between the lines of counts, and 0 for times
     level: float | None  # the present rate, if the stream is as steady as chance allows
     level_before: float | None = None  # the same, one bin earlier
-    open_rate: float | None = None  # of the bin that has not ended, once it has or is due enough arrivals
+    open_rate: float | None = None  # of the bin that has not ended, if it is already of another level
+    has_shifted: bool = True  # whether any bin was of another level
 
 
 class PlainCount:
@@ -63,8 +66,10 @@ class PlainCount:
             return past
         rate, most = self._arrivals / seconds, max(past.most_arrivals, self._arrivals)
         lowest = min(past.lowest, rate) if seconds >= _BIN_SECONDS else past.lowest
+        due = (past.level or 0) * seconds
+        open_rate = rate if abs(self._arrivals - due) > _SHIFT_DEVIATIONS * math.sqrt(due) else None
         return past._replace(
-            lowest=lowest, highest=max(past.highest, rate), most_arrivals=most, open_rate=rate
+            lowest=lowest, highest=max(past.highest, rate), most_arrivals=most, open_rate=open_rate
         )
 
     @property
@@ -127,9 +132,12 @@ class PlainCount:
             self._is_live = sum(each.kept_pace for each in bins) >= _LIVE_SHARE * len(bins)
         if len(bins) >= _LEAST_BINS:
             ordered = sorted((each.arrivals / each.seconds, each.arrivals) for each in bins)
-            most, level = max(each.arrivals for each in bins), _level(bins) if _is_steady(ordered) else None
+            most = max(each.arrivals for each in bins)
+            level, held = _since_last_shift(bins) if _is_steady(ordered) else (None, 0)
             before = self._counted.level if self._counted else None
-            self._counted = Counted(ordered[0][0], ordered[-1][0], most, self.interval, level, before)
+            self._counted = Counted(
+                ordered[0][0], ordered[-1][0], most, self.interval, level, before, None, held < len(bins)
+            )
 
 
 def _is_steady(ordered: list[tuple[float, float]]) -> bool:
@@ -138,14 +146,15 @@ def _is_steady(ordered: list[tuple[float, float]]) -> bool:
     return any((high - low) * math.sqrt(count) < _STEADY_WIDTH * low for (low, count), (high, _) in spans)
 
 
-def _level(bins: deque[_Bin]) -> float:
-    """The rate since it last shifted."""
-    arrivals = seconds = 0.0
-    for each in reversed(bins):
-        if seconds:
-            pooled = (arrivals + each.arrivals) / (seconds + each.seconds)
-            deviation = math.sqrt(pooled * (1 / seconds + 1 / each.seconds))
-            if abs(each.arrivals / each.seconds - arrivals / seconds) > _SHIFT_DEVIATIONS * deviation:
-                break
-        arrivals, seconds = arrivals + each.arrivals, seconds + each.seconds
-    return arrivals / seconds
+def _since_last_shift(bins: deque[_Bin]) -> tuple[float, int]:
+    """The rate since it last shifted, and the bins that it has held for, by binary segmentation."""
+    arrivals, seconds = np.array([each[:2] for each in reversed(bins)]).cumsum(axis=0).T
+    kept = len(bins)
+    while kept > 1 and (total := arrivals[kept - 1]):
+        shares = seconds[: kept - 1] / seconds[kept - 1]
+        spread = np.sqrt(np.maximum(total * shares * (1 - shares), 1.0))
+        deviations = abs(arrivals[: kept - 1] - total * shares) / spread
+        if deviations.max() <= _SHIFT_DEVIATIONS:
+            break
+        kept = int(deviations.argmax()) + 1
+    return float(arrivals[kept - 1] / seconds[kept - 1]), kept

@@ -112,3 +112,24 @@ def test_an_early_answer_is_learning():
     found = [each for each in answers(TrackerSettings(), times, times, None, None, 600, 36_000) if each.rate]
     assert found[0].reading.update.fit["early"]
     assert (found[0].health, found[-1].health) == ("learning", "ok")
+
+
+def test_each_change_of_health_is_logged_once_with_its_reason(caplog):
+    caplog.set_level("INFO", "streamfit")
+    tracker = TrackerCore(TrackerSettings(), "a")
+    monitor = Monitor(lambda _: tracker)
+    monitor.add(tracker, 0)
+    tracker.feed(stamps_of(np.sort(np.random.default_rng(0).uniform(0, 100, 2000))))
+    monitor.note_tracked(tracker, 0, 0)
+    for now in (1, 2, 60, 61):
+        monitor.log_health(now)
+    assert [record.fields for record in caplog.records] == [
+        {"stream": "a", "was": "learning"},
+        {"stream": "a", "health": "silent", "was": "ok", "reason": "No event has come for 1 min."},
+    ]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [49, 60, 65, 142, 264, 711, 960])
+def test_cases_that_once_failed(seed):
+    assert wrong_answers(case := case_of(seed)) == [], str(case)
