@@ -103,17 +103,19 @@ def render_branches(model: Document) -> RenderableType | None:
 
 
 class UpdateLines:
-    """Updates as text. A stream's suggestion follows the first update that has it, and is not repeated."""
+    """Updates as text. A stream's suggestion is shown when it appears, and not again while it lasts."""
 
     def __init__(self) -> None:
-        self._suggested: dict[str, str] = {}
+        self._advised: set[str] = set()
 
     def text(self, update: Document) -> str:
-        stream, suggestion = update["stream"], update["fit"].get("suggestion")
-        if not suggestion or self._suggested.get(stream) == suggestion:
-            return update_line(update)
-        self._suggested[stream] = suggestion
-        return f"{update_line(update)}\n{printable(stream)}  suggestion: {printable(suggestion)}"
+        stream, text = update["stream"], update_line(update)
+        if not (suggestion := update["fit"].get("suggestion")):
+            self._advised.discard(stream)
+        elif stream not in self._advised:
+            self._advised.add(stream)
+            text += f"\n{printable(stream)}  suggestion: {printable(suggestion)}"
+        return text
 
 
 def update_line(update: Document) -> str:
