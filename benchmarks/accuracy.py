@@ -9,12 +9,15 @@ from matplotlib.figure import Figure
 from scenes import (
     CASES,
     GENERAL_MAP,
+    THREE_PHASES,
     UNSCORED,
+    changes_in,
     covered,
     excess_meter,
     predicted_after,
     random_start,
     regret,
+    steady_model,
     tracked,
 )
 
@@ -110,15 +113,30 @@ def scenes():
 
 
 def delays():
-    """Both event rates jump by one factor, after 50,000 events."""
-    table("jump", "runs that announced it within 100,000 events", "events until then: median", "most")
-    for factor in (1.05, 1.1, 1.25, 1.5, 2, 10):
+    """A stream's rate jumps by one factor: the 2-phase MMPP's event rates, or all of the 3-phase one's."""
+    table("stream", "jump", "announced within 100,000 events", "events until then: median", "most")
+    rows = [(BURSTY, 50_000, factor) for factor in (1.05, 1.1, 1.25, 1.5, 2, 10)]
+    rows += [(BURSTY, 15_000, 2), (THREE_PHASES, 50_000, 1.5), (THREE_PHASES, 50_000, 2)]
+    for truth, before, factor in rows:
         found = []
         for seed in range(20):
-            after = simulate(mmpp(10, 1, 100 * factor, 10 * factor), 100_001, 100 + seed).gaps
-            updates = tracked(Events(np.append(simulate(BURSTY, 50_001, seed).gaps, after)))
-            found += [u.events - 50_000 for u in updates if u.reason == "change" and u.events > 50_000][:1]
-        row(f"{factor:g} times", f"{len(found)} of 20", f"{np.median(found):,.0f}", f"{max(found):,}")
+            if truth is BURSTY:
+                after = simulate(mmpp(10, 1, 100 * factor, 10 * factor), 100_001, 100 + seed).gaps
+            else:
+                after = simulate(truth, 100_001, 100 + seed).gaps / factor
+            changes = changes_in(Events(np.append(simulate(truth, before + 1, seed).gaps, after)))
+            found += [events - before for events in changes if events > before][:1]
+        name = f"{len(truth.generator)} phases, after {before:,} events"
+        row(name, f"{factor:g} times", len(found), f"{np.median(found):,.0f}", f"{max(found):,}")
+
+
+def false_changes():
+    """Steady streams of 200,000 events, with more phases than the tracker's two."""
+    table("models", "runs", "with no false change", "with 1", "with 2", "with more")
+    groups = {"the 3-phase MMPP": [THREE_PHASES] * 10, "random MMPPs": map(steady_model, range(200, 300))}
+    for name, models in groups.items():
+        counts = [len(changes_in(simulate(model, 200_001, seed))) for seed, model in enumerate(models)]
+        row(name, len(counts), *np.bincount(np.minimum(counts, 3), minlength=4))
 
 
 def coverage():
@@ -157,5 +175,5 @@ def plot():
 
 
 if __name__ == "__main__":
-    for part in (scenes, delays, bellcore, plot, thesis_cases, other_starts, coverage):
+    for part in (scenes, delays, false_changes, bellcore, plot, thesis_cases, other_starts, coverage):
         part()

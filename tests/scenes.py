@@ -7,7 +7,7 @@ events it has seen. Regret is the log-likelihood given away by predicting each b
 import numpy as np
 from examples import BIVARIATE, BIVARIATE_START, BURSTY, MILD, arrivals, chain, mmpp
 
-from streamfit import Events, Tracker, simulate
+from streamfit import Events, Model, Tracker, simulate
 from streamfit.likelihood.choice import align, likelihood_of
 from streamfit.model.family import Family
 
@@ -35,6 +35,7 @@ CASES = {
     ),
 }
 GENERAL_MAP = arrivals([[0, 3], [1, 0]], [[60, 12], [4, 10]])
+THREE_PHASES = Model.mmpp([[-0.2, 0.1, 0.1], [0.4, -0.8, 0.4], [1.6, 1.6, -3.2]], [10, 40, 160])
 SCENE_EVENTS, UNSCORED, BLOCK = 400_000, 10_000, 250
 
 
@@ -112,3 +113,18 @@ def covered(truth, model, errors):
         abs(model.matrices[name][i, j] - truth.matrices[name][i, j]) <= 1.96 * (errors[name][i][j] or 0)
         for name, i, j in places
     ]
+
+
+def steady_model(seed):
+    """An MMPP of 3 to 6 phases, 1.5 to 6 times apart in rate, whose visits last 5 to 1,000 events."""
+    random, phases = np.random.default_rng([seed, 2]), 3 + seed % 4
+    rates = 10 * random.uniform(1.5, 6) ** np.arange(phases)
+    visits = 10 * 50 ** random.random() * 2 ** random.uniform(-1, 1, phases)
+    jumps = random.uniform(0.2, 1, (phases, phases)) * (1 - np.eye(phases))
+    return Model.mmpp(
+        (jumps / jumps.sum(axis=1)[:, None] - np.eye(phases)) * (rates / visits)[:, None], rates
+    )
+
+
+def changes_in(events, **settings):
+    return [update.events for update in tracked(events, **settings) if update.reason == "change"]

@@ -20,6 +20,8 @@ _SLACK, _EVIDENCE, _LONGEST_RUN = math.log(1.25), math.log(4), 6
 # A shift is also by this factor from the typical group: much more while the bounds rest on few groups.
 _LEAST_SHIFT, _LEAST_YOUNG_SHIFT = math.log(5), math.log(30)
 _FEWEST_GROUPS, _YOUNG_GROUPS = 5, 64
+# A shift among a stream's first gaps is followed, but is no news: it is often a phase's first visit.
+UNANNOUNCED_GAPS = 2000
 
 FIELDS = [
     ("position", "i8"),  # the gaps so far

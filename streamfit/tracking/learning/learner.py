@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from streamfit.estimation.families import family_of
 from streamfit.estimation.online.plain import Gains, Plain
 from streamfit.estimation.online.scaled import Scaled
@@ -21,6 +23,7 @@ from streamfit.support.arrays import Floats
 from streamfit.tracking.changes.rate_shifts import GROUP
 from streamfit.tracking.changes.regimes import Alarm, Cusums, Regime
 from streamfit.tracking.changes.stray_counts import have_strayed
+from streamfit.tracking.changes.suspects import Suspect, scored_block
 from streamfit.tracking.component import Timer
 from streamfit.tracking.learning.fitter import WindowFitter, possible_likelihood
 from streamfit.tracking.learning.refit import fit_if_unchanged
@@ -127,7 +130,8 @@ class Learner(WindowFitter):
     ) -> Steps:
         """Up to the first block after which a rule of `absorb` may apply."""
         is_judged_singly = self.trusts_start or self.regime.afresh_at or events.form == "counts"
-        count = 1 if is_judged_singly else bisect_left(edges, edges[0] + self._gaps_to_refit(), 1)
+        gaps = min([self._gaps_to_refit(), *(each.due - self.window.total for each in self.regime.suspects)])
+        count = 1 if is_judged_singly else bisect_left(edges, edges[0] + gaps, 1)
         blocks = between(events, edges[0], edges[: count + 1][-1])
         edges = [edge - edges[0] for edge in edges[: count + 1]]
         aligned, forbidden = align(family, blocks)
@@ -174,17 +178,59 @@ class Learner(WindowFitter):
         if self.trusts_start and self._alarm_was_false(timer):
             tally["refit_adopted"] += 1
             return "refit"
-        if (alarm := self.cusums.alarm()) and self._restart(alarm, unforeseen=last_leader == 0):
+        alarm = self.cusums.alarm()
+        if (alarm and self._answer(alarm, unforeseen=last_leader == 0)) or self._confirms_suspect():
+            self.regime = self.regime.announced()
             self._keep_phase_order()
             tally["change"] += 1
             return "change"
         return "step" if self._gaps_to_refit() > 0 else self._timed_refit(tally, timer)
+
+    def _answer(self, alarm: Alarm, unforeseen: bool) -> bool:
+        """Restart, and say whether that is surely a change. If it only may be, it becomes a suspect."""
+        assert self.family is not None
+        assert isinstance(self.estimator, Scaled)
+        before, rates, total = self.regime, self.estimator.iterates[0].copy(), self.window.total
+        is_calm = before.is_calm(total, self.block)
+        if self._restart(alarm, unforeseen) and not is_calm:
+            suspect = Suspect(
+                began=self.regime.began,
+                family=self.family,
+                rates=rates,
+                fitted_blocks=(self.regime.began - before.began) / self._scored_block,
+                is_first=not before.unchanged and not self.regime.unsettled,
+                scored_to=max(before.began - before.unchanged, total - self.window.held),
+                scores=np.empty((0, len(rates))),
+            )
+            self.regime = self.regime._replace(suspects=(*self.regime.suspects, suspect))
+        return is_calm
+
+    def _confirms_suspect(self) -> bool:
+        """Judge the suspects that are due, and keep those that stay open."""
+        kept, total = [], self.window.total
+        for suspect in self.regime.suspects:
+            if total < suspect.due or total <= suspect.scored_to:
+                kept.append(suspect)
+                continue
+            events = align(suspect.family, self.window.last(total - suspect.scored_to))[0]
+            judged = suspect.extended(self.as_cut(suspect.family, events), total, self._scored_block)
+            if (verdict := judged.verdict(self._scored_block)) is None:
+                kept.append(judged)
+            elif verdict:
+                return True
+        self.regime = self.regime._replace(suspects=tuple(kept))
+        return False
+
+    @property
+    def _scored_block(self) -> int:
+        return scored_block(self.block, self.settings.window)
 
     def _follow_stray_counts(self, last_leader: int, tally: Counter[str], timer: Timer) -> str:
         assert isinstance(self.estimator, Scaled)
         alarm = Alarm(len(self.estimator.iterates) - 1, math.inf, _STRAY_BLOCKS * self.block)
         is_news, reason = self._restart(alarm, unforeseen=last_leader == 0), self._timed_refit(tally, timer)
         tally["change"] += is_news
+        self.regime = self.regime.announced() if is_news else self.regime
         return "change" if is_news else reason
 
     def _timed_refit(self, tally: Counter[str], timer: Timer) -> str:
@@ -227,7 +273,7 @@ class Learner(WindowFitter):
         return whole is not None
 
     def _restart(self, alarm: Alarm, unforeseen: bool) -> bool:
-        """Restart the long memory from the shorter one that is far ahead, and say whether that is news."""
+        """Restart the long memory from the shorter one that is far ahead, and say if that may be news."""
         assert isinstance(self.estimator, Scaled)
         self.estimator, self.cusums = self.estimator.restarted(alarm.iterate), Cusums()
         self.regime, is_news = self.regime.ended(

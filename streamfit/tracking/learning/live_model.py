@@ -12,6 +12,7 @@ from streamfit.events.operations import between, check_parts, detached, joined
 from streamfit.events.record import Events
 from streamfit.model.kinds import default_kind
 from streamfit.support.caching import computed_once
+from streamfit.tracking.changes.rate_shifts import UNANNOUNCED_GAPS
 from streamfit.tracking.component import Batch, Component, States, Version
 from streamfit.tracking.learning.learner import Learner
 from streamfit.tracking.learning.sections import ModelSections
@@ -120,7 +121,7 @@ class _Blocks:
         if since_shift:
             learner.forget_before_shift(since_shift, edges[1] - edges[0])
         reason, steps = learner.absorb(self.events, edges, batch.tally, batch.refit_timer)
-        if since_shift and reason:
+        if since_shift and reason and learner.window.total > UNANNOUNCED_GAPS:
             batch.tally["change"], reason = batch.tally["change"] + 1, "change"
         stepped = [gaps for _, gaps in steps.scored[:-1]] if steps else []
         versions: list[Version] = [(events, "step") for events in accumulate(stepped, initial=before.events)]
