@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from streamfit.service.clients.subscriber import subscribe
     from streamfit.service.clients.watcher import watch
     from streamfit.support.errors import InputError
+    from streamfit.tracking.forecasts.forecast import Forecast
     from streamfit.tracking.settings import TrackerSettings
     from streamfit.tracking.tracker import Tracker
     from streamfit.tracking.update import Update
@@ -25,6 +26,7 @@ __all__ = [
     "Events",
     "Experiment",
     "FitResult",
+    "Forecast",
     "InputError",
     "Model",
     "ScoreResult",
@@ -48,6 +50,7 @@ _HOMES = {
     "Events": "events.record",
     "Experiment": "experiment",
     "FitResult": "results",
+    "Forecast": "tracking.forecasts.forecast",
     "InputError": "support.errors",
     "Model": "model.chain",
     "ScoreResult": "results",

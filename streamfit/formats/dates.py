@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from datetime import datetime, timedelta, tzinfo
+from datetime import datetime, timedelta
 from functools import lru_cache
 
 import numpy as np
@@ -15,6 +15,7 @@ from streamfit.formats.rejections import excerpt
 from streamfit.formats.times import EPOCH, MAX_NANOSECONDS, is_leap_second, parse_time
 from streamfit.support.arrays import Integers
 from streamfit.support.errors import InputError
+from streamfit.support.zones import find_zone
 
 # The abbreviations by which logs and exports name a time zone.
 ZONE_HOURS = {
@@ -50,13 +51,6 @@ _HOUR = 3600 * NANOSECONDS
 # When daylight saving ends, an hour repeats. A step back of more than this is taken as the start of the
 # repeat, and a smaller one as rows out of order.
 MAX_DISORDER = 60 * NANOSECONDS
-
-
-def find_zone(name: str) -> tzinfo:
-    zone = tz.gettz(name) if name else None
-    if zone is None:
-        raise InputError(f"--timezone must be a name such as Europe/Berlin or UTC; not {name!r}")
-    return zone
 
 
 def named_offset(name: str, has_timezone: bool, warn: Warn) -> int | None:

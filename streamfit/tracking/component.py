@@ -11,6 +11,7 @@ from streamfit.clock.marks import MarkReader
 from streamfit.clock.stage import Release
 from streamfit.events.record import Events
 from streamfit.support.arrays import Integers
+from streamfit.tracking.forecasts.past import Past
 from streamfit.tracking.settings import TrackerSettings
 
 Timer = Callable[[], AbstractContextManager[object]]
@@ -37,6 +38,10 @@ class Batch:
     # `edges[k]` to `edges[k + 1]`, and those after the last edge come again with the next batch.
     edges: list[int] = field(default_factory=lambda: [0])
     versions: list[Version] = field(default_factory=list)
+    # The earlier components' states, by name.
+    states: "dict[str, States[Any]]" = field(default_factory=dict)
+    # The whole hours that were known before the first update, and before each later one that has more.
+    pasts: list[tuple[int, Past]] = field(default_factory=list)
     # Each update by which a surge or a drop has begun or ended, with the rate then.
     new_levels: list[tuple[int, float]] = field(default_factory=list)
 

@@ -22,6 +22,9 @@ from streamfit.support.arrays import Floats
 from streamfit.tracking.bursts import stream_vectors
 from streamfit.tracking.component import Timer
 from streamfit.tracking.current_state import state_after
+from streamfit.tracking.forecasts.calendar import Calendar
+from streamfit.tracking.forecasts.forecast import Forecast, forecast_of
+from streamfit.tracking.forecasts.forecaster import Forecaster
 from streamfit.tracking.pipeline import Pipeline
 from streamfit.tracking.settings import TrackerSettings
 from streamfit.tracking.snapshot.journal import Input, Journal
@@ -182,6 +185,11 @@ class TrackerCore:
     @property
     def held_bytes(self) -> int:
         return self._pipeline.clock.buffer.held_bytes if self._pipeline else 0
+
+    def forecast(self, ahead: float | str, step: float | str) -> Forecast:
+        return forecast_of(
+            self._pipeline.components_now(Calendar, Forecaster) if self._pipeline else {}, ahead, step
+        )
 
     def current_state(self) -> Floats | None:
         if (pipeline := self._pipeline) is None or self.latest is None:

@@ -19,6 +19,7 @@ from streamfit.tracking.capacity.adviser import Adviser
 from streamfit.tracking.changes.rate_shifts import BOUNDS, new_bounds, shifts_in
 from streamfit.tracking.clock_figures import ClockFigures
 from streamfit.tracking.component import Batch, Component, States, Timer
+from streamfit.tracking.forecasts.calendar import Calendar
 from streamfit.tracking.forecasts.forecaster import Forecaster
 from streamfit.tracking.incidents.detector import IncidentDetector
 from streamfit.tracking.learning.learner import Learner
@@ -28,7 +29,7 @@ from streamfit.tracking.settings import TrackerSettings, given_kind, given_label
 from streamfit.tracking.update import Components, Update
 
 # In the order in which they take a batch, and add to an update.
-COMPONENTS: list[type[Component]] = [LiveModel, ClockFigures, IncidentDetector, Forecaster, Adviser]
+COMPONENTS: list[type[Component]] = [LiveModel, ClockFigures, Calendar, IncidentDetector, Forecaster, Adviser]
 
 # A change in any of these asks for another model.
 _MODEL_SETTINGS = (
@@ -73,7 +74,7 @@ class Pipeline:
         if gaps.loss_ended:
             self._forget_if_thinned(gaps.loss_ended, gaps.unharmed)
         batch = self._batch_of(gaps, tally, timer)
-        states: dict[str, States[Component]] = {}
+        states = batch.states
         for name, component in self.components.items():
             states[name] = component.through(batch)
             if not batch.versions:
@@ -106,6 +107,16 @@ class Pipeline:
         if not (parts := [*self.pending, *(gaps.events for gaps in held)]):
             return None
         return joined(parts), np.concatenate([self.pending_times, *(gaps.times for gaps in held)])
+
+    def components_now(self, *kinds: type[Component]) -> Components:
+        """These components as they would be after an update now. The model must not be among them."""
+        found = {kind.name: self.components[kind.name] for kind in kinds if kind.name in self.components}
+        if (held := self.held_gaps()) is None:
+            return found
+        batch = Batch(*held, edges=[0, len(held[1])])
+        for name, component in found.items():
+            batch.states[name] = component.through(batch)
+        return _components_at(batch.states, 0)
 
     def overdue_now(self) -> CleanGaps:
         """No gaps, but a call for an update of those that are pending."""
@@ -208,7 +219,11 @@ class Pipeline:
             # The gaps so far lacked many events, so they are no measure of what is usual.
             self.rate_bounds["groups"] = self.rate_bounds["run_groups"] = 0
             if not unharmed:  # otherwise the other components have had whole traffic to correct them
-                self.components = _new_components(learner.settings, self.clock) | {LiveModel.name: self.model}
+                kept = {
+                    name: self.components[name]
+                    for name in self.components.keys() & {LiveModel.name, Calendar.name}
+                }
+            self.components = _new_components(learner.settings, self.clock) | kept
         self._go_on_with(learner)
 
     def _go_on_with(self, learner: Learner) -> None:

@@ -43,6 +43,13 @@ def _unless_default(least: int, most: int) -> Check:
     return Check(lambda name, value: whole_number(name, value, least, most) if is_given(value) else value)
 
 
+def _zone_name(name: str, value: object) -> object:
+    from streamfit.support.zones import find_zone
+
+    find_zone(value)
+    return value
+
+
 def _starting_model(name: str, value: object) -> "Model":
     from streamfit.model.chain import model_in
 
@@ -165,6 +172,10 @@ class TrackerSettings:
     horizon: Annotated[
         float | str, duration_or(), Flag("tracking", "DURATION", "How far ahead the forecast looks.", "10s")
     ] = 10.0
+
+    timezone: Annotated[
+        str, Check(_zone_name), Flag("calendar", "NAME", "The zone whose days and weeks the traffic follows.")
+    ] = "UTC"
 
     # Questions about a queue that the stream feeds, answered in each update's summary.
     service_rate: Annotated[

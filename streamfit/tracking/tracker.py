@@ -11,6 +11,7 @@ from streamfit.events.record import Events, has_own_clock
 from streamfit.events.stamps import Stamps
 from streamfit.support.errors import InputError
 from streamfit.tracking.core import TrackerCore
+from streamfit.tracking.forecasts.forecast import Forecast
 from streamfit.tracking.settings import TrackerSettings, warn_of_unused_phases
 from streamfit.tracking.update import Update
 
@@ -62,6 +63,15 @@ class Tracker:
     def flush(self) -> list[Update]:
         """At the end of a record: learn the events still held back, and return the remaining updates."""
         return self._core.flush()
+
+    def forecast(self, ahead: float | str, step: float | str) -> Forecast:
+        """The rate to expect after the latest event or count, with its daily and weekly cycles if it has any.
+
+        Args:
+            ahead: How far to look, up to a week: in seconds, or as text such as "24h".
+            step: The length of each step.
+        """
+        return self._core.forecast(ahead, step)
 
     def snapshot(self) -> bytes:
         """The tracker's whole state. A restored tracker goes on exactly as this one would."""

@@ -1,5 +1,6 @@
 """The rate expected over the horizon: a regression on moving averages, with quantiles from its errors.
 
+The fitted model and the calendar have forecasts of their own, which count as far as they have proved better.
 It learns from trial forecasts made every few events, so nothing learned depends on when updates come. The
 track record is of the forecasts that updates carried. Time is observed time: it stands still in a break.
 """
@@ -16,6 +17,9 @@ from streamfit.support.arrays import Codes, Document, Floats, Integers
 from streamfit.support.compiling import inlined, kernel, part
 from streamfit.support.state import FromSettings, require
 from streamfit.tracking.component import Batch, Component, States
+from streamfit.tracking.forecasts import phases
+from streamfit.tracking.forecasts.calendar import Calendar
+from streamfit.tracking.forecasts.phases import RECENT_GAPS, expected_by_model
 from streamfit.tracking.settings import TrackerSettings
 
 LEVELS = (0.1, 0.5, 0.9, 0.99)
@@ -47,6 +51,13 @@ _MOST_WEIGHT = 8.0
 _BINS, _REACH = 108, 4.5
 # After a shift, the new rate counts for about as many events as it took to show it.
 _EVENTS_OF_A_SHIFT = 400
+# The model is taken anew once it has this many gaps: after each refit or change, and after this many more.
+_FIRST_MODEL, _MODEL_EVERY = 1000, 8000
+# Over fewer seconds than this the day's cycle does not show.
+_CALENDAR_HORIZON = 300.0
+_EXPERTS = 2  # the model and the calendar
+# `inputs` has the averages' forecasts, the regression's, how far each expert is from that, and room to work.
+_BLEND, _APART, _WORK, _INPUT_SIZE = _AVERAGES, _AVERAGES + 1, _AVERAGES + 1 + _EXPERTS, 24
 
 # A row of a queue has the time at which it is due, the events before it and its weight. Then a trial has
 # its mean, scale and averages, and a published forecast has its quantiles.
@@ -79,10 +90,17 @@ STATE = np.dtype(
         ("trials", "f8", _SLOTS * (_INPUTS + _AVERAGES)),
         ("published_time", "f8"),
         ("published", "f8", _SLOTS * (_QUANTILES + len(LEVELS))),
+        *phases.FIELDS,
+        ("has_calendar", "i8"),
+        ("by_calendar", "f8"),  # the events in the horizon
+        ("expert_trials", "f8", _SLOTS * (1 + _EXPERTS)),
+        ("expert_weights", "f8", _EXPERTS),
+        ("expert_products", "f8", _EXPERTS**2),
+        ("expert_targets", "f8", _EXPERTS),
     ]
 )
 _TRIAL, _PUBLISHED = _INPUTS + _AVERAGES, _QUANTILES + len(LEVELS)
-_PRIOR_WEIGHTS = np.array([0.85, 0.6, 0.35, 0.2, 0.1, 0.05])
+_PRIOR_WEIGHTS, _NO_WEIGHTS = np.array([0.85, 0.6, 0.35, 0.2, 0.1, 0.05]), np.zeros(_EXPERTS)
 
 
 def _first_state() -> bytes:
@@ -114,14 +132,48 @@ class Forecaster(Component):
         events, edges = batch.events, np.array(batch.edges)
         states, done = np.frombuffer(bytearray(self.state) * len(edges), STATE), 0
         record = self.horizon, events.gaps, sizes_of(events), events.form == "counts"
-        for update, rate in batch.new_levels:
-            _advance_through(states[done:], edges[done : update + 2], *record)
-            # The slow averages would take many horizons to follow.
+        levels, models = dict(batch.new_levels), _models_due(batch, states["model_events"].item(0))
+        if self.horizon >= _CALENDAR_HORIZON and Calendar.name in batch.states:
+            calendars = map(batch.states[Calendar.name], range(len(edges) - 1))
+            expected = np.array([calendar.expected_within(self.horizon) for calendar in calendars])
+        else:
+            expected = _NO_CALENDAR
+        for update in sorted({*levels, *models}):
+            _advance_through(states[done:], edges[done : update + 2], expected[done:], *record)
             state, done = states[update + 1], update + 1
-            state["times"] = np.minimum(state["times"], _EVENTS_OF_A_SHIFT / rate if rate else self.horizon)
-            state["events"] = rate * state["times"]
-        _advance_through(states[done:], edges[done:], *record)
+            if update in models:
+                state["model_events"] = batch.versions[update][0]
+                phases.take_model(state, batch.states["model"](update).learner, self.horizon)
+            if (
+                rate := levels.get(update)
+            ) is not None:  # the slow averages would take many horizons to follow
+                state["times"] = np.minimum(
+                    state["times"], _EVENTS_OF_A_SHIFT / rate if rate else self.horizon
+                )
+                state["events"], state["expert_weights"] = rate * state["times"], 0.0
+                state["expert_targets"] = state["expert_products"] = 0.0
+        _advance_through(states[done:], edges[done:], expected[done:], *record)
         return lambda update: type(self)(self.horizon, states[update + 1].tobytes())
+
+    @property
+    def age(self) -> float:
+        """The seconds observed."""
+        return float(np.frombuffer(self.state, STATE)["time"].item(0))
+
+    def levels_at(self, leads: Floats) -> Floats:
+        """The rate at these leads. Beyond the horizon, the same weights go to ever slower averages."""
+        states = np.frombuffer(bytearray(self.state), STATE)
+        expected, inputs = _current(states, self.horizon)
+        shares = -np.diff(np.concatenate([[1.0], states["weights"][0], [0.0]]))
+        slower = [
+            shares @ inputs[np.minimum(np.arange(_AVERAGES) + by, _AVERAGES - 1)]
+            for by in range(1, _AVERAGES)
+        ]
+        levels = np.append(expected[0], np.clip(slower, inputs[:_AVERAGES].min(), inputs[:_AVERAGES].max()))
+        return (
+            np.interp(np.log(2 * leads / self.horizon) / math.log(_SLOWER), range(_AVERAGES), levels)
+            / self.horizon
+        )
 
     def check(self) -> None:
         numbers, state = np.frombuffer(self.state), np.frombuffer(self.state, STATE)[0]
@@ -129,12 +181,13 @@ class Forecaster(Component):
         trials = trials[trials[:, _DUE] >= 0]
         in_range = (trials[:, _SCALE] > 0) & (trials[:, _WEIGHT] <= 1) & (trials[:, _TOTAL] <= state["total"])
         require(np.isfinite(numbers).all() and state["counted"] in (0, 1), "finite figures")
+        require(phases.is_sound(state), "a model of a few phases")
         require(in_range.all() and (trials >= 0).all(), "trials that can be learned from")
         require(state["errors"].min() >= 0 < state["errors"].max(), "a distribution of errors")
 
     def describe(self, section: str, so_far: Document) -> Document:
         states, keys = np.frombuffer(bytearray(self.state), STATE), [str(level) for level in LEVELS]
-        state, (mean, *quantiles) = states[0], (_current(states, self.horizon) / self.horizon).tolist()
+        state, (mean, *quantiles) = states[0], (_current(states, self.horizon)[0] / self.horizon).tolist()
         judged = state["judged"]
         exceeded = (state["exceeded"] / judged).tolist() if judged else [None] * len(keys)
         return so_far | {
@@ -145,13 +198,37 @@ class Forecaster(Component):
         }
 
 
+_NO_CALENDAR = np.empty(0)
+
+
+def _models_due(batch: Batch, taken: int) -> set[int]:
+    """The updates at which to take the model anew. The last was taken at this version."""
+    due = set()
+    for update, (events, reason) in enumerate(batch.versions if batch.events.marks is None else ()):
+        if events >= (taken + _MODEL_EVERY if reason == "step" and taken else _FIRST_MODEL):
+            due.add(update)
+            taken = events
+    return due
+
+
 @kernel
 def _advance_through(
-    states: Any, edges: Integers, horizon: float, gaps: Floats, sizes: Codes, counted: bool
+    states: Any,
+    edges: Integers,
+    by_calendar: Floats,
+    horizon: float,
+    gaps: Floats,
+    sizes: Codes,
+    counted: bool,
 ) -> None:
-    inputs = np.empty(_AVERAGES)
+    inputs = np.empty(_INPUT_SIZE)
     for edge in range(1, len(edges)):
         states[edge], first = states[edge - 1], edges[edge - 1]
+        if len(by_calendar):
+            states[edge].has_calendar, states[edge].by_calendar = (
+                by_calendar[edge - 1] >= 0,
+                by_calendar[edge - 1],
+            )
         _advance(states[edge], horizon, gaps[first : edges[edge]], sizes[first:], counted, inputs)
 
 
@@ -170,6 +247,7 @@ def _advance(state: Any, horizon: float, gaps: Floats, sizes: Codes, counted: bo
         state.total += size
         state.step_time += gap
         state.step_events += size
+        state.recent_gaps[state.gaps % RECENT_GAPS] = gap
         state.gaps += 1
         if counted or state.gaps % _GAPS_PER_STEP == 0:
             _step(state, horizon)
@@ -187,15 +265,15 @@ def _advance(state: Any, horizon: float, gaps: Floats, sizes: Codes, counted: bo
 
 
 @kernel
-def _current(states: Any, horizon: float) -> Floats:
-    """The mean number of events in the horizon, then its quantiles."""
-    state, result = states[0], np.empty(1 + len(LEVELS))
-    mean, scale = _predict(state, horizon, np.empty(_AVERAGES))
+def _current(states: Any, horizon: float) -> tuple[Floats, Floats]:
+    """The mean number of events in the horizon, then its quantiles; and the inputs."""
+    state, result, inputs = states[0], np.empty(1 + len(LEVELS)), np.empty(_INPUT_SIZE)
+    mean, scale = _predict(state, horizon, inputs)
     # Updates come just after events, so in clustered traffic more follow than any average says.
     clustering = (state.came + _PRIOR_OUTCOMES) / (state.expected + _PRIOR_OUTCOMES)
     result[0] = mean if state.counted else mean * clustering
     _fill_quantiles(state, mean, scale, result[1:])
-    return result
+    return result, inputs
 
 
 @inlined
@@ -236,12 +314,18 @@ def _predict(state: Any, horizon: float, inputs: Floats) -> tuple[float, float]:
     mean = inputs[0]
     for average in range(_AVERAGES - 1):
         mean += state.weights[average] * (inputs[average + 1] - inputs[average])
-    mean = min(max(mean, least), most)
+    mean = inputs[_BLEND] = min(max(mean, least), most)
+    trusted = state.expert_weights[0] + state.expert_weights[1]
+    by_model = expected_by_model(state, inputs[_WORK:])
+    for expert, expected in enumerate((by_model, state.by_calendar if state.has_calendar else -1.0)):
+        inputs[_APART + expert] = expected - inputs[_BLEND] if expected >= 0 else 0.0
+        mean += state.expert_weights[expert] / max(trusted, 1.0) * inputs[_APART + expert]
+    mean = max(mean, 0.0)
     scale = max(state.scale, _LEAST_SCALE)
     if state.outcomes < _SCALE_MEMORY:
         prior = math.sqrt(0.25 * (1 + mean / (state.total + 1)) + _PRIOR_ERROR**2 * mean)
         scale *= (prior / scale) ** (1 / (1 + state.outcomes) ** 2)
-    disagreement = _DISAGREEMENT * (math.sqrt(inputs[1]) - math.sqrt(mean))
+    disagreement = _DISAGREEMENT * (math.sqrt(inputs[1]) - math.sqrt(mean)) * max(1 - trusted, 0.0)
     return mean, math.sqrt(scale**2 + disagreement**2)
 
 
@@ -280,8 +364,11 @@ def _next_due(state: Any) -> float:
 
 @part
 def _make_trial(state: Any, horizon: float, inputs: Floats) -> None:
-    row = state.trials[_free_row(state.trials, _TRIAL) :]
+    start = _free_row(state.trials, _TRIAL)
+    row = state.trials[start:]
     row[_MEAN], row[_SCALE] = _predict(state, horizon, inputs)
+    for column in range(1 + _EXPERTS):
+        state.expert_trials[start // _TRIAL * (1 + _EXPERTS) + column] = inputs[_BLEND + column]
     for average in range(_AVERAGES):
         row[_INPUTS + average] = inputs[average]
     # Trials within a horizon share one outcome. Updates come by events, or for counts by time, and trials
@@ -306,7 +393,7 @@ def _settle(state: Any, gap: float, size: float) -> None:
     for slot in range(_SLOTS):
         if 0 <= state.trials[slot * _TRIAL + _DUE] < state.time + gap:
             row = state.trials[slot * _TRIAL : (slot + 1) * _TRIAL]
-            _learn(state, row, _outcome(state, row, gap, size))
+            _learn(state, row, state.expert_trials[slot * (1 + _EXPERTS) :], _outcome(state, row, gap, size))
             row[_DUE] = -1.0
         if 0 <= state.published[slot * _PUBLISHED + _DUE] < state.time + gap:
             row = state.published[slot * _PUBLISHED : (slot + 1) * _PUBLISHED]
@@ -318,7 +405,7 @@ def _settle(state: Any, gap: float, size: float) -> None:
 
 
 @part
-def _learn(state: Any, trial: Floats, came: float) -> None:
+def _learn(state: Any, trial: Floats, experts: Floats, came: float) -> None:
     weight, mean, scale = trial[_WEIGHT], trial[_MEAN], trial[_SCALE]
     if weight <= 0:
         return
@@ -337,23 +424,38 @@ def _learn(state: Any, trial: Floats, came: float) -> None:
     share = weight / (max(trial[_INPUTS + _USUAL], mean / _MOST_WEIGHT, came / _MOST_WEIGHT) + 1)
     state.came = state.came * kept + share * (math.sqrt(mean) + error) ** 2
     state.expected = state.expected * kept + share * mean
-    _regress(state, trial[_INPUTS:], came, share, 1 - weight / _REGRESSION_MEMORY)
+    kept, ridge = 1 - weight / _REGRESSION_MEMORY, _PRIOR_OUTCOMES * (2 * max(state.scale, _LEAST_SCALE)) ** 2
+    averages, blend = trial[_INPUTS:], (state.products, state.targets, state.weights)
+    first = averages[0]
+    for average in range(_AVERAGES - 1):  # the trial has served, so its row can hold the differences
+        averages[average] = averages[average + 1] - averages[average]
+    _regress(*blend, _PRIOR_WEIGHTS, averages, came - first, share, kept, ridge)
+    others = state.expert_products, state.expert_targets, state.expert_weights
+    _regress(*others, _NO_WEIGHTS, experts[1:], came - experts[0], share, kept, ridge)
 
 
-@inlined
-def _regress(state: Any, inputs: Floats, came: float, weight: float, kept: float) -> None:
+@part
+def _regress(
+    products: Floats,
+    targets: Floats,
+    weights: Floats,
+    prior: Floats,
+    inputs: Floats,
+    outcome: float,
+    weight: float,
+    kept: float,
+    ridge: float,
+) -> None:
     """Add an outcome to the normal equations, and take one Gauss-Seidel sweep towards their solution.
 
     Errors are not capped here: those after a shift outweigh the past, and move weight to the fast averages.
     """
-    size, products, targets, weights = _AVERAGES - 1, state.products, state.targets, state.weights
-    ridge = _PRIOR_OUTCOMES * (2 * max(state.scale, _LEAST_SCALE)) ** 2
+    size = len(weights)
     for row in range(size):
-        difference = weight * (inputs[row + 1] - inputs[row])
-        targets[row] = targets[row] * kept + difference * (came - inputs[0])
-        residual = targets[row] + ridge * (_PRIOR_WEIGHTS[row] - weights[row])
+        targets[row] = targets[row] * kept + weight * inputs[row] * outcome
+        residual = targets[row] + ridge * (prior[row] - weights[row])
         for column in range(size):
             cell = row * size + column
-            products[cell] = products[cell] * kept + difference * (inputs[column + 1] - inputs[column])
+            products[cell] = products[cell] * kept + weight * inputs[row] * inputs[column]
             residual -= products[cell] * weights[column]
         weights[row] = min(max(weights[row] + residual / (products[row * size + row] + ridge), 0.0), 1.0)
