@@ -10,13 +10,13 @@ from streamfit.estimation.diagnostics.goodness import baseline_loglik, ks_distan
 from streamfit.estimation.diagnostics.information import standard_errors
 from streamfit.estimation.online.scaled import Scaled
 from streamfit.estimation.shapes.suggestion import MOST_GAPS, suggestion_for
-from streamfit.events.marks import UNSEEN
 from streamfit.events.operations import between
 from streamfit.events.record import Events
 from streamfit.likelihood.choice import align, likelihood_of
 from streamfit.support.arrays import Document, Floats, finite_or_none
 from streamfit.support.caching import computed_once
 from streamfit.tracking.bursts import as_recorded
+from streamfit.tracking.current_state import state_after
 from streamfit.tracking.learning.learner import Learner
 from streamfit.tracking.settings import question_of
 
@@ -83,16 +83,9 @@ class ModelSections:
     @computed_once
     def _now(self) -> Floats:
         """The distribution of the hidden state after the last event."""
-        family, within_class = self._family, self._estimator.filter
-        assert within_class is not None
-        marks = self._recent().marks if family.labels else None
-        last = 0 if marks is None else marks[-1]
-        now = (
-            self._model.stationary
-            if last == UNSEEN
-            else within_class[family.phase] * (family.classes == last)
-        )
-        return np.asarray(now / now.sum())
+        now = state_after(self._learner, None)
+        assert now is not None
+        return now
 
     def _recent(self) -> Events:
         learner = self._learner
