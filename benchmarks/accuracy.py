@@ -21,7 +21,7 @@ from scenes import (
     tracked,
 )
 
-from streamfit import Events, fit, simulate
+from streamfit import Events, Model, fit, simulate
 
 SEEDS = range(10)
 ROOT = Path(__file__).resolve().parents[1]
@@ -101,6 +101,22 @@ def other_starts():
             row(name, estimator, f"{np.mean(losses):.1f}", f"{max(losses):.1f}")
 
 
+def eight_phases():
+    table("8 phases", "mean excess loss")
+    rates, jumps = (
+        10 * 2.5 ** np.arange(8),
+        np.random.default_rng(0).uniform(0.2, 1, (8, 8)) * (1 - np.eye(8)),
+    )
+    truth = Model.mmpp((jumps / jumps.sum(axis=1)[:, None] - np.eye(8)) * (rates / 30)[:, None], rates)
+    meter, records = excess_meter(truth, 1_000_000), [simulate(truth, 200_001, seed) for seed in range(3)]
+    for name, estimate in {
+        "batch EM from the truth": lambda events: fit(events, init=truth),
+        "default": lambda events: tracked(events, phases=8)[-1],
+        "window of 100,000": lambda events: tracked(events, phases=8, window=100_000)[-1],
+    }.items():
+        row(name, f"{np.mean([meter(estimate(events).model, 200_000) for events in records]):.0f}")
+
+
 def scenes():
     table("scene", "regret", "changes announced, a run", "first change at")
     for name in ("still", "jump", "ramp"):
@@ -175,5 +191,15 @@ def plot():
 
 
 if __name__ == "__main__":
-    for part in (scenes, delays, false_changes, bellcore, plot, thesis_cases, other_starts, coverage):
+    for part in (
+        scenes,
+        delays,
+        false_changes,
+        bellcore,
+        plot,
+        thesis_cases,
+        other_starts,
+        eight_phases,
+        coverage,
+    ):
         part()
