@@ -1,5 +1,6 @@
 """The reference pages against the code. The daemon's settings and metrics are checked in tests/service."""
 
+import json
 import os
 import re
 import subprocess
@@ -29,7 +30,7 @@ def test_every_model_setting_has_its_default():
             assert float(rows[field.name]) == field.default
         else:
             is_unset = field.default is None or isinstance(field.default, DefaultCount)
-            assert rows[field.name] == ("" if is_unset else str(field.default).lower())
+            assert rows[field.name] == ("" if is_unset else json.dumps(field.default).strip('"'))
 
 
 def test_every_kafka_setting_and_public_name_is_documented():

@@ -9,13 +9,13 @@ import numpy as np
 from dateutil import parser, tz
 
 from streamfit.events.stamps import NANOSECONDS
+from streamfit.events.zones import find_zone
 from streamfit.formats.charsets import Warn
 from streamfit.formats.date_order import DateResolver, Dates, full_year
 from streamfit.formats.rejections import excerpt
 from streamfit.formats.times import EPOCH, MAX_NANOSECONDS, is_leap_second, parse_time
 from streamfit.support.arrays import Integers
 from streamfit.support.errors import InputError
-from streamfit.support.zones import find_zone
 
 # The abbreviations by which logs and exports name a time zone.
 ZONE_HOURS = {

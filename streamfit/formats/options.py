@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated
 
+from streamfit.events.zones import find_zone
 from streamfit.formats.date_order import DATE_ORDERS, DateResolver
 from streamfit.formats.times import unit_power
 from streamfit.support.declarations import Flag
 from streamfit.support.durations import parse_duration
 from streamfit.support.errors import InputError
-from streamfit.support.zones import find_zone
 
 Column = str | int | None
 # Given for the states, sizes or streams: no column holds them, whatever its heading.

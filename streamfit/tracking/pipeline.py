@@ -31,6 +31,9 @@ from streamfit.tracking.update import Components, Update
 # In the order in which they take a batch, and add to an update.
 COMPONENTS: list[type[Component]] = [LiveModel, ClockFigures, Calendar, IncidentDetector, Forecaster, Adviser]
 
+# These outlast a loss of events. The model forgets by itself, and the calendar's medians ignore a few hours.
+_LASTING = {LiveModel.name, Calendar.name}
+
 # A change in any of these asks for another model.
 _MODEL_SETTINGS = (
     "phases", "init", "estimator", "memory", "gain", "gain_decay", "min_rate", "max_rate", "average",
@@ -219,11 +222,8 @@ class Pipeline:
             # The gaps so far lacked many events, so they are no measure of what is usual.
             self.rate_bounds["groups"] = self.rate_bounds["run_groups"] = 0
             if not unharmed:  # otherwise the other components have had whole traffic to correct them
-                kept = {
-                    name: self.components[name]
-                    for name in self.components.keys() & {LiveModel.name, Calendar.name}
-                }
-            self.components = _new_components(learner.settings, self.clock) | kept
+                fresh = _new_components(learner.settings, self.clock)
+                self.components = self.components | {name: fresh[name] for name in fresh.keys() - _LASTING}
         self._go_on_with(learner)
 
     def _go_on_with(self, learner: Learner) -> None:

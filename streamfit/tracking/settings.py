@@ -44,7 +44,7 @@ def _unless_default(least: int, most: int) -> Check:
 
 
 def _zone_name(name: str, value: object) -> object:
-    from streamfit.support.zones import find_zone
+    from streamfit.events.zones import find_zone
 
     find_zone(value)
     return value

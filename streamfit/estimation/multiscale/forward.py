@@ -7,8 +7,8 @@ takes several times as long as the whole multiscale fit.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import expm
 
+from streamfit.analysis.exponential import expm
 from streamfit.analysis.moments import after_events
 from streamfit.model.chain import Model
 from streamfit.support.arrays import Floats

@@ -5,8 +5,8 @@ where this costs one matrix exponential for each rate and gap.
 """
 
 import numpy as np
-from scipy.linalg import expm
 
+from streamfit.analysis.exponential import expm
 from streamfit.events.record import Events
 from streamfit.model.family import Family
 from streamfit.support.arrays import Floats

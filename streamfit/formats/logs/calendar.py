@@ -6,6 +6,7 @@ import numpy as np
 from dateutil import tz
 
 from streamfit.events.stamps import MAX_SECONDS, NANOSECONDS
+from streamfit.events.zones import find_zone
 from streamfit.formats.charsets import Warn
 from streamfit.formats.date_order import DAY_SECONDS, Dates, full_year
 from streamfit.formats.dates import MAX_DISORDER, ZONE_HOURS, clock_change_note, named_offset
@@ -15,7 +16,6 @@ from streamfit.formats.logs.scanner import DAY, MONTH, NAMED, NANOSECOND, NO_ZON
 from streamfit.formats.options import ReadOptions
 from streamfit.support.arrays import Integers
 from streamfit.support.errors import InputError
-from streamfit.support.zones import find_zone
 
 # Stand-ins for a missing year. They are fixed so that a file reads the same whenever it is read.
 _COMMON_YEAR, _LEAP_YEAR = 2001, 2004

@@ -55,7 +55,8 @@ _EVENTS_OF_A_SHIFT = 400
 _FIRST_MODEL, _MODEL_EVERY = 1000, 8000
 # Over fewer seconds than this the day's cycle does not show.
 _CALENDAR_HORIZON = 300.0
-_EXPERTS = 2  # the model and the calendar
+# The model and the calendar. Their starting weight of zero counts this many times as much as the averages'.
+_EXPERTS, _EXPERT_DOUBT = 2, 4.0
 # `inputs` has the averages' forecasts, the regression's, how far each expert is from that, and room to work.
 _BLEND, _APART, _WORK, _INPUT_SIZE = _AVERAGES, _AVERAGES + 1, _AVERAGES + 1 + _EXPERTS, 24
 
@@ -431,7 +432,7 @@ def _learn(state: Any, trial: Floats, experts: Floats, came: float) -> None:
         averages[average] = averages[average + 1] - averages[average]
     _regress(*blend, _PRIOR_WEIGHTS, averages, came - first, share, kept, ridge)
     others = state.expert_products, state.expert_targets, state.expert_weights
-    _regress(*others, _NO_WEIGHTS, experts[1:], came - experts[0], share, kept, ridge)
+    _regress(*others, _NO_WEIGHTS, experts[1:], came - experts[0], share, kept, _EXPERT_DOUBT * ridge)
 
 
 @part

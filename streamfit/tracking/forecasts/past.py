@@ -7,10 +7,10 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from streamfit.events.zones import find_zone
 from streamfit.support.arrays import Floats, Integers
 from streamfit.support.caching import computed_once
 from streamfit.support.state import FromSettings, Time, require
-from streamfit.support.zones import find_zone
 from streamfit.tracking.forecasts.seasons import DAY, WEEK, WEEKS, Seasons
 
 HOUR = 3600 * 10**9

@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.linalg import expm
 
+from streamfit.analysis.exponential import expm
 from streamfit.support.arrays import Floats
 from streamfit.support.compiling import part
 from streamfit.tracking.learning.learner import Learner
