@@ -9,7 +9,10 @@ from streamfit.tracking.update import Update, section_of
 # A steady stream's rate may be this share from its level while it follows a shift, and otherwise this.
 _SHIFTED_ERROR, _ERROR = 0.5, 0.15
 # A bin below this share of the level is a disturbance too: an outage, which the tracker may have learned.
-_OUTAGE_SHARE = 0.5
+_OUTAGE_SHARE = 2 / 3
+# A level from few arrivals may itself be this many standard deviations off. So after a disturbance the rate
+# must be nearer to it, to be within the promised error of the truth, but no nearer than the least error.
+_LEVEL_DEVIATIONS, _PROMISED_ERROR, _LEAST_ERROR = 3.0, 0.2, 0.05
 # Any other figure may be this factor beyond the most, or the least, that the count could explain.
 _FACTOR = 3.0
 # After a disturbance, a steady stream's advice may be this factor above what Poisson arrivals need.
@@ -22,7 +25,9 @@ def doubt_about(update: Update, counted: Counted, is_incident: bool, is_disturbe
     In an incident the figures move before the count can, so they are only checked for being far too high.
     """
     headline, outlook = section_of(update, "headline"), section_of(update, "outlook") or {}
-    advice, level = headline.get("capacity") or {}, None if is_incident else counted.level
+    advice = headline.get("capacity") or {}
+    # A long fault can make a steady stream look unsteady.
+    level = counted.level if (counted.is_steady or is_disturbed) and not is_incident else None
     low, high = 0.0 if is_incident else counted.lowest / _FACTOR, counted.highest * _FACTOR
     least_forecast = least_advice = 0.0
     most_forecast = _FACTOR * _peak(counted, outlook.get("horizon"))
@@ -32,11 +37,13 @@ def doubt_about(update: Update, counted: Counted, is_incident: bool, is_disturbe
         slower, faster = sorted((level, counted.open_rate or level))
         error = _SHIFTED_ERROR if counted.has_shifted else _ERROR
         low, high, arriving = slower * (1 - error), faster * (1 + error), f"{level:.3g}"
-        if is_disturbed or counted.lowest < _OUTAGE_SHARE * level:
-            # One bin may be partly of the fault, so the one before must agree.
-            slower, faster = sorted((level, counted.level_before or level))
-            low, high = faster * (1 - _ERROR), slower * (1 + _ERROR)
-            if faster > slower * (1 + _ERROR):
+        # One bin may be partly of a fault, so the one before must agree.
+        slower, faster = sorted((level, level if counted.level_before is None else counted.level_before))
+        if is_disturbed or counted.lowest <= _OUTAGE_SHARE * faster:
+            chance = _LEVEL_DEVIATIONS / math.sqrt(max(counted.level_arrivals, 1))
+            error = min(max(_PROMISED_ERROR - chance, _LEAST_ERROR), _ERROR)
+            low, high = faster * (1 - error), slower * (1 + error)
+            if faster > slower * (1 + error):
                 arriving = f"{slower:.3g} to {faster:.3g}"
             least_forecast, most_forecast = slower / _FACTOR, faster * _FACTOR
             least_advice, most_advice = low, _ADVICE_FACTOR * _needed(faster, advice)

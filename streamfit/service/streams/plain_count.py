@@ -38,10 +38,12 @@ class Counted(NamedTuple):
     highest: float
     most_arrivals: float  # in one bin
     interval: float  # between the lines of counts, and 0 for times
-    level: float | None  # the present rate, if the stream is as steady as chance allows
+    level: float | None  # the present rate, if the stream has lately been as steady as chance allows
     level_before: float | None = None  # the same, one bin earlier
     open_rate: float | None = None  # of the bin that has not ended, if it is already of another level
     has_shifted: bool = True  # whether any bin was of another level
+    is_steady: bool = True  # whether it still is
+    level_arrivals: float = math.inf  # that `level` rests on
 
 
 class PlainCount:
@@ -53,6 +55,7 @@ class PlainCount:
         self._bins: deque[_Bin] = deque(maxlen=_BINS_KEPT)
         self._counted: Counted | None = None
         self._is_live = False
+        self._steady_for = 0  # more bins, since it was last seen to be
         self._total = math.nan
         self._first: int | None = None  # the open bin's start in event time; `_began` is on the wall clock
         self._last = self._lines = 0
@@ -133,10 +136,21 @@ class PlainCount:
         if len(bins) >= _LEAST_BINS:
             ordered = sorted((each.arrivals / each.seconds, each.arrivals) for each in bins)
             most = max(each.arrivals for each in bins)
-            level, held = _since_last_shift(bins) if _is_steady(ordered) else (None, 0)
+            is_steady = _is_steady([each for each in ordered if each[1]])
+            self._steady_for = _BINS_KEPT if is_steady else max(self._steady_for - 1, 0)
+            level, arrivals, held = _since_last_shift(bins) if self._steady_for else (None, 0.0, 0)
             before = self._counted.level if self._counted else None
             self._counted = Counted(
-                ordered[0][0], ordered[-1][0], most, self.interval, level, before, None, held < len(bins)
+                ordered[0][0],
+                ordered[-1][0],
+                most,
+                self.interval,
+                level,
+                before,
+                None,
+                held < len(bins),
+                is_steady,
+                arrivals,
             )
 
 
@@ -146,8 +160,8 @@ def _is_steady(ordered: list[tuple[float, float]]) -> bool:
     return any((high - low) * math.sqrt(count) < _STEADY_WIDTH * low for (low, count), (high, _) in spans)
 
 
-def _since_last_shift(bins: deque[_Bin]) -> tuple[float, int]:
-    """The rate since it last shifted, and the bins that it has held for, by binary segmentation."""
+def _since_last_shift(bins: deque[_Bin]) -> tuple[float, float, int]:
+    """The rate, arrivals and bins since the level last shifted, by binary segmentation."""
     arrivals, seconds = np.array([each[:2] for each in reversed(bins)]).cumsum(axis=0).T
     kept = len(bins)
     while kept > 1 and (total := arrivals[kept - 1]):
@@ -157,4 +171,4 @@ def _since_last_shift(bins: deque[_Bin]) -> tuple[float, int]:
         if deviations.max() <= _SHIFT_DEVIATIONS:
             break
         kept = int(deviations.argmax()) + 1
-    return float(arrivals[kept - 1] / seconds[kept - 1]), kept
+    return float(arrivals[kept - 1] / seconds[kept - 1]), float(arrivals[kept - 1]), kept
