@@ -13,7 +13,7 @@ import pytest
 from examples import BURSTY, CHANNEL, counted, random_model
 from streams import core, times_of
 
-from streamfit import Tracker, TrackerSettings, simulate
+from streamfit import Events, Tracker, TrackerSettings, simulate
 from streamfit.events.operations import stamps_of
 from streamfit.events.stamps import Stamps
 from streamfit.tracking import pipeline
@@ -33,6 +33,20 @@ def untidy_stamps():
     return Stamps.from_arrays(np.append(times, times[-1] + times_of(BURSTY, 500) / 500))
 
 
+def days_of_counts():
+    """Half-hourly, with a daily cycle. The fourth morning is missing."""
+    rates = 60 - 50 * np.cos(np.arange(5 * 48) * np.pi / 24)
+    rates[3 * 48 + 14 : 3 * 48 + 24] = 1
+    return stamps_of(Events.from_counts(np.random.default_rng(0).poisson(rates), 1800.0))
+
+
+def days_of_times():
+    """Sparse, with a surge on the third day."""
+    gaps = np.random.default_rng(0).exponential(100, 3000)
+    gaps[2000:2600] /= 20
+    return Stamps.from_arrays(gaps.cumsum())
+
+
 STREAMS = {
     "arrivals": (lambda: stamps_of(simulate(BURSTY, 3000)), {"wait_target": 0.1}),
     "auto": (
@@ -44,6 +58,8 @@ STREAMS = {
     "batches": (lambda: stamps_of(simulate(random_model("bmap", 2, 0), 1500)), {}),
     "counts": (lambda: stamps_of(counted(BURSTY, 150, 0)), {"wait_target": 0.5, "service_time": 0.2}),
     "plain": (lambda: stamps_of(simulate(BURSTY, 600)), {"estimator": "plain", "block_events": 7}),
+    "days of counts": (days_of_counts, {"phases": 1}),
+    "days of times": (days_of_times, {"phases": 1}),
     "untidy": (untidy_stamps, {}),
 }
 

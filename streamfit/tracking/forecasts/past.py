@@ -54,12 +54,12 @@ class Past:
     def _totals(self) -> dict[int, Floats | None]:
         return {}
 
-    @computed_once
+    @property
     def usual(self) -> Floats | None:
-        """The usual rate in each hour of the next week, whatever the last hours were like. It takes a day."""
-        if len(self.rates) < DAY or not (found := self.seasons(WEEK)):
+        """The typical, highest and lowest usual rate in each hour of the next day. It takes a day."""
+        if len(self.rates) < DAY or not (found := self.seasons(DAY)):
             return None
-        return np.asarray(found[0].usual()[(np.array(found[1]) - 1) % WEEK] ** 2)
+        return np.asarray(found[0].usual()[:, np.array(found[1]) - 1] ** 2)
 
 
 def _local_hours(timezone: str, start: int, count: int) -> Integers:

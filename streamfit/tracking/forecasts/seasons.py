@@ -53,12 +53,21 @@ class Seasons:
         self._profiles, self._fits = np.array(profiles), dict[int, _Fit | None]()
 
     def usual(self) -> Floats:
-        """The next week's roots by the one profile that has erred least, which no recent hour can move."""
+        """The typical, highest and lowest usual roots of the next days' hours. No recent hour can move them.
+
+        The typical is the profile that has erred least. The range takes in the daily and the weekly one, each
+        also at the level of the last two days, and the hours on either side.
+        """
         count = len(self._roots)
         known = self._profiles[:, min(DAY, count - 1) : count]
         errors = np.nansum(abs(known - self._roots[-known.shape[1] :])[:, -2 * WEEK :], axis=1)
         best = min((0, 1, 3), key=lambda row: errors[row])  # two days are too few to be usual
-        return np.asarray(self._profiles[best, count:])
+        ahead = self._profiles[[best, 1, 3], count - 1 :]
+        if count >= 3 * DAY:
+            ratios = (self._roots[-2 * DAY :] + _TINY) / (known[[best, 1, 3], -2 * DAY :] + _TINY)
+            ahead = np.concatenate([ahead, ahead * np.nan_to_num(_median(ratios.T), nan=1.0)[:, None]])
+        near = np.concatenate([ahead[:, :-2], ahead[:, 1:-1], ahead[:, 2:]])
+        return np.array([ahead[0, 1:-1], np.fmax.reduce(near), np.fmin.reduce(near)])
 
     @property
     def has_record(self) -> bool:

@@ -1,121 +1,47 @@
-"""Surges, drops and new patterns, judged against the stream's own past.
+"""The component that tells a stream's incident.
 
-Each block of events gives three measures, all logarithms. Their means over the latest few blocks are compared
-with the blocks before those, and the deviation with the deviations that the stream has shown before.
+`sudden` compares the latest events with those just before. Once a day has passed, `time_of_day` has the last
+word on surges and drops.
 """
 
-import math
+from bisect import bisect_right
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from operator import itemgetter
 from typing import Annotated, Any, Self
 
 import numpy as np
 
 from streamfit.clock.marks import MarkReader
-from streamfit.events.arrivals import arrivals_in, sizes_of
+from streamfit.events.arrivals import sizes_of
 from streamfit.support.arrays import Codes, Document, Floats, Integers
-from streamfit.support.compiling import inlined, kernel, part
 from streamfit.support.state import FromSettings, require
 from streamfit.tracking.component import Batch, Component, States
+from streamfit.tracking.forecasts.seasons import DAY
+from streamfit.tracking.incidents.sudden import (
+    DROP,
+    MEASURES,
+    NONE,
+    PATTERN,
+    STATE,
+    SURGE,
+    advance_through,
+    first_state,
+)
+from streamfit.tracking.incidents.time_of_day import RECORD, begin_day, check_record, judge_through, take_over
 from streamfit.tracking.settings import TrackerSettings
 
 KINDS = (None, "surge", "drop", "pattern")
-_NONE, _SURGE, _DROP, _PATTERN = range(len(KINDS))
-
-# The measures: the block's rate; the typical rate of a few gaps, which silences between bursts hardly move;
-# and how much neighbouring gaps or counts differ, which the rate hardly moves.
-_RATE, _LOCAL_RATE, _BURSTINESS = range(3)
-MEASURES = 3
-# A block has this many gaps, or for counts events; a local rate is of enough gaps to outlast tied times.
-_BLOCK, _LOCAL_GAPS = 100, 4
-# A block of counts also ends when this many events were expected, so that a total stop is seen.
-_MOST_EXPECTED = 2500
-# In blocks. The longest fills within 1,500 events of a change. A window must stand for enough events, so
-# the shortest serves only large counts and batches.
-_WINDOWS, _LEAST_EVENTS = (1, 4, 12), 400
-_HELD = _WINDOWS[-1]
-_TESTS = MEASURES * len(_WINDOWS)
-# An incident is beyond this many standard deviations, by measure and window. Short windows have longer tails.
-_DEVIATIONS = np.array([[7.0, 6.5, 5.5], [5.5, 5.0, 4.0], [7.0, 5.5, 5.0]]).ravel()
-# However steady the stream, less than these factors is no incident.
-_LEAST_CHANGE = np.log(np.array([2.5, 2.5, 3.0]))
-# A standard deviation starts at these, as in bursty packet traffic, with the weight of so many blocks.
-_PRIOR_SPREAD, _PRIOR_BLOCKS = np.array([[0.6, 0.5, 0.4], [0.45, 0.38, 0.3], [0.5, 0.35, 0.25]]).ravel(), 15.0
-# Nothing is judged until the past has this many blocks.
-_LEAST_PAST = 6
-# One block deviates by this much at most, so that a single long silence does not fill a window.
-_LARGEST_DEVIATION = 4.0
-# The plain rate must have moved the same way by the first factor; by the second if the gaps also became
-# more regular, since that alone lowers the local rate of bursty traffic.
-_AGREEMENT, _CLEAR_AGREEMENT = 1.25, 4.0
-_SAME_RATE = 1.5  # the factor within which burstier traffic is a new pattern
-# Traffic has returned when it is within this factor of the usual.
-_RETURNED = math.log(1.5)
-# Memories in blocks, and at least in horizons for fast streams. The usual level follows daily swings.
-_LEVEL_BLOCKS, _LEVEL_HORIZONS = 20.0, 6.0
-# The plain rate is noisier, and spreads need many windows: they remember this many times as long.
-_RATE_MEMORY, _SPREAD_MEMORY = 2.0, 15.0
-# A new level is the usual after this many blocks and horizons: long enough for an alert to be seen.
-_SETTLED_BLOCKS, _SETTLED_HORIZONS = 50, 30.0
-# From about the third incident of a kind within this many blocks, they are learned as the stream's habit.
-_HABIT_BLOCKS, _HABIT_INCIDENTS = 1500.0, 2.2
-# Added before a logarithm is taken, so that all nearly regular streams are alike.
-_LEAST_VARIATION = 0.03
-
-# A held block: its measures, then these, then the deviations of the windows that ended with it.
-_START, _TIME, _EVENTS, _FOUND = range(MEASURES, MEASURES + 4)
-_WIDTH = _FOUND + _TESTS
-STATE = np.dtype(
-    [
-        ("clock", "f8"),
-        # The open block.
-        ("gaps", "i8"),
-        ("time", "f8"),
-        ("events", "f8"),
-        ("local_time", "f8"),
-        ("local_events", "f8"),
-        ("log_rates", "f8"),
-        ("local_rates", "f8"),
-        ("variation", "f8"),
-        ("pairs", "f8"),
-        ("last_gap", "f8"),
-        ("last_size", "f8"),
-        # The latest blocks, in a ring.
-        ("blocks", "i8"),
-        ("held", "f8", _HELD * _WIDTH),
-        # The past: the blocks that have left the ring, but for those of incidents.
-        ("past_blocks", "i8"),
-        ("learn_from", "i8"),
-        ("usual", "f8", MEASURES),
-        ("usual_time", "f8"),
-        ("usual_events", "f8"),
-        ("spread_blocks", "f8"),
-        ("variances", "f8", _TESTS),
-        ("recurrences", "f8", len(KINDS)),
-        # The incident.
-        ("kind", "i8"),
-        ("measure", "i8"),
-        ("direction", "f8"),
-        ("first_block", "i8"),
-        ("since", "f8"),
-        ("size", "f8"),
-    ]
-)
 
 
-def _first_state() -> bytes:
-    state = np.zeros(1, STATE)
-    state["variances"], state["spread_blocks"] = _PRIOR_SPREAD**2, _PRIOR_BLOCKS
-    return state.tobytes()
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class IncidentDetector(Component):
     name = "incidents"
     sections = ("outlook",)
 
     horizon: FromSettings[float]
-    state: Annotated[bytes, STATE] = _first_state()  # bytes copy far faster than a structured array
+    state: Annotated[bytes, STATE] = first_state()  # bytes copy far faster than a structured array
+    time_of_day: Floats | None = None  # the memory of a `RECORD`
 
     @classmethod
     def new(cls, settings: TrackerSettings, marks: MarkReader) -> Self | None:
@@ -126,271 +52,70 @@ class IncidentDetector(Component):
 
     def through(self, batch: Batch) -> States[Self]:
         events, edges = batch.events, np.array(batch.edges)
-        states, times = (
-            np.frombuffer(bytearray(self.state) * len(edges), STATE),
-            batch.times,
-        )
-        counted = events.form == "counts"
-        if _advance_through(states, edges, times, events.gaps, sizes_of(events), counted, self.horizon):
+        states = np.frombuffer(bytearray(self.state) * len(edges), STATE)
+        gaps = batch.times, events.gaps, sizes_of(events), events.form == "counts"
+        if advance_through(states, edges, *gaps, self.horizon):
+            # The forecast must follow a shift whether or not it is usual for the time.
             for update, kinds in enumerate(pairwise(states["kind"].tolist())):
-                if kinds[0] != kinds[1] and {_SURGE, _DROP} & {*kinds}:
+                if kinds[0] != kinds[1] and {SURGE, DROP} & {*kinds}:
                     state = states[update + 1]
-                    size = state["size"] if kinds[1] in (_SURGE, _DROP) else 1.0
+                    size = state["size"] if kinds[1] in (SURGE, DROP) else 1.0
                     batch.new_levels.append(
                         (update, float(size * state["usual_events"] / state["usual_time"]))
                     )
-        return lambda update: type(self)(self.horizon, states[update + 1].tobytes())
+        first, records = self._judged(batch, states, edges, gaps)
+        return lambda update: type(self)(
+            self.horizon,
+            states[update + 1].tobytes(),
+            np.frombuffer(records[update + 1].tobytes()) if update >= first else None,
+        )
+
+    def _judged(
+        self, batch: Batch, states: Any, edges: Integers, gaps: tuple[Integers, Floats, Codes, bool]
+    ) -> tuple[int, Any]:
+        """The first update that is judged by the time of day, and the record of that at each edge."""
+        count, first, pasts = len(edges) - 1, 0, batch.pasts
+        if self.time_of_day is None:
+            days = (update for update, past in pasts if len(past.rates) >= DAY and past.usual is not None)
+            if (first := next(days, count)) == count:
+                return count, None
+            records = np.zeros(count + 1, RECORD)
+            take_over(records[first + 1], states[first])
+            update = first
+        else:
+            records = np.frombuffer(bytearray(self.time_of_day.data) * len(edges), RECORD)
+            update = judge_through(records, states, edges, *gaps, 0, False)
+        while update < count:
+            if known := bisect_right(pasts, update, key=itemgetter(0)):
+                begin_day(records[update + 1], pasts[known - 1][1])
+            update = judge_through(records, states, edges, *gaps, update, True)
+        return first, records
 
     def check(self) -> None:
         state = np.frombuffer(self.state, STATE)[0]
         require(np.isfinite(np.frombuffer(self.state)).all(), "finite figures, and no count below zero")
         require(state["measure"] < MEASURES and state["kind"] < len(KINDS), "a known kind of incident")
         require(state["usual_time"] > 0 or not state["kind"], "a usual rate beside its incident")
+        if self.time_of_day is not None:
+            check_record(self.time_of_day)
 
     def describe(self, section: str, so_far: Document) -> Document:
         return so_far | {"incident": self.incident()}
 
     def incident(self) -> Document | None:
+        known = self.time_of_day
+        if known is not None and (record := np.frombuffer(known, RECORD)[0])["kind"] != NONE:
+            return _told(record, record["usual_rate"])
         state = np.frombuffer(self.state, STATE)[0]
-        if state["kind"] == _NONE:
+        if state["kind"] == NONE or (known is not None and state["kind"] != PATTERN):
             return None
-        return {
-            "kind": KINDS[state["kind"]],
-            "since": float(state["since"]),
-            "size": float(state["size"]),
-            "usual_rate": float(state["usual_events"] / state["usual_time"]),
-        }
+        return _told(state, state["usual_events"] / state["usual_time"])
 
 
-@kernel
-def _advance_through(
-    states: Any, edges: Integers, times: Integers, gaps: Floats, sizes: Codes, counted: bool, horizon: float
-) -> bool:
-    """Returns whether any incident began or ended."""
-    has_changed = False
-    for edge in range(1, len(edges)):
-        states[edge], first = states[edge - 1], edges[edge - 1]
-        _advance(
-            states[edge],
-            gaps[first : edges[edge]],
-            sizes[first:],
-            counted,
-            times[edges[edge] - 1] / 1e9,
-            horizon,
-        )
-        has_changed |= states[edge].kind != states[edge - 1].kind
-    return has_changed
-
-
-@part
-def _advance(state: Any, gaps: Floats, sizes: Codes, counted: bool, end: float, horizon: float) -> None:
-    # A break has no length, so times are counted back from the end as far as the last one.
-    unbroken, start = len(gaps), end
-    while unbroken and not math.isnan(gaps[unbroken - 1]):
-        unbroken -= 1
-        start -= gaps[unbroken]
-    for index in range(len(gaps)):
-        gap, size = gaps[index], arrivals_in(gaps, sizes, index, counted)
-        if index == unbroken:
-            state.clock = start
-        if not math.isnan(gap):
-            state.clock += gap
-        if size < 0:
-            continue
-        state.gaps += 1
-        state.time += gap
-        state.events += size
-        is_full = _add_count(state, gap, size) if counted else _add_gap(state, gap, size)
-        state.last_gap, state.last_size = gap, size
-        if is_full and state.time > 0:
-            _close_block(state, counted, horizon)
-    state.clock = end
-
-
-@inlined
-def _add_gap(state: Any, gap: float, size: float) -> bool:
-    if gap + state.last_gap > 0:
-        state.variation += abs(gap - state.last_gap) / (gap + state.last_gap)
-        state.pairs += 1
-    state.local_time += gap
-    state.local_events += size
-    if state.gaps % _LOCAL_GAPS or state.local_time == 0:
-        return False
-    state.log_rates += math.log(state.local_events / state.local_time)
-    state.local_rates += 1
-    state.local_time = state.local_events = 0.0
-    return bool(state.gaps >= _BLOCK)
-
-
-@inlined
-def _add_count(state: Any, interval: float, count: float) -> bool:
-    if count * interval > 0:
-        # The rate that the events themselves saw.
-        state.log_rates += count * math.log(count / interval)
-        state.local_rates += count
-    both = count + state.last_size
-    if interval * state.last_gap > 0 and both > 0:
-        # The count's distance from its share of the two, less what rounding gives, in Poisson deviations.
-        share = interval / (interval + state.last_gap)
-        state.variation += max(abs(count - share * both) - 0.5, 0.0) / math.sqrt(both * share * (1 - share))
-        state.pairs += 1
-    return bool(state.events >= _BLOCK or state.time * state.usual_events > _MOST_EXPECTED * state.usual_time)
-
-
-@inlined
-def _cell(block: int, column: int) -> int:
-    return block % _HELD * _WIDTH + column
-
-
-@part
-def _close_block(state: Any, counted: bool, horizon: float) -> None:
-    held, block = state.held, state.blocks
-    if block - _HELD >= state.learn_from and state.kind == _NONE:
-        _learn_level(state, block - _HELD, horizon)
-        _learn_spread(state, block - _HELD, horizon)
-    rate = math.log(max(state.events, 1.0) / state.time)
-    held[_cell(block, _RATE)] = rate
-    # What a silent block cannot show is taken to be as usual.
-    local_rate, burstiness = state.usual[_LOCAL_RATE], state.usual[_BURSTINESS]
-    held[_cell(block, _LOCAL_RATE)] = state.log_rates / state.local_rates if state.local_rates else local_rate
-    if state.pairs:
-        # Of gaps it is at most 1, so its odds are taken.
-        variation = state.variation / state.pairs
-        rest = 1.0 if counted else 1 - variation + _LEAST_VARIATION
-        burstiness = math.log((variation + _LEAST_VARIATION) / rest)
-    held[_cell(block, _BURSTINESS)] = burstiness
-    held[_cell(block, _START)] = state.clock - state.time
-    held[_cell(block, _TIME)], held[_cell(block, _EVENTS)] = state.time, state.events
-    state.blocks += 1
-    state.gaps = 0
-    state.time = state.events = state.log_rates = state.local_rates = state.variation = state.pairs = 0.0
-    if state.past_blocks < _LEAST_PAST or state.usual_events == 0:
-        return
-    for measure in range(MEASURES):
-        for index, window in enumerate(_WINDOWS):
-            held[_cell(block, _FOUND + measure * len(_WINDOWS) + index)] = _deviation(state, measure, window)
-    for kind in range(len(KINDS)):
-        state.recurrences[kind] *= 1 - 1 / _HABIT_BLOCKS
-    if state.kind in (_NONE, _PATTERN):
-        _look_for_incident(state)
-    if state.kind != _NONE:
-        _follow_incident(state, horizon)
-
-
-@inlined
-def _pace(state: Any, block: int, horizon: float) -> float:
-    """The share of the usual level that a block replaces, whether it came fast or slowly."""
-    usual_length = (
-        max(state.held[_cell(block, _EVENTS)], _BLOCK) * state.usual_time / max(state.usual_events, 1.0)
-    )
-    return float(min(1 / _LEVEL_BLOCKS, usual_length / (_LEVEL_HORIZONS * horizon)))
-
-
-@part
-def _learn_level(state: Any, block: int, horizon: float) -> None:
-    held, pace = state.held, _pace(state, block, horizon)
-    state.past_blocks += 1
-    for measure in range(MEASURES):
-        step = held[_cell(block, measure)] - state.usual[measure]
-        state.usual[measure] += step * max(pace, 1 / state.past_blocks)
-    kept = 1 - pace / _RATE_MEMORY
-    state.usual_time = state.usual_time * kept + held[_cell(block, _TIME)]
-    state.usual_events = state.usual_events * kept + held[_cell(block, _EVENTS)]
-
-
-@part
-def _learn_spread(state: Any, block: int, horizon: float) -> None:
-    if block < _HELD + _LEAST_PAST:
-        return
-    state.spread_blocks += 1
-    pace = max(_pace(state, block, horizon) / _SPREAD_MEMORY, 1 / state.spread_blocks)
-    for test in range(_TESTS):
-        state.variances[test] += (state.held[_cell(block, _FOUND + test)] ** 2 - state.variances[test]) * pace
-
-
-@inlined
-def _deviation(state: Any, measure: int, window: int) -> float:
-    """The mean over the latest blocks, less the usual."""
-    total = 0.0
-    for block in range(state.blocks - window, state.blocks):
-        deviation = state.held[_cell(block, measure)] - state.usual[measure]
-        total += min(max(deviation, -_LARGEST_DEVIATION), _LARGEST_DEVIATION)
-    return total / window
-
-
-@part
-def _totals(state: Any, window: int) -> tuple[float, float]:
-    """The events in the latest blocks, and those expected at the usual rate."""
-    events = time = 0.0
-    for block in range(state.blocks - window, state.blocks):
-        events += state.held[_cell(block, _EVENTS)]
-        time += state.held[_cell(block, _TIME)]
-    return events, time * state.usual_events / state.usual_time
-
-
-@inlined
-def _excess(state: Any, measure: int, index: int) -> float:
-    """A window's deviation, as a multiple of the least that makes an incident."""
-    test = measure * len(_WINDOWS) + index
-    limit = max(_DEVIATIONS[test] * math.sqrt(state.variances[test]), _LEAST_CHANGE[measure])
-    return float(state.held[_cell(state.blocks - 1, _FOUND + test)] / limit)
-
-
-@part
-def _look_for_incident(state: Any) -> None:
-    for index, window in enumerate(_WINDOWS):
-        events, expected = _totals(state, window)
-        if events < _LEAST_EVENTS and (events >= _BLOCK or expected < _MOST_EXPECTED):
-            continue
-        burstiness = _excess(state, _BURSTINESS, index)
-        factor = _CLEAR_AGREEMENT if burstiness < -0.5 or state.kind == _PATTERN else _AGREEMENT
-        for measure in (_LOCAL_RATE, _RATE):
-            excess = _excess(state, measure, index)
-            if excess > 1 and events > factor * expected:
-                return _begin(state, _SURGE, measure, 1.0)
-            if excess < -1 and events * factor < expected:
-                return _begin(state, _DROP, measure, -1.0)
-        # A moving rate itself makes counts differ more.
-        is_burstier = burstiness > 1 and expected / _SAME_RATE < events < expected * _SAME_RATE
-        if (burstiness < -1 or is_burstier) and state.kind == _NONE:
-            return _begin(state, _PATTERN, _BURSTINESS, math.copysign(1.0, burstiness))
-    return None
-
-
-@part
-def _begin(state: Any, kind: int, measure: int, direction: float) -> None:
-    """It began where a step best explains the latest blocks."""
-    best = -math.inf
-    for window in range(1, _HELD + 1):
-        evidence = direction * _deviation(state, measure, window) * math.sqrt(window)
-        if evidence > best:
-            best, state.first_block = evidence, state.blocks - window
-    state.kind, state.measure, state.direction = kind, measure, direction
-    state.since = state.held[_cell(state.first_block, _START)]
-    state.recurrences[kind] += 1
-
-
-@part
-def _follow_incident(state: Any, horizon: float) -> None:
-    lasted = state.blocks - state.first_block
-    # The first block is partly from before it.
-    window = min(max(lasted - 1, 1), _HELD)
-    events, expected = _totals(state, window)
-    deviation = _deviation(state, state.measure, window)
-    state.size = math.exp(deviation) if state.kind == _PATTERN else events / expected
-    if state.recurrences[state.kind] > _HABIT_INCIDENTS:
-        _learn_spread(state, state.blocks - 1, horizon)
-    latest = _deviation(state, state.measure, _WINDOWS[1])
-    has_returned = (
-        lasted > _WINDOWS[1] and max(state.direction * deviation, state.direction * latest) < _RETURNED
-    )
-    is_long = state.clock - state.since >= _SETTLED_HORIZONS * horizon or lasted > state.past_blocks
-    # A stream that has stopped has no level to get used to.
-    is_usual = lasted >= _SETTLED_BLOCKS and is_long and events > 0
-    if has_returned:
-        state.kind, state.learn_from = _NONE, state.blocks
-    elif is_usual:
-        state.kind, state.learn_from = _NONE, state.blocks
-        state.past_blocks, state.usual_time, state.usual_events = 0, 0.0, 0.0
-        for block in range(state.blocks - _HELD, state.blocks):
-            _learn_level(state, block, horizon)
+def _told(found: Any, usual_rate: float) -> Document:
+    return {
+        "kind": KINDS[found["kind"]],
+        "since": float(found["since"]),
+        "size": float(found["size"]),
+        "usual_rate": float(usual_rate),
+    }

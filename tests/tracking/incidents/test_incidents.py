@@ -51,6 +51,13 @@ def test_counts_that_stop_are_a_drop_that_lasts():
     assert incident["since"] == pytest.approx(100, abs=2)
 
 
+def test_a_young_steady_stream_notices_a_halving():
+    found = told(np.concatenate([GAPS[:10_000], GAPS[10_000:12_000] * 2]))
+    assert not any(found[:40])
+    assert found[-1]["kind"] == "drop"
+    assert found[-1]["size"] == pytest.approx(0.5, rel=0.15)
+
+
 def test_a_lasting_level_becomes_the_usual():
     found = told(np.concatenate([GAPS[:5000], GAPS[5000:] / 6]))
     assert all(found[26:38])
