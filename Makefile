@@ -37,6 +37,7 @@ bench: .venv/.dev
 accuracy: .venv/.dev
 	$(MEASURE) benchmarks/advice.py
 	$(MEASURE) benchmarks/forecasts.py
+	$(MEASURE) benchmarks/days.py
 	$(MEASURE) benchmarks/multiscale.py
 	$(MEASURE) benchmarks/pools.py
 	$(MEASURE) benchmarks/accuracy.py

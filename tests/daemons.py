@@ -10,6 +10,7 @@ from dataclasses import replace
 from urllib.parse import quote
 
 import aiohttp
+import numpy as np
 from prometheus_client.parser import text_string_to_metric_families
 from streams import core
 from yarl import URL
@@ -151,3 +152,13 @@ def tracked(data, **settings):
     batches = WireParser().feed(data).batches
     tracker = core(stream=batches[0][0], **settings)
     return [update for _, stamps in batches for update in tracker.feed(stamps)]
+
+
+def daily_counts(days, end, stream="shop"):
+    """Wire lines of half-hourly counts up to this time, for a rate that peaks at 15 a second at noon UTC."""
+    times = end - 1800 * np.arange(48 * days, -1, -1)
+    counts = np.random.default_rng(0).poisson(1800 * (10 - 5 * np.cos((times - 900) * np.pi / 43200)))
+    lines = (
+        {"time": time, "stream": stream, "count": count} for time, count in np.c_[times, counts].tolist()
+    )
+    return "".join(f"{json.dumps(line)}\n" for line in lines).encode()

@@ -13,6 +13,7 @@ from streamfit.cli.commands.decode import decode
 from streamfit.cli.commands.demo import demo
 from streamfit.cli.commands.describe import describe
 from streamfit.cli.commands.fit import fit
+from streamfit.cli.commands.forecast import forecast
 from streamfit.cli.commands.replay import replay
 from streamfit.cli.commands.report import report
 from streamfit.cli.commands.score import score
@@ -31,6 +32,7 @@ _COMMANDS: list[Callable[..., None]] = [
     watch,
     fit,
     replay,
+    forecast,
     score,
     decode,
     report,

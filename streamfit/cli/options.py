@@ -68,4 +68,4 @@ QueueFlags = Annotated[Given, FlagGroup(_TRACKER, ("queue",), _whole_question)]
 FileFlags = Annotated[Given, FlagGroup("streamfit.formats.options:ReadOptions", ("file",))]
 DaemonFlags = Annotated[Given, FlagGroup("streamfit.service.settings:Settings", ("daemon",))]
 # The daemon's settings file may hold the rest of a question about a queue.
-DaemonStreamFlags = Annotated[Given, FlagGroup(_TRACKER, ("wire", "queue"))]
+DaemonStreamFlags = Annotated[Given, FlagGroup(_TRACKER, ("wire", "calendar", "queue"))]

@@ -9,6 +9,7 @@ from streamfit.support.text import printable
 
 if TYPE_CHECKING:
     from streamfit.events.record import Events
+    from streamfit.events.stamps import Stamps
     from streamfit.model.chain import Model
     from streamfit.model.mechanism import Mechanism
 
@@ -23,6 +24,31 @@ def read_record(files: list[str], stream: str | None, options: Given) -> tuple["
     with progress_bar("Reading") as advance:
         events, summary = read_summarised(files, ReadOptions(stream=stream, **options), clock_faults, advance)
     return events, printable(summary.totals())
+
+
+def read_timed_record(files: list[str], stream: str | None, options: Given) -> tuple["Stamps", str]:
+    """As `read_record`, but each event keeps its time, even after a break."""
+    from streamfit.events.stamps import Stamps
+    from streamfit.formats.files import read_stamps
+    from streamfit.formats.options import ReadOptions
+    from streamfit.formats.summary import Summary
+
+    options, summary, parts, names = dict(options), Summary(), [], set()
+    clock_faults = options.pop("clock_faults", True)
+    with progress_bar("Reading") as advance:
+        wanted = ReadOptions(stream=stream, **options)
+        for name, stamps in read_stamps(files, wanted, advance, summary=summary, clock_faults=clock_faults):
+            parts.append(stamps)
+            names.add(name)
+            if len(names) > 1:
+                some = " and ".join(map(repr, sorted(names)))
+                raise InputError(f"the file has several streams, such as {some}; choose one with --stream")
+    return Stamps.concatenate(parts), printable(summary.totals())
+
+
+def calendar_of(reading: Given) -> Given:
+    """The zone of a file's times is also the one whose days and weeks its traffic follows."""
+    return {"timezone": reading["timezone"]} if "timezone" in reading else {}
 
 
 def read_candidate(

@@ -1,14 +1,17 @@
 """The report's charts, as SVG. They hold no text of the user's: that goes in the page around them."""
 
 import io
+from datetime import tzinfo
 
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.dates import DateFormatter, DayLocator
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator, NullFormatter, StrMethodFormatter
 
+from streamfit.batch.forecasting import DAY, FileForecast
 from streamfit.reporting.comparisons import MAX_LINEAR_LAG, Curve, Histogram, Timeline
 from streamfit.support.arrays import Document
 
@@ -121,6 +124,35 @@ def timeline_chart(timeline: Timeline) -> bytes:
     below.stackplot(timeline.edges, np.c_[probabilities, probabilities[:, -1]], step="post", linewidth=0)
     below.set(xlabel="observed time (s)", ylabel="chance", xlim=(0, timeline.edges[-1]), ylim=(0, 1))
     return _svg(figure)
+
+
+def forecast_chart(found: FileForecast, days: int, zone: tzinfo | None) -> bytes:
+    """The last days with earlier forecasts of them, then the forecast. Without a zone, times are no dates."""
+    figure, forecast = Figure(figsize=(10.4, 3.4), layout="constrained"), found.forecast
+    axes, step, now = figure.add_subplot(ylabel="events a second"), forecast.step, forecast.times[0]
+    axes.spines[["top", "right"]].set_visible(False)
+    starts = np.arange(now - days * DAY, now, step)
+    starts = starts[starts >= found.traffic.times[0]]
+    rates = found.traffic.rates(starts, step)
+    axes.plot((starts + step / 2) / DAY, rates, color=_DATA_COLOUR, linewidth=1.2, label="data")
+    shown, middles = [forecast], (forecast.times + step / 2) / DAY
+    for earlier in reversed(found.earlier):
+        if starts[0] <= earlier.times[0] and earlier.times[-1] < shown[-1].times[0]:
+            shown.append(earlier)
+    for place, each in enumerate(shown):
+        at, band = (each.times + step / 2) / DAY, (each.quantiles["0.1"], each.quantiles["0.9"])
+        labels = (None, None) if place else ("forecast", "10% to 90%")
+        axes.plot(at, each.rate, color=_MODEL_COLOUR, linewidth=0.8 if place else 1.8, label=labels[0])
+        axes.fill_between(at, *band, color=_MODEL_COLOUR, alpha=0.2, linewidth=0, label=labels[1])
+    axes.axvline(now / DAY, color="#888", linewidth=0.8)
+    axes.set(xlim=(starts[0] / DAY, middles[-1]), ylim=(0, None))
+    if zone:
+        axes.xaxis.set_major_locator(DayLocator(tz=zone))  # type: ignore[no-untyped-call]
+        axes.xaxis.set_major_formatter(DateFormatter("%a %d %b", zone))  # type: ignore[no-untyped-call]
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.xaxis.set_major_formatter(lambda day, _: f"day {day + 1:.0f}")
+    return _svg_with_legend(axes)
 
 
 def _axes(x_label: str, y_label: str) -> Axes:

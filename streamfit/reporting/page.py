@@ -30,7 +30,9 @@ _SCORE_TITLES = {
 }
 
 
-def render_page(findings: Findings, file: str, model_file: str, more: Iterable[str] = ()) -> str:
+def render_page(
+    findings: Findings, file: str, model_file: str, more: Iterable[str] = (), first: Iterable[str] = ()
+) -> str:
     model, score = findings.model, findings.score.to_document()
     size = len(model.generator)
     if findings.critical_time:
@@ -39,6 +41,7 @@ def render_page(findings: Findings, file: str, model_file: str, more: Iterable[s
         (title, format_value(score[key])) for key, title in _SCORE_TITLES.items() if score[key] is not None
     ]
     sections = [
+        *first,
         *_backtest_sections(findings.score.backtest or {}),
         *histogram_sections(findings),
         *_charts(findings),

@@ -48,6 +48,8 @@ def load_settings(config: Path | None = None, **flags: Any) -> Settings:
         merged["token"] = read_token(Path(token_file))
     if merged.get("token") is not None:
         merged.setdefault("udp", None)  # A datagram cannot carry the token.
+    if "idle_timeout" in merged:
+        merged.setdefault("long_idle_timeout", merged["idle_timeout"])
     if merged.get("stream_field") and not merged.get("time_field"):
         raise InputError("stream_field needs time_field (--time-field), the field that holds the time")
     try:

@@ -19,7 +19,8 @@ _EVENTS, _HTTP = Address(LOOPBACK, 7070), Address(LOOPBACK, 7071)
 # What a reload can change. The daemon's parts read these at each use, or are told of them.
 RELOADABLE = frozenset(
     {"model", "streams", "token", "token_file", "tls_cert", "tls_key", "log_format", "log_level"}
-    | {"queue_bytes", "reorder_bytes", "max_streams", "max_subscribers", "idle_timeout", "heartbeat"}
+    | {"queue_bytes", "reorder_bytes", "max_streams", "max_subscribers", "heartbeat"}
+    | {"idle_timeout", "long_idle_timeout"}
 )
 
 
@@ -83,6 +84,8 @@ class Settings(BaseSettings):
     # Holds the alerts, traffic, forecast and advice of the default max_streams.
     max_series: int = Field(250_000, ge=0)
     idle_timeout: Expiry = 86_400.0
+    # For a stream with a day of past. Eight days keep one that is busy once a week.
+    long_idle_timeout: Expiry = 8 * 86_400.0
 
     state_dir: Annotated[Path | None, Flag("daemon", "DIR", "Keep socket streams here across restarts.")] = (
         None

@@ -15,6 +15,7 @@ from streamfit.cli.options import (
     QueueFlags,
     TrackingFlags,
 )
+from streamfit.cli.reading import calendar_of
 from streamfit.cli.terminal import progress_bar, show, show_json, show_notes
 from streamfit.support.errors import InputError
 from streamfit.support.text import printable
@@ -49,7 +50,7 @@ def replay(
     from streamfit.formats.summary import Summary
     from streamfit.service.pool.compiler import compiling_ahead
 
-    settings = TrackerSettings(**with_starting_model(model), **tracking, **queue)
+    settings = TrackerSettings(**with_starting_model(model), **tracking, **queue, **calendar_of(reading))
     summary, lines = Summary(), UpdateLines()
     latest: dict[str, Update] = {}
     with progress_bar("Replaying") as advance, compiling_ahead(settings.phases, is_live=True):

@@ -4,15 +4,17 @@ import asyncio
 import socket
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import TypeVar, cast, get_args
 from urllib.parse import unquote
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
+from streamfit.batch.forecasting import span_of
 from streamfit.service import logs
 from streamfit.service.history.series import History
-from streamfit.service.http import documents, origins, page
+from streamfit.service.http import documents, forecasts, origins, page
 from streamfit.service.ingest.engine import Engine
 from streamfit.service.metrics.collector import Metrics
 from streamfit.service.security import matches_token
@@ -20,6 +22,7 @@ from streamfit.service.settings import Settings
 from streamfit.service.streams.health import Health
 from streamfit.service.streams.publisher import Publisher, Subscription
 from streamfit.support.arrays import Document
+from streamfit.support.errors import InputError
 
 T = TypeVar("T")
 
@@ -31,6 +34,8 @@ _PROBES = ("/healthz", "/readyz")
 _UPDATES_A_WRITE = 64
 # Left to itself, the system would hold megabytes of stale updates for a slow subscriber.
 _SEND_BUFFER_BYTES = 1 << 16
+# A forecast waits this long for the worker, and then starts at the latest update.
+_WORKER_SECONDS = 1.0
 
 
 class ServiceUnavailable(asyncio.Protocol):
@@ -53,6 +58,7 @@ class Routes:
         self._page = page.load()
         # Two threads apart from the worker, so that an answer waits for neither tracking nor a slow scrape.
         self._renderers = ThreadPoolExecutor(2, "streamfit-render")
+        self._forecast_turn = asyncio.Lock()  # so that tracking never waits for more than one forecast
 
     def application(self) -> web.Application:
         application = web.Application(middlewares=[self._authorize])
@@ -66,6 +72,7 @@ class Routes:
                 web.get(_ONE_STREAM + r"{name:[\s\S]+}", self._stream),
                 web.delete(_ONE_STREAM + r"{name:[\s\S]+}", self._delete),
                 web.get("/v1/history", self._history),
+                web.get("/v1/forecast", self._forecast),
                 web.get("/v1/updates", self._updates, allow_head=False),
             ]
         )
@@ -144,6 +151,28 @@ class Routes:
             return _unknown(name)
         history, now = self._engine.streams.histories.get(name, History()), self._engine.caught_up_at
         return _json(await self._render(documents.stream_history, status, history, now))
+
+    async def _forecast(self, request: web.Request) -> web.Response:
+        query, engine = request.query, self._engine
+        if (name := query.get("stream")) is None:
+            return _json({"error": "name a stream: /v1/forecast?stream=NAME&ahead=24h&step=1h"}, 400)
+        try:
+            question = forecasts.Question(name, *span_of(query.get("ahead", "24h"), query.get("step")))
+        except InputError as error:
+            return _json({"error": str(error)}, 400)
+        try:
+            forecast = None
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_WORKER_SECONDS), self._forecast_turn:
+                    forecast = await engine.run_on_worker(
+                        forecasts.from_latest_event, engine.streams, question
+                    )
+            if (status := engine.streams.statuses.get(name)) is None:
+                return _unknown(name)
+            wanted = status, question, forecast, engine.caught_up_at
+            return _json(await self._render(lambda: documents.to_json(forecasts.forecast_document(*wanted))))
+        except InputError as error:
+            return _json({"error": str(error), "reason": "no_forecast", "stream": name}, 404)
 
     async def _delete(self, request: web.Request) -> web.Response:
         if not self.settings.secret and (objection := origins.objection_to(request)):

@@ -178,6 +178,9 @@ class Engine:
 
     def _set_limits(self, settings: Settings) -> None:
         self._idle_timeout = settings.idle_timeout
+        self.streams.longer_idle = max(
+            (settings.long_idle_timeout or math.inf) - (settings.idle_timeout or 0), 0
+        )
         self._expiry_check_seconds = min((settings.idle_timeout or math.inf) / 4, _MAX_EXPIRY_CHECK_SECONDS)
         self._reorder_bytes, self._capacity = settings.reorder_bytes, settings.queue_bytes
         self.streams.schedule.limit = settings.queue_bytes

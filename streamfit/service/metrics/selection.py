@@ -9,6 +9,7 @@ from weakref import ref
 
 from streamfit.service import logs
 from streamfit.service.metrics import per_stream
+from streamfit.service.metrics.peaks import Peaks
 from streamfit.service.metrics.per_stream import Key, Reading, Samples
 from streamfit.service.streams.table import Status
 from streamfit.tracking.learning.live_model import LiveModel
@@ -39,6 +40,7 @@ class CostlyFigures:
 
     def __init__(self) -> None:
         self._kept: dict[str, _Figures] = {}
+        self.peaks = Peaks()
 
     def refresh(self, updates: list[Update], deadline: float) -> dict[str, Samples]:
         """Renew the oldest until the monotonic deadline. Returns what these streams have, with its age."""
@@ -93,12 +95,18 @@ class StreamSeries:
         self._take(modelled + learning[:favoured], per_stream.alert_samples)
         self._take(modelled, per_stream.traffic_samples)
         hopeful = modelled[: max(self._room, 0) // _FEWEST_DETAILS]
+        peaks = costly.peaks.refresh([stream.reading for stream in hopeful], _LEAST_REFRESH_SECONDS)
         figures = costly.refresh(
             [stream.reading.status.latest for stream in hopeful if stream.reading.status.latest],
             max(began + _SCRAPE_SECONDS, time.monotonic() + _LEAST_REFRESH_SECONDS),
         )
         self._take(
-            modelled, lambda each: per_stream.detail_samples(each) | figures.get(each.status.stream, {})
+            modelled,
+            lambda each: (
+                per_stream.detail_samples(each)
+                | figures.get(each.status.stream, {})
+                | peaks.get(each.status.stream, {})
+            ),
         )
         for index, stream in enumerate(learning):
             if index >= favoured:

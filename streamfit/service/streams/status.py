@@ -8,7 +8,8 @@ from typing import NamedTuple, Self
 from streamfit.service.streams.cadence import Cadence
 from streamfit.service.streams.plain_count import Counted
 from streamfit.tracking.core import TrackerCore
-from streamfit.tracking.update import Update
+from streamfit.tracking.forecasts.calendar import Calendar
+from streamfit.tracking.update import Update, component_of
 
 # The lost share after dropped input is shown this long. A backlog would wash it out between two scrapes.
 _DROP_SHOWN_SECONDS = 60.0
@@ -114,3 +115,9 @@ def status_of(
         saved=saved,
         evidence=evidence,
     )
+
+
+def hours_of_past(update: Update | None) -> int:
+    """How many hourly rates the stream had kept by this update."""
+    calendar = component_of(update, Calendar) if update else None
+    return len(calendar.past.rates) if calendar else 0

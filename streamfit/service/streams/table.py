@@ -21,13 +21,16 @@ from streamfit.service.state.deletions import Deletions
 from streamfit.service.streams.admission import Admission
 from streamfit.service.streams.monitor import Monitor
 from streamfit.service.streams.profiles import Profiles
-from streamfit.service.streams.status import Status
+from streamfit.service.streams.status import Status, hours_of_past
 from streamfit.service.streams.storage import Storage
 from streamfit.tracking.core import TrackerCore
 from streamfit.tracking.settings import TrackerSettings
 from streamfit.tracking.update import Update
 
 __all__ = ["Owner", "Status", "Streams", "last_of_each_reason"]
+
+# A stream with this much past has learned what it would take days to learn again.
+_LONG_LIVED_HOURS = 24
 
 
 class Owner(Protocol):
@@ -64,6 +67,7 @@ class Streams:
         self.refit_seconds = Histogram(
             "streamfit_refit_duration_seconds", "Time taken by each refit.", registry=None
         )
+        self.longer_idle = 0.0  # the seconds by which a long-lived stream outlasts other idle ones
         self._limit = limit
         self._streams: dict[str, Stream] = {}
 
@@ -216,7 +220,11 @@ class Streams:
 
     def expire(self, idle_since: float, owner: Owner | None = None) -> None:
         """Remove this owner's streams that have had no event since this monotonic time."""
+        long_idle = set(self.monitor.idle_since(idle_since - self.longer_idle))
         for name in self.monitor.idle_since(idle_since):
+            status = self.statuses.get(name)
+            if name not in long_idle and status and hours_of_past(status.latest) >= _LONG_LIVED_HOURS:
+                continue
             if self.owners.get(name) is owner and name not in self.schedule:
                 logs.info("idle stream expired", stream=name)
                 self.remove(name)

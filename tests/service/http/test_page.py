@@ -10,7 +10,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 import pytest_asyncio
-from daemons import TIMEOUT, running, wire
+from daemons import TIMEOUT, daily_counts, running, wire
 from examples import BIVARIATE, BURSTY, random_model, two_branches
 from playwright.async_api import async_playwright, expect
 from surges import surging
@@ -294,3 +294,14 @@ async def test_a_phone_shows_whole_names_and_no_label_on_another(page):
                 a[low] >= b[high] - 1 or b[low] >= a[high] - 1
                 for low, high in (("left", "right"), ("top", "bottom"))
             ), (a, b)
+
+
+async def test_the_next_day_or_week_is_drawn_for_a_stream_with_a_past(page):
+    async with running(phases=1) as client:
+        await client.send(daily_counts(9, 20_000 * 86_400))
+        await page.goto(client.url)
+        await expect(page.locator("#peak")).to_contain_text("The peak is expected in the hour from")
+        await expect(page.locator("#days .band")).to_be_visible()
+        await page.locator("#days-span").select_option("a week")
+        await expect(page.locator("#days-note")).to_contain_text("cannot show a weekly cycle yet")
+        assert page.errors == []

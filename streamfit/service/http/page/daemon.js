@@ -27,12 +27,15 @@ async function ask(path, query, method = "GET") {
 export const listStreams = async (query) => (await ask("v1/streams", { order: "health", ...query })).json();
 export const deleteStream = (stream) => ask(`v1/streams/${encodeURIComponent(stream)}`, {}, "DELETE");
 
-// Null if the daemon has no such stream.
-export async function historyOf(stream) {
+// Null if the daemon has no such stream, or no forecast for it.
+async function about(path, query) {
   try {
-    return await (await ask("v1/history", { stream })).json();
+    return await (await ask(path, query)).json();
   } catch (error) {
-    if (error.reason === "unknown_stream") return null;
+    if (["unknown_stream", "no_forecast"].includes(error.reason)) return null;
     throw error;
   }
 }
+
+export const historyOf = (stream) => about("v1/history", { stream });
+export const forecastOf = (stream, ahead) => about("v1/forecast", { stream, ahead, step: "1h" });

@@ -1,6 +1,7 @@
 // The list of streams, the choice of one, and the connection to the daemon.
 
 import { Refused, Unauthorized, deleteStream, hasToken, historyOf, listStreams, setToken } from "./daemon.js";
+import { refreshDays } from "./days.js";
 import { byId } from "./dom.js";
 import { addressOf, drawList } from "./list.js";
 import { drawStream, remember } from "./stream.js";
@@ -85,6 +86,8 @@ async function poll() {
     choose();
     const latest = chosen === null ? undefined : await historyOf(chosen);
     if (number !== polls) return;
+    await refreshDays(latest);
+    if (number !== polls) return;
     past = latest;
     remember(history, past);
     showStatus(...statusOf(past?.row));
@@ -117,6 +120,7 @@ byId("healths").addEventListener("click", ({ target: { value } }) => {
   poll();
 });
 byId("delete").addEventListener("click", deleteChosen);
+byId("days-span").addEventListener("change", poll);
 byId("from").addEventListener("change", redraw);
 addEventListener("hashchange", poll);
 addEventListener("resize", redraw);

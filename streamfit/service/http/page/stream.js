@@ -2,6 +2,7 @@
 
 import { byBranch } from "./branches.js";
 import { chart } from "./chart.js";
+import { drawDays } from "./days.js";
 import { diagram, legendOf } from "./diagram.js";
 import { byId, figure, html, singular, whole } from "./dom.js";
 import { checksOf } from "./checks.js";
@@ -74,6 +75,7 @@ export function drawStream(name, past, history, isStarting) {
   byId("delete").hidden = !row;
   byId("model").hidden = !update;
   drawOperation(past, update);
+  drawDays(past);
   if (!update) {
     byId("about").textContent = row
       ? `No model yet after ${whole(row.received)} lines of input. It appears once there are enough to fit.`
