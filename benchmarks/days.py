@@ -29,7 +29,11 @@ QUICK = {"phases": 1, "block_events": 2000}
 
 
 def hourly_counts(file, rows):
-    counts = np.loadtxt(DATA / "load" / file, delimiter=",", usecols=-1, skiprows=int(".csv" in file))
+    """The World Cup lacks some minutes, which are interpolated."""
+    layout = {"delimiter": ",", "usecols": -1, "skiprows": int(".csv" in file)}
+    counts = np.loadtxt(DATA / "load" / file, converters=lambda text: float(text or "nan"), **layout)
+    known = np.flatnonzero(~np.isnan(counts))
+    counts = np.interp(np.arange(len(counts)), known, counts[known]).round()
     return counts[: len(counts) // rows * rows].reshape(-1, rows).sum(axis=1)
 
 

@@ -21,7 +21,7 @@ DAY, WEEK = 86_400.0, 604_800.0
 OURS = "streamfit"
 # Each rival repeats the rate of a whole number of these periods before. None is the step.
 RIVALS = {"last_step": None, "yesterday": DAY, "last_week": WEEK}
-_MOST_ORIGINS, _FEWEST_ORIGINS = 60, 3
+_MOST_ORIGINS, _FEWEST_ORIGINS, _FEWEST_PEAKS = 60, 3, 10
 # Origins come after this much of the record, or half of it, so that every rival has its past.
 _LEARNING = 8 * DAY
 _EVENTS_A_FEED = 1 << 16
@@ -74,10 +74,12 @@ class FileForecast:
 
     @property
     def peak(self) -> Document:
-        """The step with the highest expected rate."""
+        """The step with the highest expected rate. `high` is for whichever step turns out the busiest."""
         forecast, place = self.forecast, int(self.forecast.rate.argmax())
         quantiles = {level: rates.item(place) for level, rates in forecast.quantiles.items()}
-        return {"time": forecast.times.item(place), "rate": forecast.rate.item(place), "quantiles": quantiles}
+        rate, factor = forecast.rate.item(place), self.track_record and self.track_record["peak_factor"]
+        high = rate * factor if factor else None
+        return {"time": forecast.times.item(place), "rate": rate, "quantiles": quantiles, "high": high}
 
     def to_document(self) -> Document:
         return self.forecast.to_document() | {"peak": self.peak, "track_record": self.track_record}
@@ -178,6 +180,8 @@ def _track_record(forecasts: list[Forecast], traffic: Traffic) -> Document | Non
     quantiles = {
         level: np.array([each.quantiles[level] for each in forecasts]) for level in forecasts[0].quantiles
     }
+    expected = peaks(guesses[OURS])
+    factors = peaks(real)[expected > 0] / expected[expected > 0]
     return {
         "origins": int(origins.sum()),
         "steps": int(is_scored.sum()),
@@ -188,7 +192,5 @@ def _track_record(forecasts: list[Forecast], traffic: Traffic) -> Document | Non
             name: float(abs(peaks(guess) - peaks(real)).mean()) for name, guess in guesses.items()
         },
         "exceeded": {level: float((real > rates)[is_scored].mean()) for level, rates in quantiles.items()},
-        "peak_exceeded": {
-            level: float((peaks(real) > peaks(rates)).mean()) for level, rates in quantiles.items()
-        },
+        "peak_factor": float(np.quantile(factors, 0.9)) if len(factors) >= _FEWEST_PEAKS else None,
     }

@@ -15,6 +15,7 @@ def forecast_sections(found: FileForecast, timezone: str) -> Iterator[str]:
     zone = find_zone(timezone) if found.forecast.times[0] >= text.EARLIEST_DATE else None
     caption = [
         text.peak_text(found, timezone),
+        text.margin_text(found),
         "Left of the upright line are some earlier forecasts, each made from the data before it.",
         "Forecasts come from the file’s own past, and not from the model.",
         *(f"Note: {note}." for note in found.forecast.notes),

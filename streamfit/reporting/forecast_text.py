@@ -45,6 +45,16 @@ def peak_text(found: FileForecast, timezone: str) -> str:
     return f"The peak of the next {ahead} is expected from {start}: {size}, {band}."
 
 
+def margin_text(found: FileForecast) -> str:
+    """A step's own band says too little of the highest of many steps."""
+    if not (found.track_record and (high := found.peak["high"])):
+        return "Each band is for one step, and the busiest of many steps often passes its own."
+    return (
+        f"Allow for {rate_text(high)} a second: after 9 in 10 earlier forecasts, "
+        f"the real peak was under {found.track_record['peak_factor']:.2f} times the expected one."
+    )
+
+
 def record_title(record: Document) -> str:
     return f"Track record on this file, from {record['origins']} earlier forecasts"
 
@@ -65,8 +75,6 @@ def record_text(record: Document) -> list[str]:
     lines = [
         f"Traffic passed the 90% figure in {exceeded['0.9']:.0%} of the steps (aim 10%), "
         f"and the 99% figure in {exceeded['0.99']:.1%} (aim 1%).",
-        f"The real peak passed the highest 90% figure in {record['peak_exceeded']['0.9']:.0%} of the "
-        f"forecasts, and the highest 99% figure in {record['peak_exceeded']['0.99']:.0%}.",
     ]
     return lines if best == OURS else [*lines, f"On this file, repeating {_NAMES[best]} erred less."]
 

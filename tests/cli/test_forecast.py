@@ -32,13 +32,14 @@ def test_it_names_the_peak_in_the_files_zone_and_ends_with_its_record(run, file)
 def test_the_json_is_the_trackers_forecast_with_a_record_that_beats_the_last_step(run, file):
     found = json.loads(run("forecast", file, "--values", "counts", "--json").out)
     tracker = Tracker(phases=1)
-    tracker.update(Events.from_counts(COUNTS, 3600))
+    tracker.update(Events.from_counts(COUNTS[1:], 3600))  # the first row only starts the clock
     expected, record = tracker.forecast("24h", "1h").to_document(), found["track_record"]
     assert found.keys() >= expected.keys()
-    assert found["rate"] == pytest.approx(expected["rate"], rel=1e-3)
+    assert found["rate"] == pytest.approx(expected["rate"])
     # Two Poisson counts of mean m differ by 2 sqrt(m / pi) on average.
     assert record["error"]["yesterday"] == pytest.approx(2 * np.sqrt(COUNTS / np.pi).mean() / 3600, rel=0.15)
     assert record["error"]["streamfit"] < record["error"]["yesterday"] < record["error"]["last_step"]
+    assert found["peak"]["rate"] < found["peak"]["high"] < 1.1 * 3500 / 3600
 
 
 def test_times_and_totals_are_forecast_too(run, tmp_path):

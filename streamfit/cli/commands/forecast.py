@@ -59,7 +59,7 @@ def _show(found: "FileForecast", timezone: str) -> None:
     ]
     print(f"\nEvents a second in each step of {format_duration(ahead.step)}")
     _print_table(("from", "expected", *(f"{float(level):.0%}" for level in ahead.quantiles), ""), rows)
-    print(f"\n{text.peak_text(found, timezone)}\n")
+    print(f"\n{text.peak_text(found, timezone)}\n{text.margin_text(found)}\n")
     if record := found.track_record:
         print(text.record_title(record))
         _print_table(text.RECORD_HEADINGS, text.record_rows(record))

@@ -118,4 +118,8 @@ def _forecast(
             ["no forecast is drawn for a record with breaks unless it is a file of times or dated counts"]
         )
         return None
-    return forecast_record(stamps, TrackerSettings(**clock, **calendar_of(options)), DAY, 3600.0)
+    try:
+        return forecast_record(stamps, TrackerSettings(**clock, **calendar_of(options)), DAY, 3600.0)
+    except InputError as error:  # the rest of the report still holds
+        show_notes([str(error)])
+        return None
