@@ -66,3 +66,18 @@ async def test_a_past_sent_from_a_file_and_then_followed_live_is_one_healthy_str
         assert (found["health"], found["times"][0]) == ("ok", now)
         usual = 10 - 5 * np.cos((np.array(found["times"]) + 1800) * np.pi / 43200)
         assert found["rate"] == pytest.approx(usual, rel=0.1)
+
+
+async def test_so_is_a_past_of_single_events(tmp_path):
+    random, now = np.random.default_rng(0), time.time()
+    times = np.sort(random.uniform(now - 4 * DAY, now, 60_000))
+    times = times[random.uniform(0, 15, len(times)) < 10 - 5 * np.cos((times - now) * np.pi / 43200)]
+    np.savetxt(tmp_path / "past.txt", times[:-20], fmt="%.6f")
+    async with running() as daemon:
+        sent = await command("send", tmp_path / "past.txt", "--stream", "web", "--to", daemon.to)
+        assert sent.returncode == 0, sent.stderr
+        for each in times[-20:]:
+            await daemon.send(b"%.6f web\n" % each)
+        found = (await daemon.get("/v1/forecast?stream=web"))[1]
+        assert (found["health"], found["times"][0]) == ("ok", pytest.approx(times[-1], abs=1e-3))
+        assert max(found["rate"]) / min(found["rate"]) == pytest.approx(3, rel=0.25)
