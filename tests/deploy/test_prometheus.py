@@ -11,7 +11,7 @@ import aiohttp
 import pytest
 import yaml
 from brokers import launcher
-from daemons import running, wire
+from daemons import daily_counts, running, wire
 from examples import BURSTY, CHANNEL
 from surges import surging
 
@@ -70,7 +70,7 @@ def test_promtool_accepts(tools, command):
 
 async def test_every_dashboard_query_has_data(tools, cluster, tmp_path):
     # As Grafana fills in a variable with several values: escaped for the regex, then for the string.
-    chosen = f"({re.escape(NAME)}|channel|pool)".replace("\\", "\\\\")
+    chosen = f"({re.escape(NAME)}|channel|pool|shop)".replace("\\", "\\\\")
     empty = [
         target["expr"].replace("$stream", chosen).replace("$focus", chosen).replace("$__rate_interval", "1m")
         for panel in DASHBOARD["panels"]
@@ -87,6 +87,7 @@ async def test_every_dashboard_query_has_data(tools, cluster, tmp_path):
     ):
         await cluster.produce({"key": NAME.encode(), "value": wire(BURSTY, 3000, NAME)})
         await daemon.send(wire(CHANNEL, 3000, "channel"), encode("pool", Stamps.from_arrays(surging())))
+        await daemon.send(daily_counts(3, 1_700_000_000))
         await daemon.until("absorbed_events_total", 1, stream=NAME)
         with scraping(tools, tmp_path, daemon.addresses["http"]) as url:
             for _ in range(120):
