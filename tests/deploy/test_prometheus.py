@@ -85,9 +85,9 @@ async def test_every_dashboard_query_has_data(tools, cluster, tmp_path):
         cluster.daemon(config=config, wait_target="5ms") as daemon,
         aiohttp.ClientSession() as session,
     ):
+        await daemon.send(daily_counts(3, 1_700_000_000))
         await cluster.produce({"key": NAME.encode(), "value": wire(BURSTY, 3000, NAME)})
         await daemon.send(wire(CHANNEL, 3000, "channel"), encode("pool", Stamps.from_arrays(surging())))
-        await daemon.send(daily_counts(3, 1_700_000_000))
         await daemon.until("absorbed_events_total", 1, stream=NAME)
         with scraping(tools, tmp_path, daemon.addresses["http"]) as url:
             for _ in range(120):
