@@ -27,7 +27,7 @@ _AVERAGES = len(_MEMORIES)
 _LEAST_FACTOR, _POISSON_DEVIATIONS = 4 / 3, 5.0
 _RETURNED = math.sqrt(_LEAST_FACTOR)
 # A limit is this many times the largest departure of the days before, which fades by so much a day.
-_MARGIN, _FADING = 1.25, 0.98
+_MARGIN, _FADING = 1.25, 0.985
 # An incident counts as a departure of so many limits at most, so that it does not hide the next. That is
 # fewer for a drop, which cannot go below zero.
 _MOST_LEARNED = (3.0, 1.25)
