@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Self, TypeVar
 from streamfit.clock.marks import MarkReader
 from streamfit.clock.stage import Release
 from streamfit.events.record import Events
-from streamfit.support.arrays import Integers
+from streamfit.support.arrays import Floats, Integers
 from streamfit.tracking.forecasts.past import Past
 from streamfit.tracking.settings import TrackerSettings
 
@@ -28,6 +28,7 @@ class Batch:
 
     events: Events
     times: Integers  # at which each gap ends, in nanoseconds
+    work: Floats | None = None  # the service time of the event that ends each, or NaN; a count's mean
     releases: list[Release] = field(default_factory=list)
     # Where the rate was seen to collapse or surge, and the gaps since it did.
     rate_shifts: list[tuple[int, int]] = field(default_factory=list)

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterable
 from contextlib import nullcontext
 from dataclasses import replace
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 
@@ -26,6 +26,7 @@ from streamfit.tracking.forecasts.calendar import Calendar
 from streamfit.tracking.forecasts.forecast import Forecast, forecast_of
 from streamfit.tracking.forecasts.forecaster import Forecaster
 from streamfit.tracking.pipeline import Pipeline
+from streamfit.tracking.scaling.planner import Planner
 from streamfit.tracking.settings import TrackerSettings
 from streamfit.tracking.snapshot.journal import Input, Journal
 from streamfit.tracking.snapshot.layout import Progress, Saved, read_snapshot, write_snapshot
@@ -42,6 +43,7 @@ class TrackerCore:
         self.refit_timer: Timer = nullcontext
         self.journal: Journal | None = None  # set by whoever stores this tracker
         self._pipeline: Pipeline | None = None
+        self._planner: Planner | None = None  # after all events so far, if it has been asked for since
         self._noticed: Counter[str] = Counter()
 
     def feed(self, stamps: Stamps) -> list[Update]:
@@ -191,6 +193,11 @@ class TrackerCore:
             self._pipeline.components_now(Calendar, Forecaster) if self._pipeline else {}, ahead, step
         )
 
+    def servers_at(self, time: float) -> int | None:
+        if self._planner is None and self._pipeline is not None:
+            self._planner = cast(Planner | None, self._pipeline.components_now(Planner).get(Planner.name))
+        return self._planner.servers_at(time) if self._planner else None
+
     def current_state(self) -> Floats | None:
         if (pipeline := self._pipeline) is None or self.latest is None:
             return None
@@ -218,6 +225,7 @@ class TrackerCore:
         return list(filter(None, found))
 
     def _record(self, given: Input) -> None:
+        self._planner = None
         if self.journal is not None:
             self.journal.add(given)
 

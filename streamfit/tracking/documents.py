@@ -33,6 +33,8 @@ class Capacity(TypedDict, total=False):
     model_servers: int | None
     model_reason: str
     shortfall: str
+    service_time: float
+    plan: list[list[float]]
     assumes: str
 
 

@@ -25,11 +25,20 @@ from streamfit.tracking.incidents.detector import IncidentDetector
 from streamfit.tracking.learning.learner import Learner
 from streamfit.tracking.learning.live_model import LiveModel
 from streamfit.tracking.learning.shapes import ShapeSchedule
+from streamfit.tracking.scaling.planner import Planner
 from streamfit.tracking.settings import TrackerSettings, given_kind, given_labels
 from streamfit.tracking.update import Components, Update
 
 # In the order in which they take a batch, and add to an update.
-COMPONENTS: list[type[Component]] = [LiveModel, ClockFigures, Calendar, IncidentDetector, Forecaster, Adviser]
+COMPONENTS: list[type[Component]] = [
+    LiveModel,
+    ClockFigures,
+    Calendar,
+    IncidentDetector,
+    Forecaster,
+    Adviser,
+    Planner,
+]
 
 # These outlast a loss of events. The model forgets by itself, and the calendar's medians ignore a few hours.
 _LASTING = {LiveModel.name, Calendar.name}
@@ -171,7 +180,7 @@ class Pipeline:
             events = joined(parts)
             times = times_until(self.clock.previous.times.item(0), joined([events, *self.pending]))
             ends = np.cumsum([len(part.gaps) for part in parts]).tolist()
-            batch = Batch(events, times, [Release(ends[-1], False, 0.0, self.clock.cleaner.tick)])
+            batch = Batch(events, times, releases=[Release(ends[-1], False, 0.0, self.clock.cleaner.tick)])
             batch.edges += ends
             self.components = self.components | {name: self.components[name].through(batch)(len(ends) - 1)}
 
@@ -199,7 +208,7 @@ class Pipeline:
 
     def _batch_of(self, gaps: CleanGaps, tally: Counter[str], timer: Timer) -> Batch:
         given, marks, first = self.model.learner.settings, self.clock.marks, len(self.pending_times)
-        batch = Batch(gaps.events, gaps.times, gaps.releases, tally=tally, refit_timer=timer)
+        batch = Batch(gaps.events, gaps.times, releases=gaps.releases, tally=tally, refit_timer=timer)
         if first:
             batch.events, batch.times = (
                 joined([*self.pending, gaps.events]),

@@ -26,13 +26,15 @@ from streamfit.support.declarations import (
     whole,
 )
 from streamfit.support.errors import InputError
-from streamfit.support.limits import MAX_BATCH, MAX_HELD, MAX_PHASES
+from streamfit.support.limits import MAX_BATCH, MAX_HELD, MAX_PHASES, MAX_SERVERS
 
 if TYPE_CHECKING:
     from streamfit.model.chain import Model
 
 # The default block. An interval stands for many events, so a block of counts is shorter.
 BLOCK_GAPS, BLOCK_COUNTS = 250, 25
+# The `service_time` that is learned from each event's work.
+MEASURED = "measured"
 # Below this, a block's score is too noisy for the scaled step.
 _SHORTEST_SCALED_BLOCK = 20
 # Programs may read this default as a number, but only a number that is given limits the buffer.
@@ -191,18 +193,32 @@ class TrackerSettings:
     servers: Annotated[int | None, Flag("queue", "N", "The servers that share the queue.", "1")] = None
     service_time: Annotated[
         float | str | None,
-        Flag("queue", "DURATION", "A request's mean service time. With a target, give the servers needed."),
+        Flag(
+            "queue",
+            "DURATION",
+            "A request's mean service time, or measured. With a target, give the servers.",
+        ),
     ] = None
     service_scv: Annotated[
         float, Flag("queue", "X", "A service time's variance over its squared mean; 0 is constant.")
     ] = Question().service_scv
 
+    # The pool that is planned, given a service time and a wait target.
+    startup_time: Annotated[
+        float | str,
+        DURATION_OR_ZERO,
+        Flag("pool", "DURATION", "How long a new server takes to be ready.", "0"),
+    ] = 0.0
+    min_servers: Annotated[int, whole(0, MAX_SERVERS), Flag("pool", "N", "The fewest servers to advise.")] = 1
+    max_servers: Annotated[
+        int | None, whole(1, MAX_SERVERS), Flag("pool", "N", "The most servers to advise.")
+    ] = None
+
     def __post_init__(self) -> None:
         apply_checks(self)
         self._check_model()
         self._check_recursion()
-        for name, value in checked_question(**question_of(self)._asdict())._asdict().items():
-            object.__setattr__(self, name, value)
+        self._check_queue()
         # The default cannot be told from a 2 that was given; `Tracker` can, and checks that case.
         if self.phases != TrackerSettings.phases:
             warn_of_unused_phases(self)
@@ -233,6 +249,19 @@ class TrackerSettings:
         if self.values in ("counts", "totals") and kind and kind.marking != "none":
             raise InputError("counts need a model of single arrivals: the kind mmpp or map")
 
+    def _check_queue(self) -> None:
+        given = {name: getattr(self, name) for name in Question._fields}
+        is_measured = isinstance(self.service_time, str) and self.service_time == MEASURED
+        if is_measured and (self.wait_target is None or self.servers or self.service_rate):
+            raise InputError(
+                "service_time measured needs wait_target, and takes neither servers nor service_rate"
+            )
+        checked = checked_question(**given | ({"service_time": None} if is_measured else {}))._asdict()
+        for name, value in (checked | ({"service_time": MEASURED} if is_measured else {})).items():
+            object.__setattr__(self, name, value)
+        if self.min_servers > (self.max_servers or MAX_SERVERS):
+            raise InputError("min_servers must be at most max_servers")
+
     def _check_recursion(self) -> None:
         block = self.block_events or BLOCK_GAPS
         if self.estimator == "scaled":
@@ -246,6 +275,9 @@ class TrackerSettings:
 
 
 def question_of(settings: TrackerSettings) -> Question:
+    """What the model itself is asked. A measured service time is known only to the planner."""
+    if settings.service_time == MEASURED:
+        return Question()
     return Question(*(getattr(settings, name) for name in Question._fields))
 
 

@@ -9,6 +9,7 @@ from streamfit.events.arguments import refuse_gaps
 from streamfit.events.operations import stamps_of
 from streamfit.events.record import Events, has_own_clock
 from streamfit.events.stamps import Stamps
+from streamfit.support.checks import real_number
 from streamfit.support.errors import InputError
 from streamfit.tracking.core import TrackerCore
 from streamfit.tracking.forecasts.forecast import Forecast
@@ -72,6 +73,13 @@ class Tracker:
             step: The length of each step.
         """
         return self._core.forecast(ahead, step)
+
+    def servers_at(self, time: float) -> int | None:
+        """The servers to ask for at this time, in seconds, from all the events so far and if no more come.
+
+        It needs the settings `service_time` and `wait_target`, and is None until there is advice.
+        """
+        return self._core.servers_at(real_number("time", time))
 
     def snapshot(self) -> bytes:
         """The tracker's whole state. A restored tracker goes on exactly as this one would."""

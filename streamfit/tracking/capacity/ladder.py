@@ -76,10 +76,7 @@ _MOST_SERVED_SINGLY = 250_000
 @part
 def _poisson_headroom(rate: float, probability: float, question: tuple[float, ...]) -> float:
     """Roughly the capacity above `rate` for Poisson arrivals, with Sakasegawa's chance of waiting."""
-    target, _, servers, service_time, scv = question
-    if service_time:
-        load = rate * service_time
-        servers = load + 2 * math.sqrt(load)
+    target, _, servers, scv = question
     power, decay = compiled_waiting_power(max(servers, 1.0)), 2 * rate * target / (1 + scv)
     wanted = -math.log(probability)
     # Solves power * x + decay * (exp(x) - 1) = wanted for x = -log(utilisation), from above.
@@ -139,7 +136,7 @@ def _aim(sums: Floats, probability: float) -> float:
 
 @allocating_part
 def _set_capacities(queues: Floats, sums: Floats, question: tuple[float, ...]) -> None:
-    _, probability, _, service_time, _ = question
+    probability = question[1]
     latest, base = _latest_rate(sums), 0.0
     for j in range(_AVERAGES):
         base += _BASE_BLEND[j] / sums[MEAN_GAPS + j]
@@ -168,8 +165,6 @@ def _set_capacities(queues: Floats, sums: Floats, question: tuple[float, ...]) -
         keeping_up = latest + (share if k == ADVICE else _SHARES[k]) * latest_headroom * _LATEST_HEADROOM
         keeping_up += _CATCHING_UP * latest * min(queues[BACKLOG, k] / _BLOCK, 1.0)
         capacities[k] = max(capacities[k], min(keeping_up, _MOST_RAISE * capacities[k]))
-        if service_time:
-            capacities[k] = max(np.ceil(capacities[k] * service_time), 1.0) / service_time
 
 
 @kernel
@@ -186,9 +181,9 @@ def advance(
 ) -> None:
     """Serve these gaps at the capacities in force, and set the next. The first three arrays are changed.
 
-    `question` is the target, probability, servers, service time (0 unless servers are sought) and SCV.
+    `question` is the target, probability, servers and SCV.
     """
-    target, probability, servers, service_time, scv = question
+    target, probability, servers, scv = question
     draw = seed + int(sums[SEEN])
     requests, seconds, breaks = 0, 0.0, 0
     for i in range(len(gaps) if counted else 0):
@@ -214,7 +209,7 @@ def advance(
     for k in range(RUNGS + 1):
         capacity = queues[CAPACITY, k]
         # Gives the work in service about the variance that it has in a pool with this SCV.
-        rooms[k] = ((np.rint(capacity * service_time) if service_time else servers) - 1) * (1 + scv) / 2
+        rooms[k] = (servers - 1) * (1 + scv) / 2
         queues[BACKLOG, k] = 0.0 if breaks else max(queues[BACKLOG, k] + requests - capacity * seconds, 0.0)
         queues[LATE, k] *= kept
     missed = 0.0
@@ -227,7 +222,7 @@ def advance(
     sums[SEEN] += requests
     sums[TRIED] = sums[TRIED] * kept + requests
     if is_advised:
-        rate = 1 / service_time if service_time else queues[CAPACITY, ADVICE] / servers
+        rate = queues[CAPACITY, ADVICE] / servers
         if is_fluid:  # the advice has the last column, so `missed` is its own
             pool[:] = (queues[WORK, ADVICE] - rooms[ADVICE]) / len(pool)
         else:

@@ -43,7 +43,17 @@ def _random_bits(draw: int) -> np.uint64:
 
 
 @inlined
-def _service(table: Floats, draw: int) -> float:
+def uniform_draw(draw: int) -> float:
+    return float(((_random_bits(draw) >> np.uint64(12)) + 0.5) / 2.0**52)
+
+
+def first_draw(seed: int) -> int:
+    """Seeds are spread over 2^59 draws, which leaves the kernels' integers room to count on."""
+    return seed * 0x2545F4914F6CDD1D % (1 << 59)
+
+
+@inlined
+def service_draw(table: Floats, draw: int) -> float:
     return table[_random_bits(draw) >> np.uint64(64 - _TABLE_BITS)]  # type: ignore[no-any-return]
 
 
@@ -69,7 +79,7 @@ def request_gaps(gaps: Floats, marks: Codes, counted: bool, draw: int) -> Floats
             # Exponential spaces, scaled to fill the interval, place the requests in it at random.
             carried, length = spaces[at], 0.0
             for j in range(at, at + size + 1):
-                spaces[j] = -np.log(((_random_bits(draw + j) >> np.uint64(12)) + 0.5) / 2.0**52)
+                spaces[j] = -np.log(uniform_draw(draw + j))
                 length += spaces[j]
             for j in range(at, at + size + 1):
                 spaces[j] *= gaps[i] / length
@@ -108,7 +118,7 @@ def serve_side_by_side(
         is_pool |= rooms[k] > 0
     for i in range(len(spaces)):
         arrives = np.int32(i < len(spaces) - 1)
-        space, service = np.float32(spaces[i] * unit), np.float32(_service(table, draw + i) * arrives)
+        space, service = np.float32(spaces[i] * unit), np.float32(service_draw(table, draw + i) * arrives)
         if is_pool:
             for k in range(queues):
                 left = held[k] - rate[k] * space
@@ -140,7 +150,7 @@ def serve_exactly(spaces: Floats, table: Floats, draw: int, target: float, rate:
         if i == len(spaces) - 1:
             break
         late += pool[0] - done > rate * target
-        finish, at = max(pool[0], done) + _service(table, draw + i), 0
+        finish, at = max(pool[0], done) + service_draw(table, draw + i), 0
         while 2 * at + 1 < servers:
             left = 2 * at + 1
             child = left + int(pool[min(left + 1, servers - 1)] < pool[left])

@@ -61,6 +61,12 @@ class Past:
             return None
         return np.asarray(found[0].usual()[:, np.array(found[1]) - 1] ** 2)
 
+    def typical_week(self) -> Floats | None:
+        """The typical rate in each hour of the next week."""
+        if len(self.rates) < DAY or not (found := self.seasons(WEEK)):
+            return None
+        return np.asarray(found[0].typical()[(np.array(found[1]) - 1) % WEEK] ** 2)
+
 
 def _local_hours(timezone: str, start: int, count: int) -> Integers:
     """For so many hours from this time, the hours that a local clock has counted since."""

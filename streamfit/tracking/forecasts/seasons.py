@@ -60,14 +60,23 @@ class Seasons:
         """
         count = len(self._roots)
         known = self._profiles[:, min(DAY, count - 1) : count]
-        errors = np.nansum(abs(known - self._roots[-known.shape[1] :])[:, -2 * WEEK :], axis=1)
-        best = min((0, 1, 3), key=lambda row: errors[row])  # two days are too few to be usual
+        best = self._best_profile()
         ahead = self._profiles[[best, 1, 3], count - 1 :]
         if count >= 3 * DAY:
             ratios = (self._roots[-2 * DAY :] + _TINY) / (known[[best, 1, 3], -2 * DAY :] + _TINY)
             ahead = np.concatenate([ahead, ahead * np.nan_to_num(_median(ratios.T), nan=1.0)[:, None]])
         near = np.concatenate([ahead[:, :-2], ahead[:, 1:-1], ahead[:, 2:]])
         return np.array([ahead[0, 1:-1], np.fmax.reduce(near), np.fmin.reduce(near)])
+
+    def typical(self) -> Floats:
+        """The next week's roots by the profile that has erred least."""
+        return np.asarray(self._profiles[self._best_profile(), len(self._roots) :])
+
+    def _best_profile(self) -> int:
+        count = len(self._roots)
+        known = self._profiles[:, min(DAY, count - 1) : count]
+        errors = np.nansum(abs(known - self._roots[-known.shape[1] :])[:, -2 * WEEK :], axis=1)
+        return min((0, 1, 3), key=lambda row: errors[row])  # two days are too few to be usual
 
     @property
     def has_record(self) -> bool:

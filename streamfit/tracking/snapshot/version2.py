@@ -127,10 +127,26 @@ def _components(old: Document, open_block: list[Any], settings: Document) -> Doc
     }
     if outlook := old.get("outlook"):
         new |= {"incidents": {"state": outlook["incidents"]}, "forecast": {"state": outlook["forecast"]}}
-        if advice := outlook["capacity"]:
+        if (advice := outlook["capacity"]) and settings.get("service_time"):
+            new["planner"] = _planner(advice)
+        elif advice:
             queues = np.array([advice[row] for row in _QUEUES])
             new["capacity"] = _taken(advice, "sums pool counted") | {"queues": queues}
     return new
+
+
+def _planner(old: Document) -> Document:
+    """A ladder of shadow pools gave this advice. Its last answer and its record carry over."""
+    if not old["capacity"].any():
+        return {}
+    _, judged, missed, _, recent_judged, recent_missed, *_ = old["sums"].tolist()
+    record = {
+        "judged": judged,
+        "missed": missed,
+        "recent_judged": recent_judged,
+        "recent_missed": recent_missed,
+    }
+    return {"state": record | {"servers": len(old["pool"])}, "pool": np.zeros(len(old["pool"]))}
 
 
 def _learner(old: Document, averages: bool) -> Document:

@@ -58,4 +58,13 @@ def test_it_opens_whole_and_goes_on_as_the_release_did(name, saved_again):
     if name.startswith("trackers-1") and (capacity := released["final"]["latest"]["summary"].get("capacity")):
         # The advice is now corrected by the arrivals, and the release's figure stands beside it.
         released["final"]["latest"]["summary"]["capacity"] = {"model_service_rate": capacity["service_rate"]}
+    if tracker.settings.service_time:
+        # Another method now plans the pool. It goes on with the release's record, at about the same size.
+        found, expected = (
+            tracker.latest.summary["capacity"],
+            released["final"]["latest"]["summary"].pop("capacity"),
+        )
+        assert found["observed_events"] > released["held"]["latest"]["summary"]["capacity"]["observed_events"]
+        assert found["model_servers"] == expected["model_servers"]
+        assert found["servers"] == pytest.approx(expected["servers"], rel=0.5)
     assert_holds(state_of(tracker), released["final"])

@@ -1,0 +1,363 @@
+"""The planner's kernel. Every 15 seconds of the stream's time it filters the level and decides the servers.
+
+docs/capacity.md gives the method. `clock` is the seconds that have passed, which no step of the stream's own
+clock disturbs.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamfit.events.arrivals import arrivals_in
+from streamfit.support.arrays import Codes, Floats, Integers
+from streamfit.support.compiling import allocating_part, inlined, kernel, part
+from streamfit.tracking.capacity.shadow_queues import service_draw, uniform_draw
+from streamfit.tracking.scaling import demand, levels, work
+from streamfit.tracking.scaling.demand import forecast_demand, learn_demand
+from streamfit.tracking.scaling.levels import SCRATCH_SIZE, filter_level
+from streamfit.tracking.scaling.pool import resized, serve, spare_servers
+from streamfit.tracking.scaling.work import add_work, believed_work
+
+# A step lasts as long as an autoscaler's period, or for very long requests, a twentieth of one.
+_STEP, _STEPS_A_SERVICE = 15, 20
+# Until a whole step has passed, one also ends at this many requests and at each doubling of them.
+_FIRST_REQUESTS = 40
+# The advice is the highest need of this many steps, or of one start-up. It falls by this share at least.
+_HELD_STEPS, _LEAST_FALL = 16, 0.05
+# Spare servers cover the forecast's error by this share of its normal quantile. Feedback does the rest.
+_ERROR_COVERED = 0.8
+# They grow e-fold for each day's allowance of late requests that the record is over, within these powers.
+# The excess fades over four days, and the allowance is never taken as fewer than this many requests.
+_DAY, _LEAST_POWER, _MOST_POWER, _DEBT_SECONDS, _LEAST_ALLOWANCE = 86_400.0, -1.0, 1.5, 345_600.0, 30.0
+# The recent record remembers long enough to hold this many late requests at the target, within a bound.
+_LATE_REMEMBERED, _LONGEST_MEMORY = 500.0, 500_000.0
+# A queue that will outlast the start-up gets servers to clear it in about this many seconds.
+_CLEARING = 120.0
+# Bursts within a step are measured over at most this many seconds, and remembered for this many steps.
+_LONGEST_BURST, _BURST_STEPS = 1.5, 200.0
+# A silence is suspect if this many requests were due in five minutes, and this share of them is usual.
+_MISSED_REQUESTS, _USUAL_SILENCE = 20.0, 0.1
+# After this many steps of silence, more of it teaches nothing.
+_LONG_SILENCE = 120
+# An hour is the start of the day if its usual rate is over this many times that of these seconds before.
+_OPENING, _OPENING_SECONDS = 3.0, 540.0
+# Of a larger count, only this many requests are simulated.
+_MOST_SIMULATED = 4000
+_WEEK = 604_800 * 10**9
+
+STATE = np.dtype(
+    [
+        ("has_started", "i8"),
+        ("time", "i8"),  # of the last event, in nanoseconds
+        ("clock", "f8"),  # when the open step began
+        # The open step.
+        ("began", "i8"),
+        ("ends", "i8"),
+        ("seconds", "f8"),  # of counts
+        ("count", "f8"),
+        ("late", "f8"),
+        ("neighbours", "f8"),  # summed over its requests: the earlier ones, fading over a burst's length
+        ("recent_requests", "f8"),
+        ("burst_excess", "f8"),
+        ("burst_requests", "f8"),
+        ("silent_steps", "i8"),
+        ("is_holding", "i8"),
+        ("expected_rate", "f8"),  # were there no silence
+        ("service_time", "f8"),
+        ("needs", "f8", _HELD_STEPS),  # a ring: the highest in each part of the time for which they are held
+        ("needs_part", "i8"),
+        ("needed", "f8"),
+        ("servers", "i8"),  # -1 before the first advice
+        ("queue_ends", "f8"),  # when the latest request starts its service
+        ("draws", "i8"),
+        # The record.
+        ("requests", "f8"),
+        ("judged", "f8"),
+        ("missed", "f8"),
+        ("recent_judged", "f8"),
+        ("recent_missed", "f8"),
+        ("day_requests", "f8"),
+        ("debt", "f8"),
+        *levels.FIELDS,
+        *demand.FIELDS,
+        *work.FIELDS,
+    ]
+)
+
+
+class Terms(NamedTuple):
+    target: float
+    probability: float
+    deviations: float  # the normal quantile of that
+    service_time: float  # 0 if it is measured
+    scv: float
+    startup: float
+    fewest: int
+    most: int
+
+
+class Usual(NamedTuple):
+    start: int  # in nanoseconds
+    rates: NDArray[np.float32]  # in each hour of a week from then; empty if they are not known
+
+
+@kernel
+def advance(
+    states: Any,
+    pool: Floats,
+    terms: Terms,
+    usual: Usual,
+    table: Floats,
+    arrivals: tuple[Floats, Integers, Codes, Floats, bool],
+    until: int,
+    changes: Integers,
+) -> tuple[Floats, int]:
+    """Take the gaps, times, sizes and works, and whether they are counts; then a silence `until` this time.
+
+    Returns the pool, and how many rows of `changes` have the time and servers of a change in that silence.
+    """
+    state, (gaps, times, sizes, works, counted), scratch = states[0], arrivals, np.empty(SCRATCH_SIZE)
+    for row in range(len(gaps)):
+        time, requests = times[row], arrivals_in(gaps, sizes, row, counted)
+        if not state.has_started or not 0 <= time - state.time <= _WEEK:
+            gap = int(gaps[row] * 1e9) if gaps[row] * 1e9 < _WEEK else 0
+            state.has_started, state.time, state.count, state.seconds = 1, time - gap, 0.0, 0.0
+            _begin_step(state, state.time)
+        own = works[row] if len(works) else math.nan
+        if not terms.service_time and own >= 0 and requests:
+            add_work(state, own, abs(requests))
+        if counted:
+            if requests >= 0:
+                _serve_count(state, pool, terms, table, requests, gaps[row])
+            state.time = time
+            if state.seconds >= 0.9 * _STEP:
+                pool = _end_step(state, pool, terms, usual, time, state.seconds, True, scratch)
+            continue
+        while time >= state.ends:
+            pool = _pass_step(state, pool, terms, usual, time, scratch)
+        fading = (time - state.time) / 1e9 / _burst_length(state, terms)
+        state.recent_requests *= math.exp(-fading)
+        now, state.time = state.clock + (time - state.began) / 1e9, time
+        for _ in range(int(abs(requests))):
+            state.neighbours, state.recent_requests = (
+                state.neighbours + state.recent_requests,
+                state.recent_requests + 1,
+            )
+            state.count += 1
+            state.late += _is_late(state, pool, terms, table, now, own)
+        is_first = state.clock < _STEP and state.count >= max(_FIRST_REQUESTS, state.requests)
+        if is_first and time > state.began:
+            pool = _end_step(state, pool, terms, usual, time, (time - state.began) / 1e9, False, scratch)
+    found = 0
+    while state.has_started and not counted and state.ends <= until and found < len(changes):
+        servers, changes[found, 0] = state.servers, state.ends
+        pool = _pass_step(state, pool, terms, usual, until, scratch)
+        changes[found, 1] = state.servers
+        found += state.servers != servers
+    return pool, found
+
+
+@inlined
+def _step_length(state: Any) -> int:
+    return _STEP * 10**9 * max(int(min(state.service_time, 1e6) / _STEPS_A_SERVICE / _STEP), 1)
+
+
+@inlined
+def _begin_step(state: Any, time: int) -> None:
+    state.began, state.ends = time, (time // _step_length(state) + 1) * _step_length(state)
+
+
+@inlined
+def _burst_length(state: Any, terms: Terms) -> float:
+    return float(
+        min(
+            (terms.service_time or state.service_time or state.mean_work) + terms.target + 1e-9,
+            _LONGEST_BURST,
+        )
+    )
+
+
+@inlined
+def _is_late(state: Any, pool: Floats, terms: Terms, table: Floats, now: float, own: float) -> bool:
+    state.draws += 1
+    if not len(pool):  # a server is asked for at the next step
+        return bool(state.servers == 0 and terms.startup + _STEP / 2 > terms.target)
+    if own >= 0 and not terms.service_time and state.mean_work:
+        length = own * min(state.service_time * 2 / state.mean_work, 1.0)
+    else:
+        length = state.service_time * service_draw(table, state.draws)
+    state.queue_ends = now + serve(pool, now, length)
+    return bool(state.queue_ends - now > terms.target)
+
+
+@part
+def _serve_count(state: Any, pool: Floats, terms: Terms, table: Floats, count: float, seconds: float) -> None:
+    """The requests come at random. Of very many, the first stand for the rest, which pass as a flow."""
+    simulated, now, late = int(min(count, _MOST_SIMULATED)), state.clock + state.seconds, 0
+    span = seconds * simulated / count if count else seconds
+    left = span
+    for request in range(simulated):
+        left *= uniform_draw(-state.draws - 1) ** (1 / (simulated - request))
+        late += _is_late(state, pool, terms, table, now + span - left, math.nan)
+    if count > simulated and len(pool):
+        busy, rest = count / seconds * state.service_time / len(pool), seconds - span
+        queued = max(state.queue_ends - now - span, 0.0)
+        wait = max(queued + (busy - 1) * rest, 0.0)
+        late = simulated if wait > terms.target else late
+        state.queue_ends = now + seconds + wait
+        for server in range(len(pool)):
+            pool[server] += rest + wait - queued
+    state.count, state.seconds = state.count + count, state.seconds + seconds
+    state.late += late * count / max(simulated, 1)
+
+
+@allocating_part
+def _pass_step(state: Any, pool: Floats, terms: Terms, usual: Usual, until: int, scratch: Floats) -> Floats:
+    """End a step of a stream of times. In a long silence, go on to where the plan could next change."""
+    pool = _end_step(state, pool, terms, usual, state.ends, (state.ends - state.began) / 1e9, False, scratch)
+    step, hour = _step_length(state), 3600 * 10**9
+    if state.silent_steps > _LONG_SILENCE + terms.startup * 1e9 / step + _HELD_STEPS:
+        lead = int(terms.startup * 1e9) + 2 * step
+        hours = (state.began - usual.start) // hour + 1
+        latest = min(usual.start + hours * hour - lead, until) if len(usual.rates) else until
+        skipped = (latest - state.ends) // step * step
+        if skipped > 0 and (state.is_holding or not state.needs.max()):
+            state.began, state.ends, state.clock = (
+                state.began + skipped,
+                state.ends + skipped,
+                state.clock + skipped / 1e9,
+            )
+    return pool
+
+
+@inlined
+def _usual_at(usual: Usual, time: int, later: float, is_smooth: bool) -> float:
+    hours, rates = ((time - usual.start) / 1e9 + later) / 3600 - 0.5 * is_smooth, usual.rates
+    hour, share = math.floor(hours), (hours - math.floor(hours)) * is_smooth
+    return float(rates[hour % len(rates)] * (1 - share) + rates[(hour + 1) % len(rates)] * share)
+
+
+@allocating_part
+def _end_step(
+    state: Any,
+    pool: Floats,
+    terms: Terms,
+    usual: Usual,
+    time: int,
+    seconds: float,
+    counted: bool,
+    scratch: Floats,
+) -> Floats:
+    count, lead = state.count, terms.startup + (seconds if counted else _step_length(state) / 1e9)
+    state.clock += seconds
+    state.silent_steps = 0 if count else state.silent_steps + 1
+    if count:
+        state.service_time = terms.service_time or believed_work(state, seconds)
+    _keep_record(state, terms, seconds)
+    peakedness = 1.0 if counted else _peakedness(state, _burst_length(state, terms), seconds)
+    state.count = state.late = state.seconds = state.neighbours = 0.0
+    _begin_step(state, time)
+
+    opening = usual_change = 0.0
+    if len(usual.rates):
+        opening = _usual_at(usual, time, lead - 1e-3, False) - _OPENING * _usual_at(
+            usual, time, -_OPENING_SECONDS, False
+        )
+        floor = 0.05 * state.day_requests / min(state.clock, _DAY) + 1e-12
+        now, then = (
+            _usual_at(usual, time, -seconds / 2, True),
+            _usual_at(usual, time, lead - seconds / 2, True),
+        )
+        usual_change = min((then + floor) / (now + floor) - 1, 1.0)
+        if _usual_at(usual, time, -1e-3, False) < _USUAL_SILENCE * state.expected_rate:
+            state.expected_rate = 0.0
+    # A count of zero shows that its sender is alive. A stream of times that stops dead may have lost its own.
+    state.is_holding = not (count or counted) and state.expected_rate * 300 >= _MISSED_REQUESTS * peakedness
+    if state.is_holding:
+        return pool
+    if state.silent_steps <= _LONG_SILENCE or counted:
+        filter_level(state, count, seconds, max(2 * peakedness - 1, 1.0), scratch)
+        learn_demand(state, count / seconds, seconds, state.service_time + terms.target, peakedness)
+    state.expected_rate = state.level if count else state.expected_rate
+    if not (state.service_time and state.requests):
+        return pool
+    rate = max(forecast_demand(state, lead, usual_change), opening)
+    is_idle = state.silent_steps >= _HELD_STEPS and state.silent_steps * seconds * state.expected_rate >= 5
+    is_idle = (
+        is_idle or state.silent_steps > _LONG_SILENCE or (state.silent_steps > 1 and not state.expected_rate)
+    )
+    state.needed = 0.0 if is_idle and opening <= 0 else _needed(state, pool, terms, rate, peakedness)
+    if opening > 0 and _usual_at(usual, time, -1e-3, False) >= opening:
+        state.expected_rate = max(state.expected_rate, opening)
+    return _decide(state, pool, terms)
+
+
+@inlined
+def _keep_record(state: Any, terms: Terms, seconds: float) -> None:
+    count, late = state.count, state.late
+    state.requests += count
+    state.day_requests = state.day_requests * math.exp(-seconds / _DAY) + count
+    if state.servers >= 0:
+        kept = math.exp(-count / min(_LATE_REMEMBERED / terms.probability, _LONGEST_MEMORY))
+        state.judged, state.missed = state.judged + count, state.missed + late
+        state.recent_judged, state.recent_missed = (
+            state.recent_judged * kept + count,
+            state.recent_missed * kept + late,
+        )
+        allowance = max(terms.probability * state.day_requests, _LEAST_ALLOWANCE)
+        debt = state.debt * math.exp(-seconds / _DEBT_SECONDS) + late - terms.probability * count
+        state.debt = min(max(debt, _LEAST_POWER * allowance), _MOST_POWER * allowance)
+
+
+@inlined
+def _peakedness(state: Any, length: float, seconds: float) -> float:
+    """The variance of the requests in service over their mean, which is 1 for Poisson arrivals."""
+    known = 1 + state.burst_excess / (state.burst_requests + _FIRST_REQUESTS)
+    count = state.count
+    if count:
+        # The filter is slower than a burst's length, so what it sees as a change of level is left out.
+        usual = count * (count - 1) / seconds * length * (1 - math.exp(-state.clock / length))
+        excess = (
+            state.neighbours - usual if state.steps < 8 else min(state.neighbours - usual, 3 * known * count)
+        )
+        state.burst_excess = state.burst_excess * (1 - 1 / _BURST_STEPS) + excess
+        state.burst_requests = state.burst_requests * (1 - 1 / _BURST_STEPS) + count
+    return float(max(1 + state.burst_excess / (state.burst_requests + _FIRST_REQUESTS), 1.0))
+
+
+@part
+def _needed(state: Any, pool: Floats, terms: Terms, rate: float, peakedness: float) -> float:
+    service, scv = state.service_time, state.work_scv if state.scv_works > _FIRST_REQUESTS else terms.scv
+    load, patience = max(rate * service, 1e-9), terms.target / service * 2 / (1 + scv)
+    # Hayward's rule: bursty arrivals need what Poisson ones would, in units of their peakedness.
+    by_chance = peakedness * spare_servers(load / peakedness, terms.probability, patience)
+    by_error = _ERROR_COVERED * terms.deviations * load * math.sqrt(state.variance)
+    # A young stream's luck earns it little, but its late requests count at once.
+    allowance = max(terms.probability * state.day_requests, _LEAST_ALLOWANCE)
+    power = state.debt / allowance * (min(state.clock / _DAY, 1.0) if state.debt < 0 else 1.0)
+    queue = max(state.queue_ends - state.clock - terms.startup, 0.0) * len(pool)
+    clearing = min(queue / max(_CLEARING, service + terms.target), load)
+    return float(load + math.hypot(by_chance, by_error) * math.exp(power) + clearing)
+
+
+@allocating_part
+def _decide(state: Any, pool: Floats, terms: Terms) -> Floats:
+    # The first, short steps are rough, so none is held.
+    part_length = max(_step_length(state) / 1e9, terms.startup / (_HELD_STEPS - 1))
+    part, needs = int(state.clock / part_length + 0.5), state.needs
+    for passed in range(
+        _HELD_STEPS if state.clock < 2 * _STEP else min(part - state.needs_part, _HELD_STEPS)
+    ):
+        needs[(part - passed) % _HELD_STEPS] = 0.0
+    state.needs_part, needs[part % _HELD_STEPS] = part, max(needs[part % _HELD_STEPS], state.needed)
+    wanted = int(min(max(math.ceil(min(needs.max(), 1e15)), terms.fewest), terms.most))
+    if wanted > state.servers or wanted <= (1 - _LEAST_FALL) * state.servers or wanted == terms.fewest:
+        is_first, state.servers = state.servers < 0, wanted
+        if wanted != len(pool):
+            ready_at, queue_ends = state.clock + (0.0 if is_first else terms.startup), state.queue_ends
+            if queue_ends > ready_at and wanted > len(pool):
+                state.queue_ends = ready_at + (queue_ends - ready_at) * len(pool) / wanted
+            return resized(pool, wanted, ready_at, queue_ends)
+    return pool
