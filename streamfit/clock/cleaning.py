@@ -14,6 +14,7 @@ from streamfit.clock.ties.spreading import Releases, Spreader
 from streamfit.events.marks import UNSEEN, Marking
 from streamfit.events.operations import between
 from streamfit.events.record import Events
+from streamfit.events.work import NO_WORK, check_work, mean_work, or_unknown
 from streamfit.support.arrays import Floats, Integers
 from streamfit.support.state import FromSettings
 
@@ -22,6 +23,7 @@ class Cleaned(NamedTuple):
     events: Events
     kept: Integers | None  # the rows of the events given, if not all; the next part starts at the last
     ticks: list[float | None] | None  # after each release, unless nothing was spread
+    work: Floats | None  # of each event, if it was given
 
 
 @dataclass
@@ -42,6 +44,10 @@ class Cleaner:
     spreader: Spreader = field(default_factory=Spreader)
     outages: OutageFinder = field(default_factory=OutageFinder)
     longest_outage: float = 0.0
+    held_work: Floats = field(default_factory=lambda: NO_WORK)  # of the events held until their tick is over
+
+    def check(self) -> None:
+        check_work(self.held_work, len(self.spreader.restorer.held))
 
     @classmethod
     def under(cls, settings: ClockSettings, marking: Marking, max_batch: int = UNSEEN - 1) -> Self:
@@ -66,7 +72,9 @@ class Cleaner:
         """While a clock's ties may be broken, a release can hold gaps back for the next."""
         return self.marking != "state" and self.spreader.restorer.needs_every_release(self.resolution)
 
-    def clean(self, events: Events, releases: Releases, tally: Counter[str]) -> Cleaned:
+    def clean(
+        self, events: Events, releases: Releases, tally: Counter[str], work: Floats | None = None
+    ) -> Cleaned:
         """All but `cut_outages`. Only the last release may have events to merge.
 
         On a clock with broken ties, a crowded tick is held until it is over, so a part may give more events
@@ -74,14 +82,22 @@ class Cleaner:
         """
         kept = rows = None
         last_row, restorer = len(events.gaps), self.spreader.restorer
+        if work is not None and len(restorer.held):
+            work = np.concatenate([work[:1], or_unknown(self.held_work, len(restorer.held)), work[1:]])
         if events.form == "times" and self.marking != "state" and not events.dead_time:
             was_broken = restorer.clock is not None
             events, rows, following = restorer.restore(events, self.resolution, releases.following[-1], tally)
             releases.following[-1] = following
             if was_broken and restorer.clock is None:
                 self.spreader.forget_clock()
+        self.held_work = NO_WORK
+        if work is not None:
+            work, self.held_work = work[: len(events.gaps) + 1], work[len(events.gaps) + 1 :].copy()
         if events.form == "times":
+            sizes = events.marks if self.marking == "size" else None
             events, kept = self._merge(events, tally)
+            if work is not None and kept is not None:
+                work = mean_work(work, np.ones(len(work)) if sizes is None else sizes.astype(float), kept)[0]
         if rows is not None:
             kept = np.append((rows if kept is None else rows[kept])[:-1], last_row)
         if self.dead_time and events.labels and events.marks is not None:
@@ -89,9 +105,10 @@ class Cleaner:
             tally["missed_dwell"] += missed
             events = replace(events, gaps=gaps, marks=events.marks[resolved], dead_time=self.dead_time)
             kept = resolved if kept is None else kept[resolved]
+            work = None if work is None else work[resolved]
         gaps, ticks, releases.ends[-1] = events.gaps, None, len(events.gaps)
         if not len(gaps):
-            return Cleaned(events, kept, None)
+            return Cleaned(events, kept, None, work)
         if events.form == "times" and not events.dead_time:
             gaps, ties, ticks = self.spreader.spread(
                 gaps, releases, self.resolution, self.seed, self.position
@@ -107,7 +124,7 @@ class Cleaner:
         if self.critical_time and len(events.labels) > 1 and self.shut_state not in events.labels:
             tally["no_shut_state"] += len(gaps)
         self.position += len(gaps)
-        return Cleaned(events if gaps is events.gaps else replace(events, gaps=gaps), kept, ticks)
+        return Cleaned(events if gaps is events.gaps else replace(events, gaps=gaps), kept, ticks, work)
 
     def cut_outages(
         self, events: Events, ends: list[int], before: Before, tally: Counter[str]

@@ -55,7 +55,7 @@ class MarkReader:
                 return stamps
             if stamps.field != "count":
                 tally["ignored_mark"] += int(np.array([*map(bool, stamps.labels)])[stamps.marks].sum())
-                return Stamps(stamps.times, breaks=stamps.breaks)
+                return Stamps(stamps.times, breaks=stamps.breaks, work=stamps.work)
         texts = ("",) if stamps.marks is None else stamps.labels
         codes = np.zeros(len(stamps), dtype=np.int32) if stamps.marks is None else stamps.marks
         if stamps.field == "count" and self.form != "counts":
@@ -67,7 +67,7 @@ class MarkReader:
         else:
             marks, reason = np.array([_size(text) for text in texts], np.int32)[codes], "bad_size"
         tally[reason] += int(np.count_nonzero(marks == UNREADABLE))
-        return Stamps(stamps.times, marks, breaks=stamps.breaks)
+        return _numbered(stamps, marks)
 
     def arrivals_in(self, read: Stamps) -> int:
         """The traffic that events from `read` stand for: one each, or their counts or batch sizes."""
@@ -89,9 +89,9 @@ class MarkReader:
         if self.running_total is None:
             tally["missing_count"] += int(np.array([not text for text in texts])[codes].sum())
             marks = np.where(is_bad, np.int32(UNREADABLE), self.rounding.counts(amounts, tally))
-            return Stamps(stamps.times, marks, breaks=stamps.breaks)
+            return _numbered(stamps, marks)
         increases, kept = self.running_total.increases(stamps.times, amounts, breaks, tally)
-        return Stamps(stamps.times, self.rounding.counts(increases, tally), breaks=stamps.breaks)[kept]
+        return _numbered(stamps, self.rounding.counts(increases, tally))[kept]
 
     def _states(self, texts: tuple[str, ...], codes: Codes) -> Codes:
         if any(text not in self.labels for text in texts) and self.open_ended:
@@ -104,6 +104,10 @@ class MarkReader:
                     self.labels.append(texts[code])
         known = {label: code for code, label in enumerate(self.labels)} | {UNSEEN_LABEL: UNSEEN}
         return np.array([known.get(text, UNREADABLE) for text in texts], dtype=np.int32)[codes]
+
+
+def _numbered(stamps: Stamps, marks: Codes) -> Stamps:
+    return Stamps(stamps.times, marks, breaks=stamps.breaks, work=stamps.work)
 
 
 def _amount(text: str, limit: float) -> float:

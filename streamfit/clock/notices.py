@@ -32,6 +32,7 @@ INTERVENTIONS = {
     "batched": "[event|events] at the same time as the one before [was|were] merged into its batch",
     "oversize_batch": "[batch was|batches were] larger than max_batch, and learned as that size",
     "ignored_mark": "[mark was|marks were] ignored, since the model's kind has none",
+    "ignored_work": "[event's|events'] work was ignored, since service_time is not measured",
     "missing_count": "[interval|intervals] had no count, or only that of [its|their] last part, "
     "and [was|were] taken as unobserved",
     "repeated_count": "[line|lines] of counts had been sent before, and [was|were] left out",

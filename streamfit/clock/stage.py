@@ -21,7 +21,8 @@ from streamfit.clock.ties.spreading import Releases
 from streamfit.events.marks import UNSEEN, Marking
 from streamfit.events.record import Events
 from streamfit.events.stamps import Field, Stamps, gaps_between
-from streamfit.support.arrays import Integers
+from streamfit.events.work import or_unknown
+from streamfit.support.arrays import Floats, Integers
 from streamfit.support.limits import MAX_COUNT
 from streamfit.support.state import FromSettings, Time, require
 
@@ -44,6 +45,7 @@ class CleanGaps(NamedTuple):
     # Events that earlier gaps lacked, now that the loss has stopped or the watermark waits for their like.
     loss_ended: int
     unharmed: int = 0  # the latest gaps before these, which lacked none
+    work: Floats | None = None  # of the event that ends each gap, if the stream is measured
 
 
 @dataclass
@@ -108,13 +110,24 @@ class ClockStage:
         self.buffer.apply(self.settings, self.marks.marking)
         seen = other.cleaner
         self.cleaner = replace(
-            self.cleaner, position=seen.position, spreader=seen.spreader, outages=seen.outages
+            self.cleaner,
+            position=seen.position,
+            spreader=seen.spreader,
+            outages=seen.outages,
+            held_work=seen.held_work,
         )
 
     @property
     def uncleaned(self) -> int:
         """Gaps that are in order, but that the cleaner holds until their tick is over."""
         return len(self.cleaner.spreader.restorer.held)
+
+    def read(self, stamps: Stamps, tally: Counter[str]) -> Stamps:
+        """The events as the buffer takes them: with numbers for marks, and with work only if it is used."""
+        if stamps.work is not None and not self.buffer.measured:
+            tally["ignored_work"] += int(np.count_nonzero(~np.isnan(stamps.work)))
+            stamps = replace(stamps, work=None)
+        return self.marks.read(stamps, tally)
 
     def preview(self, schedule: Schedule, before: Before) -> list[CleanGaps]:
         """The gaps that a flush would pass on now. Nothing here changes."""
@@ -148,7 +161,7 @@ class ClockStage:
             releases = Releases(
                 [int(row[END]) - first for row in taken], [row[FOLLOWING] / 1e9 for row in taken]
             )
-            (events, _, ticks), times = self._to_gaps(released.stamps[first:last], releases, tally)
+            (events, _, ticks, work), times = self._to_gaps(released.stamps[first:last], releases, tally)
             described = list(zip(releases.ends, taken, ticks or [self.cleaner.tick] * count, strict=True))
             first, done, start = last, 0, 0
             for part, until in self.cleaner.cut_outages(events, releases.ends, before, tally):
@@ -160,11 +173,12 @@ class ClockStage:
                 unharmed = max(unharmed - own[0].end, 0)
                 if lacking:
                     lost, unharmed = lost + lacking, since_zeros
-                yield CleanGaps(part, times[start:][: len(part.gaps)], own, lost, unharmed)
+                ends = slice(start + 1, start + 1 + len(part.gaps))
+                yield CleanGaps(part, times[ends], own, lost, unharmed, None if work is None else work[ends])
                 done, start = until, start + len(part.gaps)
 
     def _to_gaps(self, ordered: Stamps, releases: Releases, tally: Counter[str]) -> tuple[Cleaned, Integers]:
-        """The cleaned gaps that ordered events add, and the time at which each ends."""
+        """The cleaned gaps that ordered events add, and the time of each of their events."""
         if self.previous is None:
             self.started = int(ordered.times[0]) if self.started is None else self.started
         else:
@@ -172,6 +186,7 @@ class ClockStage:
         if ordered.breaks is not None:
             tally["break"] += int(ordered.breaks[1:].sum())
         marks = ordered.marks
+        work = or_unknown(ordered.work, len(ordered)) if self.buffer.measured else None
         if marks is not None and self.marks.form == "counts":
             tally["bad_count"] += int(((marks[1:] > MAX_COUNT) & (marks[1:] != UNSEEN)).sum())
             marks = np.where(marks > MAX_COUNT, np.int32(UNSEEN), marks)
@@ -179,9 +194,11 @@ class ClockStage:
         if self.marks.form == "counts":
             raw, rows = self.intervals.joined(raw, self.settings.max_gap == "auto", tally)
             ordered = ordered[rows]
+            if work is not None and marks is not None:
+                work = self.intervals.joined_work(work, marks, rows)
             if self.settings.max_gap == "auto":
                 self.zero_runs.take(raw)
-        events, kept, _ = cleaned = self.cleaner.clean(raw, releases, tally)
+        events, kept, *_ = cleaned = self.cleaner.clean(raw, releases, tally, work)
         times = ordered.times if kept is None else ordered.times[kept]
         self.previous = Stamps(times[-1:].copy(), None if events.marks is None else events.marks[-1:].copy())
         if events.dead_time and ordered.marks is not None and kept is not None:
@@ -191,4 +208,4 @@ class ClockStage:
                 self.previous = Stamps.concatenate(
                     [self.previous, Stamps(ordered.times, ordered.marks)[changes[-1:]]]
                 )
-        return cleaned, times[1:]
+        return cleaned, times

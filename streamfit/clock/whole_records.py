@@ -56,7 +56,7 @@ def clean_with_rows(events: Events, cleaner: Cleaner) -> tuple[Events, Integers 
         events = replace(events, marks=np.ones(len(events.gaps) + 1, dtype=np.int32))
     doubts = doubt_of_grid(events.gaps, cleaner.dead_time) if cleaner.dead_time else []
     if len(events.gaps):
-        events, kept, _ = cleaner.clean(events, Releases([len(events.gaps)], [np.inf]), tally)
+        events, kept, *_ = cleaner.clean(events, Releases([len(events.gaps)], [np.inf]), tally)
         events = next(cleaner.cut_outages(events, [len(events.gaps)], list, tally))[0]
     return noting(events, *sentences(tally, cleaner.tick, longest=cleaner.longest_outage), *doubts), kept
 

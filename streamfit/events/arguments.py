@@ -25,11 +25,11 @@ _RISING_CORRELATION = 0.9
 _SHUFFLED_TIMES_DISTANCE = 0.12
 
 
-def as_array(name: str, values: ArrayLike) -> NDArray[Any]:
+def as_array(name: str, values: ArrayLike, nulls: bool = False) -> NDArray[Any]:
     """At least one dimension, with Python's dates and durations as numpy's, and nothing masked."""
     if np.ma.is_masked(values):
         raise InputError(f"{name} {np.ma.asarray(values).mask.argmax()} is masked; leave it out")
-    values = _of_column(name, values)
+    values = values if nulls else _of_column(name, values)
     try:
         array = np.atleast_1d(np.asarray(values))
     except ValueError:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from streamfit.events.arguments import as_array, encode_labels, finite_vector
 from streamfit.events.marks import UNSEEN
+from streamfit.events.work import check_work, or_unknown, work_vector
 from streamfit.support.arrays import Codes, Flags, Floats, Integers
 from streamfit.support.errors import InputError
 from streamfit.support.state import require
@@ -26,7 +27,7 @@ class Stamps:
     """Times in integer nanoseconds, in arrival order, with each event's mark as a code into `labels`.
 
     The label "" is an event without a mark. `field` says what the source called its marks, and `breaks`
-    is true for an event that starts a new segment.
+    is true for an event that starts a new segment. `work` is in seconds, and NaN where it is unknown.
     """
 
     times: Integers
@@ -34,6 +35,7 @@ class Stamps:
     labels: tuple[str, ...] = ()
     field: Field = "mark"
     breaks: Flags | None = None
+    work: Floats | None = None
 
     @classmethod
     def from_arrays(cls, times: ArrayLike, marks: ArrayLike | None = None) -> Self:
@@ -50,6 +52,13 @@ class Stamps:
     def concatenate(cls, parts: Sequence["Stamps"]) -> "Stamps":
         if len(parts) == 1:
             return parts[0]
+        joined = cls._joined(parts)
+        if all(part.work is None for part in parts):
+            return joined
+        return replace(joined, work=np.concatenate([or_unknown(part.work, len(part)) for part in parts]))
+
+    @classmethod
+    def _joined(cls, parts: Sequence["Stamps"]) -> "Stamps":
         times = np.concatenate([part.times for part in parts] or [np.empty(0, dtype=np.int64)])
         if all(part.marks is None and part.breaks is None for part in parts):
             return times_alone(times)
@@ -73,8 +82,10 @@ class Stamps:
         return cls(times, np.concatenate(codes), tuple(code_of), marked[0].field, breaks)
 
     def check(self) -> None:
-        shapes = {each.shape for each in (self.times, self.marks, self.breaks) if each is not None}
+        shapes = {each.shape for each in (self.times, self.marks, self.breaks, self.work) if each is not None}
         require(len(shapes) == self.times.ndim == 1, "one mark and one flag for each time")
+        if self.work is not None:
+            check_work(self.work, len(self))
 
     def check_marks(self, labels: int) -> None:
         require(self.marks is None or are_in_range(self.marks, labels), "marks within their range")
@@ -83,11 +94,16 @@ class Stamps:
         return len(self.times)
 
     def __getitem__(self, rows: slice | Integers | Flags) -> "Stamps":
-        if self.marks is None and self.breaks is None and self.field == "mark":
+        if self.marks is None and self.breaks is None and self.work is None and self.field == "mark":
             return times_alone(self.times[rows])
         marks = None if self.marks is None else self.marks[rows]
         breaks = None if self.breaks is None else self.breaks[rows]
-        return Stamps(self.times[rows], marks, self.labels, self.field, breaks)
+        work = None if self.work is None else self.work[rows]
+        return Stamps(self.times[rows], marks, self.labels, self.field, breaks, work)
+
+    def with_work(self, work: ArrayLike | None) -> Self:
+        """The same events, with this work as a user gives it."""
+        return self if work is None else replace(self, work=work_vector(work, len(self)))
 
     def broken_at(self, rows: Sequence[int] | Integers) -> Self:
         """The same events, with these ones also starting a new segment."""

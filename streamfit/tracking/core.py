@@ -58,14 +58,14 @@ class TrackerCore:
             self._pipeline = self._pipeline.as_counts(self.settings)
         self._progress.received += len(stamps)
         pipeline = self._pipeline = self._pipeline or Pipeline.opened_by(stamps, self.settings)
-        stamps, updates = pipeline.clock.marks.read(stamps, self._tally), list[Update]()
+        stamps, updates = pipeline.clock.read(stamps, self._tally), list[Update]()
         self.arrivals += pipeline.clock.marks.arrivals_in(stamps)
         if len(stamps):
             self._learn(pipeline, pipeline.clock.buffer.push(stamps, pipeline.schedule, self._tally), updates)
         return updates
 
-    def feed_chunk(self, events: Events) -> list[Update]:
-        """Take gaps, dwells or counts that go on from the last event given."""
+    def feed_chunk(self, events: Events, work: Floats | None = None) -> list[Update]:
+        """Take gaps, dwells or counts that go on from the last event given, with work for each event."""
         self.journal = None  # it has no entry for chunks
         is_broken = self._pipeline is not None and self._pipeline.clock.buffer.next_arrival_breaks
         updates = self._close_dwell() if is_broken else []
@@ -78,6 +78,7 @@ class TrackerCore:
             stamps = stamps_of(replace(events, start_ns=self._progress.last_time))[
                 0 if events.labels else 1 :
             ]
+        stamps = stamps if work is None else replace(stamps, work=work[len(work) - len(stamps) :])
         self._progress.received -= self._progress.dwell_is_open
         self._progress.dwell_is_open = False
         if not (events.labels and events.marks is not None and events.marks[-1] == UNSEEN):

@@ -13,7 +13,8 @@ from streamfit.events.marks import UNSEEN
 from streamfit.events.operations import between, check_parts, detached, joined
 from streamfit.events.record import Events
 from streamfit.events.stamps import Field, Stamps
-from streamfit.support.arrays import Integers
+from streamfit.events.work import NO_WORK, check_work, or_unknown
+from streamfit.support.arrays import Floats, Integers
 from streamfit.support.state import FromSettings, require
 from streamfit.tracking.capacity.adviser import Adviser
 from streamfit.tracking.changes.rate_shifts import BOUNDS, new_bounds, shifts_in
@@ -56,6 +57,7 @@ class Pipeline:
     # The gaps since then, and the time at which each ends.
     pending: tuple[Events, ...] = ()
     pending_times: Integers = field(default_factory=lambda: np.empty(0, np.int64))
+    pending_work: Floats = field(default_factory=lambda: NO_WORK)  # empty unless the stream is measured
     rate_bounds: Annotated[Any, BOUNDS] = field(default_factory=new_bounds)
     announced: bool = False  # whether an update has come from the present bootstrap
 
@@ -74,6 +76,7 @@ class Pipeline:
     def check(self) -> None:
         check_parts(self.pending)
         require(self.pending_times.shape == (_gaps_in(self.pending),), "a time for each pending gap")
+        check_work(self.pending_work, len(self.pending_times))
 
     @property
     def model(self) -> LiveModel:
@@ -94,6 +97,7 @@ class Pipeline:
         last, done = len(batch.versions) - 1, batch.edges[-1]
         self.pending = (detached(between(batch.events, done)),) if done < len(batch.times) else ()
         self.pending_times = batch.times[done:].copy()
+        self.pending_work = NO_WORK if batch.work is None else batch.work[done:].copy()
         if last < 0:
             return []
         self.components = _components_at(states, last)
@@ -110,15 +114,16 @@ class Pipeline:
                 updates.append(Update(stream, started, events, time, announced_as, made_from))
         return updates
 
-    def held_gaps(self) -> tuple[Events, Integers] | None:
-        """The cleaned gaps beyond the last update, if any, and the nanosecond at which each ends.
+    def held_gaps(self) -> tuple[Events, Integers, Floats | None] | None:
+        """The cleaned gaps beyond the last update, if any, the nanosecond at which each ends, and its work.
 
         They are the pending ones and then the clock stage's, as a flush would give them. Nothing changes.
         """
         held = [gaps for gaps in self.clock.preview(self.schedule, self.recent) if len(gaps.times)]
         if not (parts := [*self.pending, *(gaps.events for gaps in held)]):
             return None
-        return joined(parts), np.concatenate([self.pending_times, *(gaps.times for gaps in held)])
+        times = np.concatenate([self.pending_times, *(gaps.times for gaps in held)])
+        return joined(parts), times, self._work_through(held)
 
     def components_now(self, *kinds: type[Component]) -> Components:
         """These components as they would be after an update now. The model must not be among them."""
@@ -206,9 +211,18 @@ class Pipeline:
     def _open_block(self) -> tuple[Events, ...]:
         return self.model.open_block + self.pending
 
+    def _work_through(self, later: list[CleanGaps]) -> Floats | None:
+        """Of the pending gaps and then of these."""
+        if not self.clock.buffer.measured:
+            return None
+        pending = or_unknown(self.pending_work, len(self.pending_times))
+        return np.concatenate([pending, *(or_unknown(gaps.work, len(gaps.times)) for gaps in later)])
+
     def _batch_of(self, gaps: CleanGaps, tally: Counter[str], timer: Timer) -> Batch:
         given, marks, first = self.model.learner.settings, self.clock.marks, len(self.pending_times)
-        batch = Batch(gaps.events, gaps.times, releases=gaps.releases, tally=tally, refit_timer=timer)
+        batch = Batch(
+            gaps.events, gaps.times, self._work_through([gaps]), gaps.releases, tally=tally, refit_timer=timer
+        )
         if first:
             batch.events, batch.times = (
                 joined([*self.pending, gaps.events]),

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 from streamfit.analysis.question import Question, checked_question
 from streamfit.clock.settings import DefaultCount, is_given
 from streamfit.events.marks import label_text
+from streamfit.events.work import MEASURED as MEASURED
 from streamfit.model.kinds import AUTO, KINDS, Kind, default_kind
 from streamfit.model.phases import parse_phases
 from streamfit.support.checks import whole_number
@@ -33,8 +34,6 @@ if TYPE_CHECKING:
 
 # The default block. An interval stands for many events, so a block of counts is shorter.
 BLOCK_GAPS, BLOCK_COUNTS = 250, 25
-# The `service_time` that is learned from each event's work.
-MEASURED = "measured"
 # Below this, a block's score is too noisy for the scaled step.
 _SHORTEST_SCALED_BLOCK = 20
 # Programs may read this default as a number, but only a number that is given limits the buffer.

@@ -3,12 +3,15 @@
 from dataclasses import replace
 from typing import Any, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from streamfit.events.arguments import refuse_gaps
 from streamfit.events.operations import stamps_of
 from streamfit.events.record import Events, has_own_clock
 from streamfit.events.stamps import Stamps
+from streamfit.events.work import work_vector
+from streamfit.support.arrays import Floats
 from streamfit.support.checks import real_number
 from streamfit.support.errors import InputError
 from streamfit.tracking.core import TrackerCore
@@ -40,22 +43,30 @@ class Tracker:
         if "phases" in fields and self.settings.phases == TrackerSettings.phases:
             warn_of_unused_phases(self.settings)
 
-    def update(self, times: Events | ArrayLike, marks: ArrayLike | None = None) -> list[Update]:
+    def update(
+        self, times: Events | ArrayLike, marks: ArrayLike | None = None, *, work: ArrayLike | None = None
+    ) -> list[Update]:
         """Take events, and return the updates that they complete.
 
         Args:
             times: Seconds, or `datetime64` values to keep every nanosecond; or `Events`, which bring their
                 own marks and breaks. Those made from gaps, dwells or counts go on from the last event given.
             marks: For each time, the state entered, or the batch size for the kind `bmap`.
+            work: For `service_time="measured"`, how long each request took to serve, in seconds or as
+                `timedelta64`; or one value for all. NaN is unknown. For a count or a batch, give the mean.
+                With `Events`, give one for each event, or for each gap or count.
         """
         if not isinstance(times, Events):
-            stamps = Stamps.from_arrays(times, marks)
+            stamps = Stamps.from_arrays(times, marks).with_work(work)
             if not self.received:
                 refuse_gaps(stamps.times / 1e9)
             return self._core.feed(stamps)
         if marks is not None or times.form == "samples":
             raise InputError("a tracker takes Events without further marks, and not samples of a state")
-        return self._core.feed(stamps_of(times)) if has_own_clock(times) else self._core.feed_chunk(times)
+        each = None if work is None else _work_of_events(times, work)
+        if has_own_clock(times):
+            return self._core.feed(replace(stamps_of(times), work=each))
+        return self._core.feed_chunk(times, each)
 
     def interrupt(self) -> None:
         """Say that events were lost here. The next event starts a new segment, and no gap spans the loss."""
@@ -153,6 +164,14 @@ class Tracker:
     def refits(self) -> dict[str, int]:
         """How many refits were adopted, and how many rejected."""
         return self._core.refits
+
+
+def _work_of_events(events: Events, work: ArrayLike) -> Floats:
+    """Work for each gap belongs to the event that ends it."""
+    gaps = len(events.gaps)
+    if np.shape(work) == (gaps,):
+        return np.concatenate([[np.nan], work_vector(work, gaps)])
+    return work_vector(work, gaps + 1)
 
 
 def _checked(settings: TrackerSettings | None) -> TrackerSettings | None:

@@ -47,6 +47,12 @@ def days_of_times():
     return Stamps.from_arrays(gaps.cumsum())
 
 
+def with_work(stamps):
+    work = np.random.default_rng(0).exponential(0.2, len(stamps))
+    return stamps.with_work(np.where(work < 0.01, np.nan, work))
+
+
+MEASURED = {"wait_target": 0.5, "service_time": "measured"}
 STREAMS = {
     "arrivals": (lambda: stamps_of(simulate(BURSTY, 3000)), {"wait_target": 0.1}),
     "auto": (
@@ -61,6 +67,8 @@ STREAMS = {
     "days of counts": (days_of_counts, {"phases": 1}),
     "days of times": (days_of_times, {"phases": 1}),
     "untidy": (untidy_stamps, {}),
+    "untidy work": (lambda: with_work(untidy_stamps()), MEASURED),
+    "counted work": (lambda: with_work(stamps_of(counted(BURSTY, 150, 0))), MEASURED),
 }
 
 

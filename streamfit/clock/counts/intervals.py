@@ -11,7 +11,8 @@ import numpy as np
 
 from streamfit.events.marks import UNSEEN
 from streamfit.events.record import Events
-from streamfit.support.arrays import Floats, Integers, are_rates
+from streamfit.events.work import mean_work
+from streamfit.support.arrays import Codes, Floats, Integers, are_rates
 from streamfit.support.limits import MAX_COUNT
 from streamfit.support.state import require
 
@@ -34,6 +35,7 @@ class Intervals:
     # The lines since the last one that ended an interval.
     open_seconds: float = 0.0
     open_count: int = 0
+    open_work: tuple[float, float] = (0.0, 0.0)  # their mean work, and of how many requests
     follows_unobserved: bool = False
     is_open_partial: bool = False
 
@@ -71,6 +73,15 @@ class Intervals:
             self.follows_unobserved = self.open_count == UNSEEN
             self.open_seconds, self.open_count, self.is_open_partial = 0.0, 0, False
         return replace(lines, gaps=np.array(lengths, float), marks=np.array(marks, np.int32)), np.array(rows)
+
+    def joined_work(self, work: Floats, counts: Codes, rows: Integers) -> Floats:
+        """The mean work at each of the rows that `joined` gave for these lines."""
+        requests = np.where(counts == UNSEEN, 0.0, counts)
+        # The first line has been passed on, so its place is free for those since. A last run stays open.
+        work, requests = np.r_[self.open_work[0], work[1:], np.nan], np.r_[self.open_work[1], requests[1:], 0]
+        means, known = mean_work(work, requests, np.append(0, rows[1:] + 1))
+        self.open_work = float(np.nan_to_num(means[-1])), float(known[-1])
+        return np.concatenate([[np.nan], means[:-1]])
 
     def _was_away(self, gap: float, count: int) -> bool:
         """Whether a rare long interval has the count of a usual one, so that lines must be missing."""

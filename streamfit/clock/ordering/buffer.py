@@ -26,6 +26,7 @@ from streamfit.clock.ordering.watermark import NEEDS_VERDICT, NO_STATE, RAN_AHEA
 from streamfit.clock.settings import ClockSettings, is_given
 from streamfit.events.marks import Marking
 from streamfit.events.stamps import Stamps
+from streamfit.events.work import MEASURED, NO_WORK, check_work, or_unknown
 from streamfit.support.arrays import Codes, Floats, Integers
 from streamfit.support.limits import MAX_HELD
 from streamfit.support.state import FromSettings, require
@@ -66,6 +67,8 @@ class ReorderBuffer:
     states: Annotated[Any, WATERMARK] = field(default_factory=new_state)
     held_times: Integers = field(default_factory=lambda: np.empty(0, np.int64))
     held_marks: Codes = field(default_factory=lambda: np.empty(0, np.int32))
+    measured: FromSettings[bool] = False
+    held_work: Floats = field(default_factory=lambda: NO_WORK)  # empty unless measured
     # Events that are not yet judged, and how many of them it takes to go on.
     waiting: list[Stamps] = field(default_factory=list)
     waiting_events: int = 0
@@ -80,23 +83,21 @@ class ReorderBuffer:
 
     def compacted(self) -> Self:
         held, waiting = self.state["held"], self.waiting and [Stamps.concatenate(self.waiting)]
-        return replace(
-            self, held_times=self.held_times[:held], held_marks=self.held_marks[:held], waiting=waiting
-        )
+        times, marks, work = self.held_times[:held], self.held_marks[:held], self.held_work[:held]
+        return replace(self, held_times=times, held_marks=marks, held_work=work, waiting=waiting)
 
     def copy(self) -> Self:
         """One that can be fed or flushed with no effect on this one."""
-        held = self.state["held"]
-        times, marks = self.held_times[:held].copy(), self.held_marks[:held].copy()
-        return replace(
-            self, states=self.states.copy(), held_times=times, held_marks=marks, waiting=list(self.waiting)
-        )
+        twin = replace(self, states=self.states.copy(), waiting=list(self.waiting))
+        twin._resize(int(self.state["held"]))
+        return twin
 
     def check(self) -> None:
         state = self.state
         require(
             self.held_times.shape == self.held_marks.shape == (state["held"],), "the events that it counts"
         )
+        check_work(self.held_work, len(self.held_times))
         require(self.waiting_events == sum(map(len, self.waiting)), "the events that it counts")
         require(state["rise_count"] >= 0 and state["lateness"] >= 0, "a consistent watermark")
         require(0 <= state["compared"] <= state["held"] and state["finest_gap"] > 0, "a consistent watermark")
@@ -109,6 +110,8 @@ class ReorderBuffer:
         state["finds_faults"], state["finds_ties"] = settings.clock_faults, settings.resolution != "off"
         state["finds_repeats"] = settings.clock_faults and not self.one_source
         state["whole_ticks"] = marking == "size" or not isinstance(settings.resolution, str)
+        self.measured = settings.service_time == MEASURED
+        self.held_work = self._work_of(self.held_work, len(self.held_times))
 
     @property
     def held_events(self) -> int:
@@ -116,7 +119,7 @@ class ReorderBuffer:
 
     @property
     def held_bytes(self) -> int:
-        return self.held_times.nbytes + self.held_marks.nbytes + 12 * self.waiting_events
+        return (20 if self.measured else 12) * (len(self.held_times) + self.waiting_events)
 
     @property
     def lost_share(self) -> float:
@@ -195,7 +198,7 @@ class ReorderBuffer:
         starts, count = self._segment_starts(stamps), len(stamps)
         edges = starts if starts[:1] == [0] else [0, *starts]
         for first, last in zip(edges, [*edges[1:], count], strict=True):
-            segment = Stamps(stamps.times, stamps.marks)[first:last] if starts else stamps
+            segment = replace(stamps, breaks=None)[first:last] if starts else stamps
             if segment.marks is not None and segment.marks[0] == UNREADABLE:
                 self.state["missing"] += last - first
                 self.next_arrival_breaks = last == count
@@ -246,8 +249,9 @@ class ReorderBuffer:
             self.start_segment(int(stamps.times[: min(FEWEST_WITNESSES, wanted)].min()))
         times = np.ascontiguousarray(stamps.times)
         marks = _NO_MARKS if stamps.marks is None else np.ascontiguousarray(stamps.marks)
+        work = self._work_of(stamps.work, count)
         while position < count:
-            position, released, needed = self._take_some(times, marks, position, is_final, schedule())
+            position, released, needed = self._take_some(times, marks, work, position, is_final, schedule())
             if released is not None:
                 yield released
             if needed == RAN_AHEAD:
@@ -272,22 +276,25 @@ class ReorderBuffer:
                 return
 
     def _take_some(
-        self, times: Integers, marks: Codes, position: int, is_final: bool, due: Due
+        self, times: Integers, marks: Codes, work: Floats, position: int, is_final: bool, due: Due
     ) -> tuple[int, Released | None, int]:
         end_of_call = min(position + _EVENTS_A_CALL, len(times))
         room = int(self.state["held"]) + end_of_call - position + 1
         if room > len(self.held_times):
             self._resize(room * 3 // 2)
         out_times, out_marks = np.empty(room, np.int64), np.empty(room, np.int32)
+        out_work = np.empty(room) if self.measured else NO_WORK
         releases = np.empty((_RELEASES_A_CALL, len(RELEASE_COLUMNS)))
         position, count, needed = take_events(
-            self.states, self.held_times, self.held_marks, times, marks, position, end_of_call, is_final,
-            max(due.lacking, 1), due.block, due.state, out_times, out_marks, releases,
+            self.states, self.held_times, self.held_marks, self.held_work, times, marks, work, position,
+            end_of_call, is_final, max(due.lacking, 1), due.block, due.state, out_times, out_marks, out_work,
+            releases,
         )  # fmt: skip
         if not count:
             return position, None, needed
         end = int(releases[count - 1, END])
-        return position, Released(self._ordered(out_times[:end], out_marks[:end]), releases[:count]), needed
+        stamps = self._ordered(out_times[:end], out_marks[:end], out_work[:end])
+        return position, Released(stamps, releases[:count]), needed
 
     def _verdict(self, times: Integers, is_final: bool) -> tuple[Verdict | None, int]:
         """It is sought after fixed numbers of events, so that it does not depend on how they came."""
@@ -331,7 +338,7 @@ class ReorderBuffer:
         state, held = self.state, int(self.state["held"])
         stamps = Stamps(self.held_times[:0], self.held_marks[:0] if self.marked else None)
         if held:
-            stamps = self._ordered(self.held_times[:held], self.held_marks[:held])
+            stamps = self._ordered(self.held_times[:held], self.held_marks[:held], self.held_work[:held])
             state["held"], state["compared"], state["least_held"], state["tied"] = 0, 0, 0, False
             state["released"] = stamps.times[-1]
             state["frontier"] = state["last_release"] = max(state["frontier"], state["released"])
@@ -340,15 +347,15 @@ class ReorderBuffer:
         release[0, [END, REASON, FOLLOWING, LOST_SHARE]] = held, reason, np.inf, self.lost_share
         return Released(stamps, release)
 
-    def _ordered(self, times: Integers, marks: Codes) -> Stamps:
+    def _ordered(self, times: Integers, marks: Codes, work: Floats) -> Stamps:
         """Each release is later than the one before, so sorting them together sorts each."""
         if (times[1:] < times[:-1]).any():
-            if self.marked:
+            if self.marked or self.measured:
                 order = np.argsort(times, kind="stable")
-                times, marks = times[order], marks[order]
+                times, marks, work = times[order], marks[order], work[order] if self.measured else work
             else:
                 times.sort()
-        stamps = Stamps(times, marks if self.marked else None)
+        stamps = Stamps(times, marks if self.marked else None, work=work if self.measured else None)
         if self.next_release_breaks:
             stamps, self.next_release_breaks = stamps.broken_at([0]), False
         if len(self.break_times):
@@ -362,3 +369,8 @@ class ReorderBuffer:
         times, marks = np.empty(room, np.int64), np.empty(room, np.int32)
         times[:held], marks[:held] = self.held_times[:held], self.held_marks[:held]
         self.held_times, self.held_marks = times, marks
+        if self.measured:
+            self.held_work = np.append(self.held_work[:held], np.zeros(room - held))
+
+    def _work_of(self, work: Floats | None, events: int) -> Floats:
+        return np.ascontiguousarray(or_unknown(work, events)) if self.measured else NO_WORK

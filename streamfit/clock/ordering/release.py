@@ -55,10 +55,12 @@ def release_due(
     states: State,
     times: Integers,
     marks: Codes,
+    work: Floats,
     reason: int,
     lacking: int,
     out_times: Integers,
     out_marks: Codes,
+    out_work: Floats,
     first: int,
     release: Floats,
 ) -> int:
@@ -69,7 +71,7 @@ def release_due(
     # Searching only when new events are about to leave looks at each about twice.
     new = state.held - state.compared if state.finds_repeats and state.lateness > 0 else 0
     if _count_until(times[state.compared :], new, watermark):
-        drop_repeats(state, times, marks, out_times[first:], out_marks[first:])
+        drop_repeats(state, times, marks, work, out_times[first:], out_marks[first:])
     held = state.held
     count = _count_until(times, held, watermark)
     is_over_limit = held - count > state.most_held
@@ -106,6 +108,8 @@ def release_due(
     state.compared -= _count_until(times, state.compared, watermark)
     for row in range(held):
         time, mark = times[row], marks[row]
+        if len(work):
+            out_work[end] = work[kept] = work[row]
         out_times[end], out_marks[end], times[kept], marks[kept] = time, mark, time, mark
         end, kept = end + (time <= watermark), kept + (time > watermark)
     state.held, state.released, state.tied = kept, latest, kept > 1 and state.lateness == 0

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamfit.clock.ordering.scales import span
 from streamfit.clock.ordering.state import State
-from streamfit.support.arrays import Codes, Integers
+from streamfit.support.arrays import Codes, Floats, Integers
 from streamfit.support.compiling import inlined, part
 
 # A run must hold this many bits of irregularity, of which one time can give at most this many.
@@ -17,7 +17,9 @@ _MIXER = 0x2545F4914F6CDD1D
 
 
 @part
-def drop_repeats(state: State, times: Integers, marks: Codes, table: Integers, is_repeat: Codes) -> None:
+def drop_repeats(
+    state: State, times: Integers, marks: Codes, work: Floats, table: Integers, is_repeat: Codes
+) -> None:
     """The last two are room to work in, for as many events as are held."""
     held = state.held
     for row in range(held):
@@ -45,6 +47,8 @@ def drop_repeats(state: State, times: Integers, marks: Codes, table: Integers, i
     kept = 0
     for row in range(held):
         times[kept], marks[kept] = times[row], marks[row]
+        if len(work):
+            work[kept] = work[row]
         kept += not is_repeat[row]
     state.resent += held - kept
     state.held = state.compared = kept

@@ -37,8 +37,10 @@ def take_events(
     states: State,
     held_times: Integers,
     held_marks: Codes,
+    held_work: Floats,
     times: Integers,
     marks: Codes,
+    work: Floats,
     position: int,
     until: int,
     is_final: bool,
@@ -47,12 +49,14 @@ def take_events(
     last_state: int,
     out_times: Integers,
     out_marks: Codes,
+    out_work: Floats,
     releases: Floats,
 ) -> tuple[int, int, int]:
     """Take `times[position:until]`, looking beyond them where need be; `is_final` if no more will follow.
 
     The open block lacks `lacking` events, and later ones have `block`; with 0 it stops after one release.
     Given a `last_state`, it also stops after a release that may repeat a state.
+    The arrays of work are empty for a stream that is not measured.
     Returns the next position, the rows of `releases` filled, and why it stopped short, if a jump made it.
     """
     state, release_count, released = states[0], 0, 0
@@ -69,14 +73,17 @@ def take_events(
         state.judged -= state.judged > 0
         if _admit(state, time, jump, finding == _EARLY):
             held_times[state.held], held_marks[state.held] = time, marks[position] if len(marks) else 0
+            if len(held_work):
+                held_work[state.held] = work[position]
             state.held += 1
         position += 1
         reason = why_due(state, lacking)
         if reason != NOT_DUE:
             release = releases[release_count]
             count = release_due(
-                states, held_times, held_marks, reason, lacking, out_times, out_marks, released, release
-            )
+                states, held_times, held_marks, held_work, reason, lacking, out_times, out_marks, out_work,
+                released, release,
+            )  # fmt: skip
             released, release_count = released + count, release_count + (count > 0)
             if count and not block:
                 break

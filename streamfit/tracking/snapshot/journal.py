@@ -124,7 +124,7 @@ def _entry(given: Input) -> bytes:
         return _ENTRY.pack(b"f" if given == "flush" else b"r", 0)
     if not isinstance(given, Stamps):
         return _ENTRY.pack(b"i", given)
-    if given.marks is None and given.breaks is None and given.field == "mark":
+    if given.marks is None and given.breaks is None and given.work is None and given.field == "mark":
         letter, data = b"t", given.times.astype("<i8", copy=False).tobytes()
     else:
         letter, data = b"e", container.pack(encode(given))

@@ -1,0 +1,109 @@
+"""Each event's work reaches the components with that event, whatever the clock stage does on the way."""
+
+import numpy as np
+import pytest
+
+from streamfit import Events, InputError, Tracker, TrackerSettings
+from streamfit.tracking.pipeline import Pipeline
+
+MEASURED = {"wait_target": 0.5, "service_time": "measured", "phases": 1}
+
+
+@pytest.fixture
+def passed(monkeypatch):
+    """A function that gives the times and the work of all that the clock stage has passed on."""
+    parts, take = [], Pipeline.take
+    monkeypatch.setattr(
+        Pipeline, "take", lambda self, gaps, *rest: parts.append(gaps) or take(self, gaps, *rest)
+    )
+    return lambda: (
+        np.concatenate([gaps.times for gaps in parts]) / 1e9,
+        np.concatenate([gaps.work for gaps in parts if len(gaps.times)]),
+    )
+
+
+def poisson(count, rate=10):
+    return np.round(np.random.default_rng(0).exponential(1 / rate, count).cumsum(), 6)
+
+
+def fed(times, marks=None, *, work, **settings):
+    tracker = Tracker(**MEASURED | settings)
+    for rows in np.array_split(np.arange(len(times)), 7):
+        tracker.update(times[rows], None if marks is None else marks[rows], work=work[rows])
+        tracker = Tracker.restore(tracker.snapshot())
+    tracker.flush()
+    return tracker
+
+
+def test_work_stays_with_its_event_through_disorder_and_drops(passed):
+    times = poisson(4000)
+    times = times[np.argsort(times + np.random.default_rng(1).uniform(0, 3, len(times)))]
+    times = np.concatenate([times[:3000], times[2980:3000], times[3000:]])
+    work = times / 1000
+    times[1500] += 3e8
+    tracker = fed(times, work=work)
+    assert tracker.rejected["wild"] == 1
+    assert tracker.interventions["resent"] == 20
+    times, work = passed()
+    assert len(times) > 3900
+    assert work == pytest.approx(times / 1000)
+
+
+def test_work_is_held_with_a_tick_whose_ties_were_broken(passed):
+    ticks = np.floor(poisson(3000, rate=3000) * 1000) / 1000
+    times = ticks + (np.arange(len(ticks)) - np.searchsorted(ticks, ticks)) * 1e-6
+    work = np.arange(len(times)) / 1000
+    assert fed(times, work=work).interventions["broken_tie"]
+    assert passed()[1] == pytest.approx(work[1:])
+
+
+def test_a_merged_batch_has_the_mean_of_its_known_work(passed):
+    times, sizes = np.repeat(poisson(400), 3), np.tile([1, 3, 2], 400)
+    fed(times, sizes, work=np.tile([0.1, 0.5, np.nan], 400), kind="bmap")
+    assert passed()[1] == pytest.approx(np.full(399, 0.4))
+
+
+def test_summed_counts_have_the_mean_of_their_work(passed):
+    times = np.repeat(np.arange(200) * 10.0, 2) + np.tile([0, 1], 200)
+    tracker = fed(times, np.tile([30, 10], 200), work=np.tile([0.1, 0.5], 200), values="counts")
+    assert tracker.interventions["summed_count"] > 150
+    assert passed()[1][-100:-1] == pytest.approx(np.full(99, 0.2))
+
+
+@pytest.mark.parametrize("work", [0.25, np.timedelta64(250, "ms"), [0.25] * 2000, [0.25] * 1999])
+def test_events_take_work_as_times_do(work):
+    tracker, given = Tracker(**MEASURED), Tracker(wait_target=0.5, service_time=0.25, service_scv=0)
+    for each, arguments in ((tracker, {"work": work}), (given, {})):
+        each.update(Events.from_times(times := poisson(2000, rate=40)), **arguments)
+    assert tracker.servers_at(times[-1]) == pytest.approx(given.servers_at(times[-1]), abs=2)
+
+
+@pytest.mark.parametrize(
+    ("work", "message"),
+    [
+        ([1, -1, 1], "work 1 is -1"),
+        (np.inf, "work 0 is inf"),
+        ([1], "3 events but 1 values"),
+        ("slow", "must be a number"),
+        (np.datetime64("2020-01-01"), "must be a number"),
+    ],
+)
+def test_bad_work_is_refused(work, message):
+    with pytest.raises(InputError, match=message):
+        Tracker(**MEASURED).update([1, 2, 3], work=work)
+
+
+def test_a_stream_that_is_not_measured_counts_the_work_that_it_ignores():
+    tracker = Tracker()
+    tracker.update([1, 2, 3], work=[1, np.nan, 1])
+    assert tracker.interventions == {"ignored_work": 2}
+
+
+def test_a_restored_stream_may_start_or_stop_being_measured():
+    times, tracker = poisson(3000), Tracker(phases=1)
+    for part, settings in zip(
+        np.array_split(times, 4), [MEASURED, {"phases": 1}, MEASURED, MEASURED], strict=True
+    ):
+        tracker.update(part, work=0.2)
+        tracker = Tracker.restore(tracker.snapshot(), TrackerSettings(**settings))
+    assert tracker.servers_at(times[-1]) >= 3
