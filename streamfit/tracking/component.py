@@ -43,6 +43,8 @@ class Batch:
     states: "dict[str, States[Any]]" = field(default_factory=dict)
     # The whole hours that were known before the first update, and before each later one that has more.
     pasts: list[tuple[int, Past]] = field(default_factory=list)
+    # The same hours, by the number of gaps after which each was complete.
+    new_hours: dict[int, Past] = field(default_factory=dict)
     # Each update by which a surge or a drop has begun or ended, with the rate then.
     new_levels: list[tuple[int, float]] = field(default_factory=list)
 

@@ -196,7 +196,9 @@ class TrackerCore:
 
     def servers_at(self, time: float) -> int | None:
         if self._planner is None and self._pipeline is not None:
-            self._planner = cast(Planner | None, self._pipeline.components_now(Planner).get(Planner.name))
+            self._planner = cast(
+                Planner | None, self._pipeline.components_now(Calendar, Planner).get(Planner.name)
+            )
         return self._planner.servers_at(time) if self._planner else None
 
     def current_state(self) -> Floats | None:

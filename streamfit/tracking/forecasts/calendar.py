@@ -72,16 +72,17 @@ class Calendar(Component):
         arrivals, states = all_arrivals(events), []
         unseen, totals = (np.append(0, each.cumsum())[edges].tolist() for each in (arrivals < 0, arrivals))
         for update, last in enumerate(times[np.subtract(edges[1:], 1)].tolist()):
-            if (
-                events.form == "times"
-                and unseen[update] == unseen[update + 1]
-                and hour.time <= last < past.end + HOUR
-            ):
+            first, end = edges[update], edges[update + 1]
+            if unseen[update] == unseen[update + 1] and hour.time <= last < past.end + HOUR:
+                previous = times.item(end - 2) if end - first > 1 else hour.time
                 hour = _after(hour, last, totals[update + 1] - totals[update])
+                hour = hour._replace(interval=last - previous) if events.form == "counts" else hour
             else:
-                rows = slice(edges[update], edges[update + 1])
-                for time, count in zip(times[rows].tolist(), arrivals[rows].tolist(), strict=True):
-                    past, hour = _after_gap(past, hour, time, count, events.form == "counts")
+                gaps = zip(times[first:end].tolist(), arrivals[first:end].tolist(), strict=True)
+                for done, (time, count) in enumerate(gaps, first + 1):
+                    later, hour = _after_gap(past, hour, time, count, events.form == "counts")
+                    if later is not past:
+                        past = batch.new_hours[done] = later
                 if past is not batch.pasts[-1][1]:
                     batch.pasts.append((update + 1, past))
             states.append((past, hour))

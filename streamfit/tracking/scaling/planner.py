@@ -106,14 +106,21 @@ class Planner(Component):
 
     def _advanced(self, batch: Batch, first: int, last: int) -> Self:
         """Through these updates of the batch."""
-        planner, pasts = self, dict(batch.pasts)
-        for end in [*(update for update in pasts if first < update < last), last]:
-            rows, events = slice(batch.edges[first], batch.edges[end]), batch.events
-            work = _NO_WORK if batch.work is None else batch.work[rows]
-            arrivals = events.gaps[rows], batch.times[rows], sizes_of(events)[rows.start :], work
-            states, pool, _ = planner._run(arrivals, np.iinfo(np.int64).min, _NO_CHANGES)
-            planner, first = planner._with(states.tobytes(), pool, pasts.get(end)), end
-        return planner
+        return self.with_changes(batch, batch.edges[first], batch.edges[last], _NO_CHANGES)[0]
+
+    def with_changes(self, batch: Batch, first: int, last: int, changes: Integers) -> tuple[Self, int]:
+        """After these gaps, and how many rows of `changes` it filled with a nanosecond and its new advice."""
+        planner, pasts, events, filled = self, batch.new_hours, batch.events, 0
+        for end in [*(gaps for gaps in pasts if first < gaps < last), last]:
+            work = _NO_WORK if batch.work is None else batch.work[first:end]
+            arrivals = events.gaps[first:end], batch.times[first:end], sizes_of(events)[first:], work
+            states, pool, found = planner._run(arrivals, np.iinfo(np.int64).min, changes[filled:])
+            planner, first, filled = (
+                planner._with(states.tobytes(), pool, pasts.get(end)),
+                end,
+                filled + found,
+            )
+        return planner, filled
 
     def _with(self, state: bytes, pool: Floats, past: Past | None) -> Self:
         usual = self.usual_start, self.usual_rates

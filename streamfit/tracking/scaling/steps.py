@@ -116,9 +116,10 @@ def advance(
 ) -> tuple[Floats, int]:
     """Take the gaps, times, sizes and works, and whether they are counts; then a silence `until` this time.
 
-    Returns the pool, and how many rows of `changes` have the time and servers of a change in that silence.
+    Returns the pool, and how many rows of `changes` now have the time and servers of a change in the advice.
     """
     state, (gaps, times, sizes, works, counted), scratch = states[0], arrivals, np.empty(SCRATCH_SIZE)
+    found, before = 0, state.servers
     for row in range(len(gaps)):
         time, requests = times[row], arrivals_in(gaps, sizes, row, counted)
         if not state.has_started or not 0 <= time - state.time <= _WEEK:
@@ -134,9 +135,12 @@ def advance(
             state.time = time
             if state.seconds >= 0.9 * _STEP:
                 pool = _end_step(state, pool, terms, usual, time, state.seconds, True, scratch)
+                found = _list_change(changes, found, before, time, state.servers)
             continue
         while time >= state.ends:
+            ends = state.ends
             pool = _pass_step(state, pool, terms, usual, time, scratch)
+            found = _list_change(changes, found, before, ends, state.servers)
         fading = (time - state.time) / 1e9 / _burst_length(state, terms)
         state.recent_requests *= math.exp(-fading)
         now, state.time = state.clock + (time - state.began) / 1e9, time
@@ -150,13 +154,20 @@ def advance(
         is_first = state.clock < _STEP and state.count >= max(_FIRST_REQUESTS, state.requests)
         if is_first and time > state.began:
             pool = _end_step(state, pool, terms, usual, time, (time - state.began) / 1e9, False, scratch)
-    found = 0
+            found = _list_change(changes, found, before, time, state.servers)
     while state.has_started and not counted and state.ends <= until and found < len(changes):
-        servers, changes[found, 0] = state.servers, state.ends
+        ends = state.ends
         pool = _pass_step(state, pool, terms, usual, until, scratch)
-        changes[found, 1] = state.servers
-        found += state.servers != servers
+        found = _list_change(changes, found, before, ends, state.servers)
     return pool, found
+
+
+@inlined
+def _list_change(changes: Integers, found: int, first: int, time: int, servers: int) -> int:
+    if found == len(changes) or servers == (changes[found - 1, 1] if found else first):
+        return found
+    changes[found, 0], changes[found, 1] = time, servers
+    return found + 1
 
 
 @inlined
