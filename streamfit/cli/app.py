@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from streamfit.cli.commands.backtest import backtest
 from streamfit.cli.commands.decode import decode
 from streamfit.cli.commands.demo import demo
 from streamfit.cli.commands.describe import describe
@@ -32,6 +33,7 @@ _COMMANDS: list[Callable[..., None]] = [
     watch,
     fit,
     replay,
+    backtest,
     forecast,
     score,
     decode,

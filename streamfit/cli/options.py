@@ -28,6 +28,10 @@ OnlyStream = Annotated[
 Concentration = Annotated[
     str | None, Option(metavar="MOLAR", help="For a scheme with rates per molar, as in 10uM.")
 ]
+Utilisation = Annotated[
+    float | None,
+    Option(metavar="SHARE", help="The target of the autoscaler to compare with.", show_default="0.7"),
+]
 TokenFile = Annotated[
     Path | None, Option(metavar="FILE", help="A file that holds the token.", show_default="STREAMFIT_TOKEN")
 ]
@@ -56,6 +60,21 @@ def _whole_question(given: Given) -> Given:
     return given
 
 
+def _question_with_pool(given: Given) -> Given:
+    from streamfit.analysis.question import Question
+    from streamfit.tracking.settings import MEASURED
+
+    asked = {name: value for name, value in given.items() if name in Question._fields}
+    if (bounds := sorted(given.keys() - asked.keys())) and not {
+        "service_time",
+        "wait_target",
+    } <= asked.keys():
+        raise InputError(f"--{bounds[0].replace('_', '-')} needs --service-time and --wait-target")
+    if given.get("service_time") != MEASURED:  # which the settings check themselves
+        _whole_question(asked)
+    return given
+
+
 _TRACKER = "streamfit.tracking.settings:TrackerSettings"
 ModelFlags = Annotated[
     Given, FlagGroup(_TRACKER, ("model",), _with_starting_file, (("concentration", Concentration),))
@@ -65,7 +84,8 @@ ClockFlags = Annotated[Given, FlagGroup(_TRACKER, ("clock",))]
 OrderingFlags = Annotated[Given, FlagGroup(_TRACKER, ("ordering",))]
 TrackingFlags = Annotated[Given, FlagGroup(_TRACKER, ("clock", "ordering", "tracking"))]
 QueueFlags = Annotated[Given, FlagGroup(_TRACKER, ("queue",), _whole_question)]
+PoolFlags = Annotated[Given, FlagGroup(_TRACKER, ("queue", "pool"), _question_with_pool)]
 FileFlags = Annotated[Given, FlagGroup("streamfit.formats.options:ReadOptions", ("file",))]
 DaemonFlags = Annotated[Given, FlagGroup("streamfit.service.settings:Settings", ("daemon",))]
 # The daemon's settings file may hold the rest of a question about a queue.
-DaemonStreamFlags = Annotated[Given, FlagGroup(_TRACKER, ("wire", "calendar", "queue"))]
+DaemonStreamFlags = Annotated[Given, FlagGroup(_TRACKER, ("wire", "calendar", "queue", "pool"))]

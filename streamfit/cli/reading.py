@@ -1,5 +1,8 @@
 """Reading a whole record and a model for it, as `fit`, `score` and `report` all do."""
 
+from collections.abc import Iterable
+from importlib.util import find_spec
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from streamfit.cli.flags import Given
@@ -49,6 +52,16 @@ def read_timed_record(files: list[str], stream: str | None, options: Given) -> t
 def calendar_of(reading: Given) -> Given:
     """The zone of a file's times is also the one whose days and weeks its traffic follows."""
     return {"timezone": reading["timezone"]} if "timezone" in reading else {}
+
+
+def check_page_path(out: Path, inputs: Iterable[str]) -> None:
+    """Before a long file is read, make sure that its page can be drawn and would overwrite no input."""
+    if find_spec("matplotlib") is None:
+        raise InputError('a report needs matplotlib; in the checkout, run: pip install ".[plot]"')
+    if out.is_dir() or not out.parent.is_dir():
+        raise InputError(f"--out must name a file in a folder that exists, not {out}")
+    if out.exists() and any(Path(name).exists() and out.samefile(name) for name in inputs):
+        raise InputError(f"--out would overwrite the input {out}")
 
 
 def read_candidate(

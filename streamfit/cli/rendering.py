@@ -171,7 +171,7 @@ def _advice_text(summary: Document) -> str:
     if not (capacity := summary["capacity"]):
         return "no advice" if summary.get("capacity_reason") else ""
     servers, advice = capacity.get("servers", 1), f"{_figure(capacity['service_rate'])}/s"
-    if "model_servers" in capacity:
+    if "model_servers" in capacity or "service_time" in capacity:
         advice = f"{servers:,} server{'s' * (servers > 1)}"
     elif servers > 1:
         advice += f" for each of {servers:,} servers"

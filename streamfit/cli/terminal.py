@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +16,14 @@ def show(renderable: "RenderableType") -> None:
     from rich.console import Console
 
     Console(markup=False, emoji=False, highlight=False).print(renderable)
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Rich would fold rows that are wider than the terminal, and takes seconds over thousands."""
+    lines = [headings, *rows]
+    first, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))
+    for name, *cells in lines:
+        print("  ".join([name.ljust(first), *map(str.rjust, cells, widths)]).rstrip())
 
 
 def show_json(document: Mapping[str, Any]) -> None:

@@ -7,11 +7,13 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.dates import DateFormatter, DayLocator
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, DateFormatter, DayLocator
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator, NullFormatter, StrMethodFormatter
 
+from streamfit.analysis.queues.resizing import POLL
 from streamfit.batch.forecasting import DAY, FileForecast
+from streamfit.batch.scaling import ScalingBacktest
 from streamfit.reporting.comparisons import MAX_LINEAR_LAG, Curve, Histogram, Timeline
 from streamfit.support.arrays import Document
 
@@ -33,6 +35,8 @@ STATE_COLOURS += ("#332288", "#999933", "#882255", "#bbbbbb", "#117733", "#ffaab
 _MAX_LINEAR_DISPERSION = 30
 # Rarer waits are too few in most records to draw.
 _LEAST_SHARE = 1e-4
+_POOL_COLOURS = {"advice": _MODEL_COLOUR, "fixed": "#555555", "autoscaler": _DATA_COLOUR}
+_MOST_SLICES = 720
 
 
 def histogram_chart(histogram: Histogram) -> bytes:
@@ -155,6 +159,43 @@ def forecast_chart(found: FileForecast, days: int, zone: tzinfo | None) -> bytes
     return _svg_with_legend(axes)
 
 
+def pools_chart(
+    found: ScalingBacktest, names: dict[str, str], first: int, last: int, zone: tzinfo | None
+) -> bytes:
+    """The load and each pool between these polls, and below them the late requests."""
+    figure = Figure(figsize=(10.4, 4.4), layout="constrained")
+    above, below = figure.subplots(2, sharex=True, height_ratios=(5, 2))
+    edges = np.unique(np.linspace(first, last, _MOST_SLICES + 1).astype(int))
+    at = (found.start + edges * POLL) / DAY if zone else edges * POLL
+
+    def totals(values: np.ndarray) -> np.ndarray:
+        return np.append(0, values[first:last].cumsum())[edges - first]
+
+    load = np.diff(totals(found.load)) / np.diff(edges)
+    above.stairs(load, at, fill=True, color="#d5dbe3", label="load")
+    for pool, name in names.items():
+        wanted, late = found.pools[pool]
+        style = {"color": _POOL_COLOURS[pool], "linewidth": 1.1, "zorder": 2 + (pool == "advice")}
+        above.stairs(np.diff(totals(wanted)) / np.diff(edges), at, baseline=None, label=name, **style)
+        below.plot(at, totals(late), **style)
+    allowed = found.settings.wait_probability * totals(found.requests)
+    below.plot(at, allowed, ":", color="black", linewidth=1, label="allowed")
+    above.set(ylabel="servers", ylim=(0, None), xlim=(at[0], at[-1]))
+    below.set(ylabel="late so far", ylim=(0, None))
+    below.yaxis.set_major_formatter(EngFormatter())
+    below.legend(frameon=False, loc="upper left")
+    if zone:
+        locator = AutoDateLocator(tz=zone)  # type: ignore[no-untyped-call]
+        below.xaxis.set_major_locator(locator)
+        below.xaxis.set_major_formatter(ConciseDateFormatter(locator, zone))  # type: ignore[no-untyped-call]
+    else:
+        below.set_xlabel("seconds from the start")
+        _label_with_plain_numbers(below.xaxis)
+    for axes in (above, below):
+        axes.spines[["top", "right"]].set_visible(False)
+    return _svg_with_legend(above)
+
+
 def _axes(x_label: str, y_label: str) -> Axes:
     axes = Figure(figsize=(5.2, 3.4), layout="constrained").add_subplot(xlabel=x_label, ylabel=y_label)
     axes.spines[["top", "right"]].set_visible(False)
@@ -180,7 +221,7 @@ def _label_with_plain_numbers(axis: Axis) -> None:
 
 
 def _svg_with_legend(axes: Axes) -> bytes:
-    axes.legend(frameon=False, ncols=3, loc="lower right", bbox_to_anchor=(1, 0.97))
+    axes.legend(frameon=False, ncols=4, loc="lower right", bbox_to_anchor=(1, 0.97))
     assert isinstance(axes.figure, Figure)
     return _svg(axes.figure)
 

@@ -1,13 +1,12 @@
 """`streamfit forecast`: the traffic to expect after a file's end, and how such forecasts did within it."""
 
-from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from streamfit.cli.options import ClockFlags, EventFiles, FileFlags, Json, OnlyStream, OrderingFlags
 from streamfit.cli.reading import calendar_of, read_timed_record
-from streamfit.cli.terminal import progress_bar, show_json, show_notes
+from streamfit.cli.terminal import print_table, progress_bar, show_json, show_notes
 from streamfit.support.durations import format_duration
 
 if TYPE_CHECKING:
@@ -58,19 +57,11 @@ def _show(found: "FileForecast", timezone: str) -> None:
         for time, *rates in zip(ahead.times, ahead.rate, *ahead.quantiles.values(), strict=True)
     ]
     print(f"\nEvents a second in each step of {format_duration(ahead.step)}")
-    _print_table(("from", "expected", *(f"{float(level):.0%}" for level in ahead.quantiles), ""), rows)
+    print_table(("from", "expected", *(f"{float(level):.0%}" for level in ahead.quantiles), ""), rows)
     print(f"\n{text.peak_text(found, timezone)}\n{text.margin_text(found)}\n")
     if record := found.track_record:
         print(text.record_title(record))
-        _print_table(text.RECORD_HEADINGS, text.record_rows(record))
+        print_table(text.RECORD_HEADINGS, text.record_rows(record))
         print(*text.record_text(record), sep="\n")
     else:
         print("No track record: the file must cover more than twice the time ahead. Try a shorter --ahead.")
-
-
-def _print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    """Rich would fold rows that are wider than the terminal, and takes seconds over thousands."""
-    lines = [headings, *rows]
-    first, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))
-    for name, *cells in lines:
-        print("  ".join([name.ljust(first), *map(str.rjust, cells, widths)]).rstrip())

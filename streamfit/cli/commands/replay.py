@@ -12,7 +12,7 @@ from streamfit.cli.options import (
     Json,
     ModelFlags,
     OnlyStream,
-    QueueFlags,
+    PoolFlags,
     TrackingFlags,
 )
 from streamfit.cli.reading import calendar_of
@@ -33,7 +33,7 @@ def replay(
     file: EventFiles,
     model: ModelFlags,
     tracking: TrackingFlags,
-    queue: QueueFlags,
+    queue: PoolFlags,
     reading: FileFlags,
     stream: OnlyStream = None,
     every: Annotated[

@@ -1,6 +1,5 @@
 """`streamfit report`: data against model, as one HTML file."""
 
-from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -18,17 +17,18 @@ from streamfit.cli.options import (
     Json,
     OnlyStream,
     OrderingFlags,
-    QueueFlags,
+    PoolFlags,
+    Utilisation,
 )
-from streamfit.cli.reading import calendar_of, read_candidate, read_record, read_timed_record
-from streamfit.cli.terminal import progress_bar, show_json, show_notes
+from streamfit.cli.reading import calendar_of, check_page_path, read_candidate, read_record, read_timed_record
+from streamfit.cli.terminal import print_table, progress_bar, show_json, show_notes
 from streamfit.support.concentrations import parse_concentration
 from streamfit.support.errors import InputError
 from streamfit.support.text import printable
 
 if TYPE_CHECKING:
-    from streamfit.batch.forecasting import FileForecast
     from streamfit.events.record import Events
+    from streamfit.events.stamps import Stamps
 
 # A daily cycle takes two days to show, and a track record as long again.
 _DAYS_TO_FORECAST = 4
@@ -41,25 +41,34 @@ def report(
     clock: ClockFlags,
     ordering: OrderingFlags,
     reading: FileFlags,
-    queue: QueueFlags,
+    queue: PoolFlags,
+    utilisation: Utilisation = None,
     stream: OnlyStream = None,
     concentration: Concentration = None,
     json: Json = False,
 ) -> None:
     """Draw a file against a model, in one HTML page."""
-    if find_spec("matplotlib") is None:
-        raise InputError('report needs matplotlib; in the checkout, run: pip install ".[plot]"')
+    check_page_path(out, [*file, model])
+    from streamfit import TrackerSettings
+    from streamfit.batch.forecasting import DAY, forecast_record
+    from streamfit.batch.scaling import DEFAULT_UTILISATION, backtest_scaling, check_backtest
     from streamfit.formats.models import read_model_file
     from streamfit.reporting.experiment_page import dose_response_sections, report_experiment
     from streamfit.reporting.findings import examine
     from streamfit.reporting.forecast_sections import forecast_sections
     from streamfit.reporting.forecast_text import peak_text
     from streamfit.reporting.page import render_page
+    from streamfit.reporting.scaling import text as scaling_text
+    from streamfit.reporting.scaling.sections import scaling_sections
+    from streamfit.tracking.settings import question_of
 
-    if out.is_dir() or not out.parent.is_dir():
-        raise InputError(f"--out must name a file in a folder that exists, not {out}")
-    if out.exists() and any(Path(name).exists() and out.samefile(name) for name in (*file, model)):
-        raise InputError(f"--out would overwrite the input {out}")
+    from_file, scaling, zone = ordering | reading, None, reading.get("timezone", "UTC")
+    settings = TrackerSettings(**queue, **clock, **calendar_of(reading))
+    is_planned = (
+        settings.service_time is not None and settings.wait_target is not None and not settings.servers
+    )
+    if utilisation is not None:
+        check_backtest(settings, utilisation)
     names = ", ".join(Path(name).name for name in file), Path(model).name
     opening = backtest = peak = None
     if is_experiment(file):
@@ -71,19 +80,36 @@ def report(
             )
     else:
         candidate, mechanism = read_candidate(model, file, clock, concentration)
-        events, opening = read_record(file, stream, ordering | reading)
+        events, opening = read_record(file, stream, from_file)
         used = [parse_concentration(concentration)] if concentration else []
         with progress_bar("Drawing"):
-            findings = examine(candidate, events, whole_question(**queue), **clock)
+            findings = examine(candidate, events, whole_question(**question_of(settings)._asdict()), **clock)
             response = dose_response_sections(mechanism, clock.get("shut_state", "0"), used)
-            found, zone = (
-                _forecast(events, file, stream, ordering | reading, clock),
-                reading.get("timezone", "UTC"),
-            )
-            page = render_page(findings, *names, response, forecast_sections(found, zone) if found else ())
+            is_long = events.observed.any() and events.gaps[events.observed].sum() >= _DAYS_TO_FORECAST * DAY
+            is_wanted = not events.labels and (is_long or is_planned)
+            stamps, found = _stamps(events, file, stream, from_file) if is_wanted else None, None
+            try:
+                if stamps is not None and is_planned:
+                    scaling = backtest_scaling(stamps, settings, utilisation or DEFAULT_UTILISATION)
+            except InputError as error:  # the rest of the report still holds
+                show_notes([f"no backtest of the advice: {error}"])
+            try:
+                if stamps is not None and is_long:
+                    found = forecast_record(stamps, TrackerSettings(**clock, timezone=zone), DAY, 3600.0)
+            except InputError as error:
+                show_notes([str(error)])
+            first = [
+                *(scaling_sections(scaling) if scaling else ()),
+                *(forecast_sections(found, zone) if found else ()),
+            ]
+            page = render_page(findings, *names, response, first)
+        if scaling:
+            show_notes(note for note in scaling.notes if note not in findings.score.notes)
         verdict, figures, backtest = findings.verdict, findings.to_document(), findings.score.backtest
         if found:
             figures["forecast"], peak = found.to_document(), peak_text(found, zone)
+        if scaling:
+            figures["scaling"] = scaling.to_document()
     out.write_text(page, encoding="utf-8")
     show_notes(figures["notes"])
     if json:
@@ -92,34 +118,26 @@ def report(
         for line in filter(None, (opening, verdict.headline, *verdict.reasons, peak)):
             print(printable(line))
         show_backtest_figures(backtest)
+        if scaling:
+            print()
+            print_table(scaling_text.HEADINGS, scaling_text.rows(scaling))
+            print(*scaling_text.verdict(scaling), sep="\n")
         print(printable(f"Wrote {out}"))
 
 
-def _forecast(
-    events: "Events", files: list[str], stream: str | None, options: Given, clock: Given
-) -> "FileForecast | None":
-    """The next day by the hour, if the record is of arrivals and long enough."""
-    import numpy as np
-
-    from streamfit import TrackerSettings
-    from streamfit.batch.forecasting import DAY, forecast_record
+def _stamps(events: "Events", files: list[str], stream: str | None, options: Given) -> "Stamps | None":
+    """The record's times and work. `events` does not say how long its breaks were, or what the work was."""
     from streamfit.events.operations import stamps_of
     from streamfit.events.record import has_own_clock
 
-    if events.labels or np.nansum(events.gaps) < _DAYS_TO_FORECAST * DAY:
-        return None
+    can_read_again = all(Path(name).is_file() for name in files)
+    if can_read_again and ("work_column" in options or (has_own_clock(events) and not events.observed.all())):
+        return read_timed_record(files, stream, options)[0]
     if events.observed.all():
-        stamps = stamps_of(events)
-    elif has_own_clock(events) and all(Path(name).is_file() for name in files):
-        # The record does not say how long its breaks were, on which the time of day depends.
-        stamps = read_timed_record(files, stream, options)[0]
-    else:
-        show_notes(
-            ["no forecast is drawn for a record with breaks unless it is a file of times or dated counts"]
-        )
-        return None
-    try:
-        return forecast_record(stamps, TrackerSettings(**clock, **calendar_of(options)), DAY, 3600.0)
-    except InputError as error:  # the rest of the report still holds
-        show_notes([str(error)])
-        return None
+        return stamps_of(events)
+    show_notes(
+        [
+            "a record with breaks gets no forecast or advice on servers unless it is a file of times or dated counts"
+        ]
+    )
+    return None

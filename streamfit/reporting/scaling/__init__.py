@@ -1,0 +1,1 @@
+"""The backtest of the advice on servers, for the terminal and the page."""
