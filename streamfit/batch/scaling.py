@@ -1,4 +1,4 @@
-"""What following the advice on servers would have done over a record, beside a fixed pool and an autoscaler."""
+"""The advice on servers followed over a record, beside a fixed pool and an autoscaler."""
 
 import math
 from collections.abc import Callable
@@ -66,7 +66,7 @@ class ScalingBacktest:
 
     @property
     def scored_requests(self) -> int:
-        return round(self.requests[self.first_scored :].sum())
+        return round(float(self.requests[self.first_scored :].sum()))
 
     @property
     def scored_seconds(self) -> float:

@@ -169,7 +169,7 @@ def pools_chart(
     at = (found.start + edges * POLL) / DAY if zone else edges * POLL
 
     def totals(values: np.ndarray) -> np.ndarray:
-        return np.append(0, values[first:last].cumsum())[edges - first]
+        return np.asarray(np.append(0, values[first:last].cumsum())[edges - first])
 
     load = np.diff(totals(found.load)) / np.diff(edges)
     above.stairs(load, at, fill=True, color="#d5dbe3", label="load")

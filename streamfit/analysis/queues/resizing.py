@@ -80,7 +80,7 @@ class Flow(NamedTuple):
         patience = np.maximum(slack, 0) / np.maximum(self.work, 1e-12) * 2 / (1 + self.scv)
         by_chance = blocked / (1 - busy * (1 - blocked)) * np.exp(-(1 - busy) * patience)
         is_stuck = (slack < 0) | ((slack == 0) & (ready[polls] == 0))
-        return np.bincount(polls, counts * np.where(is_stuck, 1.0, by_chance), len(ready))
+        return np.bincount(polls, counts * np.where(is_stuck, 1.0, by_chance), len(ready)).astype(float)
 
 
 def ready_servers(wanted: Integers, startup: float) -> Integers:

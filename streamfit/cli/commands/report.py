@@ -136,8 +136,6 @@ def _stamps(events: "Events", files: list[str], stream: str | None, options: Giv
     if events.observed.all():
         return stamps_of(events)
     show_notes(
-        [
-            "a record with breaks gets no forecast or advice on servers unless it is a file of times or dated counts"
-        ]
+        ["a record with breaks gets no forecast or advice unless it is a file of times or dated counts"]
     )
     return None

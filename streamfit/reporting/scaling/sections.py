@@ -42,7 +42,7 @@ def _sections(found: ScalingBacktest) -> Iterator[str]:
     names, first, day, polls = text.pool_names(found), found.first_scored, round(DAY / POLL), len(found.load)
     caption = (
         "The load is the servers that the requests would keep busy. Each curve is averaged over short slices "
-        "of time. The lower chart counts late requests from its left edge, so a jump shows when a pool fell behind."
+        "of time. Below, late requests are added up, so a jump shows when a pool fell behind."
     )
     yield chart_section("Servers over time", caption, pools_chart(found, names, first, polls, zone), "wide")
     if polls - first > 3 * day:

@@ -4,19 +4,17 @@ from streamfit.batch.scaling import ScalingBacktest
 from streamfit.support.durations import format_duration
 
 HEADINGS = ("", "late", "server-hours", "most servers", "resizes an hour")
-_HEADLINES = {
-    "held": "Following the advice would have met the target: {late} late, where {allowed} is allowed.",
-    "close": "Following the advice would have just missed the target: {late} late, where {allowed} is allowed.",
-    "failed": "Following the advice would have missed the target: {late} late, where {allowed} is allowed.",
-    "unknown": "This file is too short to tell whether the advice meets the target.",
-}
+_RESULTS = {"held": "met", "close": "just missed", "failed": "missed"}
 
 
 def title(found: ScalingBacktest) -> str:
     target, startup = (
         _time(float(each or 0)) for each in (found.settings.wait_target, found.settings.startup_time)
     )
-    return f"Waits over {target} are late. A request takes {_time(found.service_time)}, and a start-up {startup}."
+    service = _time(found.service_time)
+    return (
+        f"Waits over {target} are late. Requests take {service} on average, and servers {startup} to start."
+    )
 
 
 def scored_text(found: ScalingBacktest) -> str:
@@ -53,10 +51,16 @@ def verdict(found: ScalingBacktest) -> list[str]:
     late = _share(advice["late"])
     if late == _share(allowed) and advice["late"] > allowed:
         late = f"a little over {late}"
-    sentences = [_HEADLINES[found.outcome].format(late=late, allowed=_share(allowed))]
     if found.outcome == "unknown":
         requests, seconds = found.least_to_tell
-        return [*sentences, f"That takes at least {requests:,} scored requests over {_time(seconds)}."]
+        return [
+            "This file is too short to tell whether the advice meets the target.",
+            f"That takes at least {requests:,} scored requests, over at least {_time(seconds)}.",
+        ]
+    result = _RESULTS[found.outcome]
+    sentences = [
+        f"The advice would have {result} the target: {late} late, where {_share(allowed)} is allowed."
+    ]
     for pool, name in (("fixed", "the best fixed pool"), ("autoscaler", "the autoscaler")):
         rival = found.figures(pool)
         change = round(100 * (advice["server_hours"] / rival["server_hours"] - 1))

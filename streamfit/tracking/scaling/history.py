@@ -14,6 +14,7 @@ from streamfit.clock.stage import CleanGaps, ClockStage
 from streamfit.events.operations import between, joined
 from streamfit.events.record import Events
 from streamfit.events.stamps import Stamps
+from streamfit.events.work import or_unknown
 from streamfit.support.arrays import Floats, Integers
 from streamfit.support.errors import InputError
 from streamfit.tracking.component import Batch
@@ -50,7 +51,8 @@ def advice_over(
     if not (parts := _cleaned(pipeline.clock, stamps, tally)):
         raise InputError("a backtest needs arrivals or counts over some time, and the record has too few")
     events, times = joined([part.events for part in parts]), np.concatenate([part.times for part in parts])
-    work = None
+    each_work = [or_unknown(part.work, len(part.times)) for part in parts]
+    work = np.concatenate(each_work) if pipeline.clock.buffer.measured else None
     set_back = np.maximum(-np.diff(times, prepend=times[0]), 0)
     starts = {*range(0, len(times), _GAPS_A_BATCH), *np.flatnonzero(set_back).tolist(), len(times)}
     shifts, changes, room = set_back.cumsum(), [], np.empty((_GAPS_A_BATCH, 2), np.int64)
@@ -63,7 +65,7 @@ def advice_over(
         while (after := planner.with_changes(batch, 0, last - first, room))[1] == len(room):
             room = np.empty((4 * len(room), 2), np.int64)
         planner = after[0]
-        changes.append(room[: after[1]] + [shifts[first], 0])
+        changes.append(np.add(room[: after[1]], (shifts[first], 0)))
         progress(last / len(times))
     notes = notices(tally, Counter(), pipeline.clock.cleaner.tick)
     return History(events, times + shifts, work, np.concatenate(changes), list(filter(None, notes)))
@@ -84,7 +86,7 @@ def _cleaned(clock: ClockStage, stamps: Stamps, tally: Counter[str]) -> list[Cle
                     recent.append(gaps.events)
 
     for first in range(0, len(stamps), _GAPS_A_BATCH):
-        if len(read := clock.marks.read(stamps[first : first + _GAPS_A_BATCH], tally)):
+        if len(read := clock.read(stamps[first : first + _GAPS_A_BATCH], tally)):
             take(clock.buffer.push(read, schedule, tally))
     take(clock.buffer.flush(schedule, tally))
     if clock.uncleaned:
