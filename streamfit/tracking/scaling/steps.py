@@ -126,6 +126,10 @@ def advance(
             gap = int(gaps[row] * 1e9) if gaps[row] * 1e9 < _WEEK else 0
             state.has_started, state.time, state.count, state.seconds = 1, time - gap, 0.0, 0.0
             _begin_step(state, state.time)
+        while not counted and time >= state.ends:
+            ends = state.ends
+            pool = _pass_step(state, pool, terms, usual, time, scratch)
+            found = _list_change(changes, found, before, ends, state.servers)
         own = works[row] if len(works) else math.nan
         if not terms.service_time and own >= 0 and requests:
             add_work(state, own, abs(requests))
@@ -137,10 +141,6 @@ def advance(
                 pool = _end_step(state, pool, terms, usual, time, state.seconds, True, scratch)
                 found = _list_change(changes, found, before, time, state.servers)
             continue
-        while time >= state.ends:
-            ends = state.ends
-            pool = _pass_step(state, pool, terms, usual, time, scratch)
-            found = _list_change(changes, found, before, ends, state.servers)
         fading = (time - state.time) / 1e9 / _burst_length(state, terms)
         state.recent_requests *= math.exp(-fading)
         now, state.time = state.clock + (time - state.began) / 1e9, time
