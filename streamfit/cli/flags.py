@@ -27,13 +27,14 @@ class FlagGroup:
     groups: tuple[str, ...]
     finish: Callable[[Given], Given] = dict
     extra: tuple[tuple[str, Any], ...] = ()  # the names and annotations of options that only `finish` uses
+    without: tuple[str, ...] = ()  # settings of these groups that the command has no use for
 
     def parameters(self) -> list[inspect.Parameter]:
         declared = resolve_name(self.declared_in)
         return [
             _parameter(name, annotation, flag, _default(declared, name))
             for name, annotation, flag in annotated_with(declared, Flag)
-            if flag.group in self.groups
+            if flag.group in self.groups and name not in self.without
         ] + [
             inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
             for name, annotation in self.extra

@@ -85,6 +85,16 @@ OrderingFlags = Annotated[Given, FlagGroup(_TRACKER, ("ordering",))]
 TrackingFlags = Annotated[Given, FlagGroup(_TRACKER, ("clock", "ordering", "tracking"))]
 QueueFlags = Annotated[Given, FlagGroup(_TRACKER, ("queue",), _whole_question)]
 PoolFlags = Annotated[Given, FlagGroup(_TRACKER, ("queue", "pool"), _question_with_pool)]
+_NOT_BACKTESTED = (
+    "servers",
+    "service_rate",
+    "dead_time",
+    "critical_time",
+    "shut_state",
+    "burst_vectors",
+    "last_dwell",
+)
+BacktestFlags = Annotated[Given, FlagGroup(_TRACKER, ("queue", "pool", "clock"), without=_NOT_BACKTESTED)]
 FileFlags = Annotated[Given, FlagGroup("streamfit.formats.options:ReadOptions", ("file",))]
 DaemonFlags = Annotated[Given, FlagGroup("streamfit.service.settings:Settings", ("daemon",))]
 # The daemon's settings file may hold the rest of a question about a queue.

@@ -112,9 +112,7 @@ def test_a_clock_that_is_set_back_loses_no_time():
     ("options", "cause"),
     [
         ((), "needs --service-time"),
-        (("--startup-time", "1m"), "--startup-time needs --service-time and --wait-target"),
         ((*QUESTION, "--utilisation", 70), "as in 0.7"),
-        ((*QUESTION, "--servers", 3), "finds the servers itself"),
         ((*QUESTION, "--min-servers", 3, "--max-servers", 2), "at most max_servers"),
         (("--service-time", "measured", "--wait-target", 1), "--work-column"),
     ],
@@ -133,4 +131,5 @@ def test_the_pages_draw_the_pools_and_replay_keeps_the_bounds(run, file_of, tmp_
     report = json.loads(run("report", path, "--model", model, *pool, "--out", page, "--json").out)
     assert "Chart: Servers over time" in page.read_text()
     assert report["scaling"]["advice"] == alone["advice"]
+    assert "needs --service-time" in run("replay", path, "--startup-time", "1m", status=2).err
     assert "advice 40 servers" in run("replay", path, *pool).out

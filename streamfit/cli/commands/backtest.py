@@ -6,13 +6,12 @@ from typing import Annotated
 from typer import Option
 
 from streamfit.cli.options import (
-    ClockFlags,
+    BacktestFlags,
     EventFiles,
     FileFlags,
     Json,
     OnlyStream,
     OrderingFlags,
-    PoolFlags,
     Utilisation,
 )
 from streamfit.cli.reading import calendar_of, check_page_path, read_timed_record
@@ -22,9 +21,8 @@ from streamfit.support.text import printable
 
 def backtest(
     file: EventFiles,
-    pool: PoolFlags,
+    pool: BacktestFlags,
     reading: FileFlags,
-    clock: ClockFlags,
     ordering: OrderingFlags,
     utilisation: Utilisation = None,
     out: Annotated[Path | None, Option(metavar="FILE", help="Also draw it, in this HTML file.")] = None,
@@ -36,7 +34,7 @@ def backtest(
     from streamfit.batch.scaling import DEFAULT_UTILISATION, backtest_scaling, check_backtest
     from streamfit.reporting.scaling import text
 
-    settings = TrackerSettings(**pool, **clock, **ordering, **calendar_of(reading))
+    settings = TrackerSettings(**pool, **ordering, **calendar_of(reading))
     utilisation = DEFAULT_UTILISATION if utilisation is None else utilisation
     check_backtest(settings, utilisation)
     if out:
