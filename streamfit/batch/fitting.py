@@ -195,7 +195,7 @@ def fit(
     )
     if method == "em":
         scores["notes"] += notes_on_open_rates(open_rates(family, errors))
-    if kind != AUTO and init is None:
+    if kind != AUTO and init is None and clock.resolution != "off":  # else ties may be the gain
         sample = between(aligned, max(len(aligned.gaps) // 2 - MOST_GAPS // 2, 0))
         sample = between(sample, 0, MOST_GAPS)
         if suggestion := suggestion_for(family, rates, sample, scores["ks_distance"], len(aligned)):

@@ -48,7 +48,8 @@ class ReadOptions:
         None
     )
     timezone: Annotated[
-        str | None, Flag("file", "NAME", "Of times with no zone, as Europe/Berlin.", "UTC")
+        str | None,
+        Flag("file", "NAME", "Of times with no zone, and of the days that forecasts follow.", "UTC"),
     ] = None
     encoding: Annotated[str | None, Flag("file", "NAME", "The text's encoding, as cp1252.", "detected")] = (
         None

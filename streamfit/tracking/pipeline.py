@@ -41,8 +41,8 @@ COMPONENTS: list[type[Component]] = [
     Planner,
 ]
 
-# These outlast a loss of events. The model forgets by itself, and the calendar's medians ignore a few hours.
-_LASTING = {LiveModel.name, Calendar.name}
+# These outlast a loss of events. Each forgets a bad spell by itself, and has learned much that still holds.
+_LASTING = {LiveModel.name, Calendar.name, IncidentDetector.name, Planner.name}
 
 # A change in any of these asks for another model.
 _MODEL_SETTINGS = (

@@ -41,7 +41,7 @@ class IncidentDetector(Component):
 
     horizon: FromSettings[float]
     state: Annotated[bytes, STATE] = first_state()  # bytes copy far faster than a structured array
-    time_of_day: Floats | None = None  # the memory of a `RECORD`
+    time_of_day: Annotated[bytes, RECORD] | None = None
 
     @classmethod
     def new(cls, settings: TrackerSettings, marks: MarkReader) -> Self | None:
@@ -67,7 +67,7 @@ class IncidentDetector(Component):
         return lambda update: type(self)(
             self.horizon,
             states[update + 1].tobytes(),
-            np.frombuffer(records[update + 1].tobytes()) if update >= first else None,
+            records[update + 1].tobytes() if update >= first else None,
         )
 
     def _judged(
@@ -83,7 +83,7 @@ class IncidentDetector(Component):
             take_over(records[first + 1], states[first])
             update = first
         else:
-            records = np.frombuffer(bytearray(self.time_of_day.data) * len(edges), RECORD)
+            records = np.frombuffer(bytearray(self.time_of_day) * len(edges), RECORD)
             update = judge_through(records, states, edges, *gaps, 0, False)
         while update < count:
             if known := bisect_right(pasts, update, key=itemgetter(0)):
@@ -97,7 +97,7 @@ class IncidentDetector(Component):
         require(state["measure"] < MEASURES and state["kind"] < len(KINDS), "a known kind of incident")
         require(state["usual_time"] > 0 or not state["kind"], "a usual rate beside its incident")
         if self.time_of_day is not None:
-            check_record(self.time_of_day)
+            check_record(np.frombuffer(self.time_of_day))
 
     def describe(self, section: str, so_far: Document) -> Document:
         return so_far | {"incident": self.incident()}

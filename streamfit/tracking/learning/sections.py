@@ -73,7 +73,7 @@ class ModelSections:
 
     def _suggestion(self, recent: Events, ks_distance: float | None) -> str | None:
         learner = self._learner
-        if learner.chooses_shape or learner.settings.init is not None:
+        if learner.chooses_shape or learner.settings.init is not None or learner.settings.resolution == "off":
             return None
         # No model should fit the gaps from before a change, unless the traffic never settles.
         since = learner.window.total - learner.regime.began if not learner.regime.unsettled else MOST_GAPS

@@ -14,8 +14,10 @@ from streamfit.support.compiling import inlined, part
 # The averages' memories, and that of the regression and of its errors, in steps.
 _AVERAGED, _MEMORY = np.array([3.0, 12.0, 60.0, 400.0]), 3000.0
 _AVERAGES, _INPUTS = 4, 5
-# Weights of zero count as this many well-measured steps, and a relative variance of this much as one.
-_PRIOR_STEPS, _FIRST_VARIANCE, _LEAST_VARIANCE = 5.0, 0.01, 1e-5
+# Weights of zero count as this many well-measured steps.
+_PRIOR_STEPS = 5.0
+# The relative variance of errors until one is known, and the least.
+FIRST_VARIANCE, _LEAST_VARIANCE = 0.004, 1e-5
 # No regression may move the forecast from the level by more than this factor, and no count beyond this many
 # deviations counts as more. So one surge or outage does not linger.
 _FURTHEST, _LARGEST_ERROR = 2.0, 6.0
@@ -45,8 +47,6 @@ def learn_demand(state: Any, rate: float, seconds: float, stay: float, dispersio
     state.steps += 1
     for average in range(_AVERAGES):
         state.averages[average] += (rate - state.averages[average]) / min(state.steps, _AVERAGED[average])
-    if state.steps == 1:
-        state.variance, state.variance_weight = _FIRST_VARIANCE, 1.0
     for age in range(min(state.forecasts_made, _SLOTS)):
         made = state.forecasts[(state.forecasts_made - 1 - age) % _SLOTS * _WIDTH :]
         if made[_DUE] <= state.clock + seconds / 2:
@@ -64,7 +64,7 @@ def learn_demand(state: Any, rate: float, seconds: float, stay: float, dispersio
             weight = 1 / (state.error_by_chance + state.variance) ** 2
             state.variance_weight = state.variance_weight * (1 - 1 / _MEMORY) + weight
             found = state.error**2 - state.error_by_chance
-            state.variance += (found - state.variance) * weight / state.variance_weight
+            state.variance += (found - state.variance) * weight / (state.variance_weight + weight)
             state.variance = max(state.variance, _LEAST_VARIANCE)
             return
 

@@ -20,6 +20,7 @@ from streamfit.tracking.capacity.advice import Record, with_advice
 from streamfit.tracking.capacity.shadow_queues import first_draw, service_table
 from streamfit.tracking.component import Batch, Component, States
 from streamfit.tracking.forecasts.past import Past
+from streamfit.tracking.scaling.demand import FIRST_VARIANCE
 from streamfit.tracking.scaling.steps import STATE, Terms, Usual, advance
 from streamfit.tracking.settings import MEASURED, TrackerSettings
 
@@ -64,6 +65,7 @@ class Planner(Component):
             terms.service_time,
             first_draw(settings.seed),
         )
+        state["variance"] = FIRST_VARIANCE
         return cls(terms, marks.form == "counts", state.tobytes())
 
     def under(self, fresh: Self) -> Self:
@@ -189,7 +191,7 @@ class Planner(Component):
         state, most = self._state, self.terms.most
         if state["needed"] > most:
             return f"about {math.ceil(state['needed']):,} servers are needed; the limit is {most:,}"
-        if not self.terms.service_time and state["mean_work"] > 1.5 * state["service_time"] > 0:
+        if not self.terms.service_time and 0 < state["believed_share"] < 0.8:
             measured, assumed = (format_duration(state[name]) for name in ("mean_work", "service_time"))
             return (
                 f"work has grown to {measured} in the way that waiting does, so the advice assumes {assumed}"

@@ -31,6 +31,8 @@ _ERROR_COVERED = 0.8
 # They grow e-fold for each day's allowance of late requests that the record is over, within these powers.
 # The excess fades over four days, and the allowance is never taken as fewer than this many requests.
 _DAY, _LEAST_POWER, _MOST_POWER, _DEBT_SECONDS, _LEAST_ALLOWANCE = 86_400.0, -1.0, 1.5, 345_600.0, 30.0
+# Being under the allowance counts in full once the stream is a day old, or the allowance is this large.
+_PROVEN = 1000.0
 # The recent record remembers long enough to hold this many late requests at the target, within a bound.
 _LATE_REMEMBERED, _LONGEST_MEMORY = 500.0, 500_000.0
 # A queue that will outlast the start-up gets servers to clear it in about this many seconds.
@@ -195,8 +197,8 @@ def _is_late(state: Any, pool: Floats, terms: Terms, table: Floats, now: float, 
     state.draws += 1
     if not len(pool):  # a server is asked for at the next step
         return bool(state.servers == 0 and terms.startup + _STEP / 2 > terms.target)
-    if own >= 0 and not terms.service_time and state.mean_work:
-        length = own * min(state.service_time * 2 / state.mean_work, 1.0)
+    if own >= 0 and state.believed_share and not terms.service_time:
+        length = own * state.believed_share
     else:
         length = state.service_time * service_draw(table, state.draws)
     state.queue_ends = now + serve(pool, now, length)
@@ -289,8 +291,11 @@ def _end_step(
     if state.is_holding:
         return pool
     if state.silent_steps <= _LONG_SILENCE or counted:
-        filter_level(state, count, seconds, max(2 * peakedness - 1, 1.0), scratch)
-        learn_demand(state, count / seconds, seconds, state.service_time + terms.target, peakedness)
+        filter_level(state, count, seconds, 2 * peakedness - 1, scratch)
+        if state.clock >= _STEP:  # the first steps are too short to be like the rest
+            learn_demand(
+                state, count / seconds, seconds, state.service_time + terms.target, 2 * peakedness - 1
+            )
     state.expected_rate = state.level if count else state.expected_rate
     if not (state.service_time and state.requests):
         return pool
@@ -331,7 +336,7 @@ def _peakedness(state: Any, length: float, seconds: float) -> float:
         # The filter is slower than a burst's length, so what it sees as a change of level is left out.
         usual = count * (count - 1) / seconds * length * (1 - math.exp(-state.clock / length))
         excess = (
-            state.neighbours - usual if state.steps < 8 else min(state.neighbours - usual, 3 * known * count)
+            state.neighbours - usual if state.steps < 4 else min(state.neighbours - usual, 3 * known * count)
         )
         state.burst_excess = state.burst_excess * (1 - 1 / _BURST_STEPS) + excess
         state.burst_requests = state.burst_requests * (1 - 1 / _BURST_STEPS) + count
@@ -347,7 +352,11 @@ def _needed(state: Any, pool: Floats, terms: Terms, rate: float, peakedness: flo
     by_error = _ERROR_COVERED * terms.deviations * load * math.sqrt(state.variance)
     # A young stream's luck earns it little, but its late requests count at once.
     allowance = max(terms.probability * state.day_requests, _LEAST_ALLOWANCE)
-    power = state.debt / allowance * (min(state.clock / _DAY, 1.0) if state.debt < 0 else 1.0)
+    power = (
+        state.debt
+        / allowance
+        * (min(max(state.clock / _DAY, allowance / _PROVEN), 1.0) if state.debt < 0 else 1.0)
+    )
     queue = max(state.queue_ends - state.clock - terms.startup, 0.0) * len(pool)
     clearing = min(queue / max(_CLEARING, service + terms.target), load)
     return float(load + math.hypot(by_chance, by_error) * math.exp(power) + clearing)

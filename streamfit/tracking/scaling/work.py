@@ -24,6 +24,7 @@ FIELDS = [
     ("work_step", "f8"),  # the mean difference between neighbours
     ("usual_work", "f8"),
     ("usual_work_step", "f8"),
+    ("believed_share", "f8"),
 ]
 
 
@@ -59,4 +60,5 @@ def believed_work(state: Any, seconds: float) -> float:
     pace = min(seconds / _USUAL_SECONDS, 1.0)
     state.usual_work += (believed - state.usual_work) * pace
     state.usual_work_step += (state.work_step - state.usual_work_step) * pace
+    state.believed_share = believed / state.mean_work if state.mean_work else 0.0
     return float(believed)

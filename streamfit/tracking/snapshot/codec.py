@@ -156,7 +156,7 @@ def _record(dtype: np.dtype[Any], is_bytes: bool) -> Codec:
         return dict(zip(names, row.item(), strict=True))
 
     def read(stored: Any, fresh: Any) -> Any:
-        records = np.frombuffer(bytearray(fresh), dtype) if is_bytes else fresh.copy()
+        records = np.frombuffer(bytearray(fresh or dtype.itemsize), dtype) if is_bytes else fresh.copy()
         for name, value in _known_keys(stored, names).items():
             given, declared = np.asarray(value), dtype[name]
             if (given.dtype.kind, given.shape) != (declared.base.kind, declared.shape):

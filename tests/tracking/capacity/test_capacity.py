@@ -9,6 +9,7 @@ from streams import after, component, times_of, track
 from streamfit import Events, Tracker, read_events
 from streamfit.tracking.capacity.adviser import Adviser
 from streamfit.tracking.capacity.shadow_queues import service_table
+from streamfit.tracking.scaling.planner import Planner
 
 
 def followed(times, **question):
@@ -20,9 +21,9 @@ def followed(times, **question):
 
 def advised(blocks, **question):
     """The `capacity` after these blocks, where the model has no answer."""
-    adviser = component(Adviser, **question)
+    adviser, start = component(Adviser, **question) or component(Planner, **question), 0.0
     for block in blocks:
-        adviser = after(adviser, block)
+        adviser, start = after(adviser, block, start=start), start + np.nansum(block.gaps)
     summary = adviser.describe("summary", {"rate": 1.0, "capacity": None, "capacity_reason": "too large"})
     json.dumps(summary, allow_nan=False)
     return summary["capacity"]
@@ -142,7 +143,7 @@ def test_a_restored_tracker_advises_the_same(pool):
     assert restored.update(times[2100:])[-1].summary == tracker.update(times[2100:])[-1].summary
 
 
-@pytest.mark.parametrize("question", [{"wait_target": 0.02}, {"wait_target": 0.02, "service_time": 0.005}])
+@pytest.mark.parametrize("question", [{"wait_target": 0.02}, {"wait_target": 0.02, "servers": 120}])
 def test_counts_served_as_a_fluid_get_the_advice_of_those_served_singly(question):
     random = np.random.default_rng(0)
     counts = random.poisson(24_000 * random.lognormal(0, 0.1, 330))
