@@ -12,12 +12,13 @@ from streamfit.clock.counts.totals import Rounding, RunningTotal
 from streamfit.events.marks import UNSEEN, UNSEEN_LABEL, Marking
 from streamfit.events.record import Form
 from streamfit.events.stamps import Field, Stamps
-from streamfit.support.arrays import Codes
+from streamfit.support.arrays import Codes, Flags
 from streamfit.support.limits import MAX_LABELS
 from streamfit.support.state import FromSettings, require
 
 # The mark of an event that must be left out.
 UNREADABLE = -1
+_RECENT_LINES = 16
 
 
 @dataclass
@@ -31,6 +32,7 @@ class MarkReader:
     open_ended: FromSettings[bool] = True
     most_labels: FromSettings[int] = MAX_LABELS
     repeats: Repeats = field(default_factory=Repeats)
+    unusable_lines: int = 0  # a bit for each recent line of counts, set if it gave none
     rounding: Rounding = field(default_factory=Rounding)
     running_total: RunningTotal | None = None  # only where the counts are given as totals
 
@@ -47,6 +49,12 @@ class MarkReader:
     @property
     def keeps_marks(self) -> bool:
         return self.marking != "none" or self.form == "counts"
+
+    @property
+    def unusable_share(self) -> float:
+        """Of recent lines of counts, once that is half. A few missing intervals bias nothing."""
+        share = self.unusable_lines.bit_count() / _RECENT_LINES
+        return share if share >= 0.5 else 0.0
 
     def read(self, stamps: Stamps, tally: Counter[str]) -> Stamps:
         """The events with numbers for marks: `UNREADABLE` for those with no usable one."""
@@ -87,11 +95,17 @@ class MarkReader:
         tally["bad_count"] += int(is_bad.sum())
         amounts[is_bad] = np.nan
         if self.running_total is None:
+            self._note_unusable(np.isnan(amounts))
             tally["missing_count"] += int(np.array([not text for text in texts])[codes].sum())
             marks = np.where(is_bad, np.int32(UNREADABLE), self.rounding.counts(amounts, tally))
             return _numbered(stamps, marks)
         increases, kept = self.running_total.increases(stamps.times, amounts, breaks, tally)
+        self._note_unusable(np.isnan(increases))
         return _numbered(stamps, self.rounding.counts(increases, tally))[kept]
+
+    def _note_unusable(self, lines: Flags) -> None:
+        for is_unusable in lines[-_RECENT_LINES:].tolist():
+            self.unusable_lines = (self.unusable_lines << 1 | is_unusable) % (1 << _RECENT_LINES)
 
     def _states(self, texts: tuple[str, ...], codes: Codes) -> Codes:
         if any(text not in self.labels for text in texts) and self.open_ended:

@@ -174,7 +174,8 @@ class TrackerCore:
     @property
     def lost_share(self) -> float:
         """Of recent events, now: it goes on rising while so many are lost that no update comes."""
-        return self._pipeline.clock.buffer.lost_share if self._pipeline else 0.0
+        clock = self._pipeline and self._pipeline.clock
+        return max(clock.buffer.lost_share, clock.marks.unusable_share) if clock else 0.0
 
     @property
     def lateness(self) -> float:

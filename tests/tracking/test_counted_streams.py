@@ -70,3 +70,8 @@ def test_without_a_kind_a_restored_stream_is_what_its_first_event_showed():
     saved = fed(text, kind="bmap")
     restored = Tracker.restore(saved.snapshot(), TrackerSettings())
     assert restored.update(TIMES + 400, COUNTS % 2 + 1)[-1].model.kind == "bmap"
+
+
+def test_times_sent_to_a_stream_of_counts_show_as_lost_until_counts_return():
+    assert fed([*lines()[:100], *map(str, TIMES[100:])]).lost_share == 1
+    assert fed([*lines()[:100], *map(str, TIMES[100:150]), *lines()[150:]]).lost_share == 0

@@ -61,7 +61,7 @@ def learn_demand(state: Any, rate: float, seconds: float, stay: float, dispersio
             state.error_by_chance = (
                 state.error_by_chance * (1 - pace) ** 2 + pace**2 * by_chance / expected**2
             )
-            weight = 1 / (state.error_by_chance + state.variance) ** 2
+            weight = 1 / (state.error_by_chance + max(state.variance, 0.01)) ** 2
             state.variance_weight = state.variance_weight * (1 - 1 / _MEMORY) + weight
             found = state.error**2 - state.error_by_chance
             state.variance += (found - state.variance) * weight / (state.variance_weight + weight)
@@ -92,7 +92,9 @@ def forecast_demand(state: Any, lead: float, usual_change: float) -> float:
     made, level = state.forecasts[state.forecasts_made % _SLOTS * _WIDTH :], state.level
     expected = level
     for row in range(_INPUTS):
-        made[_FIRST_INPUT + row] = state.averages[row] - level if row < _AVERAGES else level * usual_change
+        made[_FIRST_INPUT + row] = level * usual_change
+        if row < _AVERAGES:
+            made[_FIRST_INPUT + row] = state.averages[row] - level if state.steps else 0.0
         expected += state.weights[row] * made[_FIRST_INPUT + row]
     expected = min(max(expected, level / _FURTHEST), level * _FURTHEST)
     made[_DUE], made[_LEVEL], made[_FORECAST] = state.clock + lead, level, expected

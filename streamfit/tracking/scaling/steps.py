@@ -25,12 +25,14 @@ _STEP, _STEPS_A_SERVICE = 15, 20
 # Until a whole step has passed, one also ends at this many requests and at each doubling of them.
 _FIRST_REQUESTS = 40
 # The advice is the highest need of this many steps, or of one start-up. It falls by this share at least.
-_HELD_STEPS, _LEAST_FALL = 16, 0.05
+_HELD_STEPS, _LEAST_FALL = 16, 0.03
 # Spare servers cover the forecast's error by this share of its normal quantile. Feedback does the rest.
 _ERROR_COVERED = 0.8
 # They grow e-fold for each day's allowance of late requests that the record is over, within these powers.
 # The excess fades over four days, and the allowance is never taken as fewer than this many requests.
-_DAY, _LEAST_POWER, _MOST_POWER, _DEBT_SECONDS, _LEAST_ALLOWANCE = 86_400.0, -1.0, 1.5, 345_600.0, 30.0
+_DAY, _LEAST_POWER, _MOST_POWER, _DEBT_SECONDS, _LEAST_ALLOWANCE = 86_400.0, -1.0, 1.0, 345_600.0, 30.0
+# Late requests come in bunches, so a younger stream has the allowance of this many seconds.
+_SHORTEST_RECORD = 600.0
 # Being under the allowance counts in full once the stream is a day old, or the allowance is this large.
 _PROVEN = 1000.0
 # The recent record remembers long enough to hold this many late requests at the target, within a bound.
@@ -292,7 +294,7 @@ def _end_step(
         return pool
     if state.silent_steps <= _LONG_SILENCE or counted:
         filter_level(state, count, seconds, 2 * peakedness - 1, scratch)
-        if state.clock >= _STEP:  # the first steps are too short to be like the rest
+        if state.clock >= 2 * _STEP:  # the first steps are short, and their forecasts rough
             learn_demand(
                 state, count / seconds, seconds, state.service_time + terms.target, 2 * peakedness - 1
             )
@@ -311,6 +313,13 @@ def _end_step(
 
 
 @inlined
+def _allowance(state: Any, terms: Terms) -> float:
+    """The late requests that the target permits in a day, or so far."""
+    requests = state.day_requests * max(_SHORTEST_RECORD / state.clock, 1.0)
+    return float(max(terms.probability * requests, _LEAST_ALLOWANCE))
+
+
+@inlined
 def _keep_record(state: Any, terms: Terms, seconds: float) -> None:
     count, late = state.count, state.late
     state.requests += count
@@ -322,7 +331,7 @@ def _keep_record(state: Any, terms: Terms, seconds: float) -> None:
             state.recent_judged * kept + count,
             state.recent_missed * kept + late,
         )
-        allowance = max(terms.probability * state.day_requests, _LEAST_ALLOWANCE)
+        allowance = _allowance(state, terms)
         debt = state.debt * math.exp(-seconds / _DEBT_SECONDS) + late - terms.probability * count
         state.debt = min(max(debt, _LEAST_POWER * allowance), _MOST_POWER * allowance)
 
@@ -351,7 +360,7 @@ def _needed(state: Any, pool: Floats, terms: Terms, rate: float, peakedness: flo
     by_chance = peakedness * spare_servers(load / peakedness, terms.probability, patience)
     by_error = _ERROR_COVERED * terms.deviations * load * math.sqrt(state.variance)
     # A young stream's luck earns it little, but its late requests count at once.
-    allowance = max(terms.probability * state.day_requests, _LEAST_ALLOWANCE)
+    allowance = _allowance(state, terms)
     power = (
         state.debt
         / allowance
