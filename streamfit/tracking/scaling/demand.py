@@ -21,12 +21,15 @@ FIRST_VARIANCE, _LEAST_VARIANCE = 0.004, 1e-5
 # No regression may move the forecast from the level by more than this factor, and no count beyond this many
 # deviations counts as more. So one surge or outage does not linger.
 _FURTHEST, _LARGEST_ERROR = 2.0, 6.0
+# An average counts as at most this many usual distances from the level, and this share of the level more.
+_USUAL_SWINGS, _LEAST_SWING = 2.0, 0.03
 # A forecast that awaits its outcome has its due time, level and result, and then its inputs.
 _SLOTS, (_DUE, _LEVEL, _FORECAST, _FIRST_INPUT) = 10, range(4)
 _WIDTH = _FIRST_INPUT + _INPUTS
 
 FIELDS = [
     ("averages", "f8", _AVERAGES),
+    ("swings", "f8", _AVERAGES),  # their mean squared distance from the level, relative to it
     ("steps", "f8"),
     ("forecasts", "f8", _SLOTS * _WIDTH),  # a ring
     ("forecasts_made", "i8"),
@@ -94,7 +97,11 @@ def forecast_demand(state: Any, lead: float, usual_change: float) -> float:
     for row in range(_INPUTS):
         made[_FIRST_INPUT + row] = level * usual_change
         if row < _AVERAGES:
-            made[_FIRST_INPUT + row] = state.averages[row] - level if state.steps else 0.0
+            # What was learned from ordinary swings says nothing of a far larger one, which may well last.
+            limit = _USUAL_SWINGS * math.sqrt(state.swings[row]) + _LEAST_SWING
+            apart = min(max(state.averages[row] / level - 1, -limit), limit) if state.steps else 0.0
+            state.swings[row] += (apart**2 - state.swings[row]) / min(state.steps + 1, _MEMORY)
+            made[_FIRST_INPUT + row] = apart * level
         expected += state.weights[row] * made[_FIRST_INPUT + row]
     expected = min(max(expected, level / _FURTHEST), level * _FURTHEST)
     made[_DUE], made[_LEVEL], made[_FORECAST] = state.clock + lead, level, expected
