@@ -43,6 +43,7 @@ accuracy: .venv/.dev
 	$(MEASURE) benchmarks/accuracy.py
 	$(MEASURE) benchmarks/fits.py
 	$(MEASURE) benchmarks/shapes.py
+	$(MEASURE) benchmarks/scaling.py
 	$(MEASURE) benchmarks/ordering.py
 
 kafka:

@@ -183,7 +183,10 @@ class Planner(Component):
                 advice["plan"] = list(map(list, self._whole_plan))  # type: ignore[assignment]
         elif not service_time and section == "summary":
             return so_far | {"capacity": None, "capacity_reason": "no event has carried its work yet"}
-        record = Record(*(float(state[name]) for name in Record._fields))
+        open_step = 2 * [state["count"], state["late"]] if state["judged"] else 4 * [0.0]
+        record = Record(
+            *(float(state[name] + more) for name, more in zip(Record._fields, open_step, strict=True))
+        )
         return with_advice(so_far, advice, record, terms[:2], self._shortfall(), self.counted, is_pool=True)
 
     def _shortfall(self) -> str | None:
