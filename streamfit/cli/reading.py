@@ -30,7 +30,7 @@ def read_record(files: list[str], stream: str | None, options: Given) -> tuple["
 
 
 def read_timed_record(files: list[str], stream: str | None, options: Given) -> tuple["Stamps", str]:
-    """As `read_record`, but each event keeps its time, even after a break."""
+    """As `read_record`, but each event keeps its time, even after a break, and its work if that is read."""
     from streamfit.events.stamps import Stamps
     from streamfit.formats.files import read_stamps
     from streamfit.formats.options import ReadOptions
@@ -47,6 +47,13 @@ def read_timed_record(files: list[str], stream: str | None, options: Given) -> t
                 some = " and ".join(map(repr, sorted(names)))
                 raise InputError(f"the file has several streams, such as {some}; choose one with --stream")
     return Stamps.concatenate(parts), printable(summary.totals())
+
+
+def with_work_for(queue: Given, reading: Given) -> Given:
+    """The options for reading, with the column `work` if the service time is measured and none is named."""
+    from streamfit.formats.options import WORK_COLUMN
+
+    return {"work_column": WORK_COLUMN} | reading if queue.get("service_time") == "measured" else reading
 
 
 def calendar_of(reading: Given) -> Given:

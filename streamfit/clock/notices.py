@@ -33,6 +33,9 @@ INTERVENTIONS = {
     "oversize_batch": "[batch was|batches were] larger than max_batch, and learned as that size",
     "ignored_mark": "[mark was|marks were] ignored, since the model's kind has none",
     "ignored_work": "[event's|events'] work was ignored, since service_time is not measured",
+    "unknown_work": "[event|events] had no work, so [its end was|their ends were] taken for the arrival",
+    "long_work": "[request|requests] took longer than arrivals are held for, and [was|were] put at the "
+    "earliest time still open",
     "missing_count": "[interval|intervals] had no count, or only that of [its|their] last part, "
     "and [was|were] taken as unobserved",
     "repeated_count": "[line|lines] of counts had been sent before, and [was|were] left out",

@@ -16,6 +16,7 @@ from streamfit.clock.marks import MarkReader
 from streamfit.clock.ordering.buffer import Released, ReorderBuffer, Schedule
 from streamfit.clock.ordering.release import END, FOLLOWING, LOSS_ENDED, LOST_SHARE, OVERDUE, REASON, UNHARMED
 from streamfit.clock.outages import Before
+from streamfit.clock.rewinding import Rewinder, joined
 from streamfit.clock.settings import ClockSettings
 from streamfit.clock.ties.spreading import Releases
 from streamfit.events.marks import UNSEEN, Marking
@@ -59,6 +60,7 @@ class ClockStage:
     zero_runs: ZeroRuns = field(default_factory=ZeroRuns)
     started: Time | None = None  # the first event's time
     previous: Stamps | None = None  # the last event kept, from which the next gap runs
+    rewinder: Rewinder | None = None  # once a stream that is stamped at the ends has released events
 
     @classmethod
     def new(
@@ -84,7 +86,8 @@ class ClockStage:
     def check(self) -> None:
         require(self.previous is None or len(self.previous), "an event as the previous one")
         held = Stamps(self.buffer.held_times, self.buffer.held_marks if self.marks.keeps_marks else None)
-        for stamps in filter(None, [self.previous, held, *self.buffer.waiting]):
+        rewound = [self.rewinder.held, self.rewinder.recent] if self.rewinder else []
+        for stamps in filter(None, [self.previous, held, *self.buffer.waiting, *rewound]):
             require((stamps.marks is not None) == self.marks.keeps_marks, "marks as the stream's")
             stamps.check_marks(len(self.marks.labels))
         restorer = self.cleaner.spreader.restorer
@@ -98,7 +101,7 @@ class ClockStage:
 
     def continue_from(self, other: "ClockStage") -> None:
         """Take over what another stage of the same meaning has seen, under this one's settings."""
-        self.started, self.previous = other.started, other.previous
+        self.started, self.previous, self.rewinder = other.started, other.previous, other.rewinder
         self.marks.labels = list(dict.fromkeys([*other.marks.labels, *self.marks.labels]))
         self.marks.rounding, self.marks.running_total = other.marks.rounding, other.marks.running_total
         self.marks.repeats, self.intervals, self.zero_runs = (
@@ -122,35 +125,68 @@ class ClockStage:
         """Gaps that are in order, but that the cleaner holds until their tick is over."""
         return len(self.cleaner.spreader.restorer.held)
 
+    @property
+    def rewinds(self) -> bool:
+        """Whether its times are the ends of requests. Counts and states are left where they are."""
+        return self.settings.stamped == "end" and not self.buffer.one_source
+
+    @property
+    def holds_ordered(self) -> bool:
+        """Whether events that have left the buffer wait for a closing release."""
+        return bool(self.uncleaned or (self.rewinder and self.rewinder.held))
+
     def read(self, stamps: Stamps, tally: Counter[str]) -> Stamps:
         """The events as the buffer takes them: with numbers for marks, and with work only if it is used."""
-        if stamps.work is not None and not self.buffer.measured:
+        if stamps.work is not None and not self.buffer.keeps_work:
             tally["ignored_work"] += int(np.count_nonzero(~np.isnan(stamps.work)))
             stamps = replace(stamps, work=None)
         return self.marks.read(stamps, tally)
 
     def preview(self, schedule: Schedule, before: Before) -> list[CleanGaps]:
         """The gaps that a flush would pass on now. Nothing here changes."""
-        if not (self.buffer.held_events or self.uncleaned):
+        if not (self.buffer.held_events or self.holds_ordered):
             return []
         cleaner, intervals, zero_runs = deepcopy((self.cleaner, self.intervals, self.zero_runs))
         twin = replace(
             self, buffer=self.buffer.copy(), cleaner=cleaner, intervals=intervals, zero_runs=zero_runs
         )
+        twin.rewinder = self.rewinder and replace(self.rewinder)
         parts, tally = list[CleanGaps](), Counter[str]()
 
         def take(released: Released) -> None:
-            for gaps in twin.cleaned(released, lambda: [*before(), *(part.events for part in parts)], tally):
+            released = twin._rewound(released, tally, is_preview=True)
+            for gaps in twin._cleaned(released, lambda: [*before(), *(part.events for part in parts)], tally):
                 parts.append(gaps)
 
         for released in twin.buffer.flush(schedule, tally):
             take(released)
-        if twin.uncleaned:
+        if twin.holds_ordered:
             take(twin.buffer.closing_release())
         return parts
 
     def cleaned(self, released: Released, before: Before, tally: Counter[str]) -> Iterator[CleanGaps]:
         """The gaps of these releases, in as few parts as may be. `before` must grow by each part given."""
+        return self._cleaned(self._rewound(released, tally), before, tally)
+
+    def _rewound(self, released: Released, tally: Counter[str], is_preview: bool = False) -> Released:
+        """A release of ends, which come singly, as one of arrivals."""
+        if not (self.rewinds or self.rewinder):
+            return released
+        rewinder, release = self.rewinder or Rewinder(), released.releases[-1:].copy()
+        parts = [rewinder.take(released.stamps, tally) if self.rewinds else rewinder.flush()]
+        if not self.rewinds:  # the setting has changed, and the clock may seem to step
+            parts.append(released.stamps.broken_at([0]) if len(released.stamps) else released.stamps)
+        elif release[0, FOLLOWING] == np.inf:
+            if is_preview:
+                rewinder.stand_in()
+            parts.append(rewinder.flush())
+        stamps, self.rewinder = joined(parts, released.stamps), rewinder if self.rewinds else None
+        release[0, END] = len(stamps)
+        if len(stamps) and rewinder.held:
+            release[0, FOLLOWING] = rewinder.held.times[0] - stamps.times[-1]
+        return Released(stamps, release if len(stamps) or self.previous else release[:0])
+
+    def _cleaned(self, released: Released, before: Before, tally: Counter[str]) -> Iterator[CleanGaps]:
         rows, first = released.releases.tolist(), 0
         while rows:
             is_single = self.marks.form == "counts" or self.cleaner.takes_releases_singly
@@ -186,7 +222,7 @@ class ClockStage:
         if ordered.breaks is not None:
             tally["break"] += int(ordered.breaks[1:].sum())
         marks = ordered.marks
-        work = or_unknown(ordered.work, len(ordered)) if self.buffer.measured else None
+        work = or_unknown(ordered.work, len(ordered)) if self.buffer.keeps_work else None
         if marks is not None and self.marks.form == "counts":
             tally["bad_count"] += int(((marks[1:] > MAX_COUNT) & (marks[1:] != UNSEEN)).sum())
             marks = np.where(marks > MAX_COUNT, np.int32(UNSEEN), marks)

@@ -30,7 +30,9 @@ def order_record(stamps: Stamps, clock_faults: bool = True) -> Events:
     if depth or backward.any():
         stamps = in_order(stamps, clock_faults, tally)
     notes = tuple(sentences(tally, None, depth))
-    record = Events(gaps_between(stamps), stamps.marks, tuple(reader.labels), reader.form, notes=notes)
+    record = Events(
+        gaps_between(stamps), stamps.marks, tuple(reader.labels), reader.form, notes=notes, work=stamps.work
+    )
     return with_own_clock(record, int(stamps.times[0]))
 
 

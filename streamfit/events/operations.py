@@ -95,14 +95,14 @@ def stamps_of(events: Events) -> Stamps:
     times = np.cumsum(np.concatenate([[events.start_ns], steps]))
     breaks = None if observed.all() else np.concatenate([[False], ~observed])
     if events.marks is None:
-        return Stamps(times, breaks=breaks)
+        return Stamps(times, breaks=breaks, work=events.work)
     distinct, codes = np.unique(events.marks, return_inverse=True)
     texts = tuple(
         UNSEEN_LABEL if mark == UNSEEN else events.labels[mark] if events.labels else str(mark)
         for mark in distinct.tolist()
     )
     field: Field = "state" if events.labels else "count" if events.form == "counts" else "size"
-    return Stamps(times, codes.astype(np.int32), texts, field, breaks)
+    return Stamps(times, codes.astype(np.int32), texts, field, breaks, events.work)
 
 
 def marking_of(events: Events) -> Marking:

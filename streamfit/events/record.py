@@ -60,6 +60,7 @@ class Events:
         notes: What was done to the input, such as sorting it.
         resolution: The sampling interval in seconds, if the file gives it. `fit` and `score` use it in place
             of `resolution="auto"`.
+        work: None, or each event's service time in seconds as `read_events` found it; NaN where unknown.
 
     >>> from streamfit import Events
     >>> events = Events.from_times([0.0, 0.5, 0.75])
@@ -78,6 +79,7 @@ class Events:
     _is_timed: bool = False  # whether its times were given, even if they start at zero
     _bursts: Bursts | None = None  # set if the likelihood is to allow for the cut
     _in_sweeps: bool = False  # whether segments begin and end at set times, in the middle of a dwell
+    work: Floats | None = None
 
     @classmethod
     def from_times(

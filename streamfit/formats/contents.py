@@ -1,6 +1,7 @@
 """Choosing the reader for a detected format, and reading it as times or as tables of durations."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
@@ -73,7 +74,10 @@ def _batches(content: Content, name: str, options: ReadOptions, warn: Warn) -> I
     if layout is not None:
         for table in read_tables(blocks, layout, options, warn):
             times = np.asarray(table.values, np.int64)
-            yield table.stream, make_stamps(times, table.marks, table.field, table.breaks)
+            yield (
+                table.stream,
+                replace(make_stamps(times, table.marks, table.field, table.breaks), work=table.work),
+            )
         return
     yield from read_wire_file(blocks, options, warn)
 

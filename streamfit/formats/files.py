@@ -61,13 +61,14 @@ def read_stamps(
             files.share, batches = 0.5, files.merged(first, clock_faults)
         elif is_whole(only):
             files.share, (first, is_wire) = 0.5, with_wire_test(first)
-            batches = _selected(files.parts(first, first.times), options.stream)
+            batches = files.work.seen(_selected(files.parts(first, first.times), options.stream))
             batches = file_in_order(batches, is_wire, clock_faults, files.after_reading, first.warn)
         else:
-            batches = files.parts(first, first.times)
+            batches = files.work.seen(files.parts(first, first.times))
             if isinstance(only, str | os.PathLike):
                 batches = pipe_in_order(batches, clock_faults, first.warn)
-        for stream, stamps in _selected(batches, options.stream):
+        is_all_read = len(files.paths) > 1 or is_whole(only)
+        for stream, stamps in files.at_arrivals(_selected(batches, options.stream), is_all_read):
             summary.add(stamps)
             yield stream, stamps
 
@@ -97,6 +98,9 @@ def read_events(
             - unit: "s", "ms", "us" or "ns", if the heading or the size of the numbers does not show it.
             - column: The column of the values.
             - state_column, size_column: The column of the states, or of the batch sizes; or "none".
+            - work_column, work_unit: The column of each request's service time, which becomes the events'
+              `work`; and its unit, if neither the heading nor the text shows it. The default is "s".
+            - stamped: "end" if each time marks a request's end, so that it arrived its work earlier.
             - segment_column: A column whose every change starts an independent record.
             - stream_column, stream: The column of stream names, and the one stream to read.
             - where: Keep only the rows that match, as ["status=200"] or a mapping.
@@ -139,12 +143,15 @@ def read_summarised(
     with files.opened(0) as first:
         if not has_times(first.options):
             record = _record_of_tables(files.tables(first), first.options, first.warn)
-        elif len(files.paths) > 1:
-            record = _record_of_stamps(
-                files.merged(first, clock_faults), first.options, clock_faults, summary
-            )
         else:
-            record = _record_of_stamps(files.parts(first, first.times), first.options, clock_faults, summary)
+            if len(files.paths) > 1:
+                batches = files.merged(first, clock_faults)
+            else:
+                batches = files.work.seen(files.parts(first, first.times))
+                if options.stamped == "end":
+                    batches = file_in_order(batches, False, clock_faults, lambda _: None, first.warn)
+            batches = files.at_arrivals(batches, options.stamped == "end")
+            record = _record_of_stamps(batches, first.options, clock_faults, summary)
     summary.describe(record, first.options.values)
     return noting(record, *notes) if notes else record, summary
 

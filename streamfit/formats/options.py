@@ -14,6 +14,8 @@ from streamfit.support.errors import InputError
 Column = str | int | None
 # Given for the states, sizes or streams: no column holds them, whatever its heading.
 NO_COLUMN = "none"
+# Where work is looked for if it is needed and no column is named. It is also the key in wire lines.
+WORK_COLUMN = "work"
 
 
 def is_turned_off(column: Column) -> bool:
@@ -67,6 +69,15 @@ class ReadOptions:
     double_openings: Annotated[
         str | None, Flag("file", "HOW", "Read those of a .scn file as levels, or merge them.", "refused")
     ] = None
+    work_column: Annotated[
+        Column, Flag("file", "NAME", "The column of each request's service time, as 0.12 or 120ms.")
+    ] = None
+    work_unit: Annotated[
+        str | None, Flag("file", "NAME", "That column's unit: s, ms, us or ns.", "the heading's, or s")
+    ] = None
+    stamped: Annotated[
+        str, Flag("file", "WHEN", "Whether a time marks a request's start, or its end, which needs work.")
+    ] = "start"
 
     def __post_init__(self) -> None:
         if self.values == "totals":
@@ -99,7 +110,16 @@ class ReadOptions:
             raise InputError("events have states or batch sizes, not both")
         if self.double_openings not in (None, "levels", "merge"):
             raise InputError(f"--double-openings must be levels or merge; not {self.double_openings!r}")
+        if self.stamped not in ("start", "end"):
+            raise InputError(f"--stamped must be start or end; not {self.stamped!r}")
+        if self.work_column is None and (self.stamped == "end" or self.work_unit):
+            object.__setattr__(self, "work_column", WORK_COLUMN)
+        if self.has_work and self.values != "times":
+            raise InputError(f"work is read with the times of requests, not with {self.values}")
+        if self.stamped == "end" and not self.has_work:
+            raise InputError("--stamped end needs each request's work; leave out --work-column none")
         unit_power(self.unit)
+        unit_power(self.work_unit)
         if self.date_order not in (None, *DATE_ORDERS):
             raise InputError(f"--date-order must be dmy, mdy or ymd; not {self.date_order!r}")
         if self.timezone is not None:
@@ -123,7 +143,12 @@ class ReadOptions:
     @property
     def names_columns(self) -> bool:
         columns = (self.column, self.segment_column, self.state_column, self.size_column, self.stream_column)
-        return any(map(names_column, columns))
+        is_as_on_the_wire = self.work_column == WORK_COLUMN and self.work_unit is None
+        return any(map(names_column, columns)) or (self.has_work and not is_as_on_the_wire)
+
+    @property
+    def has_work(self) -> bool:
+        return names_column(self.work_column)
 
     @property
     def conditions(self) -> dict[str, set[str]]:

@@ -50,8 +50,9 @@ def load_settings(config: Path | None = None, **flags: Any) -> Settings:
         merged.setdefault("udp", None)  # A datagram cannot carry the token.
     if "idle_timeout" in merged:
         merged.setdefault("long_idle_timeout", merged["idle_timeout"])
-    if merged.get("stream_field") and not merged.get("time_field"):
-        raise InputError("stream_field needs time_field (--time-field), the field that holds the time")
+    for name in ("stream_field", "work_field"):
+        if merged.get(name) and not merged.get("time_field"):
+            raise InputError(f"{name} needs time_field (--time-field), the field that holds the time")
     try:
         return Settings(**merged)
     except ValidationError as error:

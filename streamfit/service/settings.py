@@ -68,6 +68,12 @@ class Settings(BaseSettings):
     stream_field: Annotated[
         str | None, Flag("daemon", "NAME", "With --time-field, the field that names the stream.")
     ] = None
+    work_field: Annotated[
+        str | None, Flag("daemon", "NAME", "With --time-field, the field that holds the service time.")
+    ] = None
+    work_unit: Annotated[
+        Literal["s", "ms", "us", "ns"], Flag("daemon", "NAME", "That field's unit: s, ms, us or ns.")
+    ] = "s"
 
     publish_interval: Duration = 0.25
     heartbeat: Duration = Field(15.0, gt=0)

@@ -102,7 +102,7 @@ class TrackerCore:
         updates = self._close_dwell()
         if (pipeline := self._pipeline) is not None:
             self._learn(pipeline, pipeline.clock.buffer.flush(pipeline.schedule, self._tally), updates)
-            if pipeline.clock.uncleaned:
+            if pipeline.clock.holds_ordered:
                 self._learn(pipeline, [pipeline.clock.buffer.closing_release()], updates)
             if pipeline.pending:
                 updates += self._take(pipeline, pipeline.overdue_now())

@@ -13,7 +13,7 @@ from streamfit.events.marks import UNSEEN
 from streamfit.events.operations import between, check_parts, detached, joined
 from streamfit.events.record import Events
 from streamfit.events.stamps import Field, Stamps
-from streamfit.events.work import NO_WORK, check_work, or_unknown
+from streamfit.events.work import MEASURED, NO_WORK, check_work, or_unknown
 from streamfit.support.arrays import Floats, Integers
 from streamfit.support.state import FromSettings, require
 from streamfit.tracking.capacity.adviser import Adviser
@@ -198,6 +198,8 @@ class Pipeline:
             lacking = learner.block - (learner.window.total + released) % learner.block
         if learner.estimator is None or clock.previous is None:
             return Due(lacking + (clock.previous is None))
+        if clock.rewinds or clock.rewinder:
+            return Due(lacking)
         if clock.previous.marks is None:
             return Due(lacking, learner.block)
         # Batches and missed dwells are merged, so there a release's gaps are known only once it is cleaned.
@@ -213,7 +215,7 @@ class Pipeline:
 
     def _work_through(self, later: list[CleanGaps]) -> Floats | None:
         """Of the pending gaps and then of these."""
-        if not self.clock.buffer.measured:
+        if self.clock.settings.service_time != MEASURED:
             return None
         pending = or_unknown(self.pending_work, len(self.pending_times))
         return np.concatenate([pending, *(or_unknown(gaps.work, len(gaps.times)) for gaps in later)])

@@ -213,6 +213,12 @@ class TrackerSettings:
         int | None, whole(1, MAX_SERVERS), Flag("pool", "N", "The most servers to advise.")
     ] = None
 
+    stamped: Annotated[
+        str,
+        one_of("start", "end"),
+        Flag("wire", "WHEN", "Whether a time marks a request's start, or its end, which needs work."),
+    ] = "start"
+
     def __post_init__(self) -> None:
         apply_checks(self)
         self._check_model()
@@ -245,6 +251,8 @@ class TrackerSettings:
             raise InputError("burst_vectors chs needs the critical_time at which bursts are cut")
         if self.burst_vectors == "chs" and ((kind and not kind.has_states) or len(labels) not in (0, 2)):
             raise InputError("burst_vectors chs needs a model with two states, such as open and shut")
+        if self.stamped == "end" and (self.values in ("counts", "totals") or (kind and kind.has_states)):
+            raise InputError("stamped end is for the times of requests, not for counts or states")
         if self.values in ("counts", "totals") and kind and kind.marking != "none":
             raise InputError("counts need a model of single arrivals: the kind mmpp or map")
 

@@ -63,7 +63,7 @@ class Tracker:
             return self._core.feed(stamps)
         if marks is not None or times.form == "samples":
             raise InputError("a tracker takes Events without further marks, and not samples of a state")
-        each = None if work is None else _work_of_events(times, work)
+        each = times.work if work is None else _work_of_events(times, work)
         if has_own_clock(times):
             return self._core.feed(replace(stamps_of(times), work=each))
         return self._core.feed_chunk(times, each)

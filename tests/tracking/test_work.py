@@ -50,7 +50,7 @@ def test_work_stays_with_its_event_through_disorder_and_drops(passed):
 
 
 def test_work_is_held_with_a_tick_whose_ties_were_broken(passed):
-    ticks = np.floor(poisson(3000, rate=3000) * 1000) / 1000
+    ticks = np.floor(poisson(3000, rate=2000) * 100) / 100
     times = ticks + (np.arange(len(ticks)) - np.searchsorted(ticks, ticks)) * 1e-6
     work = np.arange(len(times)) / 1000
     assert fed(times, work=work).interventions["broken_tie"]

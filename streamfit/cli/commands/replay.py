@@ -15,7 +15,7 @@ from streamfit.cli.options import (
     PoolFlags,
     TrackingFlags,
 )
-from streamfit.cli.reading import calendar_of
+from streamfit.cli.reading import calendar_of, with_work_for
 from streamfit.cli.terminal import progress_bar, show, show_json, show_notes
 from streamfit.support.errors import InputError
 from streamfit.support.text import printable
@@ -54,7 +54,7 @@ def replay(
     summary, lines = Summary(), UpdateLines()
     latest: dict[str, Update] = {}
     with progress_bar("Replaying") as advance, compiling_ahead(settings.phases, is_live=True):
-        options = ReadOptions(stream=stream, **reading)
+        options = ReadOptions(stream=stream, **with_work_for(queue, reading))
         batches = read_stamps(file, options, advance, summary=summary, clock_faults=settings.clock_faults)
         for update in _thinned(_track(batches, settings), every):
             if not latest and not json:

@@ -74,6 +74,11 @@ def send(
     _check_following(file, speed, follow, skip_existing)
     if position and not follow:
         raise InputError("--position needs --follow")
+    if position and reading.get("stamped") == "end":
+        raise InputError(
+            "--stamped end holds events back, which --position could lose; "
+            'leave it out here, and set stamped = "end" for the daemon\'s stream'
+        )
     token = read_token(token_file) if token_file else None
     options, summary, began = ReadOptions(stream=stream, **reading), Summary(), time.monotonic()
     receipt, names = Receipt((lambda note: show_notes([note])) if follow else None), NumericNames()

@@ -101,7 +101,7 @@ def in_order(stamps: Stamps, faults: bool, tally: Counter[str], span: float = 0.
         starts += [placed] if first or first in cuts else []
         rows.append(kept)
         placed += len(kept)
-    ordered = Stamps(times, stamps.marks, stamps.labels, stamps.field)[np.concatenate(rows)]
+    ordered = replace(stamps, times=times, breaks=None)[np.concatenate(rows)]
     return ordered.broken_at(starts) if starts else ordered
 
 

@@ -68,6 +68,8 @@ def pairs_of(line: str) -> dict[str, str]:
 def field_of(line: str, name: str, layout: Layout | None) -> str | None:
     if name.isdecimal():
         return next(iter(line.split()[int(name) - 1 : int(name)]), None)
+    if name.startswith("-") and name[1:].isdecimal():  # counted from the line's end
+        return next(iter(line.split()[int(name) :][:1]), None)
     if layout and name in layout.pattern.groupindex:
         return match[name] if (match := layout.pattern.match(line)) else None
     value = pairs_of(line).get(name) if "=" in line else None

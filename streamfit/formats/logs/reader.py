@@ -17,9 +17,11 @@ from streamfit.formats.options import ReadOptions
 from streamfit.formats.rejections import excerpt
 from streamfit.formats.source import TextBlock
 from streamfit.formats.tables.cells import split_cells
+from streamfit.formats.tables.columns import work_unit_in
 from streamfit.formats.wire.lines import check_name
 from streamfit.formats.wire.protocol import DEFAULT_STREAM
-from streamfit.support.arrays import Flags, Integers
+from streamfit.formats.work import parse_work
+from streamfit.support.arrays import Flags, Floats, Integers
 from streamfit.support.errors import InputError
 
 # Lines with a time in another spelling or place are more than quotations in stack traces when this many
@@ -40,6 +42,8 @@ class LogReader:
             )
         self._options, self._warn, self._describe = options, warn, describe
         self._column, self._stream_column = _name(options.column), _name(options.stream_column)
+        self._work_column = _name(options.work_column)
+        self._work_unit = options.work_unit or work_unit_in(self._work_column or "")
         self._wanted: dict[str, set[str]] = {}
         for condition in options.where:
             name, equals, value = condition.partition("=")
@@ -54,7 +58,7 @@ class LogReader:
         self._first_line = ""
         self._timed = self._kept = self._untimed = self._missed = self._missed_in_a_row = 0
         self._first_untimed = self._first_missed = ""
-        self._said_missed = False
+        self._said_missed, self._bad_work = False, 0
 
     def read(self, blocks: Iterable[TextBlock]) -> Iterator[tuple[str, Stamps]]:
         for block in blocks:
@@ -90,7 +94,7 @@ class LogReader:
             self._missed_in_a_row = 0
         if len(rows):
             times = calendar.read(found[rows], rows + block.first_line)
-            yield from self._batches(block.text, rows, times)
+            yield from self._batches(block, rows, times)
 
     def _start(self, text: str, times: str, is_column: bool) -> tuple[Timing, Calendar] | None:
         lines = [line for line in text.split("\n") if _has_content(line)][:SAMPLE_LINES]
@@ -152,25 +156,40 @@ class LogReader:
             self._examples[name] = example
         return values
 
-    def _batches(self, text: str, rows: Integers, times: Integers) -> Iterator[tuple[str, Stamps]]:
+    def _batches(self, block: TextBlock, rows: Integers, times: Integers) -> Iterator[tuple[str, Stamps]]:
         default = self._options.stream or DEFAULT_STREAM
-        if not self._wanted and not self._stream_column:
+        if not self._wanted and not self._stream_column and not self._work_column:
             self._kept += len(times)
             yield default, Stamps(times)
             return
-        every = text.split("\n")
+        every = block.text.split("\n")
         lines = [every[row] for row in rows.tolist()]
         keep = np.ones(len(lines), np.bool_)
         for name, wanted in self._wanted.items():
             keep &= np.array([value in wanted for value in self._values(lines, name)])
         names = self._values(lines, self._stream_column) if self._stream_column else [default] * len(lines)
+        work = self._work(lines, (rows + block.first_line).tolist(), keep)
         streams: dict[str, list[int]] = {}
         for row in np.flatnonzero(keep).tolist():
             # The default stream would be taken as part of whichever one is chosen.
             streams.setdefault(names[row] or "-", []).append(row)
         for stream, members in streams.items():
             self._kept += len(members)
-            yield check_name(stream), Stamps(times[members])
+            yield check_name(stream), Stamps(times[members], work=None if work is None else work[members])
+
+    def _work(self, lines: list[str], numbers: list[int], keep: Flags) -> Floats | None:
+        """A line whose work cannot be read is still an event, if bad rows are to be skipped."""
+        if not self._work_column:
+            return None
+        work, texts = np.full(len(lines), np.nan), self._values(lines, self._work_column)
+        for row in np.flatnonzero(keep).tolist():
+            try:
+                work[row] = parse_work((texts[row] or "").strip('"'), self._work_unit)
+            except InputError as error:
+                if not self._options.skip_bad_rows:
+                    raise InputError(f"line {numbers[row]}: {error}") from None
+                self._bad_work += 1
+        return work
 
     def _pass_over(self, block: TextBlock, is_timed: Flags) -> None:
         """Count the lines that are not events, and speak up if many of them have a time after all."""
@@ -206,12 +225,14 @@ class LogReader:
         if not self._timed:
             where = f" at --column {self._column}; the fields are {self._listed()}" if self._column else ""
             raise InputError(f"no line has a time{where}")
-        for name in [*self._wanted, *filter(None, [self._stream_column])]:
+        for name in [*self._wanted, *filter(None, [self._stream_column, self._work_column])]:
             if name not in self._examples:
                 raise InputError(f"no line has the field {name!r}; the fields are {self._listed()}")
         if not self._kept:
             seen = " and ".join(f"{name}={excerpt(self._examples[name])}" for name in self._wanted)
             raise InputError(f"no line matches --where; the log has, for example, {seen}")
+        if self._bad_work:
+            self._warn(f"the work of {self._bad_work:,} line(s) could not be read, and was taken as unknown")
         if self._untimed:
             self._warn(
                 f"{self._untimed:,} line(s) with no time were passed over, first {self._first_untimed}"

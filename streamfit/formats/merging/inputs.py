@@ -31,6 +31,7 @@ from streamfit.formats.summary import Summary
 from streamfit.formats.tables.reader import Table
 from streamfit.formats.wire.parser import WireParser
 from streamfit.formats.wire.protocol import DEFAULT_STREAM
+from streamfit.formats.work import FileWork
 from streamfit.support.errors import InputError
 
 Part = TypeVar("Part")
@@ -85,6 +86,7 @@ class InputFiles:
         self._fields: dict[str, None] = {}
         self.name = self._names[0] + (f" and {len(self.paths) - 1:,} more" if len(self.paths) > 1 else "")
         self.share = 1.0  # of the progress, that reading takes
+        self.work = FileWork()
         summary.files = len(self.paths)
 
     @contextmanager
@@ -132,8 +134,24 @@ class InputFiles:
                 yield file
 
     def merged(self, first: OpenFile, clock_faults: bool) -> Batches:
-        named = ((file.name, self._wanted(self.parts(file, file.times))) for file in self.each(first))
+        named = (
+            (file.name, self.work.seen(self._wanted(self.parts(file, file.times))))
+            for file in self.each(first)
+        )
         return files_merged(named, clock_faults, self.after_reading, self._warn_for(self.name))
+
+    def at_arrivals(self, ordered: Batches, is_all_read: bool) -> Batches:
+        """Batches that have been through `work.seen`, moved back by their work if they are stamped so."""
+        if self._options.stamped == "end":
+            ordered = self.work.arrivals(ordered, is_all_read, self._warn_for(self.name))
+        is_empty = True
+        for batch in ordered:
+            if self._options.has_work and is_all_read:
+                self.work.check()
+            is_empty = False
+            yield batch
+        if self._options.has_work and not is_empty:
+            self.work.check()
 
     def _wanted(self, batches: Batches) -> Batches:
         wanted = self._options.stream
@@ -180,7 +198,12 @@ def _size(path: Input) -> int:
 def with_wire_test(file: OpenFile) -> tuple[OpenFile, bool]:
     """Whether a daemon could be fed the file's lines as they stand; and the file, still unread."""
     content = file.content
-    if content.format != "rows" or content.batches is not None or file.options.names_columns:
+    if (
+        content.format != "rows"
+        or content.batches is not None
+        or file.options.names_columns
+        or file.options.stamped == "end"
+    ):
         return file, False
     if (block := next(content.blocks, None)) is None:
         return file, False

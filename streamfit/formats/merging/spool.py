@@ -18,7 +18,7 @@ Batches = Iterator[tuple[str, Stamps]]
 
 # `key` is the time; but after a step back, the latest time before it, which keeps a file's segments in order.
 _ORDER = ("key", "segment", "time")
-_EVENT = [("time", "i8"), ("stream", "i4"), ("mark", "i4"), ("break", "?")]
+_EVENT = [("time", "i8"), ("stream", "i4"), ("mark", "i4"), ("break", "?"), ("work", "f8")]
 _ARRIVED, _SORTED = np.dtype(_EVENT), np.dtype([("key", "i8"), ("segment", "i4"), *_EVENT])
 _NO_MARK = -1
 # Sorted at a time, as one run of the merge sort, in some 80 MB.
@@ -89,6 +89,7 @@ class Spool:
                     self._marks.setdefault((stamps.field, text), len(self._marks)) for text in stamps.labels
                 ]
                 rows["mark"] = np.array(codes)[stamps.marks]
+            rows["work"] = np.nan if stamps.work is None else stamps.work
             if stamps.breaks is not None:
                 rows["break"] = stamps.breaks
             self.has_falls |= bool(
@@ -142,14 +143,13 @@ class Spool:
     ) -> Rows:
         """One stream's rows in order, without wild stamps, and with their places in the merged record."""
         stream, times, earliest = int(rows["stream"][0]), rows["time"].copy(), int(np.iinfo(np.int64).min)
-        stamps = Stamps(
-            times, rows["mark"].copy(), breaks=rows["break"].copy() if rows["break"].any() else None
-        )
+        stamps = replace(_unmarked(rows), marks=rows["mark"].copy())
         if (times[1:] < times[:-1]).any():
             stamps = in_order(stamps, clock_faults, self.tally, span)
         keyed = np.zeros(len(stamps), _SORTED)
         keyed["time"], keyed["stream"], keyed["mark"] = stamps.times, stream, stamps.marks
         keyed["break"] = False if stamps.breaks is None else stamps.breaks
+        keyed["work"] = np.nan if stamps.work is None else stamps.work
         if stream not in progress:
             self._segments += 1
         segment, floor, latest = progress.get(stream, (self._segments, earliest, earliest))
@@ -201,8 +201,15 @@ class Spool:
             progress((done := done + len(chunk)) / len(self))
 
 
+def _unmarked(rows: Rows) -> Stamps:
+    work = None if np.isnan(rows["work"]).all() else rows["work"].copy()
+    return Stamps(
+        rows["time"].copy(), breaks=rows["break"].copy() if rows["break"].any() else None, work=work
+    )
+
+
 def _stamps(rows: Rows, marks: list[tuple[Field, str]]) -> Stamps:
-    stamps = Stamps(rows["time"].copy(), breaks=rows["break"].copy() if rows["break"].any() else None)
+    stamps = _unmarked(rows)
     if rows["mark"].max() == _NO_MARK:
         return stamps
     used, codes = np.unique(rows["mark"], return_inverse=True)

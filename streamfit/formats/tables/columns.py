@@ -48,7 +48,7 @@ _UNIT_WORDS = {
 # Whatever its name says, this variable holds seconds since 1970.
 _NGINX_MSEC = re.compile(r"\d{10}\.\d{1,3}")
 _JOINED_UNIT = re.compile(
-    r"(time|timestamp|ts|epoch|gap|iat|interval|delta|duration|dwell)(ms|us|ns|[mun]?sec|millis|micros|nanos)$"
+    r"(time|timestamp|ts|epoch|gap|iat|interval|delta|duration|dwell|work|latency)(ms|us|ns|[mun]?sec|millis|micros|nanos)$"
 )
 
 
@@ -71,6 +71,8 @@ class Layout:
     clock: int | None = None  # the times of counts, where `--interval` gives their spacing
     names: tuple[str, ...] = ()  # the headings, as the file spells them
     is_json: bool = False
+    work: int | None = None
+    work_unit: str | None = None
     options: ReadOptions | None = None  # the user's, completed by what the header shows
 
     @cached_property
@@ -153,8 +155,9 @@ def choose_columns(
     segment, stream = find(options.segment_column, set()), find(options.stream_column, {"stream"})
     value = find(options.column, set())
     unusable = find(None, {"unusable"}) if options.values == "dwells" else None
+    work, work_unit = _work_column(header, width, options)
     unclaimed = [
-        index for index in range(width) if index not in (value, state, size, segment, stream, unusable)
+        index for index in range(width) if index not in (value, state, size, segment, stream, unusable, work)
     ]
     date, notes, unused = None, [], []
     if options.values == "times":
@@ -208,7 +211,26 @@ def choose_columns(
         unusable,
         tuple(notes),
         tuple(unused),
+        work=work,
+        work_unit=work_unit,
     )
+
+
+def _work_column(header: list[str], width: int, options: ReadOptions) -> tuple[int | None, str | None]:
+    try:
+        work = column_index(options.work_column, set(), header, width)
+    except InputError as error:
+        raise InputError(f"{error}; name that of the service times with --work-column") from None
+    return work, None if work is None else options.work_unit or (
+        work_unit_in(header[work]) if header else None
+    )
+
+
+def work_unit_in(name: str) -> str | None:
+    try:
+        return unit_in(name)
+    except InputError as error:
+        raise InputError(str(error).replace("--unit", "--work-unit")) from None
 
 
 def _value_column(

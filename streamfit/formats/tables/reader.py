@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ from streamfit.formats.tables.time_column import TimeColumn
 from streamfit.formats.times import NUMBER, UNIT_POWERS
 from streamfit.formats.wire.lines import check_name
 from streamfit.formats.wire.protocol import DEFAULT_STREAM
+from streamfit.formats.work import parse_work
 from streamfit.support.arrays import Flags, Floats, Integers
 from streamfit.support.errors import InputError
 
@@ -48,6 +50,7 @@ class Table(NamedTuple):
     breaks: Flags  # true where the segment column changes
     unusable: Flags | None = None  # such a row's value means nothing
     resolution: float = 0.0  # the sampling interval in seconds, if the file gives it
+    work: Floats | None = None
 
 
 def read_tables(
@@ -78,12 +81,13 @@ class _Reader:
             None if layout.clock is None else TimeColumn(layout.clock, layout, options, lambda _: None)
         )
         self._numbers = NumberSpelling(layout.separator, warn)
+        self._work_numbers = NumberSpelling(layout.separator, warn)
         self._counts, self._checks = WholeCounts(options, warn), IntervalChecks(layout, options, warn)
         self._states: set[str] = set()
         self._last_segment: dict[str, str] = {}
         self._has_rows = False
         is_unmarked = layout.state is None and layout.size is None and options.size_column is None
-        self._may_be_counts = options.values == "times" and is_unmarked
+        self._may_be_counts = options.values == "times" and is_unmarked and layout.work is None
         self._opening: tuple[Rows, Integers] | None = None
 
     def read(self, rows: Rows) -> Iterator[Table]:
@@ -107,6 +111,7 @@ class _Reader:
             marks, clock = self._read_marks(rows), None
         segments = _names(rows, layout.segment, check_name)
         streams = _names(rows, layout.stream, lambda name: check_name(name) or default)
+        work = self._read_work(rows)
         for stream, own in _by_stream(streams, default):
             breaks = np.zeros(len(values[own]), np.bool_)
             if segments is not None:
@@ -119,9 +124,8 @@ class _Reader:
             if has_counts and own_marks is not None:
                 own_values, own_marks, breaks = self._counts.read(stream, own_values, own_marks, breaks)
             if len(own_values):
-                yield Table(
-                    stream, own_values, own_marks, field, breaks, None if unusable is None else unusable[own]
-                )
+                own_unusable, own_work = (None if each is None else each[own] for each in (unusable, work))
+                yield Table(stream, own_values, own_marks, field, breaks, own_unusable, work=own_work)
 
     def finish(self) -> None:
         self._counts.finish()
@@ -165,6 +169,7 @@ class _Reader:
             (layout.segment, check_name),
             (layout.stream, check_name),
             (layout.unusable, _is_unusable),
+            (layout.work, lambda text: parse_work(text.replace(",", "."), layout.work_unit)),
         ]
         checks = [(rows.column(index), parse) for index, parse in parsers if index is not None]
         if self._times:
@@ -221,6 +226,12 @@ class _Reader:
         if marks is not None and len(self._states) < _MAX_STATES_CHECKED:
             _note_suspect_states(np.unique(marks)[:_MAX_STATES_CHECKED].tolist(), self._states, self._warn)
         return marks
+
+    def _read_work(self, rows: Rows) -> NDArray[Any] | None:
+        if self._layout.work is None:
+            return None
+        texts = self._work_numbers.with_points(rows.column(self._layout.work), rows.lines)
+        return np.array(convert(texts, rows.lines, cache(partial(parse_work, unit=self._layout.work_unit))))
 
     def _read_counts(self, rows: Rows) -> NDArray[Any] | None:
         assert self._layout.state is not None

@@ -69,6 +69,7 @@ def read_wire_file(
 def _dropped_keys(options: ReadOptions) -> set[str]:
     keys = {"stream"} if is_turned_off(options.stream_column) else set()
     keys |= {"state", "mark"} if is_turned_off(options.state_column) else set()
+    keys |= {"work"} if is_turned_off(options.work_column) else set()
     return keys | ({"size", "count", "mark"} if is_turned_off(options.size_column) else set())
 
 

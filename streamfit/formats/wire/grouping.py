@@ -7,7 +7,7 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from streamfit.events.stamps import Field, Stamps, times_alone
-from streamfit.support.arrays import Codes, Flags, Integers
+from streamfit.support.arrays import Codes, Flags, Floats, Integers
 from streamfit.support.compiling import kernel
 
 FIELDS: tuple[Field, ...] = get_args(Field)
@@ -21,6 +21,7 @@ class Rows(NamedTuple):
     marks: Codes
     fields: Codes  # indices into FIELDS
     breaks: Flags
+    work: Floats | None = None
 
 
 def group_by_stream(rows: Rows, names: Sequence[str]) -> list[tuple[str, Stamps]]:
@@ -35,7 +36,8 @@ def group_by_stream(rows: Rows, names: Sequence[str]) -> list[tuple[str, Stamps]
     edges = runs[: found + 1].tolist()
     times, breaks = rows.times[order], rows.breaks[order] if rows.breaks.any() else None
     texts = [names[code] for code in used_marks[: edges[-1][1]].tolist()]
-    if breaks is None and not any(texts):
+    work = None if rows.work is None or np.isnan(rows.work).all() else rows.work[order]
+    if breaks is None and work is None and not any(texts):
         return [
             (names[run[2]], times_alone(times[run[0] : after[0]].copy())) for run, after in pairwise(edges)
         ]
@@ -43,12 +45,13 @@ def group_by_stream(rows: Rows, names: Sequence[str]) -> list[tuple[str, Stamps]
     for (start, first, stream, field), (end, last, _, _) in pairwise(edges):
         labels = tuple(texts[first:last])
         own_breaks = breaks[start:end].copy() if breaks is not None and breaks[start:end].any() else None
+        own_work = None if work is None or np.isnan(work[start:end]).all() else work[start:end].copy()
         # Copies, so that a slow stream's few queued events do not keep everyone's arrays alive.
         if labels == ("",):
-            stamps = Stamps(times[start:end].copy(), breaks=own_breaks)
+            stamps = Stamps(times[start:end].copy(), breaks=own_breaks, work=own_work)
         else:
             stamps = Stamps(
-                times[start:end].copy(), marks[start:end].copy(), labels, FIELDS[field], own_breaks
+                times[start:end].copy(), marks[start:end].copy(), labels, FIELDS[field], own_breaks, own_work
             )
         batches.append((names[stream], stamps))
     return batches

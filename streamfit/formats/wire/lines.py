@@ -10,6 +10,7 @@ from streamfit.events.stamps import Field
 from streamfit.formats.rejections import Rejection, excerpt
 from streamfit.formats.times import ISO_8601, parse_time
 from streamfit.formats.wire.protocol import MAX_NAME_BYTES, MAX_NESTING
+from streamfit.formats.work import parse_work
 
 _SEPARATOR = re.compile(r"[ \t\r]*+,[ \t\r]*+|[ \t\r]++")
 _NOT_BRACKETS = re.compile(r'"(?:[^"\\]|\\.)*+"?|[^"\[\]{}]++')
@@ -25,6 +26,7 @@ class Line(NamedTuple):
     marks: list[str]
     breaks: list[bool]
     field: Field = "mark"
+    work: list[float] | None = None
 
 
 class _NumberText(str):
@@ -34,7 +36,7 @@ class _NumberText(str):
 _DECODER = json.JSONDecoder(parse_float=_NumberText, parse_int=_NumberText)
 
 
-def parse_line(data: bytes, power: int) -> Line | None:
+def parse_line(data: bytes, power: int, work_unit: str | None = None) -> Line | None:
     """The line's events, or None for a blank line or comment. Raises `Rejection`."""
     data = data.removeprefix(BOM_UTF8).strip(b" \t\r")
     if not data or data.startswith(b"#"):
@@ -43,7 +45,11 @@ def parse_line(data: bytes, power: int) -> Line | None:
         text = data.decode()
     except UnicodeDecodeError:
         raise Rejection("not_utf8", "the line is not UTF-8 text") from None
-    return json_line(load_json(text), power) if text.startswith(("{", "[")) else _parse_plain(text, power)
+    return (
+        json_line(load_json(text), power, work_unit)
+        if text.startswith(("{", "["))
+        else _parse_plain(text, power)
+    )
 
 
 def check_name(name: str) -> str:
@@ -68,7 +74,7 @@ def _parse_plain(text: str, power: int) -> Line:
     return Line([time], [stream], [mark], [False])
 
 
-def json_line(record: Any, power: int) -> Line:
+def json_line(record: Any, power: int, work_unit: str | None = None) -> Line:
     if not isinstance(record, dict) or record.get("time") is None:
         raise Rejection("bad_json", 'a JSON line must be an object with a "time"')
     time_texts = record["time"] if isinstance(record["time"], list) else [record["time"]]
@@ -80,7 +86,22 @@ def json_line(record: Any, power: int) -> Line:
         raise Rejection("bad_field", f'an event has "{keys[0]}" or "{keys[1]}", not both')
     field: Field = keys[0] if keys else "mark"
     streams, marks = _names(record, "stream", len(times)), _names(record, field, len(times))
-    return Line(times, streams, marks, _breaks(record.get("break"), len(times)), field)
+    work = None if record.get("work") is None else _work(record["work"], len(times), work_unit)
+    return Line(times, streams, marks, _breaks(record.get("break"), len(times)), field, work)
+
+
+def work_in(value: Any, unit: str | None) -> float:
+    if not isinstance(value, str | None):
+        raise Rejection("bad_field", 'work must be a finite number, or text such as "120ms"')
+    return parse_work(value or "", unit)
+
+
+def _work(value: Any, events: int, unit: str | None) -> list[float]:
+    if not isinstance(value, list):
+        return [work_in(value, unit)] * events
+    if len(value) != events:
+        raise Rejection("bad_field", f'"work" has {len(value)} values for {events} times')
+    return [work_in(item, unit) for item in value]
 
 
 def load_json(text: str) -> Any:

@@ -59,6 +59,7 @@ class WireParser:
         self._takes_declarations, self._declared = declarations, Declaration()
         self._parse_line = fields.parse_line if fields else parse_line
         self._keys = fields.keys() if fields else OWN_KEYS
+        self._fields = fields
         self._max_line_bytes = max_line_bytes
         self._partial = bytearray()
         self._discarding = False  # inside a line that was already rejected as too long
@@ -113,13 +114,14 @@ class WireParser:
         self._declared, self._power = declared, unit_power(declared.unit or self._unit)
 
     def _read_events(self, data: bytes, default_stream: str, parsed: Parsed) -> None:
-        scanned = scan(data, self._power, self._max_line_bytes, self._keys)
+        work_unit = self._fields.work_unit if self._fields else self._declared.unit
+        scanned = scan(data, self._power, self._max_line_bytes, self._keys, unit_power(work_unit or "s"))
         deferred_lines: list[tuple[int, Line]] = []
         for index, (row, start, end) in enumerate(scanned.deferred):
             try:
                 if end - start > self._max_line_bytes:
                     raise self._too_long()
-                if line := self._parse_line(data[start:end], self._power):
+                if line := self._parse_line(data[start:end], self._power, self._declared.unit):
                     deferred_lines.append((row, line))
             except Rejection as rejection:
                 _count_rejection(parsed, rejection, data[start:end], self._lines + row + index + 1)
@@ -146,7 +148,7 @@ def _batches(
     """The scanner's rows, with the events that Python read put back in their places."""
     code_of: dict[str, int] = defaultdict(lambda: len(code_of))
     code_of.update((name, code) for code, name in enumerate(scanned.names))
-    rows = Rows(*scanned[:4], np.zeros(len(scanned.times), np.bool_))
+    rows = Rows(*scanned[:4], np.zeros(len(scanned.times), np.bool_), scanned.work)
     if places := [row for row, line in deferred_lines for _ in line.times]:
         lines = [line for _, line in deferred_lines]
         rows = Rows(
@@ -155,6 +157,11 @@ def _batches(
             np.insert(rows.marks, places, [code_of[name] for line in lines for name in line.marks]),
             np.insert(rows.fields, places, [FIELDS.index(line.field) for line in lines for _ in line.times]),
             np.insert(rows.breaks, places, [flag for line in lines for flag in line.breaks]),
+            np.insert(
+                scanned.work,
+                places,
+                [each for line in lines for each in line.work or [np.nan] * len(line.times)],
+            ),
         )
     rows.streams[rows.streams == 0] = code_of[default_stream]
     return group_by_stream(rows, list(code_of))

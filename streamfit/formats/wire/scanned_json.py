@@ -10,7 +10,7 @@ from streamfit.support.arrays import Integers
 from streamfit.support.compiling import inlined
 
 # The rows of `places`, which has where each of a line's values starts and ends.
-TIME, STREAM, MARK = range(3)
+TIME, STREAM, MARK, WORK = range(4)
 
 _QUOTE, _PLUS, _COMMA, _MINUS, _POINT, _ZERO, _COLON = b'"+,-.0:'
 _BACKSLASH, _CLOSING_BRACE, _SMALL_E, _CAPITAL_E = b"\\}eE"
@@ -24,19 +24,21 @@ _IS_BLANK, _IS_TEXT = (
 
 
 class JsonKeys(NamedTuple):
-    """The keys that are read: the time's, the stream's, each of `FIELDS`, and any that only Python reads."""
+    """The keys read: of the time, the stream, each of `FIELDS`, any that only Python reads, and the work's."""
 
     text: Bytes
     starts: Integers  # of each in `text`, and the end of the last
     is_foreign: bool  # if so, every key is needed, and what is not read need not be UTF-8
+    work: int  # which key is the work's, or -1
 
     @classmethod
-    def of(cls, *keys: str, is_foreign: bool) -> "JsonKeys":
-        texts = [key.encode(errors="surrogatepass") for key in keys]
-        return cls(np.frombuffer(b"".join(texts), np.uint8), np.cumsum([0, *map(len, texts)]), is_foreign)
+    def of(cls, *keys: str, work: str | None, is_foreign: bool) -> "JsonKeys":
+        texts = [key.encode(errors="surrogatepass") for key in (*keys, *filter(None, [work]))]
+        text, starts = np.frombuffer(b"".join(texts), np.uint8), np.cumsum([0, *map(len, texts)])
+        return cls(text, starts, is_foreign, len(keys) if work else -1)
 
 
-OWN_KEYS = JsonKeys.of("time", "stream", *FIELDS, "break", is_foreign=False)
+OWN_KEYS = JsonKeys.of("time", "stream", *FIELDS, "break", work="work", is_foreign=False)
 _PYTHON_ONLY = MARK + len(FIELDS)
 
 
@@ -91,7 +93,7 @@ def _skip_value(text: Bytes, at: int, highest_byte: int) -> tuple[int, bool]:
 @inlined
 def read_object(text: Bytes, at: int, keys: JsonKeys, highest_byte: int, places: Integers) -> tuple[int, int]:
     """From its opening brace, fill `places`. Returns its end or DEFER, and the number of its mark's field."""
-    (known, starts, is_foreign), field, seen = keys, 0, 0
+    (known, starts, is_foreign, work), field, seen = keys, 0, 0
     highest_unread = 255 if is_foreign else _LAST_ASCII
     while True:
         first = skip_blanks(text, at + 1)
@@ -112,16 +114,17 @@ def read_object(text: Bytes, at: int, keys: JsonKeys, highest_byte: int, places:
         if last == DEFER or key == _PYTHON_ONLY:
             return DEFER, 0
         if key >= 0:
-            role, quote = min(key, MARK), text[first] == _QUOTE
+            role, quote = WORK if key == work else min(key, MARK), text[first] == _QUOTE
             if (
                 seen >> role & 1
-                or (is_complex and (quote or role != TIME))
-                or (is_foreign and last - first == 2 * quote)
+                or (is_complex and (quote or role in (STREAM, MARK)))
+                or ((is_foreign or role == WORK) and last - first == 2 * quote)
             ):
                 return DEFER, 0
             places[role, 0], places[role, 1] = first + quote, last - quote
-            seen, field = seen | 1 << role, max(field, key - MARK)
+            seen, field = seen | 1 << role, key - MARK if role == MARK else field
         at = skip_blanks(text, last)
         if text[at] != _COMMA:
-            needed = (1 << len(starts) - 1) - 1 if is_foreign else 1 << TIME
+            every = (1 << len(starts) - 1) - 1 if work < 0 else (1 << work) - 1 | 1 << WORK
+            needed = every if is_foreign else 1 << TIME
             return at + 1 if text[at] == _CLOSING_BRACE and seen & needed == needed else DEFER, field

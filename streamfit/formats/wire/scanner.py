@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamfit.events.work import MAX_WORK
 from streamfit.formats.wire.protocol import MAX_NAME_BYTES
-from streamfit.formats.wire.scanned_json import MARK, STREAM, TIME, JsonKeys, read_object, skip_blanks
+from streamfit.formats.wire.scanned_json import MARK, STREAM, TIME, WORK, JsonKeys, read_object, skip_blanks
 from streamfit.formats.wire.scanned_times import DEFER, Bytes, read_iso, read_number
-from streamfit.support.arrays import Codes, Integers
+from streamfit.support.arrays import Codes, Floats, Integers
 from streamfit.support.compiling import inlined, kernel
 
 _NEWLINE, _COMMA, _MINUS, _BRACE = b"\n,-{"
@@ -25,29 +26,39 @@ class Scan(NamedTuple):
     fields: Codes  # indices into `grouping.FIELDS`
     names: list[str]  # the first is "", for an absent field
     deferred: list[list[int]]  # for each other line: the rows before it, its start and its end
+    work: Floats  # NaN where a line has none
 
 
-def scan(data: bytes, power: int, max_line_bytes: int, keys: JsonKeys | None = None) -> Scan:
+def scan(
+    data: bytes, power: int, max_line_bytes: int, keys: JsonKeys | None = None, work_power: int = 9
+) -> Scan:
     """Read whole lines; `data` must end with a newline. With no `keys` it reads only numbers as times."""
     if not data.endswith(b"\n"):
         raise ValueError("the scanner's loops stop only at a newline")
     try:
-        return _scan(data, power, max_line_bytes, keys, highest_byte=255)
+        return _scan(data, power, max_line_bytes, keys, work_power, highest_byte=255)
     except UnicodeDecodeError:
         # Some name is not UTF-8. Deferring every line that is not ASCII lets Python find which.
-        return _scan(data, power, max_line_bytes, keys, highest_byte=127)
+        return _scan(data, power, max_line_bytes, keys, work_power, highest_byte=127)
 
 
-def _scan(data: bytes, power: int, max_line_bytes: int, keys: JsonKeys | None, highest_byte: int) -> Scan:
+def _scan(
+    data: bytes, power: int, max_line_bytes: int, keys: JsonKeys | None, work_power: int, highest_byte: int
+) -> Scan:
     text = np.frombuffer(data, np.uint8)
     lines = int(np.count_nonzero(text == _NEWLINE))
     times, codes = np.empty(lines, np.int64), np.zeros((3, lines), np.int32)
     spans, deferred = np.empty((2 * lines + 1, 2), np.int64), np.empty((lines, 3), np.int64)
-    work = spans, np.zeros(1 << (4 * lines).bit_length(), np.int32), np.empty((3, 2), np.int64)
-    rows, names = _scan_lines(text, power, max_line_bytes, keys, highest_byte, times, codes, *work, deferred)
+    work, room = (
+        np.empty(lines),
+        (spans, np.zeros(1 << (4 * lines).bit_length(), np.int32), np.empty((4, 2), np.int64)),
+    )
+    rows, names = _scan_lines(
+        text, power, max_line_bytes, keys, work_power, highest_byte, times, work, codes, *room, deferred
+    )
     texts = ["", *(data[start:end].decode() for start, end in spans[1:names].tolist())]
     streams, marks, fields = codes[:, :rows]
-    return Scan(times[:rows], streams, marks, fields, texts, deferred[: lines - rows].tolist())
+    return Scan(times[:rows], streams, marks, fields, texts, deferred[: lines - rows].tolist(), work[:rows])
 
 
 @inlined
@@ -96,8 +107,10 @@ def _scan_lines(
     power: int,
     max_line_bytes: int,
     keys: JsonKeys | None,
+    work_power: int,
     highest_byte: int,
     times: Integers,
+    work: Floats,
     codes: Codes,
     spans: Integers,
     slots: Codes,
@@ -114,7 +127,7 @@ def _scan_lines(
     while start < len(text):
         first = at = skip_blanks(text, start)
         places[STREAM, 0] = places[STREAM, 1] = places[MARK, 0] = places[MARK, 1] = field = 0
-        is_json = False
+        is_json, places[WORK, 1], work[rows] = False, 0, np.nan
         if keys is not None and text[first] == _BRACE:
             (at, field), is_json = read_object(text, first, keys, highest_byte, places), True
             first = first if at == DEFER else places[TIME, 0]
@@ -126,6 +139,10 @@ def _scan_lines(
             at = DEFER
         elif not is_json:
             at = _read_names(text, time_end, highest_byte, places)
+        elif places[WORK, 1]:
+            length, work_end = read_number(text, places[WORK, 0], work_power)
+            work[rows] = length / 1e9
+            at = at if work_end == places[WORK, 1] and 0 <= work[rows] <= MAX_WORK else DEFER
         for role in range(STREAM, MARK + 1):
             first, last, code = places[role, 0], places[role, 1], 0
             if at != DEFER and last > first:

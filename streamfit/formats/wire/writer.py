@@ -17,6 +17,7 @@ from streamfit.support.errors import InputError
 _SEPARATORS = re.compile(r"[\s,]")
 _MINUS, _POINT, _ZERO = b"-.0"
 _TIME_BYTES = len("-9200000000.000000000")
+_WORK_BYTES = len("0.000012345678901234567,")
 # What a JSON line may need for its keys and a stream's name with every byte escaped.
 _JSON_OVERHEAD = 2048
 
@@ -35,6 +36,7 @@ def encode(stream: str, stamps: Stamps, *, as_json: bool = False, arrays: bool =
         raise InputError(f"times must be within {MAX_SECONDS:g} s of zero")
     if (
         as_json
+        or stamps.work is not None
         or any(map(_SEPARATORS.search, names))
         or (stamps.marks is not None and stamps.field in ("size", "count"))
         or (stamps.breaks is not None and stamps.breaks.any())
@@ -71,12 +73,17 @@ def _json_events(stream: str, stamps: Stamps) -> bytes:
     codes = np.zeros(len(stamps), np.int32) if stamps.marks is None else stamps.marks
     if stamps.breaks is not None:
         codes = np.where(stamps.breaks, codes + len(marks), codes)
-    return b"".join(b'{"time":' + line for line in _lines(stamps.times, codes, endings).splitlines(True))
+    lines = _lines(stamps.times, codes, endings).splitlines(True)
+    if stamps.work is not None:
+        works = map(orjson.dumps, stamps.work.tolist())
+        lines = [b'%b,"work":%b}\n' % (line[:-2], work) for line, work in zip(lines, works, strict=True)]
+    return b"".join(b'{"time":' + line for line in lines)
 
 
 def _json_arrays(stream: str, stamps: Stamps) -> bytes:
     marks, name = _json_marks(stamps), orjson.dumps(stream)
-    events_per_line = (MAX_LINE_BYTES - _JSON_OVERHEAD) // (_TIME_BYTES + 2 + max(map(len, marks), default=0))
+    event_bytes = _TIME_BYTES + 2 + max(map(len, marks), default=0) + _WORK_BYTES * (stamps.work is not None)
+    events_per_line = (MAX_LINE_BYTES - _JSON_OVERHEAD) // event_bytes
     break_rows = set() if stamps.breaks is None else set(np.flatnonzero(stamps.breaks).tolist())
     starts = sorted(break_rows.union(range(0, len(stamps), events_per_line)))
     parts = []
@@ -85,6 +92,8 @@ def _json_arrays(stream: str, stamps: Stamps) -> bytes:
         if stamps.marks is not None:
             values = b",".join(marks[code] for code in stamps.marks[start:end].tolist())
             parts.append(b',"%b":[%b]' % (stamps.field.encode(), values))
+        if stamps.work is not None:  # NaN is written as null
+            parts.append(b',"work":%b' % orjson.dumps(stamps.work[start:end].tolist()))
         parts.append(b',"break":true}\n' if start in break_rows else b"}\n")
     return b"".join(parts)
 

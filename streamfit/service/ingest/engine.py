@@ -71,7 +71,8 @@ class Engine:
         self._removed: set[str] = set()
         streams.on_remove.append(self._removed.add)
         self._publisher = publisher
-        fields = JsonFields(settings.time_field, settings.stream_field) if settings.time_field else None
+        others = settings.stream_field, settings.work_field, settings.work_unit
+        fields = JsonFields(settings.time_field, *others) if settings.time_field else None
         self._dispatcher = Dispatcher(streams, settings.unit, settings.max_line_bytes, fields)
         self._worker = ThreadPoolExecutor(1, "streamfit-worker")
         self._scheduler = Scheduler(streams, self._track_soon)

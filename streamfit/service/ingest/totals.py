@@ -24,7 +24,7 @@ def as_totals(increases: Stamps, before: float | None) -> tuple[Stamps, float]:
         if labels[codes[row]] not in ("", UNSEEN_LABEL):
             texts[row] = "unreadable"  # left for the tracker to reject
     marks = np.arange(len(texts), dtype=np.int32)
-    stamps = Stamps(increases.times, marks, tuple(texts), "count", increases.breaks)
+    stamps = Stamps(increases.times, marks, tuple(texts), "count", increases.breaks, increases.work)
     return stamps.broken_at([0, *unknown] if before is None else unknown), totals.item(-1)
 
 

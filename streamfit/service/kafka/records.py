@@ -9,7 +9,7 @@ from streamfit.events.stamps import Stamps
 from streamfit.formats.rejections import Rejection
 from streamfit.formats.times import parse_time, unit_power
 from streamfit.formats.wire.declarations import Declaration
-from streamfit.formats.wire.foreign import load_record, stream_at, time_at
+from streamfit.formats.wire.foreign import load_record, stream_at, time_at, work_at
 from streamfit.formats.wire.lines import check_name
 from streamfit.formats.wire.parser import Parsed, WireParser
 from streamfit.formats.wire.protocol import DECLARATION, DEFAULT_STREAM
@@ -55,32 +55,36 @@ class RecordReader:
         return check_name(key.decode(errors="surrogateescape")) if key else DEFAULT_STREAM
 
     def _read_one_event_each(self, records: Sequence[Any]) -> Iterator[Parsed]:
-        parsed, times = Parsed(), dict[str, list[int]]()
+        parsed, events = Parsed(), dict[str, list[tuple[int, float]]]()
         for record in records:
             try:
-                stream, time = self._event(record)
+                stream, time, work = self._event(record)
             except Rejection as rejection:
                 parsed.rejected[rejection.reason] = parsed.rejected.get(rejection.reason, 0) + 1
                 parsed.examples.setdefault(rejection.reason, str(rejection))
             else:
-                times.setdefault(stream, []).append(time)
-        parsed.batches = [(stream, Stamps(np.array(some, dtype=np.int64))) for stream, some in times.items()]
+                events.setdefault(stream, []).append((time, work))
+        for stream, some in events.items():
+            times, works = zip(*some, strict=True)
+            known = np.array(works) if self._settings.work_field else None
+            parsed.batches.append((stream, Stamps(np.array(times, dtype=np.int64), work=known)))
         yield parsed
 
-    def _event(self, record: Any) -> tuple[str, int]:
+    def _event(self, record: Any) -> tuple[str, int, float]:
         settings, value = self._settings, None
-        if settings.time_field or settings.stream_field:
+        if settings.time_field or settings.stream_field or settings.work_field:
             value = load_record(record.value or b"")
         stream = (
             stream_at(value, settings.stream_field)
             if settings.stream_field
             else self._stream_of_key(record.key)
         )
+        work = work_at(value, settings.work_field, settings.work_unit) if settings.work_field else np.nan
         if settings.time_field:
-            return stream, time_at(value, settings.time_field, self._power)
+            return stream, time_at(value, settings.time_field, self._power), work
         if record.timestamp is None or record.timestamp < 0:
             raise Rejection("bad_time", "the record has no timestamp")
-        return stream, parse_time(str(record.timestamp), unit_power("ms"))
+        return stream, parse_time(str(record.timestamp), unit_power("ms")), work
 
 
 def _lines_of(record: Any) -> bytes:

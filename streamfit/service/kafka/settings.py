@@ -46,6 +46,8 @@ class KafkaSettings(BaseModel):
     time_field: str | None = None
     stream_from: Literal["key", "field", "topic"] = "key"
     stream_field: str | None = None
+    work_field: str | None = None
+    work_unit: Literal["s", "ms", "us", "ns"] = "s"
 
     security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
     sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "PLAIN"
@@ -67,8 +69,9 @@ class KafkaSettings(BaseModel):
             raise ValueError('time_from = "field" and time_field go together')
         if (self.stream_from == "field") != bool(self.stream_field):
             raise ValueError('stream_from = "field" and stream_field go together')
-        if self.stream_from == "field" and self.time_from == "wire":
-            raise ValueError('stream_field needs time_field, or time_from = "record"')
+        for name in ("stream_field", "work_field"):
+            if getattr(self, name) and self.time_from == "wire":
+                raise ValueError(f'{name} needs time_field, or time_from = "record"')
         if self.security_protocol.startswith("SASL") and not (self.sasl_username and self.sasl_password):
             raise ValueError(f"{self.security_protocol} needs sasl_username and sasl_password")
         if len({self.topic, self.models_topic, self.state_topic}) < 3:

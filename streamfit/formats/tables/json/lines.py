@@ -16,7 +16,7 @@ from streamfit.formats.tables.selection import Selection
 from streamfit.formats.wire.lines import load_json
 from streamfit.support.errors import InputError
 
-_WIRE_KEYS = {"time", "stream", "state", "size", "count", "mark", "break"}
+_WIRE_KEYS = {"time", "stream", "state", "size", "count", "mark", "break", "work"}
 # Records without a time that may open a file, as k6's declarations of its metrics do.
 _MAX_OPENING_LINES = 20
 # What the wire would make of these fields, and the option that does the same for a table.

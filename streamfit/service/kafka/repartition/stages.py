@@ -13,7 +13,13 @@ from streamfit.service.settings import Settings
 
 # The merged topic holds streamfit's own wire lines, to which the settings for reading input do not apply.
 _OWN_LINES = {"unit": None, "max_line_bytes": MAX_LINE_BYTES}
-_OWN_RECORDS = {"time_from": "wire", "time_field": None, "stream_from": "key", "stream_field": None}
+_OWN_RECORDS = {
+    "time_from": "wire",
+    "time_field": None,
+    "stream_from": "key",
+    "stream_field": None,
+    "work_field": None,
+}
 
 
 class Stages:
