@@ -56,7 +56,8 @@ def _with_starting_file(given: Given) -> Given:
 def _whole_question(given: Given) -> Given:
     if "wait_probability" in given and "wait_target" not in given:
         raise InputError("--wait-probability needs --wait-target")
-    whole_question(**given)  # before a long file is read
+    # Before a long file is read, which a measured service time will come from.
+    whole_question(**given | ({"service_time": 1.0} if given.get("service_time") == "measured" else {}))
     return given
 
 

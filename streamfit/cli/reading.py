@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from streamfit.cli.flags import Given
 from streamfit.cli.terminal import progress_bar, show_notes
+from streamfit.support.durations import format_duration
 from streamfit.support.errors import InputError
 from streamfit.support.text import printable
 
@@ -54,6 +55,25 @@ def with_work_for(queue: Given, reading: Given) -> Given:
     from streamfit.formats.options import WORK_COLUMN
 
     return {"work_column": WORK_COLUMN} | reading if queue.get("service_time") == "measured" else reading
+
+
+def with_measured_service(queue: Given, events: "Events") -> Given:
+    """The question with a measured service time as the mean of the record's work, with its SCV."""
+    import numpy as np
+
+    if queue.get("service_time") != "measured":
+        return queue
+    if events.work is None or not np.nansum(events.work):
+        raise InputError("--service-time measured needs work above zero; name its column with --work-column")
+    known = ~np.isnan(events.work)
+    is_single = events.marks is None or bool(events.labels)
+    requests = None if is_single or events.marks is None else events.marks[known]
+    mean = float(np.average(events.work[known], weights=requests))
+    scv = {"service_scv": float(events.work[known].var() / mean**2)} if is_single else {}
+    found = scv | queue | {"service_time": mean}
+    spread = f" and an SCV of {found['service_scv']:.3g}" if scv and "service_scv" not in queue else ""
+    show_notes([f"the work of {known.sum():,} events has a mean of {format_duration(mean)}{spread}"])
+    return found
 
 
 def calendar_of(reading: Given) -> Given:

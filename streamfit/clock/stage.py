@@ -137,7 +137,7 @@ class ClockStage:
 
     def read(self, stamps: Stamps, tally: Counter[str]) -> Stamps:
         """The events as the buffer takes them: with numbers for marks, and with work only if it is used."""
-        if stamps.work is not None and not self.buffer.keeps_work:
+        if stamps.work is not None and not self.buffer.measured:
             tally["ignored_work"] += int(np.count_nonzero(~np.isnan(stamps.work)))
             stamps = replace(stamps, work=None)
         return self.marks.read(stamps, tally)
@@ -222,7 +222,7 @@ class ClockStage:
         if ordered.breaks is not None:
             tally["break"] += int(ordered.breaks[1:].sum())
         marks = ordered.marks
-        work = or_unknown(ordered.work, len(ordered)) if self.buffer.keeps_work else None
+        work = or_unknown(ordered.work, len(ordered)) if self.buffer.measured else None
         if marks is not None and self.marks.form == "counts":
             tally["bad_count"] += int(((marks[1:] > MAX_COUNT) & (marks[1:] != UNSEEN)).sum())
             marks = np.where(marks > MAX_COUNT, np.int32(UNSEEN), marks)

@@ -49,7 +49,7 @@ def clean_record(events: Events, cleaner: Cleaner) -> Events:
 
 def clean_with_rows(events: Events, cleaner: Cleaner) -> tuple[Events, Integers | None]:
     """`clean_record`, and the rows of the events that it kept, if not all."""
-    kept = None
+    kept, events = None, events if events.work is None else replace(events, work=None)
     tally: Counter[str] = Counter()
     if events.form == "times" and cleaner.marking == "none" and events.marks is not None:
         tally["ignored_mark"] = len(events.marks)

@@ -1,10 +1,16 @@
-"""One time as text, to integer nanoseconds: a decimal number or ISO 8601, never by way of a float."""
+"""One time as text, to integer nanoseconds: a decimal number or ISO 8601, never by way of a float.
 
+A request's work is read here too.
+"""
+
+import math
 import re
 from datetime import UTC, datetime, timedelta
 
 from streamfit.events.stamps import MAX_SECONDS, NANOSECONDS
+from streamfit.events.work import MAX_WORK
 from streamfit.formats.rejections import Rejection, excerpt
+from streamfit.support.durations import parse_duration
 from streamfit.support.errors import InputError
 
 MAX_NANOSECONDS = int(MAX_SECONDS) * NANOSECONDS
@@ -17,6 +23,7 @@ NUMBER = re.compile(r"([+-]?)(?=\.?\d)(\d*+)\.?(\d*+)(?:[eE]([+-]?\d{1,4}))?", r
 ISO_8601 = re.compile(
     r"(\d{4}-\d\d-\d\d)(?:[Tt ](\d\d:\d\d)(?:(:\d\d)(?:[.](\d++))?)?([Zz]|[+-]\d\d(?::?\d\d)?)?)?", re.ASCII
 )
+_UNKNOWN_WORK = {"", "-", "na", "n/a", "nan", "null"}
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -70,3 +77,20 @@ def _since_epoch(date: re.Match[str]) -> int:
     except ValueError as error:
         raise Rejection("bad_time", f"{excerpt(date[0])} is not a time: {error}") from None
     return ((moment - EPOCH) // timedelta(seconds=1) + is_leap) * NANOSECONDS + _rounded(fraction, 9)
+
+
+def parse_work(text: str, unit: str | None = None) -> float:
+    """Seconds, from a number in this unit or text such as `120ms`. NaN where it is unknown."""
+    if text.casefold() in _UNKNOWN_WORK:
+        return math.nan
+    try:
+        seconds = (
+            parse_time(text, UNIT_POWERS[unit or "s"]) / 1e9
+            if NUMBER.fullmatch(text)
+            else parse_duration(text)
+        )
+    except InputError:
+        seconds = math.nan
+    if not 0 <= seconds <= MAX_WORK:
+        raise Rejection("bad_field", f"the work {excerpt(text)} is not a duration from 0 to {MAX_WORK:g} s")
+    return seconds

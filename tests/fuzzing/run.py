@@ -25,6 +25,7 @@ import atheris  # noqa: E402
 import numpy as np  # noqa: E402
 
 from streamfit import InputError, Model, Tracker, read_events, read_model  # noqa: E402
+from streamfit.events.work import or_unknown  # noqa: E402
 from streamfit.formats.captures.packets import read_capture  # noqa: E402
 from streamfit.formats.files import read_stamps  # noqa: E402
 from streamfit.formats.wire.parser import WireParser  # noqa: E402
@@ -70,7 +71,8 @@ def events_of(pieces):
             marks = (
                 [""] * len(stamps) if stamps.marks is None else [stamps.labels[code] for code in stamps.marks]
             )
-            found.setdefault(stream, []).extend(zip(stamps.times.tolist(), marks, strict=True))
+            work = np.nan_to_num(or_unknown(stamps.work, len(stamps)), nan=-1).tolist()
+            found.setdefault(stream, []).extend(zip(stamps.times.tolist(), marks, work, strict=True))
     return found, rejected
 
 
@@ -86,6 +88,8 @@ def files(data):
         read_events(INPUT, values=values, interval=1 if values in ("counts", "samples") else None)
     with suppress(InputError):
         list(read_stamps(INPUT))
+    with suppress(InputError):
+        read_events(INPUT, stamped="end")
 
 
 def captures(data):
@@ -110,12 +114,14 @@ def documents(data):
 def seeds(target):
     lines = b"1.5\n1700000000123 lan\n2,a,1\n2026-01-02T03:04:05.5Z b\n"
     lines += b'{"time":[1,2],"state":["a","?"],"break":true}\n'
+    lines += b'{"time":3,"work":0.25}\n{"time":[4,5],"work":["120ms",null]}\n'
     if target == "files":
         np.save(array := io.BytesIO(), np.arange(4.0))
         tables = [
             lines,
             b"title\ntime;state\n1,5;a\n2,5;b\n",
             b'"ts"\n01/13/2024 10:00:01\n',
+            b"time,work\n1,0.5\n2,120ms\n3,-\n",
             b"a,0.5\nb,1e-3\n",
         ]
         tables += [

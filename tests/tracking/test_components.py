@@ -68,6 +68,7 @@ STREAMS = {
     "days of times": (days_of_times, {"phases": 1}),
     "untidy": (untidy_stamps, {}),
     "untidy work": (lambda: with_work(untidy_stamps()), MEASURED),
+    "untidy ends": (lambda: with_work(untidy_stamps()), MEASURED | {"stamped": "end"}),
     "counted work": (lambda: with_work(stamps_of(counted(BURSTY, 150, 0))), MEASURED),
 }
 

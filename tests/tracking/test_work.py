@@ -53,7 +53,7 @@ def test_work_is_held_with_a_tick_whose_ties_were_broken(passed):
     ticks = np.floor(poisson(3000, rate=2000) * 100) / 100
     times = ticks + (np.arange(len(ticks)) - np.searchsorted(ticks, ticks)) * 1e-6
     work = np.arange(len(times)) / 1000
-    assert fed(times, work=work).interventions["broken_tie"]
+    assert fed(times, work=work)._core._tally["broken_tie"]
     assert passed()[1] == pytest.approx(work[1:])
 
 
@@ -107,3 +107,35 @@ def test_a_restored_stream_may_start_or_stop_being_measured():
         tracker.update(part, work=0.2)
         tracker = Tracker.restore(tracker.snapshot(), TrackerSettings(**settings))
     assert tracker.servers_at(times[-1]) >= 3
+
+
+def ended(arrivals, work):
+    order = np.argsort(arrivals + work)
+    return (arrivals + work)[order], work[order]
+
+
+def test_ends_are_moved_back_to_arrivals_and_none_is_lost(passed):
+    arrivals = poisson(6000)
+    ends, work = ended(arrivals, np.random.default_rng(1).lognormal(1, 1, len(arrivals)))
+    tracker = fed(ends, work=work, stamped="end")
+    times = passed()[0]
+    assert (tracker.rejected, len(times)) == ({}, len(arrivals) - 1)
+    assert (np.diff(times) >= 0).all()
+    moved = np.count_nonzero(~np.isin(np.round(times, 6), arrivals))
+    assert moved == tracker.interventions["long_work"] < 0.01 * len(times)
+
+
+def test_ends_in_whole_seconds_are_not_taken_for_a_burst_each_second():
+    ends, work = ended(poisson(6000, rate=30), np.random.default_rng(1).exponential(0.05, 6000))
+    assert fed(np.floor(ends), work=work, stamped="end").latest.summary["rate"] == pytest.approx(30, rel=0.1)
+    assert fed(np.floor(ends), work=work, stamped="end").interventions["tie"] > 5500
+
+
+def test_the_requests_still_being_served_do_not_lower_the_advice():
+    arrivals = poisson(8000, rate=1)
+    work = np.random.default_rng(1).exponential(200, len(arrivals))
+    ends, work_by_end = ended(arrivals, work)
+    by_start, by_end = Tracker(**MEASURED), Tracker(**MEASURED, stamped="end")
+    by_start.update(arrivals[arrivals < 7000], work=work[arrivals < 7000])
+    by_end.update(ends[ends < 7000], work=work_by_end[ends < 7000])
+    assert by_end.servers_at(7000) == pytest.approx(by_start.servers_at(7000), rel=0.1)

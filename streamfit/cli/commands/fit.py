@@ -17,7 +17,7 @@ from streamfit.cli.options import (
     OrderingFlags,
     QueueFlags,
 )
-from streamfit.cli.reading import read_record
+from streamfit.cli.reading import read_record, with_measured_service, with_work_for
 from streamfit.cli.terminal import progress_bar, show, show_json, show_notes
 
 
@@ -57,7 +57,8 @@ def fit(
         return
     model = with_starting_model(model)
     with compiling_ahead(model.get("phases"), is_live=False):
-        events, opening = read_record(file, stream, ordering | reading)
+        events, opening = read_record(file, stream, ordering | with_work_for(queue, reading))
+        queue = with_measured_service(queue, events)
         executor = ThreadPoolExecutor(os.cpu_count())
         try:
             with progress_bar("Fitting") as advance:

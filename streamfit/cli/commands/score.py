@@ -13,7 +13,7 @@ from streamfit.cli.options import (
     OrderingFlags,
     QueueFlags,
 )
-from streamfit.cli.reading import read_candidate, read_record
+from streamfit.cli.reading import read_candidate, read_record, with_measured_service, with_work_for
 from streamfit.cli.terminal import progress_bar, show, show_json, show_notes
 
 
@@ -37,7 +37,8 @@ def score(
         run_experiment(file[0], model, options, json)
         return
     candidate = read_candidate(model, file, clock, concentration)[0]
-    events, opening = read_record(file, stream, ordering | reading)
+    events, opening = read_record(file, stream, ordering | with_work_for(queue, reading))
+    queue = with_measured_service(queue, events)
     with progress_bar("Scoring"):
         result = streamfit.score(candidate, events, **clock, **queue)
     show_notes(result.notes)

@@ -67,8 +67,8 @@ class ReorderBuffer:
     states: Annotated[Any, WATERMARK] = field(default_factory=new_state)
     held_times: Integers = field(default_factory=lambda: np.empty(0, np.int64))
     held_marks: Codes = field(default_factory=lambda: np.empty(0, np.int32))
-    keeps_work: FromSettings[bool] = False
-    held_work: Floats = field(default_factory=lambda: NO_WORK)  # empty unless it keeps work
+    measured: FromSettings[bool] = False  # whether events keep their work
+    held_work: Floats = field(default_factory=lambda: NO_WORK)  # empty unless measured
     # Events that are not yet judged, and how many of them it takes to go on.
     waiting: list[Stamps] = field(default_factory=list)
     waiting_events: int = 0
@@ -110,7 +110,7 @@ class ReorderBuffer:
         state["finds_faults"], state["finds_ties"] = settings.clock_faults, settings.resolution != "off"
         state["finds_repeats"] = settings.clock_faults and not self.one_source
         state["whole_ticks"] = marking == "size" or not isinstance(settings.resolution, str)
-        self.keeps_work = settings.service_time == MEASURED or settings.stamped == "end"
+        self.measured = settings.service_time == MEASURED or settings.stamped == "end"
         self.held_work = self._work_of(self.held_work, len(self.held_times))
 
     @property
@@ -119,7 +119,7 @@ class ReorderBuffer:
 
     @property
     def held_bytes(self) -> int:
-        return (20 if self.keeps_work else 12) * (len(self.held_times) + self.waiting_events)
+        return (20 if self.measured else 12) * (len(self.held_times) + self.waiting_events)
 
     @property
     def lost_share(self) -> float:
@@ -283,7 +283,7 @@ class ReorderBuffer:
         if room > len(self.held_times):
             self._resize(room * 3 // 2)
         out_times, out_marks = np.empty(room, np.int64), np.empty(room, np.int32)
-        out_work = np.empty(room) if self.keeps_work else NO_WORK
+        out_work = np.empty(room) if self.measured else NO_WORK
         releases = np.empty((_RELEASES_A_CALL, len(RELEASE_COLUMNS)))
         position, count, needed = take_events(
             self.states, self.held_times, self.held_marks, self.held_work, times, marks, work, position,
@@ -350,12 +350,12 @@ class ReorderBuffer:
     def _ordered(self, times: Integers, marks: Codes, work: Floats) -> Stamps:
         """Each release is later than the one before, so sorting them together sorts each."""
         if (times[1:] < times[:-1]).any():
-            if self.marked or self.keeps_work:
+            if self.marked or self.measured:
                 order = np.argsort(times, kind="stable")
-                times, marks, work = times[order], marks[order], work[order] if self.keeps_work else work
+                times, marks, work = times[order], marks[order], work[order] if self.measured else work
             else:
                 times.sort()
-        stamps = Stamps(times, marks if self.marked else None, work=work if self.keeps_work else None)
+        stamps = Stamps(times, marks if self.marked else None, work=work if self.measured else None)
         if self.next_release_breaks:
             stamps, self.next_release_breaks = stamps.broken_at([0]), False
         if len(self.break_times):
@@ -369,8 +369,8 @@ class ReorderBuffer:
         times, marks = np.empty(room, np.int64), np.empty(room, np.int32)
         times[:held], marks[:held] = self.held_times[:held], self.held_marks[:held]
         self.held_times, self.held_marks = times, marks
-        if self.keeps_work:
+        if self.measured:
             self.held_work = np.append(self.held_work[:held], np.zeros(room - held))
 
     def _work_of(self, work: Floats | None, events: int) -> Floats:
-        return np.ascontiguousarray(or_unknown(work, events)) if self.keeps_work else NO_WORK
+        return np.ascontiguousarray(or_unknown(work, events)) if self.measured else NO_WORK

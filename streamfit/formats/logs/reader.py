@@ -18,9 +18,9 @@ from streamfit.formats.rejections import excerpt
 from streamfit.formats.source import TextBlock
 from streamfit.formats.tables.cells import split_cells
 from streamfit.formats.tables.columns import work_unit_in
+from streamfit.formats.times import parse_work
 from streamfit.formats.wire.lines import check_name
 from streamfit.formats.wire.protocol import DEFAULT_STREAM
-from streamfit.formats.work import parse_work
 from streamfit.support.arrays import Flags, Floats, Integers
 from streamfit.support.errors import InputError
 

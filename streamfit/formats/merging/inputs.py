@@ -16,6 +16,7 @@ from streamfit.formats.date_order import DateResolver
 from streamfit.formats.detection import Content, detect_format
 from streamfit.formats.merging.order import files_merged
 from streamfit.formats.merging.spool import Batches
+from streamfit.formats.merging.work import FileWork
 from streamfit.formats.options import ReadOptions
 from streamfit.formats.source import (
     Input,
@@ -31,7 +32,6 @@ from streamfit.formats.summary import Summary
 from streamfit.formats.tables.reader import Table
 from streamfit.formats.wire.parser import WireParser
 from streamfit.formats.wire.protocol import DEFAULT_STREAM
-from streamfit.formats.work import FileWork
 from streamfit.support.errors import InputError
 
 Part = TypeVar("Part")

@@ -24,10 +24,9 @@ from streamfit.formats.tables.json.lines import json_rows
 from streamfit.formats.tables.rows import Rows, split_rows
 from streamfit.formats.tables.selection import Selection
 from streamfit.formats.tables.time_column import TimeColumn
-from streamfit.formats.times import NUMBER, UNIT_POWERS
+from streamfit.formats.times import NUMBER, UNIT_POWERS, parse_work
 from streamfit.formats.wire.lines import check_name
 from streamfit.formats.wire.protocol import DEFAULT_STREAM
-from streamfit.formats.work import parse_work
 from streamfit.support.arrays import Flags, Floats, Integers
 from streamfit.support.errors import InputError
 
@@ -124,7 +123,8 @@ class _Reader:
             if has_counts and own_marks is not None:
                 own_values, own_marks, breaks = self._counts.read(stream, own_values, own_marks, breaks)
             if len(own_values):
-                own_unusable, own_work = (None if each is None else each[own] for each in (unusable, work))
+                own_unusable = None if unusable is None else unusable[own]
+                own_work = None if work is None else work[own]
                 yield Table(stream, own_values, own_marks, field, breaks, own_unusable, work=own_work)
 
     def finish(self) -> None:

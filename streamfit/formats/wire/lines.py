@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 
 from streamfit.events.stamps import Field
 from streamfit.formats.rejections import Rejection, excerpt
-from streamfit.formats.times import ISO_8601, parse_time
+from streamfit.formats.times import ISO_8601, parse_time, parse_work
 from streamfit.formats.wire.protocol import MAX_NAME_BYTES, MAX_NESTING
-from streamfit.formats.work import parse_work
 
 _SEPARATOR = re.compile(r"[ \t\r]*+,[ \t\r]*+|[ \t\r]++")
 _NOT_BRACKETS = re.compile(r'"(?:[^"\\]|\\.)*+"?|[^"\[\]{}]++')

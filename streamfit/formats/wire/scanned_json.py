@@ -24,7 +24,7 @@ _IS_BLANK, _IS_TEXT = (
 
 
 class JsonKeys(NamedTuple):
-    """The keys read: of the time, the stream, each of `FIELDS`, any that only Python reads, and the work's."""
+    """The keys read: the time's, the stream's, each of `FIELDS`, any for Python alone, and the work's."""
 
     text: Bytes
     starts: Integers  # of each in `text`, and the end of the last

@@ -1,6 +1,5 @@
-"""One request's work as text, and what a reader does with a file's work."""
+"""Checking that a record has work, and moving its ends back to arrivals."""
 
-import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 
@@ -9,31 +8,8 @@ import numpy as np
 from streamfit.clock.notices import sentences
 from streamfit.clock.rewinding import Rewinder
 from streamfit.events.stamps import Stamps
-from streamfit.events.work import MAX_WORK
 from streamfit.formats.charsets import Warn
-from streamfit.formats.rejections import Rejection, excerpt
-from streamfit.formats.times import NUMBER, UNIT_POWERS, parse_time
-from streamfit.support.durations import parse_duration
 from streamfit.support.errors import InputError
-
-_UNKNOWN = {"", "-", "na", "n/a", "nan", "null"}
-
-
-def parse_work(text: str, unit: str | None = None) -> float:
-    """Seconds, from a number in this unit or text such as `120ms`. NaN if the text says that it is unknown."""
-    if text.casefold() in _UNKNOWN:
-        return math.nan
-    try:
-        seconds = (
-            parse_time(text, UNIT_POWERS[unit or "s"]) / 1e9
-            if NUMBER.fullmatch(text)
-            else parse_duration(text)
-        )
-    except InputError:
-        seconds = math.nan
-    if not 0 <= seconds <= MAX_WORK:
-        raise Rejection("bad_field", f"the work {excerpt(text)} is not a duration from 0 to {MAX_WORK:g} s")
-    return seconds
 
 
 class FileWork:
