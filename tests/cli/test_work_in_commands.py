@@ -22,7 +22,8 @@ def test_fit_measures_the_service_and_finds_the_bursts_that_ends_hide(run, logs)
     starts, ends, work = logs
 
     def servers(*arguments):
-        return json.loads(run("fit", *arguments, "--wait-target", 0.2, "--json").out)["capacity"]["servers"]
+        result = json.loads(run("fit", *arguments, "--wait-target", 0.2, "--json").out)
+        return result["backtest"]["capacity"]["file"]["servers"]
 
     given = servers(starts, "--service-time", work.mean(), "--service-scv", work.var() / work.mean() ** 2)
     assert servers(starts, "--service-time", "measured") == given

@@ -1,5 +1,7 @@
 """Work in files and in wire lines."""
 
+from itertools import islice, repeat
+
 import numpy as np
 import pytest
 
@@ -84,6 +86,12 @@ def test_a_pipe_of_ends_loses_nothing():
     assert len(batches) > 100
     assert len(times) == len(work)
     assert (np.diff(times) >= 0).all()
+
+
+def test_an_endless_log_without_the_field_is_refused():
+    lines = repeat(ACCESS.format(1, "a", "rt=1").encode() * 100)
+    with pytest.raises(InputError, match="no event has its work"):
+        list(islice(read_stamps(lines, ReadOptions(work_column="took")), 1000))
 
 
 def work_on_the_wire(data, **options):

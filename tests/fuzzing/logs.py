@@ -20,6 +20,7 @@ OPTIONS = [
     ReadOptions(),
     ReadOptions(timezone="Europe/Berlin", where=["status=200"], stream_column="level"),
     ReadOptions(column="ts", date_order="dmy"),
+    ReadOptions(work_column=-1),
 ]
 
 

@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 
 from streamfit import Events, InputError, Tracker, TrackerSettings
+from streamfit.events.stamps import Stamps
+from streamfit.tracking.core import TrackerCore
 from streamfit.tracking.pipeline import Pipeline
+from streamfit.tracking.snapshot.journal import Journal, read_journal
 
 MEASURED = {"wait_target": 0.5, "service_time": "measured", "phases": 1}
 
@@ -107,6 +110,16 @@ def test_a_restored_stream_may_start_or_stop_being_measured():
         tracker.update(part, work=0.2)
         tracker = Tracker.restore(tracker.snapshot(), TrackerSettings(**settings))
     assert tracker.servers_at(times[-1]) >= 3
+
+
+def test_a_journal_keeps_work():
+    times, tracker = poisson(3000), TrackerCore(TrackerSettings(**MEASURED))
+    stamps = Stamps.from_arrays(times).with_work(times / 1000)
+    tracker.feed(stamps[:2900])
+    tracker.journal = journal = Journal(snapshot := tracker.snapshot(), 0, lambda: 0.0)
+    tracker.feed(stamps[2900:])
+    restored = TrackerCore.restore(snapshot, inputs=read_journal(snapshot, journal.take_segment()))
+    assert restored.snapshot() == tracker.snapshot()
 
 
 def ended(arrivals, work):

@@ -39,6 +39,8 @@ Part = TypeVar("Part")
 
 # Enough of a file's start to tell wire lines from a log or a table.
 _WIRE_SAMPLE_CHARACTERS = 4096
+# A pipe may never end, so it is refused after this many events if work was asked for and none has any.
+_EVENTS_WITHOUT_WORK = 1000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -144,13 +146,13 @@ class InputFiles:
         """Batches that have been through `work.seen`, moved back by their work if they are stamped so."""
         if self._options.stamped == "end":
             ordered = self.work.arrivals(ordered, is_all_read, self._warn_for(self.name))
-        is_empty = True
-        for batch in ordered:
-            if self._options.has_work and is_all_read:
+        events = 0
+        for stream, stamps in ordered:
+            if self._options.has_work and (is_all_read or events >= _EVENTS_WITHOUT_WORK):
                 self.work.check()
-            is_empty = False
-            yield batch
-        if self._options.has_work and not is_empty:
+            events += len(stamps)
+            yield stream, stamps
+        if self._options.has_work and events:
             self.work.check()
 
     def _wanted(self, batches: Batches) -> Batches:
