@@ -82,6 +82,15 @@ def test_the_examples_run(name):
 
 
 @pytest.mark.slow
+def test_the_readme_shows_what_its_first_command_prints(data_dir):
+    command = re.search(r"^streamfit .*", PAGES["README.md"][PAGES["README.md"].index("```sh") :], re.M)[0]
+    printed = subprocess.check_output(
+        [sys.executable, "-m", *command.split()], cwd=data_dir / "load", text=True
+    )
+    assert printed.endswith(re.search(r"```text\n(.*?)```", PAGES["README.md"], re.S)[1])
+
+
+@pytest.mark.slow
 def test_the_tutorial_shows_what_its_commands_print(tmp_path):
     (tmp_path / "deploy").symlink_to(ROOT / "deploy")
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
