@@ -63,7 +63,6 @@ def _whole_question(given: Given) -> Given:
 
 def _question_with_pool(given: Given) -> Given:
     from streamfit.analysis.question import Question
-    from streamfit.tracking.settings import MEASURED
 
     asked = {name: value for name, value in given.items() if name in Question._fields}
     if (bounds := sorted(given.keys() - asked.keys())) and not {
@@ -71,8 +70,7 @@ def _question_with_pool(given: Given) -> Given:
         "wait_target",
     } <= asked.keys():
         raise InputError(f"--{bounds[0].replace('_', '-')} needs --service-time and --wait-target")
-    if given.get("service_time") != MEASURED:  # which the settings check themselves
-        _whole_question(asked)
+    _whole_question(asked)
     return given
 
 

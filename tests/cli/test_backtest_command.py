@@ -95,6 +95,22 @@ def test_totals_give_what_their_counts_do_and_huge_ones_flow(run, tmp_path):
     assert found[0]["advice"]["mean_servers"] == pytest.approx(found[1]["advice"]["mean_servers"], rel=0.01)
 
 
+@pytest.mark.slow
+def test_work_is_read_from_a_column_and_ends_are_moved_back(run, tmp_path):
+    times, model = arrivals((10_000, 0.3)), tmp_path / "model.json"
+    work, found = np.random.default_rng(4).exponential(20, len(times)).round(3), []
+    question = ("--service-time", "measured", "--wait-target", 5, "--json")
+    for stamped, stamps in (("end", times + work), ("start", times)):
+        rows = np.c_[stamps, work][stamps.argsort()]
+        np.savetxt(path := tmp_path / "log.csv", rows, "%.6f", ",", header="time,work", comments="")
+        found.append(json.loads(run("backtest", path, *question, "--stamped", stamped).out))
+    assert found[0]["service_time"] == pytest.approx(work.mean(), rel=0.01)
+    assert found[0]["fixed"] == found[1]["fixed"]
+    model.write_text(run("fit", path, "--phases", 1, "--json").out)
+    report = run("report", path, "--model", model, *question, "--out", tmp_path / "page.html").out
+    assert json.loads(report)["scaling"]["advice"] == found[1]["advice"]
+
+
 def test_a_clock_that_is_set_back_loses_no_time():
     times = arrivals((20_000, 0.5))
     settings = TrackerSettings(service_time=20, wait_target=5)
@@ -114,7 +130,7 @@ def test_a_clock_that_is_set_back_loses_no_time():
         ((), "needs --service-time"),
         ((*QUESTION, "--utilisation", 70), "as in 0.7"),
         ((*QUESTION, "--min-servers", 3, "--max-servers", 2), "at most max_servers"),
-        (("--service-time", "measured", "--wait-target", 1), "--work-column"),
+        (("--service-time", "measured", "--wait-target", 1), "work"),
     ],
 )
 def test_a_question_that_cannot_be_answered_says_why(run, file_of, options, cause):

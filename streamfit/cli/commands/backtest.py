@@ -14,7 +14,7 @@ from streamfit.cli.options import (
     OrderingFlags,
     Utilisation,
 )
-from streamfit.cli.reading import calendar_of, check_page_path, read_timed_record
+from streamfit.cli.reading import calendar_of, check_page_path, read_timed_record, with_work_for
 from streamfit.cli.terminal import print_table, progress_bar, show_json, show_notes
 from streamfit.support.text import printable
 
@@ -39,7 +39,7 @@ def backtest(
     check_backtest(settings, utilisation)
     if out:
         check_page_path(out, file)
-    stamps, opening = read_timed_record(file, stream, ordering | reading)
+    stamps, opening = read_timed_record(file, stream, ordering | with_work_for(pool, reading))
     with progress_bar("Following") as advance:
         found = backtest_scaling(stamps, settings, utilisation, advance)
     if out:

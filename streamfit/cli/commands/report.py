@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from streamfit.analysis.question import whole_question
+from streamfit.analysis.question import Question, whole_question
 from streamfit.cli.descriptions import show_backtest_figures
 from streamfit.cli.experiments import experiment_in, is_experiment
 from streamfit.cli.flags import Given
@@ -20,7 +20,15 @@ from streamfit.cli.options import (
     PoolFlags,
     Utilisation,
 )
-from streamfit.cli.reading import calendar_of, check_page_path, read_candidate, read_record, read_timed_record
+from streamfit.cli.reading import (
+    calendar_of,
+    check_page_path,
+    read_candidate,
+    read_record,
+    read_timed_record,
+    with_measured_service,
+    with_work_for,
+)
 from streamfit.cli.terminal import print_table, progress_bar, show_json, show_notes
 from streamfit.support.concentrations import parse_concentration
 from streamfit.support.errors import InputError
@@ -60,9 +68,8 @@ def report(
     from streamfit.reporting.page import render_page
     from streamfit.reporting.scaling import text as scaling_text
     from streamfit.reporting.scaling.sections import scaling_sections
-    from streamfit.tracking.settings import question_of
 
-    from_file, scaling, zone = ordering | reading, None, reading.get("timezone", "UTC")
+    from_file, scaling, zone = ordering | with_work_for(queue, reading), None, reading.get("timezone", "UTC")
     settings = TrackerSettings(**queue, **clock, **calendar_of(reading))
     is_planned = (
         settings.service_time is not None and settings.wait_target is not None and not settings.servers
@@ -81,9 +88,10 @@ def report(
     else:
         candidate, mechanism = read_candidate(model, file, clock, concentration)
         events, opening = read_record(file, stream, from_file)
+        asked = with_measured_service({key: queue[key] for key in Question._fields if key in queue}, events)
         used = [parse_concentration(concentration)] if concentration else []
         with progress_bar("Drawing"):
-            findings = examine(candidate, events, whole_question(**question_of(settings)._asdict()), **clock)
+            findings = examine(candidate, events, whole_question(**asked), **clock)
             response = dose_response_sections(mechanism, clock.get("shut_state", "0"), used)
             is_long = events.observed.any() and events.gaps[events.observed].sum() >= _DAYS_TO_FORECAST * DAY
             is_wanted = not events.labels and (is_long or is_planned)
@@ -126,15 +134,14 @@ def report(
 
 
 def _stamps(events: "Events", files: list[str], stream: str | None, options: Given) -> "Stamps | None":
-    """The record's times and work. `events` does not say how long its breaks were, or what the work was."""
+    """The record's times. One with breaks is read again, since `events` lacks their lengths."""
     from streamfit.events.operations import stamps_of
     from streamfit.events.record import has_own_clock
 
-    can_read_again = all(Path(name).is_file() for name in files)
-    if can_read_again and ("work_column" in options or (has_own_clock(events) and not events.observed.all())):
-        return read_timed_record(files, stream, options)[0]
     if events.observed.all():
         return stamps_of(events)
+    if has_own_clock(events) and all(Path(name).is_file() for name in files):
+        return read_timed_record(files, stream, options)[0]
     show_notes(
         ["a record with breaks gets no forecast or advice unless it is a file of times or dated counts"]
     )
