@@ -9,6 +9,7 @@ import orjson
 from streamfit.service import logs
 from streamfit.service.history.series import History, incident_of
 from streamfit.service.streams.health import Health, judge
+from streamfit.service.streams.plans import servers_now
 from streamfit.service.streams.status import Status
 from streamfit.support.arrays import Document
 from streamfit.tracking.update import Update
@@ -103,6 +104,7 @@ def _row(status: Status, now: float) -> Document:
         "seconds_since_event": verdict.seconds_since_event,
         "lost_share": verdict.lost_share,
         "incident": verdict.incident,
+        "servers": servers_now(status, document["summary"].get("capacity") or {}) if document else None,
         "received": status.received,
         "events": latest.events if latest else 0,
         **{key: getattr(latest, key) if latest else None for key in ("started", "time", "reason")},

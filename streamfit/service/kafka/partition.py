@@ -111,6 +111,8 @@ class Partition(PartitionOwner[PartitionState]):
                 due = now + max(self._settings.checkpoint_interval, cost * (1 / _MAX_CHECKPOINT_FRACTION - 1))
                 if has_progressed:
                     self._note_checkpoint(due - now)
+                    if not self._kafka.repartition:  # where an earlier step could be stalled unseen
+                        streams.alive_until = due + BROKER_TIMEOUT_SECONDS
                 if finishing:
                     return
 

@@ -47,6 +47,7 @@ class PartitionStreams:
         self._losses = LossEstimator()
         self.deletions = Deletions()
         self.unread_seconds = 0.0  # of traffic that waits in the partition
+        self.alive_until = 0.0
         self._stored = PartitionState("", "")  # until `restore`
         # Their state is left as it is, and their events wait in the input topic.
         self.unrestored: set[str] = set()

@@ -5,6 +5,7 @@ from itertools import chain
 from typing import NamedTuple, Self
 
 from streamfit.service.streams.health import Verdict, judge
+from streamfit.service.streams.plans import for_autoscaler, servers_now
 from streamfit.service.streams.table import Status
 from streamfit.support.arrays import Document
 from streamfit.tracking.incidents.detector import KINDS
@@ -57,7 +58,8 @@ STREAM_METRICS: dict[str, tuple[str, list[str]]] = {
     "forecast_high_peak_rate_per_second": ("The highest 0.9 quantile of those rates.", ["ahead"]),
     "forecast_peak_age_seconds": ("The stream's time since the peaks' forecast was made.", []),
     "forecast_exceeded_ratio": ("Share of past forecasts of each quantile that were exceeded.", ["quantile"]),
-    "required_servers": ("Advised servers for wait_target.", []),
+    "required_servers": ("Advised servers for wait_target, now.", []),
+    "autoscaler_servers": ("The same, raised so that a 10% tolerance hides no shortage.", []),
     "incident": ("1 while an incident of this kind lasts.", ["kind"]),
     "log_likelihood_gain_per_event": ("Recent log-likelihood per event above the baseline.", []),
     "state_probability": ("Probability of each hidden state now.", ["state"]),
@@ -113,6 +115,9 @@ def alert_samples(reading: Reading) -> Samples:
 def traffic_samples(reading: Reading) -> Samples:
     """The traffic, its forecast and the advice."""
     status, _, verdict, headline, advice, outlook = reading
+    servers, service_rate = servers_now(status, advice), advice.get("service_rate")
+    if status.planned and servers is not None and advice.get("service_time"):
+        service_rate = servers / advice["service_time"]
     samples: Samples = {
         ("events_total",): status.counters.received,
         ("arrivals_total",): status.arrivals,
@@ -121,9 +126,9 @@ def traffic_samples(reading: Reading) -> Samples:
         ("lost_share_ratio",): verdict.lost_share,
         ("event_rate_per_second",): headline.get("rate"),
         ("current_event_rate_per_second",): verdict.limit(headline.get("current_rate")),
-        ("required_service_rate_per_second",): advice.get("service_rate"),
-        # With `servers` set and no `service_time`, their number is the question and not the advice.
-        ("required_servers",): advice["servers"] if "model_servers" in advice else None,
+        ("required_service_rate_per_second",): service_rate,
+        ("required_servers",): servers,
+        ("autoscaler_servers",): servers and for_autoscaler(servers),
         ("advice_over_target_ratio",): advice.get("observed_over_target"),
         ("forecast_horizon_seconds",): outlook.get("horizon"),
     }

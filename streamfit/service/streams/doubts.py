@@ -47,7 +47,10 @@ def doubt_about(update: Update, counted: Counted, is_incident: bool, is_disturbe
             if faster > slower * (1 + error):
                 arriving = f"{slower:.3g} to {faster:.3g}"
             least_forecast, most_forecast = slower / _FACTOR, faster * _FACTOR
-            least_advice, most_advice = low, _ADVICE_FACTOR * _needed(faster, advice)
+            # A pool keeps spare servers for a level that moves, which is wrong only if a fault moved it.
+            has_moved = counted.has_shifted and not is_disturbed and "model_servers" in advice
+            least_advice = low
+            most_advice = (_FACTOR if has_moved else _ADVICE_FACTOR) * _needed(faster, advice)
     # The advice is for each server where their number is given.
     pool = 1 if "model_servers" in advice else advice.get("servers") or 1
     for name, rate, least, most in [

@@ -82,7 +82,7 @@ class Monitor:
         cadence = record.cadence._replace(is_busy=True) if record.is_slow else record.cadence
         if before and updated_at is None:
             updated_at = before.updated_at
-        if record.count.settings is not tracker.settings:
+        if is_reconfigured := record.count.settings is not tracker.settings:
             record.count = PlainCount(tracker.settings)
         evidence = record.evidence._replace(counted=record.count.counted)
         if before and is_busy:  # what has been read of a backlog is not yet tracked
@@ -92,6 +92,8 @@ class Monitor:
         if (before and _faults_of(status) > _faults_of(before)) or _outlasts_disturbance(status, now):
             record.evidence = record.evidence._replace(disturbed_until=(until := now + _DISTURBED_SECONDS))
             status = replace(status, evidence=evidence._replace(disturbed_until=until))
+        if before and not is_reconfigured and _plan_is_newer(before, status):
+            status = replace(status, planned=before.planned)
         self.statuses[name] = status
         self.held_bytes += status.held_bytes - (before.held_bytes if before else 0)
         return status
@@ -152,6 +154,13 @@ class Monitor:
         self._records[name].cadence = cadence
         if status := self.statuses.get(name):
             self.statuses[name] = replace(status, cadence=cadence)
+
+
+def _plan_is_newer(before: Status, status: Status) -> bool:
+    """An update may be of events that were held, and that the plan has already allowed for."""
+    if not (before.planned and before.latest and status.latest):
+        return False
+    return before.latest.time <= status.latest.time <= before.planned.last_time
 
 
 def _faults_of(status: Status) -> int:

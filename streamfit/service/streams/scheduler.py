@@ -34,6 +34,7 @@ class Scheduler:
         streams.admission.end_round()
         for name in streams.schedule.busy:
             streams.monitor.note_slow(name, streams[name].settings)
+        streams.plans.follow(time.monotonic())
         updates, self._updates, self._room = self._updates, [], _UPDATES_A_ROUND
         return updates
 

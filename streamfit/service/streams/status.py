@@ -45,6 +45,17 @@ class Evidence(NamedTuple):
 NO_EVIDENCE = Evidence()
 
 
+class Planned(NamedTuple):
+    """The advice of now, where the latest update's is out of date."""
+
+    servers: int
+    by_plan: int  # more, if the plan holds for a sender that is known not to be broken
+    # The events that it rests on, the last one's time, and the seconds after it at which the plan last rose.
+    received: int
+    last_time: float
+    rose_after: float
+
+
 @dataclass(frozen=True, slots=True)
 class Status:
     """A stream as it was after its last batch. It is replaced, never changed, so reading takes no lock."""
@@ -67,6 +78,7 @@ class Status:
     drop: tuple[float, float]
     saved: Counters | None = None  # at its last checkpoint; None if it is not stored
     evidence: Evidence = NO_EVIDENCE
+    planned: Planned | None = None
 
     @property
     def seconds_behind(self) -> float:

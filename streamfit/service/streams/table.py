@@ -20,6 +20,7 @@ from streamfit.service.state.changes import restored_from, without_notes
 from streamfit.service.state.deletions import Deletions
 from streamfit.service.streams.admission import Admission
 from streamfit.service.streams.monitor import Monitor
+from streamfit.service.streams.plans import Plans
 from streamfit.service.streams.profiles import Profiles
 from streamfit.service.streams.status import Status, hours_of_past
 from streamfit.service.streams.storage import Storage
@@ -37,6 +38,7 @@ class Owner(Protocol):
     """What feeds a Kafka stream, and saves it."""
 
     deletions: Deletions
+    alive_until: float  # monotonic; until then, events that were written would be known of
 
     def note_updates(self, stream: str, updates: list[Update]) -> None:
         """The tracker of the stream with this name in the records has changed, and gave these updates."""
@@ -58,8 +60,9 @@ class Streams:
         self.owners: dict[str, Owner] = {}
         self.schedule = Schedule()
         self.admission = Admission(self.schedule.busy.__contains__)
-        self.monitor = Monitor(lambda name: None if name in self.schedule else self.tracker(name))
+        self.monitor = Monitor(self._idle_tracker)
         self.statuses = self.monitor.statuses
+        self.plans = Plans(self.statuses, self._idle_tracker, self._is_alive)
         self.histories: dict[str, History] = {}
         self.storage = Storage(self.monitor, self.histories, self.owners)
         # Each is called on the worker with the name of a stream that has just been removed.
@@ -92,6 +95,12 @@ class Streams:
     def tracker(self, stream: str) -> TrackerCore:
         """Not to be touched while the stream is busy."""
         return self._streams[stream].backlog.tracker
+
+    def _idle_tracker(self, stream: str) -> TrackerCore | None:
+        return None if stream in self.schedule else self.tracker(stream)
+
+    def _is_alive(self, stream: str, now: float) -> bool:
+        return stream in self.owners and now < self.owners[stream].alive_until
 
     def open_for_socket(self, stream: str) -> str | None:
         """Make the stream's tracker if it has none. Returns a reason if a socket may not feed it."""

@@ -16,6 +16,7 @@ const DOUBTS = {
   split: "This is for only a part of the stream, so it is too low.",
   suspect: "This may be wrong, for the reason given above.",
 };
+const PLANNED_SILENCE = "The stream has stopped. This follows the plan for a silence, which holds while a sender may be broken.";
 const SHIFTS = new Map();
 
 // What to add to a stream's times to get clock time. It is kept while it is about right, so that the axis holds still.
@@ -103,13 +104,14 @@ function drawTraffic(past, { outlook }) {
 function adviceOf(past, { capacity, capacity_reason: reason }) {
   if (!capacity?.service_rate) return [line(reason ?? "Start the daemon with --wait-target to get advice on capacity.", "note")];
   const { servers, service_rate: rate, wait_target: target, wait_probability: allowed, observed_over_target: observed, recent_over_target: recent } = capacity;
-  const answer = "model_servers" in capacity ? `Run ${whole(servers)} server${servers === 1 ? "" : "s"}` :
+  const isPool = "model_servers" in capacity, now = past.row.servers ?? servers;
+  const answer = isPool ? `Run ${whole(now)} server${now === 1 ? "" : "s"}` :
     `Serve ${figure(rate)} requests a second${servers > 1 ? ` on each of ${whole(servers)} servers` : ""}`;
   const record = observed == null ? line("The advice has no record yet.") : line(
     `Had the advice been followed, ${percent(observed, 3)} of ${whole(capacity.observed_events)} requests would have waited longer; lately ${percent(recent ?? observed, 3)}.`,
     observed > FAR_OVER * allowed ? "bad" : Math.max(observed, recent ?? 0) > allowed ? "warn" : "good");
   const frame = { width: byId("advice").clientWidth, height: 140, label: "Advised capacity against traffic" };
-  const doubt = DOUBTS[past.row.health];
+  const doubt = isPool && past.row.health === "silent" ? PLANNED_SILENCE : DOUBTS[past.row.health];
   return [
     html("p", {}, html("span", { class: "answer" }, answer), ` so that at most ${percent(allowed)} wait over ${span(target)}.`),
     record, doubt && line(doubt, "bad"), capacity.shortfall && line(`The target is out of reach: ${capacity.shortfall}.`, "bad"),
