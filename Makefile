@@ -2,7 +2,7 @@ PYTHON ?= python3
 PORT ?= 9092
 BIN := .venv/bin
 
-.PHONY: run quick test lint bench accuracy kafka clean
+.PHONY: run quick test lint bench accuracy kafka kubernetes clean
 
 run: .venv/.runtime
 	$(BIN)/streamfit demo
@@ -48,6 +48,14 @@ accuracy: .venv/.dev
 
 kafka:
 	$(PYTHON) deploy/kafka/broker.py --port $(PORT)
+
+# Needs micromamba and openssl. It takes about three minutes.
+kubernetes: .venv/.dev .venv/kubernetes/bin/kubectl
+	$(MEASURE) benchmarks/autoscaler.py .venv/kubernetes/bin
+
+.venv/kubernetes/bin/kubectl: | $(BIN)/pip
+	micromamba create --yes --prefix $(CURDIR)/.venv/kubernetes --channel conda-forge \
+		kubernetes-server=1.34 kubernetes-client=1.34 etcd
 
 clean:
 	rm -rf .venv build dist .hypothesis .mypy_cache .pytest_cache .ruff_cache

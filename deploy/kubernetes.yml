@@ -15,15 +15,23 @@ metadata: {name: streamfit}
 spec:
   serviceName: streamfit
   replicas: 1
+  # Two versions must never share a state topic, so no update rolls by itself. To upgrade, scale to 0, change
+  # the image, and scale up again. Any other change to a pod takes effect when the pod is deleted.
+  updateStrategy: {type: OnDelete}
   selector:
     matchLabels: {app: streamfit}
   template:
     metadata:
       labels: {app: streamfit}
+      annotations: {prometheus.io/scrape: "true", prometheus.io/port: "7071", prometheus.io/path: /metrics}
     spec:
       # The service's own STREAMFIT_* variables would look like settings.
       enableServiceLinks: false
-      securityContext: {runAsNonRoot: true, runAsUser: 10001, fsGroup: 10001}
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 10001
+        fsGroup: 10001
+        seccompProfile: {type: RuntimeDefault}
       containers:
         - name: streamfit
           image: streamfit:0.1.0

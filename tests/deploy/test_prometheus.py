@@ -68,6 +68,11 @@ def test_promtool_accepts(tools, command):
     assert status == 0, output
 
 
+def test_each_panel_has_the_field_configuration_that_grafanas_schema_requires():
+    found = [panel["fieldConfig"] for panel in DASHBOARD["panels"] if "fieldConfig" in panel]
+    assert {frozenset(each) for each in found} == {frozenset({"defaults", "overrides"})}
+
+
 async def test_every_dashboard_query_has_data(tools, cluster, tmp_path):
     # As Grafana fills in a variable with several values: escaped for the regex, then for the string.
     chosen = f"({re.escape(NAME)}|channel|pool|shop)".replace("\\", "\\\\")
@@ -98,18 +103,18 @@ async def test_every_dashboard_query_has_data(tools, cluster, tmp_path):
         assert promtool(tools, "check metrics", (await daemon.get("/metrics"))[1]) == (0, "")
 
 
-async def test_the_keda_queries_give_one_value_until_the_stream_is_silent(tools, tmp_path):
+async def test_the_keda_queries_give_one_value_and_the_advice_outlasts_silence(tools, tmp_path):
     page = (ROOT / "docs/how-to.md").read_text()
     (trigger,) = yaml.safe_load(re.search(r"```yaml\n(apiVersion: keda.*?)```", page, re.S)[1])["spec"][
         "triggers"
     ]
     queries = trigger["metadata"]["query"], re.search(r"```promql\n(.*?)```", page, re.S)[1]
 
-    async def values(count):
+    async def values(*counts):
         async with asyncio.timeout(60):
             while True:
                 found = [await has_data(session, url, query) or [] for query in queries]
-                if all(len(result) == count for result in found):
+                if tuple(map(len, found)) == counts:
                     return [float(each["value"][1]) for result in found for each in result]
                 await asyncio.sleep(0.25)
 
@@ -122,7 +127,9 @@ async def test_the_keda_queries_give_one_value_until_the_stream_is_silent(tools,
         # Longer than Prometheus takes to start, so that the stream is not silent by then.
         await daemon.pass_time(-60)
         with scraping(tools, tmp_path, daemon.addresses["http"]) as url:
-            expected = [update["summary"]["capacity"]["servers"], update["outlook"]["quantiles"]["0.99"]]
-            assert await values(1) == pytest.approx(expected)
+            servers = await daemon.metric("autoscaler_servers", stream="api")
+            assert servers >= update["summary"]["capacity"]["servers"]
+            expected = [servers, update["outlook"]["quantiles"]["0.99"]]
+            assert await values(1, 1) == pytest.approx(expected)
             await daemon.pass_time(600)
-            assert await values(0) == []
+            assert (await values(1, 0))[0] >= 1

@@ -54,10 +54,10 @@ async def test_an_existing_topic(broker, tmp_path):
         assert 10 < (await daemon.latest("web-1"))["summary"]["rate"] < 30
 
 
-async def test_the_subscriber_that_resizes(tmp_path):
+async def test_the_script_that_resizes(tmp_path):
     with serving(tmp_path, *arguments("serve --wait")[1:]) as daemon:
         await daemon.send(wire(BURSTY, 5001, "api"))
-        needed = (await daemon.latest("api"))["summary"]["capacity"]["servers"]
+        needed = (await daemon.streams())["api"]["servers"]
         program = block("python").replace("http://127.0.0.1:7071", daemon.url)
         process = await asyncio.create_subprocess_exec(sys.executable, "-c", program, stdout=subprocess.PIPE)
         try:

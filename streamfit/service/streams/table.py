@@ -20,7 +20,7 @@ from streamfit.service.state.changes import restored_from, without_notes
 from streamfit.service.state.deletions import Deletions
 from streamfit.service.streams.admission import Admission
 from streamfit.service.streams.monitor import Monitor
-from streamfit.service.streams.plans import Plans
+from streamfit.service.plans import Plans
 from streamfit.service.streams.profiles import Profiles
 from streamfit.service.streams.status import Status, hours_of_past
 from streamfit.service.streams.storage import Storage
