@@ -49,7 +49,7 @@ accuracy: .venv/.dev
 kafka:
 	$(PYTHON) deploy/kafka/broker.py --port $(PORT)
 
-# Needs micromamba and openssl. It takes about three minutes.
+# Needs micromamba and openssl. It takes about two minutes.
 kubernetes: .venv/.dev .venv/kubernetes/bin/kubectl
 	$(MEASURE) benchmarks/autoscaler.py .venv/kubernetes/bin
 

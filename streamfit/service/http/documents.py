@@ -8,8 +8,8 @@ import orjson
 
 from streamfit.service import logs
 from streamfit.service.history.series import History, incident_of
-from streamfit.service.streams.health import Health, judge
 from streamfit.service.plans import servers_now
+from streamfit.service.streams.health import Health, judge
 from streamfit.service.streams.status import Status
 from streamfit.support.arrays import Document
 from streamfit.tracking.update import Update

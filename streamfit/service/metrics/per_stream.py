@@ -4,8 +4,8 @@ from functools import lru_cache
 from itertools import chain
 from typing import NamedTuple, Self
 
-from streamfit.service.streams.health import Verdict, judge
 from streamfit.service.plans import for_autoscaler, servers_now
+from streamfit.service.streams.health import Verdict, judge
 from streamfit.service.streams.table import Status
 from streamfit.support.arrays import Document
 from streamfit.tracking.incidents.detector import KINDS

@@ -14,13 +14,13 @@ from streamfit.events.stamps import Stamps
 from streamfit.service import logs
 from streamfit.service.history.past import Past
 from streamfit.service.history.series import History
+from streamfit.service.plans import Plans
 from streamfit.service.pool.backlog import Backlog, Break
 from streamfit.service.pool.schedule import Schedule
 from streamfit.service.state.changes import restored_from, without_notes
 from streamfit.service.state.deletions import Deletions
 from streamfit.service.streams.admission import Admission
 from streamfit.service.streams.monitor import Monitor
-from streamfit.service.plans import Plans
 from streamfit.service.streams.profiles import Profiles
 from streamfit.service.streams.status import Status, hours_of_past
 from streamfit.service.streams.storage import Storage

@@ -13,7 +13,7 @@ from streamfit.formats.wire.writer import encode
 
 
 async def test_a_surge_shows_until_the_stream_is_silent():
-    stamps = Stamps.from_arrays(surging())
+    stamps = Stamps.from_arrays(surging(surge=16_000))  # the planner decides every 15 seconds
     async with running(wait_target="50ms", service_time="20ms", horizon=1) as daemon:
         await daemon.send(encode("web", stamps[:20_000]))
         assert (await daemon.streams())["web"]["health"] == "ok"
