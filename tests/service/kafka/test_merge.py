@@ -107,7 +107,7 @@ def test_the_sample_of_version_1():
     assert decode_position(base64.b64decode(sample["forward"])) == [7, [6, 1_700_000_000_000]]
 
 
-@pytest.mark.parametrize(("value", "cause"), [(b"streamfit.batch/2 0\n", "newer"), (b"1.5", "did not write")])
+@pytest.mark.parametrize(("value", "cause"), [(b"streamfit.batch/3 0\n", "newer"), (b"1.5", "did not write")])
 def test_other_records_are_refused(value, cause):
     with pytest.raises(InputError, match=cause):
         split_source(value)
