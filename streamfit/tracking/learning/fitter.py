@@ -21,6 +21,7 @@ from streamfit.model.kinds import AUTO, Kind
 from streamfit.support.arrays import Floats, are_rates
 from streamfit.support.state import FromSettings, require
 from streamfit.tracking.bursts import as_recorded, stream_vectors
+from streamfit.tracking.changes.recovery import Recovery
 from streamfit.tracking.changes.regimes import Cusums, Regime, shortest_refit
 from streamfit.tracking.learning.phase_order import PhaseOrder
 from streamfit.tracking.learning.refit import (
@@ -60,6 +61,7 @@ class WindowFitter:
     regime: Regime = field(default_factory=Regime)
     phase_order: PhaseOrder = field(default_factory=PhaseOrder)
     shape: ShapeSchedule = field(default_factory=ShapeSchedule)
+    recovery: Recovery = field(default_factory=Recovery)
     events: int = 0
     refitted: int = 0  # `events` at the last refit
     fits: int = 0  # so far; it seeds the starts of the next

@@ -12,7 +12,7 @@ import numpy as np
 from streamfit.estimation.families import family_of
 from streamfit.estimation.online.plain import Gains, Plain
 from streamfit.estimation.online.scaled import Scaled
-from streamfit.events.operations import between, detached
+from streamfit.events.operations import between, detached, informative
 from streamfit.events.record import Events
 from streamfit.likelihood.base import NO_PASSES, Likelihood
 from streamfit.likelihood.choice import align, likelihood_class, likelihood_of
@@ -21,6 +21,7 @@ from streamfit.likelihood.timed.likelihood import TimedLikelihood
 from streamfit.model.family import Family
 from streamfit.support.arrays import Floats
 from streamfit.tracking.changes.rate_shifts import GROUP
+from streamfit.tracking.changes.recovery import CHECKED_BLOCKS, Recovery, has_wrong_rate
 from streamfit.tracking.changes.regimes import Alarm, Cusums, Regime
 from streamfit.tracking.changes.stray_counts import have_strayed
 from streamfit.tracking.changes.suspects import Suspect, scored_block
@@ -66,6 +67,7 @@ class Learner(WindowFitter):
     def forget_if_thinned(self, late: int, open_gaps: int, unharmed: int = 0) -> bool:
         """These events never reached the model. If that has biased it, keep only the last `unharmed` gaps."""
         self.regime = self.regime._replace(unseen=self.regime.unseen + late)
+        self.recovery = Recovery.after_fault(self.window.total + open_gaps, self.block)
         is_biased = self.regime.unseen > max(_HARMLESS_EVENTS, _HARMLESS_LOSS * self._regime_length)
         if is_biased := is_biased and isinstance(self.estimator, Scaled):
             kept = max(min(unharmed, self._regime_length + open_gaps), 0)
@@ -104,6 +106,7 @@ class Learner(WindowFitter):
             self.estimator = self.estimator._replace(leader=0)
         if not closed:
             return "step", steps
+        self._watch_recovery(family, steps.blocks[-1])
         if self.regime.afresh_at:
             return self._fit_afresh(tally, timer), steps
         if not self.settings.memory and have_strayed(family, self.estimator.rates, first):
@@ -131,6 +134,9 @@ class Learner(WindowFitter):
         """Up to the first block after which a rule of `absorb` may apply."""
         is_judged_singly = self.trusts_start or self.regime.afresh_at or events.form == "counts"
         gaps = min([self._gaps_to_refit(), *(each.due - self.window.total for each in self.regime.suspects)])
+        gaps = min(gaps, self.recovery.due - self.window.total) if self.recovery.due else gaps
+        if len(events) < len(events.gaps) and not family.labels:  # up to the first break
+            gaps = min(gaps, int(np.append(np.isnan(events.gaps[edges[0] : edges[-1]]), True).argmax()) + 1)
         count = 1 if is_judged_singly else bisect_left(edges, edges[0] + gaps, 1)
         blocks = between(events, edges[0], edges[: count + 1][-1])
         edges = [edge - edges[0] for edge in edges[: count + 1]]
@@ -172,6 +178,19 @@ class Learner(WindowFitter):
         self.estimator, loglik = estimator.step(scored, gains)
         self.scores = self.scores.added([(loglik, scored.steps)], self.block)
         self._remember(replace(block, gaps=scored.events.gaps))
+
+    def _watch_recovery(self, family: Family, block: Events) -> None:
+        """After this block. If a fault has left the rate wrong, the last blocks are fitted afresh."""
+        total, length = self.window.total, CHECKED_BLOCKS * self.block
+        if family.labels or self.settings.memory or self.settings.init is not None:
+            self.recovery = Recovery()
+        elif len(block) < len(block.gaps) or (block.form == "counts" and not informative(block).all()):
+            self.recovery = Recovery.after_fault(total, self.block)
+        elif 0 < self.recovery.due <= total:
+            assert self.estimator is not None
+            self.recovery = self.recovery.after_check(total, self.block)
+            if has_wrong_rate(family.model(self.estimator.rates), self.window.last(length)):
+                self.regime = Regime(max(total - length, 0), afresh_at=min(length, total))
 
     def _review(self, last_leader: int, tally: Counter[str], timer: Timer) -> str:
         """After a step: restart or refit if that is due."""
