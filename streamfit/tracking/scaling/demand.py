@@ -92,7 +92,7 @@ def _regress(state: Any, inputs: Any, outcome: float, weight: float) -> None:
 def forecast_demand(state: Any, lead: float, usual_change: float) -> float:
     """The rate `lead` seconds from now, by when the usual rate will have changed by this share."""
     # The slot after the latest is the oldest, and is written over whether or not this forecast is kept.
-    made, level = state.forecasts[state.forecasts_made % _SLOTS * _WIDTH :], state.level
+    made, level = state.forecasts[state.forecasts_made % _SLOTS * _WIDTH :], state.felt_rate
     expected = level
     for row in range(_INPUTS):
         made[_FIRST_INPUT + row] = level * usual_change

@@ -41,10 +41,15 @@ _LATE_REMEMBERED, _LONGEST_MEMORY = 500.0, 500_000.0
 _CLEARING = 120.0
 # Bursts within a step are measured over at most this many seconds, and remembered for this many steps.
 _LONGEST_BURST, _BURST_STEPS = 1.5, 200.0
-# A silence is suspect if this many requests were due in five minutes, and this share of them is usual.
-_MISSED_REQUESTS, _USUAL_SILENCE = 20.0, 0.1
+# A silence is suspect once this many requests were due within these seconds of it, unless under this share of
+# them is usual at that time.
+_MISSED_REQUESTS, _SOON, _USUAL_SILENCE = 15.0, 300.0, 0.1
+# Nor is it until it is this many times a pause that has recurred lately. Longer pauses are the calendar's.
+_PAUSES_TO_BROKEN, _LONGEST_PAUSE = 1.5, 1800.0
 # After this many steps of silence, more of it teaches nothing.
 _LONG_SILENCE = 120
+# The rate is averaged over this share of a service time and a wait.
+_STAY_SHARE = 0.7
 # An hour is the start of the day if its usual rate is over this many times that of these seconds before.
 _OPENING, _OPENING_SECONDS = 3.0, 540.0
 # Of a larger count, only this many requests are simulated.
@@ -67,11 +72,15 @@ STATE = np.dtype(
         ("burst_excess", "f8"),
         ("burst_requests", "f8"),
         ("silent_steps", "i8"),
+        ("heard_at", "f8"),  # the end of the last step that had requests, or in which silence was usual
+        ("pauses", "f8", 2),  # the two longest recent ones that were suspect
         ("is_holding", "i8"),
+        ("felt_rate", "f8"),
         ("expected_rate", "f8"),  # were there no silence
         ("service_time", "f8"),
         ("needs", "f8", _HELD_STEPS),  # a ring: the highest in each part of the time for which they are held
         ("needs_part", "i8"),
+        ("part_began", "f8"),
         ("needed", "f8"),
         ("servers", "i8"),  # -1 before the first advice
         ("queue_ends", "f8"),  # when the latest request starts its service
@@ -130,6 +139,7 @@ def advance(
             gap = int(gaps[row] * 1e9) if gaps[row] * 1e9 < _WEEK else 0
             state.has_started, state.time, state.count, state.seconds = 1, time - gap, 0.0, 0.0
             _begin_step(state, state.time)
+            state.ends += _step_length(state) * (not state.requests)  # a moment is too short to show a rate
         while not counted and time >= state.ends:
             ends = state.ends
             pool = _pass_step(state, pool, terms, usual, time, scratch)
@@ -287,18 +297,21 @@ def _end_step(
         )
         usual_change = min((then + floor) / (now + floor) - 1, 1.0)
         if _usual_at(usual, time, -1e-3, False) < _USUAL_SILENCE * state.expected_rate:
-            state.expected_rate = 0.0
-    # A count of zero shows that its sender is alive. A stream of times that stops dead may have lost its own.
-    state.is_holding = not (count or counted) and state.expected_rate * 300 >= _MISSED_REQUESTS * peakedness
+            state.expected_rate, state.heard_at = 0.0, state.clock
+    # A count of zero shows that its sender is alive.
+    state.is_holding = not counted and _may_be_broken(state, count, seconds, peakedness)
     if state.is_holding:
         return pool
     if state.silent_steps <= _LONG_SILENCE or counted:
         filter_level(state, count, seconds, 2 * peakedness - 1, scratch)
+        # Servers feel the rate as averaged over about a request's stay, so a burst of long ones is mild.
+        pace = seconds / (seconds + _STAY_SHARE * (state.service_time + terms.target))
+        state.felt_rate += (state.level - state.felt_rate) * max(pace, seconds / state.clock)
         if state.clock >= 2 * _STEP:  # the first steps are short, and their forecasts rough
             learn_demand(
                 state, count / seconds, seconds, state.service_time + terms.target, 2 * peakedness - 1
             )
-    state.expected_rate = state.level if count else state.expected_rate
+    state.expected_rate = state.felt_rate if count else state.expected_rate
     if not (state.service_time and state.requests):
         return pool
     rate = max(forecast_demand(state, lead, usual_change), opening)
@@ -310,6 +323,19 @@ def _end_step(
     if opening > 0 and _usual_at(usual, time, -1e-3, False) >= opening:
         state.expected_rate = max(state.expected_rate, opening)
     return _decide(state, pool, terms)
+
+
+@inlined
+def _may_be_broken(state: Any, count: float, seconds: float, peakedness: float) -> bool:
+    """Whether a stream of times has stopped dead, for longer than its pauses usually last."""
+    silence, pauses = state.clock - state.heard_at, state.pauses
+    is_dead = state.expected_rate * min(silence, _SOON) >= _MISSED_REQUESTS * peakedness
+    if not count:
+        return bool(is_dead and silence > _PAUSES_TO_BROKEN * pauses[1])
+    pause = min(silence - seconds, _LONGEST_PAUSE) if is_dead else 0.0
+    longest, second = pauses[0] * math.exp(-silence / _DAY), pauses[1] * math.exp(-silence / _DAY)
+    pauses[0], pauses[1], state.heard_at = max(longest, pause), max(second, min(longest, pause)), state.clock
+    return False
 
 
 @inlined
@@ -373,14 +399,16 @@ def _needed(state: Any, pool: Floats, terms: Terms, rate: float, peakedness: flo
 
 @allocating_part
 def _decide(state: Any, pool: Floats, terms: Terms) -> Floats:
-    # The first, short steps are rough, so none is held.
-    part_length = max(_step_length(state) / 1e9, terms.startup / (_HELD_STEPS - 1))
-    part, needs = int(state.clock / part_length + 0.5), state.needs
-    for passed in range(
-        _HELD_STEPS if state.clock < 2 * _STEP else min(part - state.needs_part, _HELD_STEPS)
-    ):
-        needs[(part - passed) % _HELD_STEPS] = 0.0
-    state.needs_part, needs[part % _HELD_STEPS] = part, max(needs[part % _HELD_STEPS], state.needed)
+    # A need is held through a pause that recurs, since the next burst would come before any server could.
+    held, needs = max(terms.startup, _PAUSES_TO_BROKEN * state.pauses[1]), state.needs
+    part_length = max(_step_length(state) / 1e9, held / (_HELD_STEPS - 1))
+    passed = int((state.clock - state.part_began) / part_length + 0.01)
+    for _ in range(
+        _HELD_STEPS if state.clock < 2 * _STEP else min(passed, _HELD_STEPS)
+    ):  # the first are rough
+        state.needs_part = (state.needs_part + 1) % _HELD_STEPS
+        needs[state.needs_part], state.part_began = 0.0, state.clock
+    needs[state.needs_part % _HELD_STEPS] = max(needs[state.needs_part % _HELD_STEPS], state.needed)
     wanted = int(min(max(math.ceil(min(needs.max(), 1e15)), terms.fewest), terms.most))
     if wanted > state.servers or wanted <= (1 - _LEAST_FALL) * state.servers or wanted == terms.fewest:
         is_first, state.servers = state.servers < 0, wanted

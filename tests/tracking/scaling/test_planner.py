@@ -105,6 +105,16 @@ def test_bursts_within_a_step_get_more_servers():
     assert (waits(times, random.exponential(0.1, len(times)), wanted, 0) > 0.05)[8000:].mean() < 0.02
 
 
+@pytest.mark.parametrize(("size", "period"), [(2, 100), (100, 600)])
+def test_sparse_bunches_of_long_requests_are_not_taken_for_a_steady_rate(size, period):
+    times = (np.arange(0, 100 * 600, period)[:, None] + np.linspace(1, 2, size)).ravel()
+    wanted = planned(times, service_time=300.0, wait_target=30.0)[0]
+    work = np.random.default_rng(0).exponential(300, len(times))
+    in_service = [np.count_nonzero((times <= now) & (times + work > now)) for now in times[size - 1 :: size]]
+    assert wanted[400:].mean() < 2.5 * np.quantile(in_service, 0.99)
+    assert (waits(times, work, wanted, 0)[10 * size :] > 30).mean() < 0.02
+
+
 def test_longer_work_is_followed_within_five_minutes_of_the_start_up():
     times = arrivals([5], 7200)
     work = np.random.default_rng(1).exponential(2, len(times)) * np.where(times > 3600, 1.5, 1)
