@@ -21,7 +21,8 @@ from streamfit.tracking.capacity.shadow_queues import first_draw, service_table
 from streamfit.tracking.component import Batch, Component, States
 from streamfit.tracking.forecasts.past import Past
 from streamfit.tracking.scaling.demand import FIRST_VARIANCE
-from streamfit.tracking.scaling.steps import STATE, Terms, Usual, advance
+from streamfit.tracking.scaling.state import STATE, Terms, Usual
+from streamfit.tracking.scaling.steps import advance
 from streamfit.tracking.settings import MEASURED, TrackerSettings
 
 # A plan looks this many seconds ahead, and lists at most this many changes.
