@@ -25,6 +25,7 @@ from streamfit.formats.wire.writer import encode
 
 EVENTS = 6_000_000
 WAIT_TARGET = ("--wait-target", "50ms")
+POOL = (*WAIT_TARGET, "--service-time", "500ms", "--startup-time", "1min")
 
 
 @contextmanager
@@ -97,6 +98,7 @@ async def forms(baseline):
         rate = await tcp_row(name, make(EVENTS), baseline, beside=first)
         first = first or rate
     await tcp_row("numbers, with a wait target", numbers(EVENTS), baseline, *WAIT_TARGET, beside=first)
+    await tcp_row("numbers, with a pool to plan", numbers(EVENTS), baseline, *POOL, beside=first)
     for name, (file, options) in TRACES.items() if DATA.exists() else ():
         data = repeated(file, EVENTS // 4, **options)
         await tcp_row(f"{name}, with a wait target", data, baseline, *WAIT_TARGET, beside=first)
@@ -175,6 +177,15 @@ async def full_windows(_):
         )
 
 
+async def pools(_, streams=10_000, events=2000):
+    with daemon(*POOL) as client:
+        await warm(client)
+        await send(client, interleaved(streams - 1, events))
+        print(
+            f"\n{streams:,} pools, {events:,} events each: {resident_megabytes(client):,.0f} MB in all"
+        )
+
+
 async def soak(_):
     table("events", "resident MB")
     times = times_of(2_000_000) - 1_700_000_000 * 10**9
@@ -188,6 +199,8 @@ async def soak(_):
 if __name__ == "__main__":
     measured = baseline_rate()
     print(f"baseline: {measured:,.0f} events a second")
-    parts = {each.__name__: each for each in (forms, streams, kafka, latency, memory, soak, full_windows)}
+    parts = {
+        each.__name__: each for each in (forms, streams, kafka, latency, memory, pools, soak, full_windows)
+    }
     for part in sys.argv[1:] or list(parts)[:-1]:
         asyncio.run(parts[part](measured))

@@ -23,7 +23,7 @@ from pathlib import Path
 
 from confluent_kafka.admin import AdminClient, NewTopic
 from fork_server import ForkServer
-from keyed_traffic import EVENTS, MODELS, PARTITIONS, STATE, Traffic
+from keyed_traffic import EVENTS, EVENTS_A_RECORD, MODELS, PARTITIONS, STATE, Traffic
 
 from streamfit import TrackerSettings
 from streamfit.formats.wire.parser import WireParser
@@ -50,12 +50,16 @@ FAULTS_A_COMMIT = 4
 # Only a hang reaches this.
 TIMEOUT_SECONDS = 180
 SETTINGS = 'checkpoint_interval = 0.3\n[kafka]\nsession_timeout = 2\nbootstrap = "{}"\n'
-SNAPSHOTS = """
+# The release's last snapshot of a stream is within this many records of the end. Its journal has the rest.
+JOURNAL_RECORDS = 20
+SNAPSHOTS = f"""
 import sys, numpy, pathlib, streamfit
 for file in map(pathlib.Path, sys.argv[1:]):
-    tracker = streamfit.Tracker()
-    tracker.update(numpy.loadtxt(file))
-    file.with_suffix(".snapshot").write_bytes(tracker.snapshot())
+    times = numpy.loadtxt(file)
+    for events in range(len(times), 0, -{EVENTS_A_RECORD})[:{JOURNAL_RECORDS}]:
+        tracker = streamfit.Tracker()
+        tracker.update(times[:events])
+        file.with_suffix(f".{{events}}.snapshot").write_bytes(tracker.snapshot())
 """
 
 
@@ -147,21 +151,30 @@ class Campaign:
         wait_for(f"each event to count once, {sent}", lambda: self.received() == sent)
         assert published.keys() == lines.keys(), sorted(published)
 
-    def _check_stream(self, name: str, file: Path) -> None:
+    def _unbroken_run(self, name: str, file: Path, start: int) -> list[dict]:
+        """The updates of this version, had it gone on from the release's snapshot of this many events."""
         tracker = TrackerCore(TrackerSettings(), name)
-        if name in self.upgraded_at:
-            tracker = TrackerCore.restore(file.with_suffix(".snapshot").read_bytes(), TrackerSettings())
+        if start:
+            snapshot = file.with_suffix(f".{start}.snapshot").read_bytes()
+            tracker = TrackerCore.restore(snapshot, TrackerSettings())
             tracker.rename(name)
-        before = tracker.latest.events if tracker.latest else -1
-        rest = WireParser().feed(b"".join(self.traffic.lines[name][self.upgraded_at.get(name, 0) :]))
-        expected = [document(update) for _, stamps in rest.batches for update in tracker.feed(stamps)]
-        updates, last = self.traffic.updates[name], expected[-1]
+        rest = WireParser().feed(b"".join(self.traffic.lines[name][start:]))
+        return [document(update) for _, stamps in rest.batches for update in tracker.feed(stamps)]
+
+    def _check_stream(self, name: str, file: Path) -> None:
+        upgraded_at, updates = self.upgraded_at.get(name, 0), self.traffic.updates[name]
+        expected = self._unbroken_run(name, file, upgraded_at)
+        first, last = expected[0], expected[-1]
         wait_for(f"{name}'s last update", lambda: updates and updates[-1]["events"] >= last["events"])
         versions = [(update["started"], update["events"]) for update in updates]
         assert versions == sorted(versions), f"{name}'s versions went backwards"
-        for update in updates:
-            assert update["events"] <= before or update in expected, f"{name} differs at {update['events']}"
-        assert updates[-1] == last, f"{name} ends differently"
+        own = [update for update in updates if not upgraded_at or update["events"] >= first["events"]]
+        # This version replays the release's journal by its own methods, so it matters where that began.
+        starts = range(upgraded_at, 0, -EVENTS_A_RECORD)[:JOURNAL_RECORDS] or [0]
+        assert any(
+            own[-1] == run[-1] and all(update in run for update in own)
+            for run in (self._unbroken_run(name, file, start) for start in starts)
+        ), f"{name} differs at {[update['events'] for update in own if update not in expected]}"
         if name not in self.upgraded_at:
             output = file.with_suffix(".replay")
             pid = self.version.start(output, "replay", file, "--json", "--every", last["events"])

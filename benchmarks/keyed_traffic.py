@@ -12,7 +12,7 @@ from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, Producer, To
 GROUP, EVENTS, MODELS, STATE = "streamfit", "streamfit.events", "streamfit.models", "streamfit.state"
 PARTITIONS = 4
 # Each stream sends a record of this many events this often: a new update about every second.
-_EVENTS_A_RECORD, _RECORD_SECONDS = 50, 0.2
+EVENTS_A_RECORD, _RECORD_SECONDS = 50, 0.2
 _TIMEOUT_SECONDS = 120
 # The watcher's consumer is replaced when it has had no record for this long.
 _SILENCE_SECONDS = 10
@@ -67,7 +67,7 @@ class Traffic:
         self._producer.flush(_TIMEOUT_SECONDS)
         ends = {place.partition: place.offset for place in places}
         return {
-            name: _EVENTS_A_RECORD * sum(offset < ends[number] for offset in self._offsets[name])
+            name: EVENTS_A_RECORD * sum(offset < ends[number] for offset in self._offsets[name])
             for name, (number, _) in self._sources.items()
         }
 
@@ -102,7 +102,7 @@ class Traffic:
         while not self._stop_sending.wait(_RECORD_SECONDS):
             for name, (number, chance) in self._sources.copy().items():
                 lines = self.lines[name]
-                rates = chance.choice([10, 100], _EVENTS_A_RECORD // 10).repeat(10)
+                rates = chance.choice([10, 100], EVENTS_A_RECORD // 10).repeat(10)
                 times = float(lines[-1] if lines else 0) + np.cumsum(1e-5 + chance.exponential(1 / rates))
                 lines += (new := [b"%.6f\n" % each for each in times])
                 self._producer.produce(EVENTS, b"".join(new), name, number, on_delivery=self._delivered)

@@ -11,7 +11,7 @@ def expm(matrix: Floats) -> Floats:
 
     An unconnected block with entries on both sides of the diagonal keeps it from taking that shortcut.
     """
-    size = len(matrix)
-    padded = np.zeros((size + 2, size + 2), matrix.dtype)
-    padded[:size, :size], padded[size:, size:] = matrix, [[-1e-9, 1e-9], [1e-9, -1e-9]]
-    return np.asarray(scipy.linalg.expm(padded)[:size, :size])
+    size = matrix.shape[-1]
+    padded = np.zeros((*matrix.shape[:-2], size + 2, size + 2), matrix.dtype)
+    padded[..., :size, :size], padded[..., size:, size:] = matrix, [[-1e-9, 1e-9], [1e-9, -1e-9]]
+    return np.asarray(scipy.linalg.expm(padded)[..., :size, :size])

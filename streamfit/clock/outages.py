@@ -15,6 +15,8 @@ _MEANS, _TIMES_THE_NEXT, _SHARE_OF_GAPS = 2000, 20, 0.001
 _TIMES_THE_COMMON = 100
 # Fewer mean gaps are enough if it lasts this many seconds: a slow stream would take hours to forget it.
 _FEWER_MEANS, _SECONDS = 200, 30.0
+# Both allowances need this many gaps, since the first pauses of bursty traffic would pass for outages.
+_ENOUGH_GAPS = 2000
 # Gaps up to this share of an outage's length are not even examined.
 _SUSPECT_SHARE = 0.25
 # Silences are traffic once there are this many, and they fill this share of the time.
@@ -53,9 +55,10 @@ class OutageFinder:
         rest, totals = np.arange(len(ordered) - few, len(ordered)), np.cumsum(ordered)
         means = totals[rest - 1] / rest
         self.mean_gap = float(means[0])
-        is_long = ordered[rest] > _shortest_outage(means)
+        has_enough = len(ordered) >= _ENOUGH_GAPS
+        is_long = ordered[rest] > (_shortest_outage(means) if has_enough else _MEANS * means)
         stands_out = is_long & (ordered[rest] > _TIMES_THE_NEXT * ordered[rest - 1])
-        if not stands_out.any() and is_long.sum() < _RECURRING:
+        if has_enough and not stands_out.any() and is_long.sum() < _RECURRING:
             stands_out = is_long & (ordered[rest] > max(_TIMES_THE_COMMON * ordered[rest[0] - 1], _SECONDS))
         firsts = rest[stands_out & (means > 0)].tolist()
         if not firsts:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from examples import BURSTY, CHANNEL, MILD, mmpp
+from following import on_off
 from streams import mmpp_rates, times_of, track
 
 from streamfit import Events, Tracker, fit, score, simulate
@@ -200,6 +201,11 @@ def test_silences_that_keep_coming_are_traffic(burst, events):
     assert (batch.breaks, tracker.interventions.get("outage", 0) <= 5) == (0, True)
     assert batch.summary["rate"] == pytest.approx(events / times[-1], rel=0.1)
     assert updates[-1].summary["rate"] == pytest.approx(events / times[-1], rel=0.1)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_first_pauses_of_bursty_traffic_are_no_outages(seed):
+    assert "outage" not in track(on_off(40, seed), phases=1)[0].interventions
 
 
 def test_many_brief_outages_in_a_long_record_are_still_outages():

@@ -39,8 +39,8 @@ def doubt_about(update: Update, counted: Counted, is_incident: bool, is_disturbe
         low, high, arriving = slower * (1 - error), faster * (1 + error), f"{level:.3g}"
         # One bin may be partly of a fault, so the one before must agree.
         slower, faster = sorted((level, level if counted.level_before is None else counted.level_before))
+        faster = max(faster, counted.open_rate or 0.0)  # as when a stalled sender has just come back
         if is_disturbed or counted.lowest <= _OUTAGE_SHARE * faster:
-            faster = max(faster, counted.open_rate or 0.0)  # as when a stalled sender has just come back
             chance = _LEVEL_DEVIATIONS / math.sqrt(max(counted.level_arrivals, 1))
             error = min(max(_PROMISED_ERROR - chance, _LEAST_ERROR), _ERROR)
             low, high = faster * (1 - error), slower * (1 + error)
