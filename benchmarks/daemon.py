@@ -181,9 +181,7 @@ async def pools(_, streams=10_000, events=2000):
     with daemon(*POOL) as client:
         await warm(client)
         await send(client, interleaved(streams - 1, events))
-        print(
-            f"\n{streams:,} pools, {events:,} events each: {resident_megabytes(client):,.0f} MB in all"
-        )
+        print(f"\n{streams:,} pools, {events:,} events each: {resident_megabytes(client):,.0f} MB in all")
 
 
 async def soak(_):

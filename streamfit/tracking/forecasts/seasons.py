@@ -160,9 +160,12 @@ def _with_usual_silences(roots: Floats) -> Floats:
     """A long silence is a break in observation. One that comes at the same hour on most days is traffic."""
     if not (unseen := np.isnan(roots)).any():
         return roots
+    silences = np.cumsum(~unseen)
+    lengths = np.bincount(silences, unseen)[silences] * unseen
     for period in (DAY, WEEK):
-        hours = np.arange(len(roots)) % period
-        missed, occasions = (np.bincount(hours, weights, period)[hours] for weights in (unseen, None))
+        # One silence that outlasts the period is no sign of another.
+        hours, shown = np.arange(len(roots)) % period, lengths < period
+        missed, occasions = (np.bincount(hours, each, period)[hours] for each in (unseen & shown, shown))
         roots = np.where(unseen & (missed >= 2) & (2 * missed > occasions), 0.0, roots)
     return roots
 

@@ -7,9 +7,7 @@ from streamfit.support.arrays import Floats
 from streamfit.support.compiling import allocating_part, inlined, part
 from streamfit.tracking.scaling.pool import resized, spare_servers
 from streamfit.tracking.scaling.record import correction
-from streamfit.tracking.scaling.silence import (
-    usual_pause,
-)
+from streamfit.tracking.scaling.silence import LONG_SILENCE, usual_pause
 from streamfit.tracking.scaling.state import HELD_STEPS, STEP, Terms, step_length
 
 # The advice falls by at least this share.
@@ -54,7 +52,9 @@ def needed_servers(state: Any, pool: Floats, terms: Terms, rate: float, peakedne
     by_error = _ERROR_COVERED * terms.deviations * load * math.sqrt(state.variance)
     queue = max(state.queue_ends - state.clock - terms.startup, 0.0) * len(pool)
     clearing = min(queue / max(_CLEARING, service + terms.target), load)
-    return float(load + math.hypot(by_chance, by_error) * correction(state, terms) + clearing)
+    # A good record owes much to holding the highest need, and after a long silence none is held.
+    factor = max(correction(state, terms), 1.0 if state.silent_steps > LONG_SILENCE else 0.0)
+    return float(load + math.hypot(by_chance, by_error) * factor + clearing)
 
 
 @allocating_part

@@ -12,6 +12,7 @@ from streams import times_of
 
 from streamfit import InputError, Tracker, simulate
 from streamfit.tracking.forecasts import forecaster
+from streamfit.tracking.forecasts.past import Past
 
 MONDAY = datetime(2024, 3, 4, tzinfo=UTC).timestamp()
 
@@ -133,3 +134,9 @@ def test_the_model_sharpens_a_short_forecast_of_traffic_that_it_fits(monkeypatch
         starts, outlooks = forecasts(times, 0.5, block_seconds=1)
         losses.append(pinball(quantiles_of(outlooks), rates_after(times, starts, 0.5)))
     assert losses[0] < 0.95 * losses[1]
+
+
+@pytest.mark.parametrize("hours_before", [1, 30])
+def test_one_outage_of_days_is_not_taken_for_a_silence_that_comes_daily(hours_before):
+    rates = np.concatenate([np.full(hours_before, 5.0), np.full(100, np.nan), [5.0]])
+    assert Past("UTC", 0, rates.astype(np.float32)).typical_week() == pytest.approx(5.0, rel=1e-3)
