@@ -48,7 +48,8 @@ def test_it_opens_whole_and_goes_on_as_the_release_did(name, saved_again):
     if saved_again:
         tracker = Tracker.restore(tracker.snapshot())
     assert_holds(state_of(tracker), released["held"])
-    updates = tracker.update(np.array(released["next_times"], "m8[ns]"), released["next_marks"])
+    times = np.array(released["next_times"], "m8[ns]")
+    updates = tracker.update(times, released["next_marks"], work=released.get("next_work"))
     updates += tracker.flush()
     found, expected = [[each.events, each.time, each.reason] for each in updates], released["updates"]
     if name == "trackers-1/disorder":
@@ -58,7 +59,7 @@ def test_it_opens_whole_and_goes_on_as_the_release_did(name, saved_again):
     if name.startswith("trackers-1") and (capacity := released["final"]["latest"]["summary"].get("capacity")):
         # The advice is now corrected by the arrivals, and the release's figure stands beside it.
         released["final"]["latest"]["summary"]["capacity"] = {"model_service_rate": capacity["service_rate"]}
-    if tracker.settings.service_time:
+    if tracker.settings.service_time and name.startswith(("trackers-1", "trackers-2")):
         # Another method now plans the pool. It goes on with the release's record, at about the same size.
         found, expected = (
             tracker.latest.summary["capacity"],
