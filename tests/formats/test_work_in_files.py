@@ -1,6 +1,7 @@
 """Work in files and in wire lines."""
 
 from itertools import islice, repeat
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -127,3 +128,9 @@ def test_work_survives_sending_and_repartitioning():
     assert value.startswith(b"streamfit.batch/2 ")  # which a daemon that would lose the work refuses
     decoded = decode_batch(split_source(value)[1])
     assert (decoded.work, decoded.breaks.tolist()) == (WORK, [False, True, False])
+
+
+def test_the_sample_of_a_batch_with_work_opens():
+    source, body = split_source((Path(__file__).parents[1] / "samples" / "batch-2.bin").read_bytes())
+    batch = decode_batch(body)
+    assert (source, batch.times.tolist(), batch.work) == (0, [10**9, 2 * 10**9, 3 * 10**9], WORK)
