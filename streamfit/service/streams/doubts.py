@@ -28,7 +28,9 @@ def doubt_about(update: Update, counted: Counted, is_incident: bool, is_disturbe
     advice = headline.get("capacity") or {}
     # A long fault can make a steady stream look unsteady.
     level = counted.level if (counted.is_steady or is_disturbed) and not is_incident else None
-    low, high = 0.0 if is_incident else counted.lowest / _FACTOR, counted.highest * _FACTOR
+    # Even so, a stream that was lately steady has no unseen bursts to explain a rate above its highest bin.
+    most_over = _FACTOR if counted.level is None or is_incident else 1 + _SHIFTED_ERROR
+    low, high = 0.0 if is_incident else counted.lowest / _FACTOR, counted.highest * most_over
     least_forecast = least_advice = 0.0
     most_forecast = _FACTOR * _peak(counted, outlook.get("horizon"))
     most_advice = _FACTOR * _needed(_peak(counted, advice.get("wait_target")), advice)

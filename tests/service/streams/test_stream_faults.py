@@ -131,7 +131,7 @@ def test_each_change_of_health_is_logged_once_with_its_reason(caplog):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "seed", [49, 60, 65, 139, 142, 225, 264, 284, 505, 532, 565, 613, 711, 856, 948, 960, 1023, 1842]
+    "seed", [49, 60, 65, 139, 142, 225, 264, 284, 505, 532, 565, 613, 711, 856, 948, 960, 1023, 1564, 1842]
 )
 def test_cases_that_once_failed(seed):
     assert wrong_answers(case := case_of(seed)) == [], str(case)
