@@ -177,7 +177,7 @@ async def full_windows(_):
         )
 
 
-async def pools(_, streams=10_000, events=2000):
+async def pools(_, streams=10_000, events=300):
     with daemon(*POOL) as client:
         await warm(client)
         await send(client, interleaved(streams - 1, events))

@@ -14,6 +14,8 @@ from streamfit.tracking.update import Update
 # Beside those that are published, a round adds this many updates to the histories of a backlog. Each takes
 # the worker up to a fifth of a millisecond.
 _UPDATES_A_ROUND = 200
+# A stream with more still to track gets only this many, since the rest would soon be thinned out or dropped.
+_UPDATES_WHILE_BUSY = 12
 # Once over reorder_bytes, events are released down to this share of it, so that not every round has to.
 _SHARE_AFTER_RELEASE = 0.9
 
@@ -81,7 +83,8 @@ class Scheduler:
                 logs.info(f"model {update.reason}", stream=name, events=update.events)
         if status.latest is not None:
             streams.admission.discard(name)
-        updates, room = last_of_each_reason(task.updates), self._room
+        updates = last_of_each_reason(task.updates)
+        room = min(self._room, _UPDATES_WHILE_BUSY) if backlog.is_busy else self._room
         sample = task.updates[:: len(task.updates) // room + 1] if room > 0 else []
         streams.remember(sorted({*sample, *updates}, key=attrgetter("events")))
         streams.storage.note_tracked(name)
